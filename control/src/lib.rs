@@ -1,0 +1,7 @@
+//! Routing and gateway protocols as state machines with no I/O and no clock.
+
+pub mod bgp;
+pub mod bmp;
+pub mod egp;
+pub mod pup;
+pub mod rib;

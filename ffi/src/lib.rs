@@ -1,0 +1,1 @@
+//! Raw bindings to the system's DPDK, through a small C shim.

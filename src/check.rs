@@ -1,0 +1,10 @@
+//! `catenet check`.
+
+use crate::outcome::{Failure, Outcome};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {}
+
+pub(crate) fn execute(_: Args) -> Outcome {
+    Err(Failure::run("this command is not built yet"))
+}
