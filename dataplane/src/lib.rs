@@ -1,14 +1,26 @@
 //! Wire formats, checksums, buffers, the FIB and port drivers.
 
+mod drop;
 mod mac;
+mod pages;
 mod prefix;
+mod simd;
 mod time;
 
+pub mod buffer;
 pub mod capture;
+pub mod checksum;
+pub mod fib;
+pub mod fragment;
 pub mod input;
+pub mod port;
+pub mod reassembly;
+pub mod wire;
 
+pub use drop::DropReason;
 pub use mac::MacAddr;
 pub use prefix::{InterfaceAddress, Prefix, PrefixError, is_martian, parse_address};
+pub use simd::Simd;
 pub use time::Time;
 
 /// A port or one of its VLAN sub-interfaces. Ports come first, in configuration order.

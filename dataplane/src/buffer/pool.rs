@@ -1,0 +1,277 @@
+//! The packet pool, and the per-core caches in front of it.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::sync::Arc;
+
+use crossbeam_queue::ArrayQueue;
+
+use super::{BURST, Burst, Descriptor, HEADROOM, Packet, PageKind};
+use crate::pages::{HUGE_PAGE, Pages};
+
+const CACHE_LINE: usize = 64;
+/// AF_XDP takes no smaller chunk.
+const MIN_ROOM: usize = 2048;
+
+/// Equal buffers in one mapping. Each is a descriptor, then headroom, then the frame's room.
+#[derive(Clone)]
+pub struct Pool(Arc<Owner>);
+
+/// Frees the pool's memory, unless packets still point into it.
+struct Owner(*mut Store);
+
+// SAFETY: `Store` is only ever shared, and is `Sync`.
+unsafe impl Send for Owner {}
+// SAFETY: as above.
+unsafe impl Sync for Owner {}
+
+struct Store {
+    pages: Pages,
+    /// Offsets of the descriptors in `pages`.
+    free: ArrayQueue<usize>,
+    stride: usize,
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        // SAFETY: the pointer came from a `Box`. With every buffer home nothing else can reach it.
+        unsafe {
+            if (*self.0).free.is_full() {
+                drop(Box::from_raw(self.0));
+            }
+        }
+    }
+}
+
+/// # Safety
+/// `raw` is a descriptor of a native pool, and the caller gives up its buffer.
+pub(super) unsafe fn release(raw: *mut Descriptor) {
+    // SAFETY: a store outlives the buffers that are out of it.
+    let store = unsafe { &*(*raw).owner.wrapping_sub(Descriptor::NATIVE).cast::<Store>() };
+    let returned = store.free.push(raw.addr() - store.pages.start().addr());
+    debug_assert!(returned.is_ok(), "a buffer was freed twice");
+}
+
+impl Pool {
+    /// The most buffers that one [`Cache`] holds back from the others.
+    pub const CACHED: usize = 8 * BURST;
+
+    /// `count` buffers for frames of up to `frame_len` bytes, on NUMA node `node` if given.
+    pub fn new(count: usize, frame_len: usize, node: Option<u32>) -> io::Result<Pool> {
+        // An odd number of lines spreads the buffers' headers over all the cache's sets.
+        let bytes = size_of::<Descriptor>() + HEADROOM + frame_len.max(MIN_ROOM);
+        let stride = (bytes.div_ceil(CACHE_LINE) | 1) * CACHE_LINE;
+        let buffer_len = u16::try_from(stride - size_of::<Descriptor>())
+            .map_err(|_| io::Error::other(format!("no buffer holds {frame_len} bytes")))?;
+        // A NIC cannot write across a page boundary, so no buffer straddles one.
+        let (count, per_page) = (count.max(1), HUGE_PAGE / stride);
+        let pages = Pages::huge(count.div_ceil(per_page) * HUGE_PAGE, node)?;
+        let store = Store { pages, free: ArrayQueue::new(count), stride };
+        let pool = Pool(Arc::new(Owner(Box::into_raw(Box::new(store)))));
+        for index in 0..count {
+            let raw = pool.descriptor_at(index / per_page * HUGE_PAGE + index % per_page * stride);
+            // SAFETY: the descriptor is aligned, zeroed, within the pages and not yet shared.
+            unsafe {
+                (*raw).buffer = raw.add(1).cast();
+                (*raw).buffer_len = buffer_len;
+                (*raw).owner = pool.tag();
+                release(raw);
+            }
+        }
+        Ok(pool)
+    }
+
+    #[inline]
+    fn store(&self) -> &Store {
+        // SAFETY: the store lives at least as long as its owner.
+        unsafe { &*self.0.0 }
+    }
+
+    fn tag(&self) -> *const u8 {
+        self.0.0.cast::<u8>().wrapping_add(Descriptor::NATIVE)
+    }
+
+    #[inline]
+    fn descriptor_at(&self, offset: usize) -> *mut Descriptor {
+        self.store().pages.start().wrapping_add(offset).cast()
+    }
+
+    pub fn cache(&self) -> Cache {
+        Cache { held: Vec::with_capacity(Pool::CACHED), tag: self.tag().addr(), pool: self.clone() }
+    }
+
+    pub fn page_kind(&self) -> PageKind {
+        self.store().pages.kind()
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.store().free.capacity()
+    }
+
+    /// Buffers that are in no cache, ring or packet.
+    pub fn available(&self) -> usize {
+        self.store().free.len()
+    }
+
+    pub fn owns(&self, packet: &Packet) -> bool {
+        packet.descriptor().owner == self.tag()
+    }
+
+    /// The whole mapping, for registering with the kernel.
+    pub fn memory(&self) -> *mut [u8] {
+        std::ptr::slice_from_raw_parts_mut(self.store().pages.start(), self.store().pages.len())
+    }
+
+    /// Gives up a packet of this pool to a device. Returns the frame's offset in
+    /// [`Pool::memory`]; a fresh packet has [`HEADROOM`] before that and 2048 bytes or more after.
+    #[inline]
+    pub fn lend(&self, packet: Packet) -> usize {
+        assert!(self.owns(&packet), "a packet of another pool");
+        let offset = packet.start().addr() - self.store().pages.start().addr();
+        packet.into_raw();
+        offset
+    }
+
+    /// Takes back a lent buffer, whose frame is now `len` bytes at `offset`.
+    ///
+    /// # Safety
+    /// `offset` lies in a buffer that was lent, and the device has finished with it.
+    #[inline]
+    pub unsafe fn take_back(&self, offset: usize, len: usize) -> Packet {
+        let within = offset % HUGE_PAGE % self.store().stride;
+        // SAFETY: the caller vouches that the buffer around `offset` has no other owner.
+        let mut packet = unsafe { Packet::from_raw(self.descriptor_at(offset - within)) };
+        if !packet.place(within - size_of::<Descriptor>(), len) {
+            packet.mark_defective(crate::DropReason::Oversize);
+        }
+        packet
+    }
+}
+
+/// One thread's stock of a pool's buffers. The buffer freed last is reused first, while it is
+/// still in the CPU's cache.
+pub struct Cache {
+    held: Vec<Packet>,
+    tag: usize,
+    pool: Pool,
+}
+
+impl Cache {
+    pub fn pool(&self) -> &Pool {
+        &self.pool
+    }
+
+    /// An empty packet, unless the pool has run out.
+    #[inline]
+    pub fn allocate(&mut self) -> Option<Packet> {
+        if self.held.is_empty() {
+            self.refill();
+        }
+        let mut packet = self.held.pop()?;
+        packet.place(HEADROOM, 0);
+        Some(packet)
+    }
+
+    /// An empty packet of the same kind as `other`, so that both leave by a port without a copy.
+    #[inline]
+    pub fn allocate_like(&mut self, other: &Packet) -> Option<Packet> {
+        #[cfg(feature = "dpdk")]
+        if !other.is_native() {
+            // SAFETY: an mbuf's owner is its mempool, and a new mbuf has no other handle.
+            return unsafe {
+                let raw = dpdk_sys::catenet_mbuf_alloc(other.descriptor().owner.cast_mut().cast());
+                (!raw.is_null()).then(|| Packet::from_raw(raw.cast()))
+            };
+        }
+        self.allocate()
+            .filter(|new| new.descriptor().buffer_len as usize >= HEADROOM + other.frame().len())
+    }
+
+    /// A packet that holds `frame`, or is marked defective if no buffer is that long.
+    #[inline]
+    pub fn copy_of(&mut self, frame: &[u8]) -> Option<Packet> {
+        let mut packet = self.allocate()?;
+        if !packet.fill(frame) {
+            packet.mark_defective(crate::DropReason::Oversize);
+        }
+        Some(packet)
+    }
+
+    /// Frees a packet of any pool.
+    #[inline]
+    pub fn free(&mut self, packet: Packet) {
+        if packet.descriptor().owner.addr() == self.tag {
+            if self.held.len() == Pool::CACHED {
+                self.spill();
+            }
+            self.held.push(packet);
+        }
+    }
+
+    #[inline]
+    pub fn free_all(&mut self, burst: &mut Burst) {
+        burst.drain(|packet| self.free(packet));
+    }
+
+    #[cold]
+    fn refill(&mut self) {
+        for offset in std::iter::from_fn(|| self.pool.store().free.pop()).take(BURST) {
+            // SAFETY: a buffer in the free queue has no handle, and popping it is exclusive.
+            self.held.push(unsafe { Packet::from_raw(self.pool.descriptor_at(offset)) });
+        }
+    }
+
+    #[cold]
+    fn spill(&mut self) {
+        self.held.drain(..Pool::CACHED / 2);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::DropReason;
+
+    #[test]
+    fn buffers_are_distinct_and_all_come_home() {
+        let pool = Pool::new(2000, 1514, None).unwrap();
+        let mut cache = pool.cache();
+        let mut packets: Vec<_> =
+            (0u32..).map_while(|n| cache.copy_of(&n.to_be_bytes().repeat(512))).collect();
+        assert_eq!((packets.len(), pool.available()), (2000, 0));
+        for (n, packet) in (0u32..).zip(&packets) {
+            assert_eq!(packet.frame(), n.to_be_bytes().repeat(512));
+        }
+        let elsewhere = packets.split_off(1500);
+        std::thread::spawn(|| drop(elsewhere)).join().unwrap();
+        packets.into_iter().for_each(|packet| cache.free(packet));
+        drop(cache);
+        assert_eq!(pool.available(), 2000);
+    }
+
+    #[test]
+    fn a_packet_may_outlive_its_pool() {
+        let packet = Pool::new(4, 1514, None).unwrap().cache().copy_of(b"still here").unwrap();
+        assert_eq!(packet.frame(), b"still here");
+    }
+
+    #[test]
+    fn a_frame_stays_within_its_buffer() {
+        let mut cache = Pool::new(4, 1514, None).unwrap().cache();
+        assert_eq!(cache.copy_of(&[0; 3000]).unwrap().defect(), Some(DropReason::Oversize));
+        let mut packet = cache.copy_of(&[1; 2048]).unwrap();
+        assert!(!packet.push(HEADROOM + 1) && !packet.pull(2049) && !packet.pull(2040));
+        assert!(packet.pull(4) && packet.push(8));
+        assert_eq!((packet.frame().len(), packet.defect()), (2052, None));
+    }
+
+    #[test]
+    fn a_lent_buffer_is_found_from_any_offset_in_it() {
+        let pool = Pool::new(2000, 1514, None).unwrap();
+        let mut cache = pool.cache();
+        for packet in std::iter::from_fn(|| cache.copy_of(b"0123456789")).collect::<Vec<_>>() {
+            // SAFETY: the buffer has just been lent, to no device.
+            assert_eq!(unsafe { pool.take_back(pool.lend(packet) + 4, 3) }.frame(), b"456");
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Every reason for which a packet can be dropped. Counters, metrics, traces and the manual's
+//! table all come from this one list.
+
+use std::fmt;
+
+macro_rules! drop_reasons {
+    ($($variant:ident $name:literal $explanation:literal)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[non_exhaustive]
+        pub enum DropReason {
+            $(#[doc = $explanation] $variant,)*
+        }
+
+        impl DropReason {
+            /// In the order of their discriminants.
+            pub const ALL: &[DropReason] = &[$(DropReason::$variant,)*];
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(DropReason::$variant => $name,)*
+                }
+            }
+
+            pub fn explanation(self) -> &'static str {
+                match self {
+                    $(DropReason::$variant => $explanation,)*
+                }
+            }
+        }
+    };
+}
+
+drop_reasons! {
+    CaptureTruncated "snaplen-truncated" "The capture holds only the start of the packet"
+    Oversize "larger-than-buffer" "The frame does not fit a packet buffer; raise the port's MTU or turn off the sender's offloads"
+    UnsupportedLinkType "unsupported-link-type" "The capture's link type is not one that catenet reads"
+    BadFrame "bad-frame" "The link header is incomplete or inconsistent"
+    OtherMac "other-mac" "The frame is addressed to another station"
+    OwnFrame "own-frame" "A shared medium returned a frame that this port sent"
+    UnknownVlan "unknown-vlan" "No sub-interface has the frame's VLAN tag"
+    UnsupportedEtherType "unsupported-ethertype" "The frame carries no protocol that runs on this interface"
+    Truncated "truncated" "The frame is shorter than its IP header or total length"
+    BadVersion "bad-version" "The IP version is not 4"
+    BadHeaderLength "bad-header-length" "The IP header length is under 20 bytes"
+    BadTotalLength "bad-total-length" "The IP total length is less than the header length"
+    BadChecksum "bad-checksum" "The IP header checksum is wrong"
+    MartianSource "martian-source" "The source is in network 0 or 127, multicast, reserved, a broadcast or the router's own"
+    MartianDestination "martian-destination" "The destination is in network 0 or 127, or reserved"
+    Multicast "multicast" "The destination is a multicast group, and catenet routes only unicast"
+    LinkBroadcast "link-broadcast" "A packet for another host came in a link broadcast or multicast"
+    DirectedBroadcast "directed-broadcast" "The destination is the broadcast address of another attached subnet"
+    TtlExpired "ttl-expired" "The time to live ran out"
+    BadOption "bad-option" "An IP option is malformed"
+    SourceRouteRefused "source-route-refused" "The packet is source routed and `ip.source_route` is off"
+    SourceRouteFailed "source-route-failed" "The next address of a source route cannot be reached as it demands"
+    NoRoute "no-route" "No route matches the destination"
+    Blackhole "blackhole" "The matching route is a blackhole"
+    Unreachable "unreachable" "The matching route is marked unreachable"
+    FragmentationNeeded "fragmentation-needed" "The packet exceeds the next link's MTU and has Don't Fragment set"
+    BadFragment "bad-fragment" "A fragment is empty, misaligned or ends beyond 65,535 bytes"
+    NeighborUnresolved "neighbor-unresolved" "The next hop did not answer ARP"
+    NeighborQueueFull "neighbor-queue-full" "Too many packets or neighbours are waiting for ARP"
+    BadArp "bad-arp" "The ARP packet is malformed or names an impossible sender"
+    BadIcmp "bad-icmp" "The ICMP message is too short or has a wrong checksum"
+    BadUdp "bad-udp" "The UDP datagram has a wrong length or checksum"
+    ProtocolUnreachable "protocol-unreachable" "The router does not serve the packet's protocol"
+    PortUnreachable "port-unreachable" "Nothing listens on the UDP port"
+    HostTapFull "host-tap-full" "The port's twin in Linux is not taking packets"
+    ReassemblyTimeout "reassembly-timeout" "The datagram's other fragments did not arrive"
+    ReassemblyDuplicate "reassembly-duplicate" "The same fragment is already held"
+    ReassemblyOverlap "reassembly-overlap" "Fragments of the datagram contradict each other"
+    ReassemblyEvicted "reassembly-evicted" "Reassembly memory was full"
+    BadEgp "bad-egp" "The EGP message is malformed or comes from no configured neighbour"
+    BadFraming "bad-framing" "An Experimental Ethernet frame's word count, leader or source host is wrong, or its carrier cannot hold it"
+    BadTrailer "bad-trailer" "An RFC 893 trailer frame's lengths disagree with its size"
+    PupMalformed "pup-malformed" "A Pup's length is not 22 to 554 bytes or exceeds its frame, or its type or contents are illegal"
+    PupBadChecksum "pup-bad-checksum" "A Pup's checksum is wrong"
+    PupBadSource "pup-bad-source" "A Pup's source port cannot be its sender's"
+    PupBroadcast "pup-broadcast" "A broadcast Pup is for another network, and broadcasts are never forwarded"
+    PupNoRoute "pup-no-route" "No route leads to the Pup's destination network"
+    PupTooManyHops "pup-too-many-hops" "The Pup has reached its sixteenth gateway"
+    PupNoSocket "pup-no-socket" "The Pup is for a socket or service that the gateway does not offer"
+    PupDisabled "pup-disabled" "A Pup arrived on a port that has no Pup network"
+    PuntPoliced "punt-policed" "The packet needs the slow core, and its class is over budget"
+    NoBuffer "no-buffer" "The packet pool was empty"
+    TxFull "tx-full" "The transmit queue was full, or the device refused the frame"
+    Shutdown "held-at-exit" "The packet was still waiting for ARP or other fragments when the router stopped"
+}
+
+impl fmt::Display for DropReason {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.name())
+    }
+}

@@ -1,0 +1,70 @@
+//! Growable storage for the FIB's variable-sized records, addressed by 31-bit word offsets.
+
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU32;
+
+use crate::pages::{HUGE_PAGE, Table};
+
+const SEGMENT_WORDS: usize = HUGE_PAGE / size_of::<u32>();
+const SEGMENTS: usize = (1 << 31) / SEGMENT_WORDS;
+/// Records are rounded up to this many words, so that freed ones fit new ones.
+const GRAIN: usize = 4;
+
+pub(super) struct Arena(Box<[OnceLock<Table<AtomicU32, SEGMENT_WORDS>>]>);
+
+impl Arena {
+    pub(super) fn new() -> Arena {
+        Arena((0..SEGMENTS).map(|_| OnceLock::new()).collect())
+    }
+
+    /// The words from `offset` on, which hold at least the record there.
+    #[inline]
+    pub(super) fn record(&self, offset: u32) -> &[AtomicU32] {
+        let segment = self.0[offset as usize / SEGMENT_WORDS].get();
+        &segment.expect("an offset is published after its segment")
+            [offset as usize % SEGMENT_WORDS..]
+    }
+}
+
+/// The writer's account of which words are in use.
+pub(super) struct Allocator {
+    end: usize,
+    /// By size in grains.
+    free: Vec<Vec<u32>>,
+}
+
+impl Allocator {
+    pub(super) fn new() -> Allocator {
+        // Offset zero stands for "none".
+        Allocator { end: GRAIN, free: Vec::new() }
+    }
+
+    /// Runs out of memory as the heap does: by ending the process.
+    pub(super) fn allocate(&mut self, arena: &Arena, words: usize) -> u32 {
+        if let Some(offset) = self.free.get_mut(words.div_ceil(GRAIN)).and_then(Vec::pop) {
+            return offset;
+        }
+        let words = words.next_multiple_of(GRAIN);
+        if self.end % SEGMENT_WORDS + words > SEGMENT_WORDS {
+            self.end = self.end.next_multiple_of(SEGMENT_WORDS);
+        }
+        arena.0[self.end / SEGMENT_WORDS].get_or_init(|| {
+            let layout = std::alloc::Layout::new::<[u32; SEGMENT_WORDS]>();
+            Table::huge().unwrap_or_else(|_| std::alloc::handle_alloc_error(layout))
+        });
+        self.end += words;
+        (self.end - words) as u32
+    }
+
+    pub(super) fn release(&mut self, offset: u32, words: usize) {
+        let grains = words.div_ceil(GRAIN);
+        if self.free.len() <= grains {
+            self.free.resize_with(grains + 1, Vec::new);
+        }
+        self.free[grains].push(offset);
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.end * size_of::<u32>()
+    }
+}

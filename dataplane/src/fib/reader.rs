@@ -1,0 +1,134 @@
+//! Lookups.
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+
+use super::epoch::Participant;
+use super::{FAR, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, NODE, Tables, hop, node};
+
+/// A handle from which any thread can get a reader.
+#[derive(Clone)]
+pub struct Fib(pub(super) Arc<Tables>);
+
+impl Fib {
+    pub fn reader(&self) -> FibReader {
+        FibReader {
+            participant: self.0.epochs.join(),
+            tables: self.0.clone(),
+            one_thread: PhantomData,
+        }
+    }
+}
+
+/// One thread's access to the table.
+pub struct FibReader {
+    tables: Arc<Tables>,
+    participant: Participant,
+    one_thread: PhantomData<Cell<()>>,
+}
+
+impl FibReader {
+    /// One lookup, for a thread that makes them now and then. `flow_hash` picks among equal paths.
+    pub fn route(&self, destination: Ipv4Addr, flow_hash: u32) -> Forwarding {
+        self.participant.pass(&self.tables.epochs);
+        let view = FibView(&self.tables);
+        let (group, hop) = view.path(view.group(destination), flow_hash);
+        let neighbor = self.tables.neighbors[group.index()].load(Relaxed);
+        self.participant.rest();
+        hop::unpack(hop, neighbor)
+    }
+
+    /// Opens the table for a burst of lookups. The writer reuses no memory until the next call,
+    /// or [`FibReader::rest`].
+    #[inline]
+    pub fn view(&mut self) -> FibView<'_> {
+        self.participant.pass(&self.tables.epochs);
+        FibView(&self.tables)
+    }
+
+    /// Says that this thread has stopped looking for now.
+    pub fn rest(&mut self) {
+        self.participant.rest();
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct FibView<'a>(&'a Tables);
+
+impl<'a> FibView<'a> {
+    /// The group of the longest prefix that holds `address`.
+    #[inline]
+    pub fn group(self, address: Ipv4Addr) -> GroupId {
+        let address = address.to_bits();
+        match self.0.near[address as usize >> 8].load(Acquire) {
+            FAR => self.far_group(self.far_entry(address).load(Acquire), address),
+            near => GroupId(near.into()),
+        }
+    }
+
+    /// [`FibView::group`] for many addresses. No branch waits on the first load of each, so their
+    /// cache misses overlap.
+    pub fn groups(self, addresses: &[Ipv4Addr], groups: &mut [GroupId]) {
+        let (near, mut any_far) = (self.near(), false);
+        for (address, group) in addresses.iter().zip(groups.iter_mut()) {
+            let entry = near[address.to_bits() as usize >> 8].load(Acquire);
+            any_far |= entry == FAR;
+            *group = GroupId(entry.into());
+        }
+        if any_far {
+            let far = addresses.iter().zip(groups).filter(|(_, group)| group.0 == FAR.into());
+            far.for_each(|(address, group)| *group = self.group(*address));
+        }
+    }
+
+    #[inline]
+    pub(crate) fn near(self) -> &'a [AtomicU8; NEAR_LEN] {
+        &self.0.near
+    }
+
+    #[inline]
+    pub(crate) fn hops(self) -> &'a [AtomicU64; MAX_GROUPS] {
+        &self.0.hops
+    }
+
+    /// Only for an address whose near entry was [`FAR`].
+    #[inline]
+    pub(crate) fn far_entry(self, address: u32) -> &'a AtomicU32 {
+        let entries = self.0.arena.record(self.0.far[address as usize >> 16].load(Acquire));
+        &entries[address as usize >> 8 & 0xff]
+    }
+
+    /// The node that a far entry points to, if it is not itself a group.
+    #[inline]
+    pub(crate) fn node(self, far_entry: u32) -> Option<&'a [AtomicU32]> {
+        (far_entry & NODE != 0).then(|| self.0.arena.record(far_entry & !NODE))
+    }
+
+    #[inline]
+    pub(crate) fn far_group(self, far_entry: u32, address: u32) -> GroupId {
+        self.node(far_entry).map_or(GroupId(far_entry), |node| node::find(node, address as u8))
+    }
+
+    #[inline]
+    pub(crate) fn hop(self, group: GroupId) -> Hop {
+        Hop(self.0.hops[group.index()].load(Acquire))
+    }
+
+    /// The member of a multipath hop that a flow takes. Each owns a range of hashes (RFC 2992),
+    /// so that losing one moves few of the others' flows.
+    #[inline]
+    pub(crate) fn member(self, hop: Hop, flow_hash: u32) -> Option<GroupId> {
+        let members = self.0.arena.record(hop.members()?);
+        let choice = (u64::from(flow_hash) * u64::from(members[0].load(Relaxed))) >> 32;
+        Some(GroupId(members[1 + choice as usize].load(Relaxed)))
+    }
+
+    fn path(self, group: GroupId, flow_hash: u32) -> (GroupId, Hop) {
+        let hop = self.hop(group);
+        self.member(hop, flow_hash).map_or((group, hop), |member| (member, self.hop(member)))
+    }
+}

@@ -1,0 +1,147 @@
+use std::collections::HashMap;
+use std::net::Ipv4Addr;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::*;
+use crate::{InterfaceId, MacAddr, Prefix};
+
+fn neighbor(n: u32) -> Forwarding {
+    let [_, _, high, low] = n.to_be_bytes();
+    let mac = Some(MacAddr([2, 0, 0, 0, high, low]));
+    Forwarding::Neighbor { interface: InterfaceId(low.into()), address: (n + 1).into(), mac }
+}
+
+fn writer_with_groups(count: u32) -> (FibWriter, Vec<GroupId>) {
+    let mut writer = FibWriter::new().unwrap();
+    let groups =
+        (0..count).map(|n| writer.add_group(neighbor(n), Reach::Networks).unwrap()).collect();
+    (writer, groups)
+}
+
+fn longest_match(model: &HashMap<Prefix, GroupId>, address: Ipv4Addr) -> GroupId {
+    let found = (0..=32).rev().find_map(|length| model.get(&Prefix::covering(address, length)));
+    found.copied().unwrap_or(GroupId::NONE)
+}
+
+fn edges(prefix: Prefix) -> [Ipv4Addr; 4] {
+    let (first, last) = (prefix.address().to_bits(), prefix.last().to_bits());
+    [first.wrapping_sub(1), first, last, last.wrapping_add(1)].map(Ipv4Addr::from_bits)
+}
+
+#[test]
+fn equals_a_naive_model_under_random_adds_and_deletes() {
+    for seed in 0..4 {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        // More groups than the near table can name.
+        let (mut writer, groups) = writer_with_groups(300);
+        let mut reader = writer.fib().reader();
+        let mut model = HashMap::new();
+        let mut seen = vec![Prefix::DEFAULT];
+        for step in 0..3000 {
+            let around = [0, u32::MAX, 0x0a00_0000, 0x7fff_ffff][rng.usize(..4)];
+            let address = around ^ rng.u32(..) >> rng.u32(8..32);
+            let length = if step % 500 == 0 { rng.u8(..3) } else { rng.u8(10..=32) };
+            let mut prefix = Prefix::covering(address.into(), length);
+            if rng.u8(..3) == 0 {
+                prefix = seen[rng.usize(..seen.len())];
+                model.remove(&prefix);
+                writer.remove(prefix);
+            } else {
+                let group = groups[rng.usize(..if length < 10 { 254 } else { 300 })];
+                seen.push(prefix);
+                model.insert(prefix, group);
+                writer.insert(prefix, group);
+            }
+            writer.reclaim();
+            let probes = [edges(prefix), edges(seen[rng.usize(..seen.len())])].concat();
+            let mut found = [GroupId::NONE; 8];
+            reader.view().groups(&probes, &mut found);
+            for (address, found) in probes.into_iter().zip(found) {
+                assert_eq!(found, longest_match(&model, address), "seed {seed}, {address}");
+            }
+        }
+        assert_eq!(writer.route_count(), model.len());
+    }
+}
+
+#[test]
+fn every_length_nests_at_both_ends_of_the_address_space() {
+    for end in [Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST] {
+        let (mut writer, groups) = writer_with_groups(33);
+        let reader = writer.fib().reader();
+        (0..=32).for_each(|n| writer.insert(Prefix::covering(end, n), groups[usize::from(n)]));
+        for length in (0..=32).rev() {
+            assert_eq!(reader.route(end, 0), neighbor(length.into()));
+            writer.remove(Prefix::covering(end, length));
+        }
+        assert_eq!(reader.route(end, 0), Forwarding::NoRoute);
+    }
+}
+
+#[test]
+fn holds_four_million_routes_with_a_million_hosts() {
+    let (mut writer, groups) = writer_with_groups(7);
+    let network = |n: u32| Prefix::covering(((n * 5) << 8).into(), 24);
+    let host = |n: u32| Prefix::host(((n * 15) << 8 | (n % 255 + 1)).into());
+    let group = |n: u32| groups[n as usize % 7];
+    writer.extend((0..3_000_000).map(|n| (network(n), group(n))));
+    writer.extend((0..1_000_000).map(|n| (host(n), group(n + 1))));
+    assert_eq!(writer.route_count(), 4_000_000);
+    let mut reader = writer.fib().reader();
+    let view = reader.view();
+    assert!((0..3_000_000).all(|n| view.group(network(n).address()) == group(n)));
+    assert!((0..1_000_000).all(|n| view.group(host(n).address()) == group(n + 1)));
+}
+
+#[test]
+fn multipath_spreads_flows_and_follows_its_members() {
+    let (mut writer, groups) = writer_with_groups(4);
+    writer.set_multipath(groups[3], &groups[..3]);
+    writer.insert(Prefix::DEFAULT, groups[3]);
+    let reader = writer.fib().reader();
+    let paths = || [0, u32::MAX / 2, u32::MAX].map(|hash| reader.route(Ipv4Addr::LOCALHOST, hash));
+    assert_eq!(paths(), [0, 1, 2].map(neighbor));
+    writer.set_group(groups[1], Forwarding::Connected(InterfaceId(9)));
+    assert_eq!(paths()[1], Forwarding::Connected(InterfaceId(9)));
+}
+
+#[test]
+fn a_group_is_reused_only_after_readers_have_moved_on() {
+    let (mut writer, groups) = writer_with_groups(1);
+    let mut reader = writer.fib().reader();
+    reader.view();
+    writer.remove_group(groups[0]);
+    assert_ne!(writer.add_group(Forwarding::Local, Reach::Networks).unwrap(), groups[0]);
+    reader.view();
+    assert_eq!(writer.add_group(Forwarding::Local, Reach::Networks).unwrap(), groups[0]);
+}
+
+#[test]
+fn churn_neither_disturbs_a_reader_nor_grows_the_table() {
+    let (mut writer, groups) = writer_with_groups(3);
+    let stable = |n: u32| Ipv4Addr::from_bits(0x0a00_0001 | n << 8);
+    (0..16).for_each(|n| writer.insert(Prefix::host(stable(n)), groups[n as usize % 2]));
+    let churn = |writer: &mut FibWriter, rounds: u32| {
+        for round in 0..rounds {
+            let flapping = Prefix::host((stable(round % 16).to_bits() + 1 + round % 200).into());
+            writer.insert(flapping, groups[2]);
+            writer.remove(flapping);
+            writer.reclaim();
+        }
+    };
+    let (mut reader, stop, groups) = (writer.fib().reader(), &AtomicBool::new(false), &groups);
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            while !stop.load(Ordering::Relaxed) {
+                let view = reader.view();
+                assert!((0..16).all(|n| view.group(stable(n)) == groups[n as usize % 2]));
+            }
+        });
+        churn(&mut writer, 100_000);
+        stop.store(true, Ordering::Relaxed);
+    });
+    churn(&mut writer, 1000);
+    let settled = writer.lookup_bytes();
+    churn(&mut writer, 100_000);
+    assert_eq!(writer.lookup_bytes(), settled);
+}

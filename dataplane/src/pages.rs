@@ -1,0 +1,122 @@
+//! Zeroed memory on the largest pages that the host gives.
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+use std::ops::Deref;
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+use std::{fmt, fs, io};
+
+use memmap2::{Advice, MmapOptions, MmapRaw};
+
+pub(crate) const HUGE_PAGE: usize = 2 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PageKind {
+    Huge,
+    Transparent,
+    Plain,
+}
+
+impl fmt::Display for PageKind {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(match self {
+            PageKind::Huge => "2 MiB hugepages",
+            PageKind::Transparent => "transparent hugepages",
+            PageKind::Plain => "plain pages",
+        })
+    }
+}
+
+pub(crate) struct Pages {
+    map: MmapRaw,
+    /// From the start of the map to the first hugepage boundary.
+    skip: usize,
+    len: usize,
+    kind: PageKind,
+}
+
+impl Pages {
+    /// Reserved hugepages, else transparent ones, else plain pages; on `node` if it has room.
+    pub(crate) fn huge(len: usize, node: Option<u32>) -> io::Result<Pages> {
+        let len = len.next_multiple_of(HUGE_PAGE);
+        let pages = match MmapOptions::new().len(len).huge(Some(21)).map_anon() {
+            Ok(map) => Pages { map: map.into(), skip: 0, len, kind: PageKind::Huge },
+            Err(_) => {
+                let map = MmapRaw::from(MmapOptions::new().len(len + HUGE_PAGE).map_anon()?);
+                let granted = map.advise(Advice::HugePage).is_ok() && transparent_pages_enabled();
+                let kind = if granted { PageKind::Transparent } else { PageKind::Plain };
+                Pages { skip: map.as_ptr().align_offset(HUGE_PAGE), map, len, kind }
+            }
+        };
+        if let Some(node) = node.filter(|node| *node < u64::BITS - 1) {
+            pages.prefer_node(node);
+        }
+        Ok(pages)
+    }
+
+    /// Plain pages, which take no memory until they are written.
+    fn sparse(len: usize) -> io::Result<Pages> {
+        let map = MmapOptions::new().len(len).map_anon()?.into();
+        Ok(Pages { map, skip: 0, len, kind: PageKind::Plain })
+    }
+
+    fn prefer_node(&self, node: u32) {
+        const MPOL_PREFERRED: libc::c_long = 1;
+        let (nodes, node_bits, flags) = (1u64 << node, libc::c_long::from(u64::BITS), 0usize);
+        // SAFETY: the range is this mapping and the mask outlives the call; no contents change.
+        let status = unsafe {
+            let (start, nodes) = (self.start(), &raw const nodes);
+            libc::syscall(libc::SYS_mbind, start, self.len, MPOL_PREFERRED, nodes, node_bits, flags)
+        };
+        if status != 0 {
+            log::warn!("cannot place memory on NUMA node {node}: {}", io::Error::last_os_error());
+        }
+    }
+
+    #[inline]
+    pub(crate) fn start(&self) -> *mut u8 {
+        self.map.as_mut_ptr().wrapping_add(self.skip)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn kind(&self) -> PageKind {
+        self.kind
+    }
+}
+
+fn transparent_pages_enabled() -> bool {
+    fs::read_to_string("/sys/kernel/mm/transparent_hugepage/enabled")
+        .is_ok_and(|modes| !modes.contains("[never]"))
+}
+
+/// Implemented only for the atomic integers, for which zeroed bytes are a value.
+pub(crate) trait Atomic: Sync {}
+impl Atomic for AtomicU8 {}
+impl Atomic for AtomicU32 {}
+impl Atomic for AtomicU64 {}
+
+/// A fixed array of atomics, all zero at first.
+pub(crate) struct Table<T, const LEN: usize>(Pages, PhantomData<T>);
+
+impl<T: Atomic, const LEN: usize> Table<T, LEN> {
+    pub(crate) fn huge() -> io::Result<Self> {
+        Ok(Table(Pages::huge(size_of::<[T; LEN]>(), None)?, PhantomData))
+    }
+
+    pub(crate) fn sparse() -> io::Result<Self> {
+        Ok(Table(Pages::sparse(size_of::<[T; LEN]>())?, PhantomData))
+    }
+}
+
+impl<T: Atomic, const LEN: usize> Deref for Table<T, LEN> {
+    type Target = [T; LEN];
+
+    #[inline]
+    fn deref(&self) -> &[T; LEN] {
+        // SAFETY: the pages are aligned, zeroed, long enough and reached only through atomics.
+        unsafe { &*self.0.start().cast() }
+    }
+}

@@ -1,0 +1,1 @@
+//! Drivers that go through the Linux kernel.

@@ -1,0 +1,109 @@
+//! What a driver gives the router: queues that move bursts, and a handle on the device.
+
+#[cfg(feature = "dpdk")]
+pub mod dpdk;
+pub mod kernel;
+pub mod memory;
+pub mod pcap;
+
+use std::os::fd::RawFd;
+use std::sync::Arc;
+
+use crate::MacAddr;
+use crate::buffer::{Burst, Cache, Pool};
+
+/// One receive queue, polled by one thread.
+pub trait Receiver: Send {
+    /// Fills the empty `burst` with what has arrived, without waiting. `cache` is of the pool that
+    /// the port was opened with.
+    fn receive(&mut self, burst: &mut Burst, cache: &mut Cache);
+
+    /// What an idle worker may sleep on. Without one it naps and polls.
+    fn readable(&self) -> Option<RawFd> {
+        None
+    }
+}
+
+/// One transmit queue, used by one thread at a time.
+pub trait Transmitter: Send {
+    /// Sends from the front of `burst` without waiting, and leaves in it what it could not send.
+    /// The packets may be of any pool; `cache` is of the one that the port was opened with.
+    fn transmit(&mut self, burst: &mut Burst, cache: &mut Cache);
+
+    /// Called now and then, and before the worker sleeps: frees sent buffers, flushes output.
+    fn tidy(&mut self, _cache: &mut Cache) {}
+}
+
+/// The device behind the queues, for ordinary threads. It closes once the queues are gone too.
+pub trait Device: Send + Sync {
+    fn link_up(&self) -> bool {
+        true
+    }
+
+    fn drops(&self) -> DeviceDrops {
+        DeviceDrops::default()
+    }
+
+    /// Capacity and free buffers of the device's own pool, if it has one.
+    fn buffers(&self) -> Option<(usize, usize)> {
+        None
+    }
+
+    /// Follows a change of configuration; `mtu` still fits the buffers.
+    fn set_mtu(&self, _mtu: u16) -> Result<(), OpenError> {
+        Ok(())
+    }
+}
+
+/// A device that is always up and drops nothing.
+impl Device for () {}
+
+/// Frames lost in the NIC or the kernel, which the router never saw. Totals since opening.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct DeviceDrops {
+    pub rx_missed: u64,
+    pub rx_errors: u64,
+    pub rx_no_buffer: u64,
+    pub tx_errors: u64,
+}
+
+/// What a driver is asked to open.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub device: &'a str,
+    /// The address to receive on, if not the device's own.
+    pub mac: Option<MacAddr>,
+    pub mtu: u16,
+    /// Queues wanted. A driver may give fewer, and more receivers if the device needs them polled.
+    pub receivers: usize,
+    pub transmitters: usize,
+    /// Entries in each ring. The pool has this many buffers to spare for every queue wanted.
+    pub ring_len: usize,
+    pub pool: &'a Pool,
+}
+
+/// An open port.
+pub struct Port {
+    /// The device's own address, if it has one.
+    pub mac: Option<MacAddr>,
+    pub receivers: Vec<Box<dyn Receiver>>,
+    /// At least one. Workers share them if there are too few.
+    pub transmitters: Vec<Box<dyn Transmitter>>,
+    pub device: Arc<dyn Device>,
+    /// For the log and `show ports`, such as "af_xdp, copy mode".
+    pub description: String,
+}
+
+/// Why a device cannot be used, and what to do about it.
+#[derive(Debug, thiserror::Error)]
+#[error("{cause}; {remedy}")]
+pub struct OpenError {
+    cause: String,
+    remedy: String,
+}
+
+impl OpenError {
+    pub fn new(cause: impl ToString, remedy: impl ToString) -> OpenError {
+        OpenError { cause: cause.to_string(), remedy: remedy.to_string() }
+    }
+}

@@ -1,0 +1,59 @@
+//! The choice of vector instructions, made once at start-up.
+
+use std::fmt;
+use std::sync::LazyLock;
+
+/// An instruction set that this CPU is known to have: holding one is what makes it sound to call
+/// the kernels built for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Simd(Level);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Level {
+    Scalar,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+}
+
+impl Simd {
+    pub const SCALAR: Simd = Simd(Level::Scalar);
+
+    /// What this CPU can run, slowest first.
+    pub fn available() -> Vec<Simd> {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt")
+        {
+            return vec![Simd::SCALAR, Simd(Level::Avx2)];
+        }
+        vec![Simd::SCALAR]
+    }
+
+    #[inline]
+    pub fn best() -> Simd {
+        static BEST: LazyLock<Simd> =
+            LazyLock::new(|| Simd::available().pop().unwrap_or(Simd::SCALAR));
+        *BEST
+    }
+
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Level::Scalar => "scalar",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => "avx2",
+        }
+    }
+
+    #[inline]
+    pub(crate) fn level(self) -> Level {
+        self.0
+    }
+}
+
+impl fmt::Display for Simd {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.pad(self.name())
+    }
+}
