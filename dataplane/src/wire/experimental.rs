@@ -1,1 +1,244 @@
-//! Experimental Ethernet.
+//! The 3 Mbit Experimental Ethernet, its carriers, and RFC 893 trailers.
+//!
+//! Inside the router every frame is Ethernet II, so these frames are converted at a port's edge:
+//! host `h` is MAC address `00:00:00:00:00:h`, host 0 is broadcast, and type 513 is IPv4.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{DropReason, MacAddr};
+
+/// A Pup's type, on the 3 Mbit wire and inside the router alike.
+pub const ETHERTYPE_PUP: u16 = 0x0200;
+/// The longest IP datagram (RFC 895).
+pub const MTU: usize = 1536;
+/// The spare room that a buffer needs behind its frame for any conversion.
+pub const MAX_GROWTH: usize = 64;
+
+const TYPE_IP: u16 = 513;
+const ETHERTYPE_IPV4: u16 = 0x0800;
+const ETHERTYPE_BEEF: u16 = 0xbeef;
+const ETHERNET_HEADER: usize = 14;
+const ETHERNET_MINIMUM: usize = 60;
+const HEADER: usize = 4;
+const ARPANET_PUP_LINK: u8 = 152;
+const TRAILER_TYPE_BASE: u16 = 0x1000;
+const TRAILER_PAGE: usize = 512;
+const TRAILER_PREFIX: usize = 4;
+
+/// How a driver's frames or datagrams hold the 3 Mbit frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Framing {
+    /// The frame alone, as in captures of link type 2.
+    Raw,
+    /// A count of 16-bit words and then the frame, as ContrAlto and IFS send over UDP.
+    Counted,
+    /// The counted form in an Ethernet broadcast of EtherType 0xBEEF.
+    Beef,
+    /// A Pup with no link header, as between IFS gateways.
+    Bare,
+    /// A Pup behind the old 32-bit Arpanet leader.
+    Arpanet,
+}
+
+impl Framing {
+    pub fn carries_ip(self) -> bool {
+        !matches!(self, Framing::Bare | Framing::Arpanet)
+    }
+
+    fn header_len(self) -> usize {
+        match self {
+            Framing::Bare => 0,
+            Framing::Raw | Framing::Arpanet => HEADER,
+            Framing::Counted => 2 + HEADER,
+            Framing::Beef => ETHERNET_HEADER + 2 + HEADER,
+        }
+    }
+}
+
+/// The address of a 3 Mbit host inside the router.
+pub fn host_mac(host: u8) -> MacAddr {
+    if host == 0 { MacAddr::BROADCAST } else { MacAddr([0, 0, 0, 0, 0, host]) }
+}
+
+/// The inverse of [`host_mac`].
+pub fn mac_host(mac: MacAddr) -> u8 {
+    if mac.is_group() { 0 } else { mac.0[5] }
+}
+
+/// One attachment to an Experimental Ethernet.
+#[derive(Clone, Copy, Debug)]
+pub struct Station {
+    pub framing: Framing,
+    pub host: u8,
+    /// The source of the outer Ethernet frame, for [`Framing::Beef`].
+    pub mac: MacAddr,
+    /// Take every frame as if it were addressed to this host.
+    pub any_host: bool,
+}
+
+struct Frame {
+    destination: u8,
+    /// Zero if the carrier does not name the sender.
+    source: u8,
+    kind: u16,
+    payload: Range<usize>,
+}
+
+impl Station {
+    /// Turns the `len` received bytes at the start of `buffer` into an Ethernet frame, and gives
+    /// its length. The source is [`MacAddr::ZERO`] if the carrier does not name the sender.
+    pub fn decode(&self, buffer: &mut [u8], len: usize) -> Result<usize, DropReason> {
+        let frame = self.unwrap(buffer.get(..len).ok_or(DropReason::BadFraming)?)?;
+        if !self.any_host && frame.source == self.host {
+            return Err(DropReason::OwnFrame);
+        }
+        if !self.any_host && ![0, self.host].contains(&frame.destination) {
+            return Err(DropReason::OtherMac);
+        }
+        let ethertype = match frame.kind {
+            TYPE_IP => ETHERTYPE_IPV4,
+            kind if kind == ETHERTYPE_PUP || is_trailer(kind) => kind,
+            _ => return Err(DropReason::UnsupportedEtherType),
+        };
+        let end = ETHERNET_HEADER + frame.payload.len();
+        if end > buffer.len() {
+            return Err(DropReason::BadFraming);
+        }
+        buffer.copy_within(frame.payload, ETHERNET_HEADER);
+        let destination = host_mac(if frame.destination == 0 { 0 } else { self.host });
+        write_ethernet(buffer, destination, MacAddr([0, 0, 0, 0, 0, frame.source]), ethertype);
+        Ok(end)
+    }
+
+    /// Turns the Ethernet frame of `len` bytes at the start of `buffer` into what the driver
+    /// sends, and gives its length.
+    pub fn encode(&self, buffer: &mut [u8], len: usize) -> Result<usize, DropReason> {
+        let frame = buffer.get(..len).ok_or(DropReason::BadFraming)?;
+        let kind = match word(frame, 12).ok_or(DropReason::BadFraming)? {
+            ETHERTYPE_PUP => ETHERTYPE_PUP,
+            ETHERTYPE_IPV4 if self.framing.carries_ip() => TYPE_IP,
+            _ => return Err(DropReason::UnsupportedEtherType),
+        };
+        let destination = mac_host(MacAddr(std::array::from_fn(|at| frame[at])));
+        let payload = unpadded_len(kind, &frame[ETHERNET_HEADER..]);
+        let words = payload.div_ceil(2);
+        let count = u16::try_from(HEADER / 2 + words).map_err(|_| DropReason::BadFraming)?;
+        let start = self.framing.header_len();
+        let shortest = if self.framing == Framing::Beef { ETHERNET_MINIMUM } else { 0 };
+        let end = shortest.max(start + 2 * words);
+        if end > buffer.len() {
+            return Err(DropReason::BadFraming);
+        }
+        buffer.copy_within(ETHERNET_HEADER..ETHERNET_HEADER + payload, start);
+        buffer[start + payload..end].fill(0);
+        self.write_header(&mut buffer[..start], destination, kind, count);
+        Ok(end)
+    }
+
+    fn unwrap(&self, wire: &[u8]) -> Result<Frame, DropReason> {
+        let pup = |source, payload| {
+            Some(Frame { destination: self.host, source, kind: ETHERTYPE_PUP, payload })
+        };
+        let frame = match self.framing {
+            Framing::Raw => parse(wire, 0..wire.len()),
+            Framing::Counted => parse_counted(wire, 0),
+            Framing::Beef if word(wire, 12).is_some_and(|kind| kind != ETHERTYPE_BEEF) => {
+                return Err(DropReason::UnsupportedEtherType);
+            }
+            Framing::Beef => parse_counted(wire, ETHERNET_HEADER),
+            Framing::Bare => pup(0, 0..wire.len()),
+            Framing::Arpanet => match *wire {
+                // An IMP swaps the destination for the sender. With no IMP between, it is still us.
+                [0, host, ARPANET_PUP_LINK, _, ..] => {
+                    pup(if host == self.host { 0 } else { host }, HEADER..wire.len())
+                }
+                _ => None,
+            },
+        };
+        frame.ok_or(DropReason::BadFraming)
+    }
+
+    fn write_header(&self, header: &mut [u8], destination: u8, kind: u16, count: u16) {
+        let ([count_high, count_low], [high, low]) = (count.to_be_bytes(), kind.to_be_bytes());
+        let counted = [count_high, count_low, destination, self.host, high, low];
+        match self.framing {
+            Framing::Raw => header.copy_from_slice(&counted[2..]),
+            Framing::Counted => header.copy_from_slice(&counted),
+            Framing::Beef => {
+                write_ethernet(header, MacAddr::BROADCAST, self.mac, ETHERTYPE_BEEF);
+                header[ETHERNET_HEADER..].copy_from_slice(&counted);
+            }
+            Framing::Bare => {}
+            Framing::Arpanet => header.copy_from_slice(&[0, destination, ARPANET_PUP_LINK, 0]),
+        }
+    }
+}
+
+/// The count is trusted over the carrier's length, because some peers append a CRC.
+fn parse_counted(wire: &[u8], at: usize) -> Option<Frame> {
+    let words = usize::from(word(wire, at)?);
+    parse(wire, at + 2..at + 2 + 2 * words)
+}
+
+fn parse(wire: &[u8], span: Range<usize>) -> Option<Frame> {
+    let &[destination, source, high, low] = wire.get(span.clone())?.first_chunk()?;
+    let (kind, payload) = (u16::from_be_bytes([high, low]), span.start + HEADER..span.end);
+    (source != 0).then_some(Frame { destination, source, kind, payload })
+}
+
+/// The packet's own length, so that an Ethernet's padding stays off the 3 Mbit wire.
+fn unpadded_len(kind: u16, payload: &[u8]) -> usize {
+    let stated = match kind {
+        TYPE_IP => word(payload, 2).map(usize::from),
+        _ => word(payload, 0).map(|length| usize::from(length).next_multiple_of(2)),
+    };
+    stated.map_or(payload.len(), |stated| stated.min(payload.len()))
+}
+
+fn write_ethernet(frame: &mut [u8], destination: MacAddr, source: MacAddr, ethertype: u16) {
+    frame[..6].copy_from_slice(&destination.0);
+    frame[6..12].copy_from_slice(&source.0);
+    frame[12..ETHERNET_HEADER].copy_from_slice(&ethertype.to_be_bytes());
+}
+
+fn word(bytes: &[u8], at: usize) -> Option<u16> {
+    bytes.get(at..)?.first_chunk().copied().map(u16::from_be_bytes)
+}
+
+/// Whether this is the type of an RFC 893 trailer frame, of 1 to 16 pages.
+pub fn is_trailer(ethertype: u16) -> bool {
+    (TRAILER_TYPE_BASE + 1..=TRAILER_TYPE_BASE + 16).contains(&ethertype)
+}
+
+/// Moves the headers of an RFC 893 trailer frame back in front of its data, and gives the length
+/// of the ordinary IPv4 frame that results.
+pub fn untrail(frame: &mut [u8]) -> Result<usize, DropReason> {
+    let (data, headers) = trailer_lengths(frame).ok_or(DropReason::BadTrailer)?;
+    if !matches!(word(frame, ETHERNET_HEADER + data), Some(ETHERTYPE_IPV4 | TYPE_IP)) {
+        return Err(DropReason::UnsupportedEtherType);
+    }
+    frame[12..ETHERNET_HEADER].copy_from_slice(&ETHERTYPE_IPV4.to_be_bytes());
+    let body = &mut frame[ETHERNET_HEADER..];
+    body.copy_within(data + TRAILER_PREFIX..data + TRAILER_PREFIX + headers, data);
+    body[..data + headers].rotate_right(headers);
+    Ok(ETHERNET_HEADER + data + headers)
+}
+
+/// The lengths of a trailer frame's data and of the headers behind it.
+fn trailer_lengths(frame: &[u8]) -> Option<(usize, usize)> {
+    let pages = word(frame, 12).filter(|&kind| is_trailer(kind))? - TRAILER_TYPE_BASE;
+    let data = usize::from(pages) * TRAILER_PAGE;
+    let trailer = frame.get(ETHERNET_HEADER + data..)?;
+    let stated = usize::from(word(trailer, 2)?);
+    // A sender may count the trailer's prefix in that length too. The IP total length tells.
+    let total = usize::from(word(trailer, TRAILER_PREFIX + 2)?);
+    let counts_prefix = stated >= TRAILER_PREFIX && total + TRAILER_PREFIX == data + stated;
+    let headers = if counts_prefix { stated - TRAILER_PREFIX } else { stated };
+    (TRAILER_PREFIX + headers <= trailer.len()).then_some((data, headers))
+}
+
+#[cfg(test)]
+mod tests;
