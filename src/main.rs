@@ -7,6 +7,7 @@ mod check;
 mod demo;
 mod doctor;
 mod generate;
+mod interrupt;
 mod logging;
 mod lookup;
 mod outcome;

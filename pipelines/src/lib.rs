@@ -1,4 +1,20 @@
 //! The router: configuration, workers, the slow core and what runs them.
 
+mod bgp;
+pub mod bmp;
+mod config;
+mod counters;
 pub mod doctor;
+mod host;
+mod kernel_mirror;
+mod observe;
+pub mod ops;
+mod punt;
+pub mod pup_host;
+mod ring;
 pub mod route_file;
+pub mod routing;
+mod slow;
+
+pub use config::{Config, ConfigError, Interface};
+pub use counters::{Counts, Fates, STAGES, Traffic};

@@ -1,0 +1,90 @@
+//! `[cores]`, `[buffers]`, `[punt]` and `[dpdk]`: how the router uses the machine.
+
+use serde::Deserialize;
+
+use super::{Config, Problem};
+
+const MAX_WORKERS: usize = 128;
+const MAX_CPU: usize = 1023;
+const BUFFER_COUNTS: std::ops::RangeInclusive<usize> = 256..=1 << 24;
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Cores {
+    pub(crate) workers: Option<Vec<usize>>,
+    pub(crate) slow: Option<usize>,
+    pub(crate) idle: Idle,
+}
+
+/// What a core does while no packet arrives.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Idle {
+    #[default]
+    Sleep,
+    Poll,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Buffers {
+    /// In each pool. By default, enough for every ring and cache.
+    pub(crate) count: Option<usize>,
+}
+
+/// Packets a second that each worker may pass to the slow core, by class.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Punt {
+    pub(crate) arp: u32,
+    pub(crate) routing: u32,
+    pub(crate) local: u32,
+    pub(crate) host: u32,
+    pub(crate) resolve: u32,
+    pub(crate) options: u32,
+    pub(crate) reassembly: u32,
+    pub(crate) pup: u32,
+    pub(crate) error: u32,
+    pub(crate) redirect: u32,
+}
+
+impl Default for Punt {
+    fn default() -> Punt {
+        Punt {
+            arp: 20_000,
+            routing: 100_000,
+            local: 50_000,
+            host: 200_000,
+            resolve: 20_000,
+            options: 50_000,
+            reassembly: 100_000,
+            pup: 50_000,
+            error: 20_000,
+            redirect: 1000,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Dpdk {
+    pub(crate) eal: Vec<String>,
+}
+
+pub(super) fn check(config: &Config) -> Result<(), Problem> {
+    let Cores { workers, slow, .. } = &config.cores;
+    let no_such_cpu = format!("CPUs are numbered from 0 to {MAX_CPU}");
+    Problem::unless(slow.is_none_or(|cpu| cpu <= MAX_CPU), "cores.slow", &no_such_cpu)?;
+    if let Some(workers) = workers {
+        let message = format!("list from 1 to {MAX_WORKERS} CPUs");
+        Problem::unless((1..=MAX_WORKERS).contains(&workers.len()), "cores.workers", message)?;
+        for (index, cpu) in workers.iter().enumerate() {
+            let key = format!("cores.workers.{index}");
+            Problem::unless(*cpu <= MAX_CPU, &key, &no_such_cpu)?;
+            Problem::unless(!workers[..index].contains(cpu), &key, "this CPU is listed twice")?;
+        }
+    }
+    let (fewest, most) = BUFFER_COUNTS.into_inner();
+    let in_range = config.buffers.count.is_none_or(|count| BUFFER_COUNTS.contains(&count));
+    Problem::unless(in_range, "buffers.count", format!("a pool has {fewest} to {most} buffers"))
+}

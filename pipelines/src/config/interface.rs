@@ -1,0 +1,163 @@
+//! The IP interfaces that the ports and their VLANs make.
+
+use std::collections::{HashMap, HashSet};
+
+use catenet_dataplane::fragment::MIN_MTU;
+use catenet_dataplane::wire::experimental;
+use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, Prefix, is_martian};
+
+use super::Problem;
+use super::port::{Link, Port, Vlan};
+
+const MAX_INTERFACES: usize = 4096;
+const MAX_ADDRESSES: usize = 1024;
+const MAX_MTU: u32 = 9216;
+/// Linux's limit on an interface's name.
+const MAX_TAP_NAME: usize = 15;
+
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Interface {
+    pub id: InterfaceId,
+    pub name: String,
+    pub addresses: Vec<InterfaceAddress>,
+    /// The configured address; else the device's once it is open, and a made-up one until then.
+    pub mac: MacAddr,
+    pub mtu: u16,
+    /// The position of its port in the configuration.
+    pub(crate) port: usize,
+    pub(crate) vlan: Option<u16>,
+    pub(crate) link: Link,
+    pub(crate) host_tap: Option<String>,
+    pub(crate) reassemble: bool,
+}
+
+pub(super) fn derive(ports: &[Port]) -> Result<Vec<Interface>, Problem> {
+    let mut list = List::default();
+    for (index, port) in ports.iter().enumerate() {
+        let key = format!("port.{index}");
+        list.add(of_port(index, port, &key)?, &key)?;
+    }
+    for (index, port) in ports.iter().enumerate() {
+        for (position, vlan) in port.vlans.iter().enumerate() {
+            let key = format!("port.{index}.vlan.{position}");
+            let unused = port.vlans[..position].iter().all(|other| other.id != vlan.id);
+            Problem::unless(unused, format!("{key}.id"), "the port has this VLAN twice")?;
+            list.add(of_vlan(&list.interfaces[index], vlan, &key)?, &key)?;
+        }
+    }
+    Ok(list.interfaces)
+}
+
+fn of_port(index: usize, port: &Port, key: &str) -> Result<Interface, Problem> {
+    let (mac, usual_mtu, most) = match port.link {
+        Link::Ethernet => {
+            let [high, low] = (index as u16 + 1).to_be_bytes();
+            (port.mac.unwrap_or(MacAddr([2, 0, 0, 0, high, low])), 1500, MAX_MTU)
+        }
+        Link::ExperimentalEthernet => {
+            // RFC 895: the host number is the low byte of the IP address.
+            let low_byte = port.addresses.first().map(|own| own.address.octets()[3]);
+            let host = port.pup.as_ref().map(|pup| pup.host).or(low_byte).ok_or_else(|| {
+                Problem::at(key, "this link needs `pup` or an `address` to give it a host number")
+            })?;
+            (experimental::host_mac(host), experimental::MTU as u32, experimental::MTU as u32)
+        }
+    };
+    Ok(Interface {
+        id: InterfaceId::default(),
+        name: port.name.clone(),
+        addresses: port.addresses.clone(),
+        mac,
+        mtu: checked_mtu(port.mtu.unwrap_or(usual_mtu), most, key)?,
+        port: index,
+        vlan: None,
+        link: port.link,
+        host_tap: port.host_tap.clone(),
+        reassemble: port.reassemble,
+    })
+}
+
+fn of_vlan(parent: &Interface, vlan: &Vlan, key: &str) -> Result<Interface, Problem> {
+    Problem::unless(
+        (1..=4094).contains(&vlan.id),
+        format!("{key}.id"),
+        "VLANs run from 1 to 4094",
+    )?;
+    Ok(Interface {
+        name: vlan.name.clone().unwrap_or_else(|| format!("{}.{}", parent.name, vlan.id)),
+        addresses: vlan.addresses.clone(),
+        mtu: checked_mtu(vlan.mtu.unwrap_or(parent.mtu.into()), parent.mtu.into(), key)?,
+        vlan: Some(vlan.id),
+        host_tap: vlan.host_tap.clone(),
+        ..parent.clone()
+    })
+}
+
+fn checked_mtu(mtu: u32, most: u32, key: &str) -> Result<u16, Problem> {
+    let message = format!("the MTU must be from {MIN_MTU} to {most} here");
+    Problem::unless((MIN_MTU as u32..=most).contains(&mtu), format!("{key}.mtu"), message)?;
+    Ok(mtu as u16)
+}
+
+/// Names become file names, metric labels and Linux interface names.
+fn is_plain_name(name: &str, longest: usize) -> bool {
+    let plain = |c: char| c.is_alphanumeric() || "-_.".contains(c);
+    name.len() <= longest && name.starts_with(char::is_alphanumeric) && name.chars().all(plain)
+}
+
+#[derive(Default)]
+struct List {
+    interfaces: Vec<Interface>,
+    names: HashSet<String>,
+    taps: HashSet<String>,
+    addresses: HashSet<std::net::Ipv4Addr>,
+    subnets: HashMap<Prefix, String>,
+}
+
+impl List {
+    fn add(&mut self, mut interface: Interface, key: &str) -> Result<(), Problem> {
+        let too_many = format!("a router has at most {MAX_INTERFACES} ports and VLANs");
+        Problem::unless(self.interfaces.len() < MAX_INTERFACES, key, too_many)?;
+        let rule = |longest| {
+            format!(
+                "use up to {longest} letters, digits, '-', '_' and '.', starting with a letter or digit"
+            )
+        };
+        let name_key = format!("{key}.name");
+        Problem::unless(is_plain_name(&interface.name, 64), &name_key, rule(64))?;
+        let used_twice = format!("the name {:?} is used twice", interface.name);
+        Problem::unless(self.names.insert(interface.name.clone()), &name_key, used_twice)?;
+        if let Some(tap) = &interface.host_tap {
+            let tap_key = format!("{key}.host_tap");
+            Problem::unless(is_plain_name(tap, MAX_TAP_NAME), &tap_key, rule(MAX_TAP_NAME))?;
+            Problem::unless(self.taps.insert(tap.clone()), &tap_key, "this tap is used twice")?;
+        }
+        for (index, own) in interface.addresses.iter().enumerate() {
+            let claimed = self.claim(*own, &interface.name, index);
+            claimed.map_err(|message| Problem::at(format!("{key}.address.{index}"), message))?;
+        }
+        interface.id = InterfaceId(self.interfaces.len() as u16);
+        self.interfaces.push(interface);
+        Ok(())
+    }
+
+    fn claim(&mut self, own: InterfaceAddress, name: &str, index: usize) -> Result<(), String> {
+        let InterfaceAddress { address, subnet } = own;
+        let holder = self.subnets.entry(subnet).or_insert_with(|| name.to_owned());
+        if index == MAX_ADDRESSES {
+            Err(format!("an interface has at most {MAX_ADDRESSES} addresses"))
+        } else if is_martian(address) {
+            Err(format!("{address} cannot be a host's address"))
+        } else if own.broadcast().is_some_and(|last| address == last || address == subnet.address())
+        {
+            Err(format!("{address} is the network or broadcast address of {subnet}"))
+        } else if !self.addresses.insert(address) {
+            Err(format!("{address} is used twice"))
+        } else if holder != name {
+            Err(format!("{subnet} is already attached to {holder:?}"))
+        } else {
+            Ok(())
+        }
+    }
+}

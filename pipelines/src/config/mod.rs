@@ -1,0 +1,145 @@
+//! The configuration file: its sections, and reading it with errors that point at the line.
+
+mod appliance;
+pub(crate) mod bgp;
+pub(crate) mod bmp;
+mod diagnostic;
+mod document;
+pub(crate) mod egp;
+mod interface;
+pub(crate) mod ip;
+pub(crate) mod kernel;
+pub(crate) mod ops;
+mod port;
+pub(crate) mod pup;
+mod route;
+#[cfg(test)]
+mod tests;
+
+use std::path::{Path, PathBuf};
+
+use catenet_dataplane::{InterfaceId, input};
+use serde::Deserialize;
+
+pub(crate) use appliance::{Buffers, Cores, Dpdk, Idle, Punt};
+pub use diagnostic::ConfigError;
+pub(crate) use diagnostic::Problem;
+pub(crate) use document::one_or_many;
+pub use interface::Interface;
+pub(crate) use port::{Driver, Link, Port};
+pub(crate) use route::{Neighbor, Route, RouteFiles, RouteKind};
+
+/// The version of the file format, which a file may state as `version = 1`.
+const VERSION: u32 = 1;
+const MAX_FILE_BYTES: usize = 64 << 20;
+
+/// A configuration that has passed every check that needs no device.
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    version: Option<u32>,
+    pub(crate) cores: Cores,
+    pub(crate) buffers: Buffers,
+    pub(crate) punt: Punt,
+    pub(crate) dpdk: Dpdk,
+    pub(crate) control: ops::Control,
+    pub(crate) metrics: Option<ops::Metrics>,
+    pub(crate) log: ops::Log,
+    pub(crate) ip: ip::Ip,
+    pub(crate) icmp: ip::Icmp,
+    pub(crate) arp: ip::Arp,
+    pub(crate) reassembly: ip::Reassembly,
+    #[serde(rename = "port")]
+    pub(crate) ports: Vec<Port>,
+    #[serde(rename = "neighbor")]
+    pub(crate) neighbors: Vec<Neighbor>,
+    #[serde(rename = "route")]
+    pub(crate) routes: Vec<Route>,
+    #[serde(rename = "routes")]
+    pub(crate) route_files: RouteFiles,
+    pub(crate) kernel: Option<kernel::Kernel>,
+    pub(crate) egp: Option<egp::Egp>,
+    pub(crate) bgp: Option<bgp::Bgp>,
+    pub(crate) bmp: bmp::Bmp,
+    pub(crate) pup: Option<pup::Pup>,
+
+    /// Ports, then their VLANs; indexed by [`InterfaceId`].
+    #[serde(skip)]
+    pub(crate) interfaces: Vec<Interface>,
+    /// The file that this was read from.
+    #[serde(skip)]
+    pub(crate) path: PathBuf,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Config, ConfigError> {
+        Config::parse(&input::read_text(path, MAX_FILE_BYTES as _).map_err(ConfigError::new)?, path)
+    }
+
+    /// `path` names the text in errors, and anchors its relative paths.
+    pub fn parse(text: &str, path: &Path) -> Result<Config, ConfigError> {
+        let document = document::Document::parse(text, path)?;
+        let mut config: Config = document.deserialize()?;
+        config.path = path.to_owned();
+        config.complete().map_err(|problem| document.locate(problem))?;
+        Ok(config)
+    }
+
+    fn complete(&mut self) -> Result<(), Problem> {
+        if let Some(version) = self.version.filter(|version| *version != VERSION) {
+            let message = format!("this catenet reads version {VERSION}, not version {version}");
+            return Err(Problem::at("version", message));
+        }
+        port::check(&self.ports)?;
+        self.interfaces = interface::derive(&self.ports)?;
+        appliance::check(self)?;
+        route::check(self)?;
+        self.control.check(self)?;
+        self.metrics.iter().try_for_each(|section| section.check(self))?;
+        self.ip.check(self)?;
+        self.icmp.check(self)?;
+        self.arp.check(self)?;
+        self.reassembly.check(self)?;
+        self.kernel.iter().try_for_each(|section| section.check(self))?;
+        self.egp.iter().try_for_each(|section| section.check(self))?;
+        self.bgp.iter().try_for_each(|section| section.check(self))?;
+        self.bmp.check(self)?;
+        pup::check(self)
+    }
+
+    /// A path as written in the file, made relative to the file.
+    pub(crate) fn resolve(&self, path: &Path) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(path)
+    }
+
+    pub fn interfaces(&self) -> &[Interface] {
+        &self.interfaces
+    }
+
+    pub(crate) fn interface(&self, id: InterfaceId) -> &Interface {
+        &self.interfaces[id.index()]
+    }
+
+    pub fn interface_named(&self, name: &str) -> Option<&Interface> {
+        self.interfaces.iter().find(|interface| interface.name == name)
+    }
+
+    /// The interface with the longest subnet that holds `address`.
+    pub(crate) fn attached(&self, address: std::net::Ipv4Addr) -> Option<&Interface> {
+        let subnets = self.interfaces.iter().flat_map(|interface| {
+            interface.addresses.iter().map(move |own| (own.subnet, interface))
+        });
+        let holding = subnets.filter(|(subnet, _)| subnet.contains(address));
+        holding.max_by_key(|(subnet, _)| subnet.length()).map(|(_, interface)| interface)
+    }
+
+    pub(crate) fn is_own(&self, address: std::net::Ipv4Addr) -> bool {
+        self.interfaces.iter().flat_map(|i| &i.addresses).any(|own| own.address == address)
+    }
+
+    /// Seeds [`catenet_dataplane::wire::ipv4::flow_hash`], differently on each router.
+    pub(crate) fn flow_seed(&self) -> u32 {
+        let first = self.interfaces.iter().flat_map(|interface| &interface.addresses).next();
+        first.map_or(0, |own| own.address.to_bits())
+    }
+}

@@ -1,0 +1,160 @@
+//! `[[port]]`: a device, its driver and its link.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use catenet_dataplane::wire::experimental::Framing;
+use catenet_dataplane::{InterfaceAddress, MacAddr};
+use serde::Deserialize;
+
+use super::{Problem, one_or_many, pup};
+
+const MAX_PORTS: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Driver {
+    Dpdk,
+    AfXdp,
+    AfPacket,
+    Tap,
+    Pcap,
+    Udp,
+}
+
+impl Driver {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Driver::Dpdk => "dpdk",
+            Driver::AfXdp => "af_xdp",
+            Driver::AfPacket => "af_packet",
+            Driver::Tap => "tap",
+            Driver::Pcap => "pcap",
+            Driver::Udp => "udp",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Link {
+    #[default]
+    Ethernet,
+    ExperimentalEthernet,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Port {
+    pub(crate) name: String,
+    pub(crate) driver: Driver,
+    pub(crate) device: Option<String>,
+    #[serde(default, rename = "address", deserialize_with = "one_or_many")]
+    pub(crate) addresses: Vec<InterfaceAddress>,
+    pub(crate) mac: Option<MacAddr>,
+    pub(crate) mtu: Option<u32>,
+    pub(crate) host_tap: Option<String>,
+    /// Reassemble the transit traffic that arrives here.
+    #[serde(default)]
+    pub(crate) reassemble: bool,
+    /// Receive queues; by default one for each worker.
+    pub(crate) queues: Option<usize>,
+    #[serde(default = "default_ring")]
+    pub(crate) ring: usize,
+    #[serde(default, rename = "vlan")]
+    pub(crate) vlans: Vec<Vlan>,
+
+    /// The `pcap` driver's files.
+    pub(crate) read: Option<PathBuf>,
+    pub(crate) write: Option<PathBuf>,
+    /// The `udp` driver's two ends.
+    pub(crate) listen: Option<SocketAddr>,
+    pub(crate) peer: Option<SocketAddr>,
+
+    #[serde(default)]
+    pub(crate) link: Link,
+    framing: Option<Framing>,
+    #[serde(default)]
+    pub(crate) trailers: bool,
+    pub(crate) pup: Option<pup::PortAddress>,
+}
+
+fn default_ring() -> usize {
+    1024
+}
+
+/// An 802.1Q sub-interface.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Vlan {
+    pub(crate) id: u16,
+    pub(crate) name: Option<String>,
+    #[serde(default, rename = "address", deserialize_with = "one_or_many")]
+    pub(crate) addresses: Vec<InterfaceAddress>,
+    pub(crate) mtu: Option<u32>,
+    pub(crate) host_tap: Option<String>,
+}
+
+impl Port {
+    /// How Experimental Ethernet frames are carried, on a port of that link.
+    pub(crate) fn framing(&self) -> Option<Framing> {
+        let usual = match self.driver {
+            Driver::Udp => Framing::Counted,
+            Driver::Pcap => Framing::Raw,
+            _ => Framing::Beef,
+        };
+        (self.link == Link::ExperimentalEthernet).then(|| self.framing.unwrap_or(usual))
+    }
+
+    fn check(&self, index: usize) -> Result<(), Problem> {
+        let require = |holds, key: &str, message: &str| {
+            Problem::unless(holds, format_args!("port.{index}.{key}"), message)
+        };
+        let (udp, pcap) = (self.driver == Driver::Udp, self.driver == Driver::Pcap);
+        let needs_device = format!("the {} driver needs a `device`", self.driver.name());
+        let has_device = self.device.as_ref().is_some_and(|device| !device.is_empty());
+        require(has_device || udp || pcap, "device", &needs_device)?;
+        for (key, given) in [("listen", self.listen.is_some()), ("peer", self.peer.is_some())] {
+            require(given || !udp, key, "the udp driver needs `listen` and `peer`")?;
+            require(udp || !given, key, "only the udp driver takes this key")?;
+        }
+        for (key, given) in [("read", self.read.is_some()), ("write", self.write.is_some())] {
+            require(pcap || !given, key, "only the pcap driver takes this key")?;
+        }
+        let twice = "`device` and `read` both name the capture to read; keep one";
+        require(!has_device || self.read.is_none(), "read", twice)?;
+        let unicast = self.mac.is_none_or(|mac| !mac.is_group() && mac != MacAddr::ZERO);
+        require(unicast, "mac", "a port's MAC address cannot be zero, multicast or broadcast")?;
+        require(
+            self.queues.is_none_or(|n| (1..=128).contains(&n)),
+            "queues",
+            "use 1 to 128 queues",
+        )?;
+        let ring = self.ring.is_power_of_two() && (64..=32_768).contains(&self.ring);
+        require(ring, "ring", "a ring's length is a power of two from 64 to 32768")?;
+        let ethernet = self.link == Link::Ethernet;
+        require(
+            !ethernet || self.framing.is_none(),
+            "framing",
+            "needs link = \"experimental-ethernet\"",
+        )?;
+        require(ethernet || self.vlans.is_empty(), "vlan", "only Ethernet has VLANs")
+    }
+}
+
+pub(super) fn check(ports: &[Port]) -> Result<(), Problem> {
+    Problem::unless(!ports.is_empty(), "port", "there is no [[port]]; at least one is needed")?;
+    let too_many = format!("a router has at most {MAX_PORTS} ports");
+    Problem::unless(ports.len() <= MAX_PORTS, format!("port.{MAX_PORTS}"), too_many)?;
+    for (index, port) in ports.iter().enumerate() {
+        port.check(index)?;
+        let same_device = |other: &&Port| port.device.is_some() && other.device == port.device;
+        if port.driver != Driver::Pcap
+            && let Some(other) = ports[..index].iter().find(same_device)
+        {
+            let message = format!("port {:?} already uses this device", other.name);
+            return Err(Problem::at(format!("port.{index}.device"), message));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,63 @@
+use super::*;
+
+const LAN: &str =
+    "[[port]]\nname = \"lan\"\ndriver = \"tap\"\ndevice = \"t0\"\naddress = \"192.0.2.1/24\"\n";
+
+fn parse(more: &str) -> Result<Config, ConfigError> {
+    Config::parse(&format!("{LAN}{more}"), Path::new("etc/router.toml"))
+}
+
+#[track_caller]
+fn assert_refused(more: &str, line: usize, cause: &str) {
+    let message = parse(more).unwrap_err().to_string();
+    assert!(message.starts_with(&format!("etc/router.toml:{line}:")), "{message}");
+    assert!(message.contains(cause), "{message}");
+}
+
+#[test]
+fn one_port_is_enough() {
+    let config = parse("").unwrap();
+    assert_eq!((config.interfaces.len(), config.interfaces[0].mtu), (1, 1500));
+    assert!(Config::parse("", Path::new("x")).unwrap_err().to_string().contains("no [[port]]"));
+}
+
+#[test]
+fn capitals_change_nothing() {
+    let shouted = LAN.replace("driver = \"tap\"", "DRIVER = \"TAP\"").replace("port", "Port");
+    assert_eq!(Config::parse(&shouted, Path::new("etc/router.toml")).unwrap(), parse("").unwrap());
+}
+
+#[test]
+fn route_files_take_both_forms_and_lie_beside_the_file() {
+    let config = parse("[routes]\nfiles = ['a', { path = 'b', via = '192.0.2.2' }]").unwrap();
+    let files = &config.route_files.files;
+    assert_eq!(config.resolve(&files[0].path), Path::new("etc/a"));
+    assert_eq!(files[1].via, [std::net::Ipv4Addr::new(192, 0, 2, 2)]);
+}
+
+#[test]
+fn a_vlan_inherits_from_its_port() {
+    let config = parse("mtu = 9000\n[[port.vlan]]\nid = 7\naddress = '198.51.100.1/24'").unwrap();
+    let vlan = config.interface_named("lan.7").unwrap();
+    assert_eq!((vlan.id, vlan.port, vlan.vlan, vlan.mtu), (InterfaceId(1), 0, Some(7), 9000));
+}
+
+#[test]
+fn faults_are_reported_with_their_line_and_cause() {
+    assert_refused("mut = 1500", 6, "unknown key `mut`; did you mean `mtu`?");
+    assert_refused("[cors]", 6, "did you mean `cores`?");
+    assert_refused("mtu = 67", 6, "from 68 to");
+    assert_refused("mtu = ", 6, "");
+    assert_refused("mac = '01:00:5e:00:00:01'", 6, "multicast");
+    assert_refused("[[route]]\nprefix = '10.0.0.1/8'\nvia = '192.0.2.2'", 7, "host bits");
+    assert_refused("[[route]]\nprefix = '10.0.0.0/8'\nvia = '192.0.2.1'", 8, "own address");
+    assert_refused("[[route]]\nprefix = '10.0.0.0/8'", 6, "exactly one of");
+    assert_refused(
+        "[[neighbor]]\naddress = '10.0.0.1'\nmac = '0200.0000.0001'",
+        7,
+        "no port's subnet",
+    );
+    assert_refused(&LAN.replace("t0", "t1"), 7, "used twice");
+    assert_refused("[[port]]\nname = '../x'\ndriver = 'pcap'", 7, "letters, digits");
+    assert_refused("[cores]\nworkers = [\n1,\n1]", 9, "listed twice");
+}
