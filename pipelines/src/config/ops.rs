@@ -1,37 +1,47 @@
-//! Configuration sections.
+//! `[control]`, `[metrics]` and `[log]`: how the router is operated and watched.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
 
 use serde::Deserialize;
 
 use super::{Config, Problem};
+use crate::ops::logging::{Format, Level};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Control {
-    pub(crate) socket: Option<std::path::PathBuf>,
+    /// As written: see [`Config::resolve`].
+    pub(crate) socket: Option<PathBuf>,
+    /// The group that may use the socket, if not the process's own.
+    pub(crate) group: Option<String>,
 }
 
 impl Control {
     pub(super) fn check(&self, _config: &Config) -> Result<(), Problem> {
-        Ok(())
+        let names_a_file = self.socket.as_ref().is_none_or(|path| path.file_name().is_some());
+        Problem::unless(names_a_file, "control.socket", "give the path of the socket to create")?;
+        let named = self.group.as_ref().is_none_or(|group| !group.is_empty());
+        Problem::unless(named, "control.group", "give a group's name or number")
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Metrics {}
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Metrics {
+    pub(crate) listen: SocketAddr,
+}
 
 impl Metrics {
     pub(super) fn check(&self, _config: &Config) -> Result<(), Problem> {
-        Ok(())
+        let unicast = !self.listen.ip().is_multicast();
+        Problem::unless(unicast, "metrics.listen", "TCP cannot listen on a multicast address")
     }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Log {}
-
-impl Log {
-    pub(super) fn check(&self, _config: &Config) -> Result<(), Problem> {
-        Ok(())
-    }
+pub(crate) struct Log {
+    pub(crate) level: Level,
+    pub(crate) format: Format,
 }
