@@ -1,0 +1,180 @@
+//! Two binaries run in turn, so that the machine's moods fall on both alike.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::{Comparison, Difference, Judgement, differences_in_setup, shared_series, unshared};
+use crate::progress::Progress;
+use crate::result::Run;
+use crate::statistics::{Estimate, median};
+use crate::table::printable;
+
+/// Fewer pairs tell too little about the noise to stop on.
+const MIN_ROUNDS: usize = 10;
+
+pub struct Interleaving {
+    /// A benchmark is repeated until a slowdown of this share would be found.
+    pub resolution: f64,
+    pub max_rounds: usize,
+    /// Scenarios and kernels to run; all when empty.
+    pub only: Vec<String>,
+    /// Passed on to every `catenet bench`.
+    pub bench_arguments: Vec<OsString>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum InterleaveError {
+    /// The program cannot be started, refuses its arguments or is not catenet.
+    #[error("{}", printable(.0))]
+    Unusable(String),
+    #[error("{}", printable(.0))]
+    Failed(String),
+}
+
+/// Runs the benchmarks of two catenet binaries, old and new, in turn. Once `stop` is set it
+/// judges the pairs that it has.
+pub fn binaries(
+    programs: [&Path; 2],
+    plan: &Interleaving,
+    stop: &AtomicBool,
+) -> Result<Comparison, InterleaveError> {
+    let measure = |side: usize, only: &[String]| {
+        let run = brief_run(programs[side], only, plan);
+        // Ctrl-C reaches the child too, so whatever it gave is suspect.
+        if stop.load(Ordering::Relaxed) { Ok(None) } else { run.map(Some) }
+    };
+    let labels = programs.map(|program| program.display().to_string());
+    interleave(labels, plan, &Progress::new(plan.max_rounds), measure)
+}
+
+fn brief_run(program: &Path, only: &[String], plan: &Interleaving) -> Result<Run, InterleaveError> {
+    let name = program.display();
+    let unusable = |cause: String| InterleaveError::Unusable(format!("{name}: {cause}"));
+    // A bare name means the file here, not one on the PATH.
+    let output = Command::new(Path::new(".").join(program))
+        .args(["bench", "--brief", "--json"])
+        .args(only.iter().map(|benchmark| format!("--only={benchmark}")))
+        .args(&plan.bench_arguments)
+        .stdin(Stdio::null())
+        .output()
+        .map_err(|error| unusable(format!("cannot run it: {error}")))?;
+    if output.status.success() {
+        return Run::parse(&String::from_utf8_lossy(&output.stdout)).map_err(unusable);
+    }
+    let log = String::from_utf8_lossy(&output.stderr);
+    let complaint = log.lines().rfind(|line| line.starts_with("error")).or(log.lines().last());
+    let cause = format!("`bench` ended with {}: {}", output.status, complaint.unwrap_or_default());
+    match output.status.code() {
+        Some(2) => Err(unusable(cause)),
+        _ => Err(InterleaveError::Failed(format!("{name}: {cause}"))),
+    }
+}
+
+/// The rates of one series, old and new, a pair a round.
+struct Pairs {
+    name: String,
+    benchmark: String,
+    unit: String,
+    rates: [Vec<f64>; 2],
+}
+
+impl Pairs {
+    fn judge(&self, suite: usize) -> Judgement {
+        let [old, new] = &self.rates;
+        let changes: Vec<f64> = old.iter().zip(new).map(|(old, new)| (new / old).ln()).collect();
+        Judgement::of(Estimate::trimmed_mean(&changes), suite)
+    }
+
+    /// This looks at the noise and never at the change: stopping on a promising change would
+    /// breed false alarms.
+    fn is_resolved(&self, suite: usize, resolution: f64) -> bool {
+        let detectable = || self.judge(suite).detectable_percent.unwrap_or(f64::INFINITY);
+        self.rates[0].len() >= MIN_ROUNDS && detectable() <= resolution * 100.0
+    }
+
+    fn add(&mut self, runs: &[Run; 2]) {
+        let rate = |run: &Run| {
+            run.series().find(|series| series.name == self.name).map(|found| median(found.samples))
+        };
+        if let [Some(old), Some(new)] = runs.each_ref().map(rate) {
+            self.rates[0].push(old);
+            self.rates[1].push(new);
+        }
+    }
+
+    fn difference(&self, suite: usize) -> Difference {
+        let [old, new] = self.rates.each_ref().map(|rates| Some(median(rates)));
+        let (name, unit, samples) = (self.name.clone(), self.unit.clone(), self.rates[0].len());
+        Difference { name, unit, old, new, samples, judgement: self.judge(suite) }
+    }
+}
+
+/// `measure` runs the named benchmarks on side 0 (old) or 1 (new), and gives `None` to stop.
+pub(super) fn interleave(
+    [old, new]: [String; 2],
+    plan: &Interleaving,
+    progress: &Progress,
+    mut measure: impl FnMut(usize, &[String]) -> Result<Option<Run>, InterleaveError>,
+) -> Result<Comparison, InterleaveError> {
+    let mut pair = |first: usize, only: &[String]| {
+        let Some(earlier) = measure(first, only)? else { return Ok(None) };
+        let Some(later) = measure(1 - first, only)? else { return Ok(None) };
+        Ok(Some(if first == 0 { [earlier, later] } else { [later, earlier] }))
+    };
+    progress.stage(0, "warming up both binaries and finding their benchmarks");
+    let Some([old_run, new_run]) = pair(0, &plan.only)? else {
+        return Err(InterleaveError::Failed("interrupted before the first round".to_owned()));
+    };
+    let mut suite: Vec<Pairs> = (shared_series(&old_run, &new_run).into_iter())
+        .map(|(_, series)| Pairs {
+            benchmark: series.benchmark.to_owned(),
+            name: series.name,
+            unit: series.unit,
+            rates: Default::default(),
+        })
+        .collect();
+    let complete = run_rounds(&mut suite, plan, progress, pair)?;
+
+    let mut warnings = differences_in_setup(&old_run, &new_run);
+    let noisy = unresolved(&suite, plan.resolution);
+    if complete && !noisy.is_empty() {
+        let (rounds, percent) = (plan.max_rounds, plan.resolution * 100.0);
+        let names = noisy.join(", ");
+        warnings.push(format!("{rounds} rounds were too few to resolve {percent:.1}% in {names}"));
+    }
+    let measured = suite.iter().filter(|pairs| !pairs.rates[0].is_empty());
+    let mut benchmarks: Vec<_> = measured.map(|pairs| pairs.difference(suite.len())).collect();
+    benchmarks.extend(unshared(&old_run, &new_run));
+    Ok(Comparison { old, new, interleaved: true, complete, warnings, benchmarks })
+}
+
+/// Returns false if it was stopped.
+fn run_rounds(
+    suite: &mut [Pairs],
+    plan: &Interleaving,
+    progress: &Progress,
+    mut pair: impl FnMut(usize, &[String]) -> Result<Option<[Run; 2]>, InterleaveError>,
+) -> Result<bool, InterleaveError> {
+    for round in 0..plan.max_rounds {
+        let open = unresolved(suite, plan.resolution);
+        if open.is_empty() {
+            break;
+        }
+        progress.stage(round, &format!("round {}: {} benchmarks open", round + 1, open.len()));
+        for benchmark in open.chunks(1) {
+            // Taking turns to go first cancels whatever the first run leaves behind.
+            let Some(runs) = pair(round % 2, benchmark)? else { return Ok(false) };
+            suite.iter_mut().for_each(|pairs| pairs.add(&runs));
+        }
+    }
+    Ok(true)
+}
+
+fn unresolved(suite: &[Pairs], resolution: f64) -> Vec<String> {
+    let open = suite.iter().filter(|pairs| !pairs.is_resolved(suite.len(), resolution));
+    let mut benchmarks: Vec<String> = open.map(|pairs| pairs.benchmark.clone()).collect();
+    benchmarks.dedup();
+    benchmarks
+}

@@ -1,0 +1,95 @@
+//! A latency distribution as it is stored.
+
+use std::fmt;
+use std::io::Read;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use flate2::read::ZlibDecoder;
+use hdrhistogram::Histogram;
+use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
+use serde::{Deserialize, Serialize};
+
+/// The percentiles are there for scripts; the histogram holds everything.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Latency {
+    /// The load under which it was measured.
+    pub offered_mpps: f64,
+    pub count: u64,
+    pub min_ns: u64,
+    pub mean_ns: u64,
+    pub p50_ns: u64,
+    pub p90_ns: u64,
+    pub p99_ns: u64,
+    pub p99_9_ns: u64,
+    pub p99_99_ns: u64,
+    pub max_ns: u64,
+    /// Nanoseconds, in HdrHistogram's compressed V2 encoding and then base64.
+    histogram: String,
+}
+
+impl Latency {
+    pub(crate) const HEADINGS: [&str; 6] = ["p50", "p90", "p99", "p99.9", "p99.99", "max"];
+
+    /// A histogram for `from_histogram`: nanoseconds up to an hour, to within 1%. Finer buckets
+    /// would make each stored result several times larger.
+    pub fn empty_histogram() -> Histogram<u64> {
+        Histogram::new_with_bounds(1, 3_600_000_000_000, 2).expect("the bounds are valid")
+    }
+
+    /// `None` if the histogram is empty.
+    pub fn from_histogram(nanos: &Histogram<u64>, offered_mpps: f64) -> Option<Latency> {
+        if nanos.is_empty() {
+            return None;
+        }
+        let mut encoded = Vec::new();
+        V2DeflateSerializer::new().serialize(nanos, &mut encoded).ok()?;
+        Some(Latency {
+            offered_mpps,
+            count: nanos.len(),
+            min_ns: nanos.min(),
+            mean_ns: nanos.mean().round() as u64,
+            p50_ns: nanos.value_at_quantile(0.5),
+            p90_ns: nanos.value_at_quantile(0.9),
+            p99_ns: nanos.value_at_quantile(0.99),
+            p99_9_ns: nanos.value_at_quantile(0.999),
+            p99_99_ns: nanos.value_at_quantile(0.9999),
+            max_ns: nanos.max(),
+            histogram: BASE64_STANDARD.encode(encoded),
+        })
+    }
+
+    /// `None` if the stored text is damaged.
+    pub(crate) fn histogram(&self) -> Option<Histogram<u64>> {
+        let compressed = BASE64_STANDARD.decode(&self.histogram).ok()?;
+        let mut plain = Vec::new();
+        ZlibDecoder::new(compressed.get(8..)?).take(1 << 20).read_to_end(&mut plain).ok()?;
+        // The library would reserve whatever length the header claims.
+        let claimed = u32::from_be_bytes(*plain.get(4..)?.first_chunk()?);
+        if claimed as usize > plain.len() {
+            return None;
+        }
+        Deserializer::new().deserialize(&mut plain.as_slice()).ok()
+    }
+
+    /// The figures under `HEADINGS`.
+    pub(crate) fn percentiles(&self) -> [u64; 6] {
+        [self.p50_ns, self.p90_ns, self.p99_ns, self.p99_9_ns, self.p99_99_ns, self.max_ns]
+    }
+
+    /// `percentiles`, each with a fitting unit.
+    pub(crate) fn cells(&self) -> [String; 6] {
+        self.percentiles().map(|nanos| match nanos {
+            0..1_000 => format!("{nanos} ns"),
+            1_000..1_000_000 => format!("{:.1} us", nanos as f64 / 1e3),
+            _ => format!("{:.1} ms", nanos as f64 / 1e6),
+        })
+    }
+}
+
+impl fmt::Display for Latency {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let figures = Latency::HEADINGS.iter().zip(self.cells());
+        let figures: Vec<String> = figures.map(|(name, cell)| format!("{name} {cell}")).collect();
+        out.write_str(&figures.join(", "))
+    }
+}
