@@ -1,0 +1,81 @@
+//! What the system tests share. Tests run in parallel, so nothing here uses a fixed name.
+
+mod dir;
+mod namespace;
+mod process;
+mod router;
+
+use std::path::PathBuf;
+use std::process::Command;
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+pub(crate) use dir::Dir;
+pub(crate) use namespace::Namespace;
+pub(crate) use process::{Process, Run};
+pub(crate) use router::Router;
+
+pub(crate) const CATENET: &str = env!("CARGO_BIN_EXE_catenet");
+
+/// Long enough for a loaded machine. Only a failing test waits this long.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
+/// The program under test, in the test's own network namespace.
+pub(crate) fn catenet(args: &[&str]) -> Command {
+    let mut command = Command::new(CATENET);
+    command.args(args);
+    command
+}
+
+/// Polls until `probe` gives a value, or gives none after [`PATIENCE`].
+fn poll<T>(mut probe: impl FnMut() -> Option<T>) -> Option<T> {
+    let (start, mut pause) = (Instant::now(), Duration::from_millis(2));
+    loop {
+        let value = probe();
+        if value.is_some() || start.elapsed() > PATIENCE {
+            return value;
+        }
+        thread::sleep(pause);
+        pause = (pause * 2).min(Duration::from_millis(50));
+    }
+}
+
+#[track_caller]
+pub(crate) fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
+    let Some(value) = poll(probe) else { panic!("gave up waiting for {what}") };
+    value
+}
+
+#[track_caller]
+pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    wait_for(what, || holds().then_some(()));
+}
+
+/// Whether the test can make namespaces. If not, it should return at once.
+#[must_use]
+pub(crate) fn have_root() -> bool {
+    use std::os::unix::fs::MetadataExt;
+    let root = std::fs::metadata("/proc/self").is_ok_and(|own| own.uid() == 0);
+    if !root {
+        skip("it needs root");
+    }
+    root
+}
+
+/// A file of the real data. Without it the test should return at once.
+pub(crate) fn test_data(name: &str) -> Option<PathBuf> {
+    let path = env::var_os("CATENET_TEST_DATA").map(|dir| PathBuf::from(dir).join(name));
+    let found = path.filter(|path| path.exists());
+    if found.is_none() {
+        skip(&format!("it needs {name} under $CATENET_TEST_DATA"));
+    }
+    found
+}
+
+fn skip(why: &str) {
+    use std::io::Write;
+    let test = thread::current().name().unwrap_or("a test").to_owned();
+    assert!(env::var_os("CI").is_none(), "{test} may not be skipped in CI, but {why}");
+    // Written directly, because the test runner hides what a passing test prints.
+    writeln!(std::io::stderr(), "skipping {test}: {why}").unwrap();
+}

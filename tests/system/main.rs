@@ -1,0 +1,3 @@
+//! Tests of the whole program, one module a topic. They are one binary because linking is slow.
+
+mod common;
