@@ -1,1 +1,6 @@
-//! Drivers that go through the Linux kernel.
+//! Drivers for devices that Linux owns.
+
+pub mod af_packet;
+pub mod af_xdp;
+pub mod tap;
+pub mod udp;
