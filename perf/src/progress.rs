@@ -15,7 +15,7 @@ impl Progress {
         Progress(bar.with_finish(ProgressFinish::AndClear))
     }
 
-    #[cfg(test)]
+    /// For tests, and for runs that another program drives.
     pub(crate) fn hidden() -> Progress {
         Progress(ProgressBar::hidden())
     }

@@ -64,6 +64,8 @@ pub struct Scenario {
     pub latency: Option<Latency>,
     #[serde(default)]
     pub peers: Vec<Rates>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub figures: Vec<Figure>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -85,6 +87,16 @@ pub struct Kernel {
     /// Measured in turn with the last variant.
     #[serde(default)]
     pub peers: Vec<Rates>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub figures: Vec<Figure>,
+}
+
+/// Something else that a benchmark found, such as a table's size. It is shown but not judged.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Figure {
+    pub name: String,
+    pub value: f64,
+    pub unit: String,
 }
 
 /// The samples of a variant or of another program, in millions a second. A peer's sample was

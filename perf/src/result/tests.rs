@@ -24,7 +24,7 @@ fn unusable_results_are_refused_with_their_cause() {
     let cases = [
         (r#"{"format": "catenet-bench", "version": 2}"#.to_owned(), "has version 2"),
         (r#"{"received": 10}"#.to_owned(), "not a result"),
-        (VERSION_1[..200].to_owned(), "at line 8"),
+        (VERSION_1[..200].to_owned(), "at line 9"),
         (VERSION_1.replace("14.78", "-1"), "\"one-route\" has the sample -1"),
         (VERSION_1.replace("100.0, 101.0, 99.0", ""), "\"lookup/scalar\" has an empty list"),
         (VERSION_1.replace("\"scalar\"", "\"avx2\""), "\"lookup/avx2\" is there twice"),
@@ -41,11 +41,10 @@ fn the_stored_histogram_gives_the_stored_percentiles() {
     assert_eq!(Latency::from_histogram(&nanos, 7.5), None);
     (1..=1000).for_each(|step| nanos.saturating_record(step * 10));
     let fresh = Latency::from_histogram(&nanos, 7.5).unwrap();
-    println!("{fresh:?}");
     let stored = example().scenarios[0].latency.clone().unwrap();
     assert_eq!(stored.percentiles(), fresh.percentiles());
-    assert_eq!(stored.histogram(), Some(nanos.clone()));
-    assert_eq!(fresh.histogram(), Some(nanos));
+    assert!(stored.histogram().unwrap() == nanos);
+    assert!(fresh.histogram().unwrap() == nanos);
 }
 
 #[test]

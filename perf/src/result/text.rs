@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Latency, Run};
+use super::{Figure, Latency, Run};
 use crate::statistics::{median, relative_spread};
 use crate::table::{Table, printable};
 
@@ -19,7 +19,7 @@ impl Run {
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = Table> {
         let tables = [self.rates(), self.stages(), self.latencies(), self.alone(), self.peers()];
-        tables.into_iter().filter(|table| !table.is_empty())
+        tables.into_iter().chain([self.figures()]).filter(|table| !table.is_empty())
     }
 
     fn rates(&self) -> Table {
@@ -88,6 +88,20 @@ impl Run {
                 let [rate, spread] = rate_and_spread(&peer.samples);
                 let ratio = format!("{:.2}", series.ratio_to(peer));
                 table.add([series.name.clone(), peer.name.clone(), rate, spread, ratio]);
+            }
+        }
+        table
+    }
+
+    fn figures(&self) -> Table {
+        let mut table = Table::new(["benchmark", "figure", "value"]);
+        let scenarios = self.scenarios.iter().map(|it| (&it.name, &it.figures));
+        for (benchmark, figures) in
+            scenarios.chain(self.kernels.iter().map(|it| (&it.name, &it.figures)))
+        {
+            for Figure { name, value, unit } in figures {
+                let decimals = if value.fract() == 0.0 { 0 } else { 2 };
+                table.add([benchmark, name, format!("{value:.decimals$} {unit}").trim_end()]);
             }
         }
         table
