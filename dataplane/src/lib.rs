@@ -15,6 +15,7 @@ pub mod fragment;
 pub mod input;
 pub mod port;
 pub mod reassembly;
+pub mod stages;
 pub mod ticks;
 pub mod wire;
 

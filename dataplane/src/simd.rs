@@ -1,4 +1,5 @@
 //! The choice of vector instructions, made once at start-up.
+#![allow(unsafe_code)]
 
 use std::fmt;
 use std::sync::LazyLock;
@@ -55,5 +56,16 @@ impl Simd {
 impl fmt::Display for Simd {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.pad(self.name())
+    }
+}
+
+/// Starts loading `place` into the cache, on CPUs for which Rust has a way to say so.
+#[inline(always)]
+pub(crate) fn prefetch<T>(place: &T) {
+    let _address = std::ptr::from_ref(place);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 CPU has the instruction, which is only a hint.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
     }
 }

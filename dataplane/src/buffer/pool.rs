@@ -10,6 +10,7 @@ use super::{BURST, Burst, Descriptor, HEADROOM, Packet, PageKind};
 use crate::pages::{HUGE_PAGE, Pages};
 
 const CACHE_LINE: usize = 64;
+const SMALL_PAGE: usize = 4096;
 /// AF_XDP takes no smaller chunk.
 const MIN_ROOM: usize = 2048;
 
@@ -60,9 +61,22 @@ impl Pool {
     pub fn new(count: usize, frame_len: usize, node: Option<u32>) -> io::Result<Pool> {
         // An odd number of lines spreads the buffers' headers over all the cache's sets.
         let bytes = size_of::<Descriptor>() + HEADROOM + frame_len.max(MIN_ROOM);
-        let stride = (bytes.div_ceil(CACHE_LINE) | 1) * CACHE_LINE;
+        Pool::with_stride(count, (bytes.div_ceil(CACHE_LINE) | 1) * CACHE_LINE, node)
+    }
+
+    /// Like [`Pool::new`], but if the frames allow it each buffer is one 4 KiB page, as zero-copy
+    /// AF_XDP needs.
+    pub fn paged(count: usize, frame_len: usize, node: Option<u32>) -> io::Result<Pool> {
+        // The kernel puts its own 256 bytes of headroom where ours would be.
+        if size_of::<Descriptor>() + 256 + frame_len > SMALL_PAGE {
+            return Pool::new(count, frame_len, node);
+        }
+        Pool::with_stride(count, SMALL_PAGE, node)
+    }
+
+    fn with_stride(count: usize, stride: usize, node: Option<u32>) -> io::Result<Pool> {
         let buffer_len = u16::try_from(stride - size_of::<Descriptor>())
-            .map_err(|_| io::Error::other(format!("no buffer holds {frame_len} bytes")))?;
+            .map_err(|_| io::Error::other("a buffer holds less than 64 KiB"))?;
         // A NIC cannot write across a page boundary, so no buffer straddles one.
         let (count, per_page) = (count.max(1), HUGE_PAGE / stride);
         let pages = Pages::huge(count.div_ceil(per_page) * HUGE_PAGE, node)?;

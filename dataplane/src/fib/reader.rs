@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use super::epoch::Participant;
-use super::{FAR, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, NODE, Tables, hop, node};
+use super::{Egress, FAR, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, NODE, Tables, hop, node};
 
 /// A handle from which any thread can get a reader.
 #[derive(Clone)]
@@ -68,6 +68,12 @@ impl<'a> FibView<'a> {
             FAR => self.far_group(self.far_entry(address).load(Acquire), address),
             near => GroupId(near.into()),
         }
+    }
+
+    /// How the route to `address` leaves, before any choice among equal paths.
+    #[inline]
+    pub fn egress(self, address: Ipv4Addr) -> Egress {
+        self.hop(self.group(address)).egress()
     }
 
     /// [`FibView::group`] for many addresses. No branch waits on the first load of each, so their

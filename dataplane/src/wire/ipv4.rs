@@ -12,6 +12,7 @@ pub const MAX_LEN: usize = 65_535;
 pub const TOTAL_LEN_AT: usize = 2;
 pub const FRAGMENT_AT: usize = 6;
 pub const TTL_AT: usize = 8;
+pub const PROTOCOL_AT: usize = 9;
 pub const CHECKSUM_AT: usize = 10;
 pub const SOURCE_AT: usize = 12;
 pub const DESTINATION_AT: usize = 16;
@@ -126,7 +127,7 @@ impl<'a> Datagram<'a> {
 
     #[inline]
     pub fn protocol(self) -> u8 {
-        self.0[9]
+        self.0[PROTOCOL_AT]
     }
 
     #[inline]
