@@ -1,0 +1,80 @@
+//! A DPDK port's receive and transmit queues.
+#![allow(unsafe_code)]
+
+use std::sync::Arc;
+
+use super::Nic;
+use crate::buffer::{BURST, Burst, Cache, Packet};
+use crate::port::{Receiver, Transmitter};
+
+/// Each is made once for each direction, so `&mut` gives DPDK its one thread at a time.
+pub(super) struct Queue {
+    pub(super) port: u16,
+    pub(super) number: u16,
+    pub(super) verifies_checksums: bool,
+    /// Keeps the port open.
+    pub(super) nic: Arc<Nic>,
+}
+
+impl Receiver for Queue {
+    fn receive(&mut self, burst: &mut Burst, _: &mut Cache) {
+        assert!(burst.is_empty());
+        let slots = burst.slots.as_mut_ptr().cast();
+        // SAFETY: the queue is started and ours, and DPDK writes at most `BURST` owned mbufs, whose
+        // layout is that of a descriptor.
+        unsafe {
+            let count = dpdk_sys::catenet_receive(self.port, self.number, slots, BURST as u16);
+            (burst.len, burst.only_mbufs) = (count.into(), true);
+            burst.checksums_verified =
+                self.verifies_checksums && dpdk_sys::catenet_checksums_verified(slots, count);
+        }
+    }
+}
+
+impl Transmitter for Queue {
+    fn transmit(&mut self, burst: &mut Burst, cache: &mut Cache) {
+        let ready = if burst.only_mbufs { burst.len } else { self.copy_into_mbufs(burst, cache) };
+        // SAFETY: the queue is started and ours, and the first `ready` slots are owned mbufs.
+        let sent = usize::from(unsafe {
+            dpdk_sys::catenet_transmit(
+                self.port,
+                self.number,
+                burst.slots.as_mut_ptr().cast(),
+                ready as u16,
+            )
+        });
+        // DPDK now owns what it took.
+        if sent < burst.len {
+            burst.slots.copy_within(sent..burst.len, 0);
+        }
+        burst.len -= sent;
+    }
+
+    fn tidy(&mut self, _: &mut Cache) {
+        // SAFETY: the queue is started and ours. A driver that cannot free early says so.
+        unsafe { dpdk_sys::rte_eth_tx_done_cleanup(self.port, self.number, 0) };
+    }
+}
+
+impl Queue {
+    /// Gives how many packets at the front of the burst are now mbufs.
+    #[cold]
+    fn copy_into_mbufs(&self, burst: &mut Burst, cache: &mut Cache) -> usize {
+        for (index, packet) in burst.iter_mut().enumerate().filter(|(_, packet)| packet.is_native())
+        {
+            // SAFETY: a mempool is never freed, and a new mbuf has no other handle.
+            let mut copy = unsafe {
+                let raw = dpdk_sys::catenet_mbuf_alloc(self.nic.pool.raw);
+                if raw.is_null() {
+                    return index;
+                }
+                Packet::from_raw(raw.cast())
+            };
+            if !copy.fill(packet.frame()) {
+                return index;
+            }
+            cache.free(std::mem::replace(packet, copy));
+        }
+        burst.len
+    }
+}
