@@ -1,0 +1,136 @@
+//! Whole tables: the first load in one pass, and later ones as a difference.
+
+use std::cmp::Reverse;
+use std::collections::HashSet;
+use std::ops::Bound;
+
+use catenet_dataplane::Prefix;
+
+use super::table::{Candidate, Table};
+use super::targets::Key;
+use super::{MAX_TARGETS, Rib, RibError, Route, RouteSet, Source};
+
+const PREFIXES_PER_STEP: usize = 256;
+
+/// The routes of a set that will share a target.
+struct Class {
+    key: Key,
+    users: usize,
+    slot: usize,
+}
+
+impl RouteSet {
+    /// Each route has two slots, as its long and its short prefixes take different groups.
+    fn slot(&self, prefix: Prefix, route: u32) -> usize {
+        let target = &self.routes[route as usize].target;
+        route as usize * 2 + usize::from(Key::gains_by_fast_group(prefix, target))
+    }
+
+    fn classes(&self, source: Source) -> Vec<Class> {
+        let mut uses = vec![(0, Prefix::DEFAULT); self.routes.len() * 2];
+        for &(prefix, route) in &self.prefixes {
+            let used = &mut uses[self.slot(prefix, route)];
+            *used = (used.0 + 1, prefix);
+        }
+        let used = uses.into_iter().enumerate().filter(|(_, (users, _))| *users > 0);
+        used.map(|(slot, (users, example))| Class {
+            key: Key::new(source, example, &self.routes[slot / 2].target),
+            users,
+            slot,
+        })
+        .collect()
+    }
+}
+
+/// A source's new table on its way into the RIB.
+pub struct Replacement {
+    source: Source,
+    set: RouteSet,
+    classes: Vec<Class>,
+    /// How many of the set's prefixes are in.
+    done: usize,
+    cursor: Bound<Prefix>,
+}
+
+impl Replacement {
+    pub fn new(source: Source, mut set: RouteSet) -> Replacement {
+        set.sort();
+        Replacement { source, classes: set.classes(source), set, done: 0, cursor: Bound::Unbounded }
+    }
+}
+
+impl Rib {
+    /// Builds the RIB and the FIB in one pass. There must be no routes yet.
+    pub fn load(&mut self, tables: Vec<Replacement>) -> Result<(), RibError> {
+        assert_eq!(self.table.total(), 0);
+        self.check_room(&tables)?;
+        let mut routes = Vec::with_capacity(tables.iter().map(|table| table.set.len()).sum());
+        for Replacement { source, set, mut classes, .. } in tables {
+            // The fast groups go to whoever asks first.
+            classes.sort_by_key(|class| Reverse(class.users));
+            let mut candidates = vec![None; set.routes.len() * 2];
+            for Class { key, users, slot } in classes {
+                let Route { preference, metric, .. } = set.routes[slot / 2];
+                let target = self.acquire(key, users)?;
+                candidates[slot] = Some(Candidate { target, metric, preference, source });
+            }
+            routes.extend(set.prefixes.iter().filter_map(|&(prefix, route)| {
+                Some((prefix, candidates[set.slot(prefix, route)]?))
+            }));
+        }
+        routes.sort_by_key(|(prefix, _)| *prefix);
+        self.table = Table::from_sorted(routes.into_iter());
+        self.targets.disturb_all();
+        while let Some(id) = self.targets.next_stale() {
+            self.refresh(id);
+        }
+        let all = self.table.from(Bound::Unbounded);
+        let chosen = all.filter_map(|(prefix, routes)| Some((prefix, self.best(routes)?.group)));
+        self.fib.extend(chosen.collect::<Vec<_>>());
+        Ok(())
+    }
+
+    /// Whether these tables fit once they have replaced their sources' present ones.
+    pub fn check_room(&self, tables: &[Replacement]) -> Result<(), RibError> {
+        let leaving: usize = tables.iter().map(|table| self.table.count(table.source)).sum();
+        let coming: usize = tables.iter().map(|table| table.set.len()).sum();
+        if self.table.total() - leaving + coming > self.max_routes {
+            return Err(RibError::TooManyRoutes(self.max_routes));
+        }
+        let keys = tables.iter().flat_map(|table| &table.classes).map(|class| &class.key);
+        let new: HashSet<&Key> = keys.filter(|key| self.targets.find(key).is_none()).collect();
+        if self.targets.len() + new.len() > MAX_TARGETS {
+            return Err(RibError::TooManyNextHops);
+        }
+        Ok(())
+    }
+
+    /// Brings the next few prefixes into line with the new table, touching only those that differ,
+    /// and says whether any remain. [`Rib::check_room`] comes first.
+    pub fn replace_some(&mut self, new: &mut Replacement) -> Result<bool, RibError> {
+        let (source, coming) = (new.source, &new.set.prefixes[new.done..]);
+        let present = self.table.from(new.cursor).take(PREFIXES_PER_STEP + 1);
+        let present: Vec<(Prefix, bool)> = present
+            .map(|(prefix, routes)| (prefix, routes.iter().any(|route| route.source == source)))
+            .collect();
+        let ends = [
+            present.get(PREFIXES_PER_STEP).filter(|_| self.count(source) > 0).map(|next| next.0),
+            coming.get(PREFIXES_PER_STEP).map(|next| next.0),
+        ];
+        let last = ends.into_iter().flatten().min();
+        let in_step = |prefix: Prefix| last.is_none_or(|last| prefix <= last);
+        let coming = &coming[..coming.partition_point(|(prefix, _)| in_step(*prefix))];
+        for routes in coming.chunk_by(|a, b| a.0 == b.0) {
+            let given = routes.iter().map(|(_, route)| &new.set.routes[*route as usize]);
+            self.store(source, routes[0].0, given)?;
+        }
+        for (prefix, _) in present.into_iter().filter(|(prefix, ours)| *ours && in_step(*prefix)) {
+            if coming.binary_search_by_key(&prefix, |(prefix, _)| *prefix).is_err() {
+                self.withdraw(source, prefix);
+            }
+        }
+        new.done += coming.len();
+        new.cursor = last.map_or(Bound::Unbounded, Bound::Excluded);
+        Ok(last.is_some())
+    }
+}

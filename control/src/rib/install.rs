@@ -1,0 +1,129 @@
+//! Keeps the FIB's groups and prefixes equal to what the RIB has chosen.
+
+use std::net::Ipv4Addr;
+
+use catenet_dataplane::Prefix;
+use catenet_dataplane::fib::{Forwarding, GroupId};
+
+use super::resolve::{Resolution, Resolver};
+use super::table::Candidate;
+use super::targets::{Key, Shared, TargetId};
+use super::{Adjacency, MAX_TARGETS, Rib, RibError};
+
+impl Rib {
+    /// Finds or makes the shared target, for `users` more routes.
+    pub(super) fn acquire(&mut self, key: Key, users: usize) -> Result<TargetId, RibError> {
+        let id = match self.targets.find(&key) {
+            Some(id) => id,
+            None if self.targets.len() >= MAX_TARGETS => return Err(RibError::TooManyNextHops),
+            None => {
+                let group = self.fib.add_group(Forwarding::NoRoute, key.reach());
+                let id = self.targets.insert(key, group.map_err(|_| RibError::TooManyNextHops)?);
+                self.refresh(id);
+                id
+            }
+        };
+        self.targets[id].users += users;
+        Ok(id)
+    }
+
+    /// The FIB must no longer name the target for this route.
+    pub(super) fn release(&mut self, id: TargetId) {
+        self.targets[id].users -= 1;
+        if self.targets[id].users == 0 {
+            let shared = self.targets.remove(id);
+            self.fib.remove_group(shared.group);
+            self.release_neighbors(&shared.resolution);
+        }
+    }
+
+    fn release_neighbors(&mut self, resolution: &Resolution) {
+        resolution.adjacencies().iter().for_each(|to| self.neighbors.release(*to, &mut self.fib));
+    }
+
+    /// Resolves a target afresh and redirects all of its routes with one store. Says whether the
+    /// choice of route for their prefixes, or for hosts within them, may have changed as well.
+    pub(super) fn refresh(&mut self, id: TargetId) -> bool {
+        let key = &self.targets[id].key;
+        let (new, consulted) = Resolver::new(self).resolve(&key.target, key.avoids_bgp);
+        self.targets.watch(id, consulted);
+        new.adjacencies().iter().for_each(|to| self.neighbors.acquire(*to));
+        self.write_group(self.targets[id].group, &new);
+        let old = std::mem::replace(&mut self.targets[id].resolution, new);
+        self.release_neighbors(&old);
+        let new = &self.targets[id].resolution;
+        old.is_usable() != new.is_usable() || !old.links().eq(new.links())
+    }
+
+    fn write_group(&mut self, group: GroupId, resolution: &Resolution) {
+        let forwarding = match resolution {
+            Resolution::Unresolved => Forwarding::NoRoute,
+            Resolution::Blackhole => Forwarding::Blackhole,
+            Resolution::Unreachable => Forwarding::Unreachable,
+            Resolution::Local => Forwarding::Local,
+            Resolution::Forward(_) => {
+                let live = self.in_service(resolution);
+                if live.len() > 1 {
+                    let groups = live.iter().map(|to| self.neighbors.group(*to, &mut self.fib));
+                    let members: Vec<GroupId> = groups.flatten().collect();
+                    if members.len() > 1 {
+                        return self.fib.set_multipath(group, &members);
+                    }
+                }
+                self.neighbors.forwarding(live[0])
+            }
+        };
+        self.fib.set_group(group, forwarding);
+    }
+
+    /// Leaves out the neighbours that have stopped answering, unless all have.
+    pub(super) fn in_service(&self, resolution: &Resolution) -> Vec<Adjacency> {
+        let all = resolution.adjacencies();
+        let answers = |to: &Adjacency| self.neighbors.get(*to).is_none_or(|known| !known.failed);
+        let live: Vec<Adjacency> = all.iter().copied().filter(answers).collect();
+        if live.is_empty() { all.to_vec() } else { live }
+    }
+
+    pub(super) fn best(&self, routes: &[Candidate]) -> Option<&Shared> {
+        let mut targets = routes.iter().map(|route| &self.targets[route.target]);
+        targets.find(|shared| shared.resolution.is_usable())
+    }
+
+    /// `routes` are all that the table has for `prefix`.
+    pub(super) fn install(&mut self, prefix: Prefix, routes: &[Candidate]) {
+        let within = self.neighbors.within(prefix);
+        let affected = within.filter(|(_, neighbor)| {
+            neighbor.mac.is_some() && neighbor.route_length <= prefix.length()
+        });
+        let hosts: Vec<Ipv4Addr> = affected.filter_map(|(to, _)| to.address).collect();
+        if prefix.length() < 32 || hosts.is_empty() {
+            self.write_prefix(prefix, self.best(routes).map(|shared| shared.group));
+        }
+        hosts.into_iter().for_each(|host| self.install_host(host));
+    }
+
+    /// A known neighbour gets a /32 of its own, but only while the routes say that its address is
+    /// on its link: what ARP hears must not override them.
+    pub(super) fn install_host(&mut self, address: Ipv4Addr) {
+        let host = Prefix::host(address);
+        let mut covering = self.table.covering(address);
+        let route = covering.find_map(|(prefix, routes)| Some((prefix, self.best(routes)?)));
+        drop(covering);
+        let length = route.map_or(0, |(prefix, _)| prefix.length());
+        let exact = route.filter(|_| length == 32).map(|(_, shared)| shared.group);
+        let links = route.into_iter().flat_map(|(_, shared)| shared.resolution.links());
+        let known = links
+            .map(|interface| Adjacency { address: Some(address), interface })
+            .find(|to| self.neighbors.get(*to).is_some_and(|neighbor| neighbor.mac.is_some()));
+        let own = known.and_then(|to| self.neighbors.group(to, &mut self.fib));
+        self.write_prefix(host, own.or(exact));
+        self.neighbors.within(host).for_each(|(_, neighbor)| neighbor.route_length = length);
+    }
+
+    fn write_prefix(&mut self, prefix: Prefix, group: Option<GroupId>) {
+        match group {
+            Some(group) => self.fib.insert(prefix, group),
+            None => self.fib.remove(prefix),
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! Reading the RIB.
+
+use std::net::Ipv4Addr;
+use std::ops::Bound;
+
+use catenet_dataplane::{MacAddr, Prefix};
+
+use super::resolve::Resolver;
+use super::table::Candidate;
+use super::{Adjacency, Rib, Route, Source};
+
+/// A route and what became of it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Entry {
+    pub prefix: Prefix,
+    pub source: Source,
+    pub route: Route,
+    /// Its next hops resolve.
+    pub usable: bool,
+    /// It is the one that forwards.
+    pub selected: bool,
+    pub next_hops: Vec<(Adjacency, Option<MacAddr>)>,
+}
+
+impl Rib {
+    /// The routes of the next `max_prefixes` prefixes that lie `within`, in order.
+    pub fn list(&self, within: Prefix, after: Option<Prefix>, max_prefixes: usize) -> Vec<Entry> {
+        let after = after.filter(|after| *after >= within);
+        let page = self.table.from(after.map_or(Bound::Included(within), Bound::Excluded));
+        let page = page.take_while(|(prefix, _)| within.subtree().contains(prefix));
+        page.take(max_prefixes).flat_map(|(prefix, routes)| self.entries(prefix, routes)).collect()
+    }
+
+    /// The routes of the longest prefix that forwards `address`, best first.
+    pub fn longest_match(&self, address: Ipv4Addr) -> Vec<Entry> {
+        let found = self.table.covering(address).find(|(_, routes)| self.best(routes).is_some());
+        found.into_iter().flat_map(|(prefix, routes)| self.entries(prefix, routes)).collect()
+    }
+
+    fn entries(&self, prefix: Prefix, routes: &[Candidate]) -> impl Iterator<Item = Entry> {
+        let mut chosen = false;
+        routes.iter().map(move |candidate| {
+            let resolution = &self.targets[candidate.target].resolution;
+            let usable = resolution.is_usable();
+            let selected = usable && !chosen;
+            chosen |= usable;
+            let next_hops = self.in_service(resolution).into_iter();
+            let next_hops = next_hops.map(|to| (to, self.neighbors.mac(to))).collect();
+            let (source, route) = (candidate.source, self.route(candidate));
+            Entry { prefix, source, route, usable, selected, next_hops }
+        })
+    }
+
+    fn route(&self, &Candidate { target, preference, metric, .. }: &Candidate) -> Route {
+        Route { target: self.targets[target].key.target.clone(), preference, metric }
+    }
+
+    /// What one source has for a prefix, best first.
+    pub fn routes_of(&self, source: Source, prefix: Prefix) -> Vec<Route> {
+        let own = self.table.get(prefix).iter().filter(|route| route.source == source);
+        own.map(|candidate| self.route(candidate)).collect()
+    }
+
+    /// The metric of the way to a BGP next hop, if there is one.
+    pub fn next_hop_cost(&self, address: Ipv4Addr) -> Option<u32> {
+        let (resolution, metric) = Resolver::new(self).gateway(address, true);
+        resolution.is_usable().then_some(metric)
+    }
+
+    pub fn count(&self, source: Source) -> usize {
+        self.table.count(source)
+    }
+
+    pub fn fib_prefixes(&self) -> usize {
+        self.fib.route_count()
+    }
+
+    pub fn fib_bytes(&self) -> usize {
+        self.fib.lookup_bytes()
+    }
+
+    /// Distinct sets of next hops, and neighbours.
+    pub fn groups(&self) -> usize {
+        self.targets.len() + self.neighbors.len()
+    }
+}

@@ -1,0 +1,168 @@
+//! What a route says, and who said it.
+
+use std::net::Ipv4Addr;
+
+use catenet_dataplane::fib::MAX_PATHS;
+use catenet_dataplane::{InterfaceId, Prefix};
+use smallvec::SmallVec;
+
+pub const INTERNAL_BGP_PREFERENCE: u8 = 200;
+
+/// Among routes of equal preference and metric, the earlier source wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Source {
+    /// The router's own addresses and its subnets' broadcasts.
+    Local,
+    Connected,
+    /// A static route given to the running router, which a reload leaves alone.
+    Command,
+    Static,
+    File,
+    Kernel,
+    Bgp,
+    Egp,
+}
+
+impl Source {
+    pub const ALL: [Source; 8] = {
+        use Source::*;
+        [Local, Connected, Command, Static, File, Kernel, Bgp, Egp]
+    };
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Source::Local => "local",
+            Source::Connected => "connected",
+            Source::Command | Source::Static => "static",
+            Source::File => "file",
+            Source::Kernel => "kernel",
+            Source::Bgp => "bgp",
+            Source::Egp => "egp",
+        }
+    }
+
+    pub fn default_preference(self) -> u8 {
+        match self {
+            Source::Local | Source::Connected => 0,
+            Source::Command | Source::Static => 1,
+            Source::File => 5,
+            Source::Kernel => 10,
+            Source::Bgp => 20,
+            Source::Egp => 140,
+        }
+    }
+}
+
+/// One of a route's equal-cost ways out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Path {
+    /// Through a gateway, which is on an attached subnet or is reached by another route.
+    Via(Ipv4Addr),
+    /// Through a gateway that is on this link whatever its address.
+    ViaOn(Ipv4Addr, InterfaceId),
+    /// Straight to the destination, which is on this link.
+    OnLink(InterfaceId),
+}
+
+impl Path {
+    pub fn gateway(self) -> Option<Ipv4Addr> {
+        match self {
+            Path::Via(gateway) | Path::ViaOn(gateway, _) => Some(gateway),
+            Path::OnLink(_) => None,
+        }
+    }
+}
+
+/// Sorted and distinct, so that equal sets compare equal.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Paths(SmallVec<[Path; 2]>);
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Target {
+    Blackhole,
+    Unreachable,
+    Local,
+    Paths(Paths),
+}
+
+impl Target {
+    /// Keeps the first [`MAX_PATHS`] in sorted order.
+    pub fn over(paths: impl IntoIterator<Item = Path>) -> Target {
+        let mut paths: SmallVec<[Path; 2]> = paths.into_iter().collect();
+        paths.sort_unstable();
+        paths.dedup();
+        paths.truncate(MAX_PATHS);
+        Target::Paths(Paths(paths))
+    }
+
+    pub fn via(gateways: impl IntoIterator<Item = Ipv4Addr>) -> Target {
+        Target::over(gateways.into_iter().map(Path::Via))
+    }
+
+    pub fn on_link(interface: InterfaceId) -> Target {
+        Target::over([Path::OnLink(interface)])
+    }
+
+    pub fn paths(&self) -> &[Path] {
+        match self {
+            Target::Paths(paths) => &paths.0,
+            _ => &[],
+        }
+    }
+}
+
+/// All of a route but its prefix. The lowest preference wins, then the lowest metric.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Route {
+    pub target: Target,
+    pub preference: u8,
+    pub metric: u32,
+}
+
+impl Route {
+    pub fn new(source: Source, target: Target) -> Route {
+        Route { target, preference: source.default_preference(), metric: 0 }
+    }
+}
+
+/// A source's whole table, in which many prefixes share one [`Route`].
+#[derive(Clone, Debug, Default)]
+pub struct RouteSet {
+    pub(super) routes: Vec<Route>,
+    /// Each with an index into `routes`.
+    pub(super) prefixes: Vec<(Prefix, u32)>,
+}
+
+impl RouteSet {
+    /// Makes a route ready for [`RouteSet::push_shared`].
+    pub fn share(&mut self, route: Route) -> u32 {
+        self.routes.push(route);
+        self.routes.len() as u32 - 1
+    }
+
+    /// Of a prefix's routes with equal preference and metric, the first pushed wins.
+    pub fn push_shared(&mut self, prefix: Prefix, shared: u32) {
+        assert!((shared as usize) < self.routes.len());
+        self.prefixes.push((prefix, shared));
+    }
+
+    pub fn push(&mut self, prefix: Prefix, route: Route) {
+        let shared = self.share(route);
+        self.prefixes.push((prefix, shared));
+    }
+
+    pub fn len(&self) -> usize {
+        self.prefixes.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.prefixes.is_empty()
+    }
+
+    pub(super) fn sort(&mut self) {
+        if !self.prefixes.is_sorted_by_key(|(prefix, _)| *prefix) {
+            self.prefixes.sort_by_key(|(prefix, _)| *prefix);
+        }
+    }
+}

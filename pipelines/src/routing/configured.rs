@@ -1,0 +1,164 @@
+//! The routes and neighbours that a configuration and its files give.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+
+use catenet_control::rib::{
+    MAX_ROUTES, Path, Replacement, RibError, Route, RouteSet, Source, Target,
+};
+use catenet_dataplane::fib::MAX_PATHS;
+use catenet_dataplane::input::quoted;
+use catenet_dataplane::wire::experimental::host_mac;
+use catenet_dataplane::{InterfaceId, Prefix, is_martian};
+
+use super::{FixedNeighbors, RoutingError};
+use crate::config::{Config, Link, RouteKind};
+use crate::route_file::{self, Kind, NextHop};
+
+/// What a configuration says of routing, read and checked but not yet in force.
+pub struct Prepared {
+    pub(super) tables: Vec<Replacement>,
+    pub(super) neighbors: FixedNeighbors,
+    pub(super) interface_names: Vec<String>,
+}
+
+/// Reads the route files, and changes nothing.
+pub fn prepare(config: &Config) -> Result<Prepared, RoutingError> {
+    let sets = [
+        (Source::Local, local_routes(config)),
+        (Source::Connected, connected_routes(config)),
+        (Source::Static, static_routes(config)),
+        (Source::File, file_routes(config)?),
+    ];
+    if sets.iter().map(|(_, set)| set.len()).sum::<usize>() > MAX_ROUTES {
+        return Err(RibError::TooManyRoutes(MAX_ROUTES).into());
+    }
+    Ok(Prepared {
+        tables: sets.into_iter().map(|(source, set)| Replacement::new(source, set)).collect(),
+        neighbors: fixed_neighbors(config),
+        interface_names: config.interfaces.iter().map(|interface| interface.name.clone()).collect(),
+    })
+}
+
+fn local_routes(config: &Config) -> RouteSet {
+    let own = config.interfaces.iter().flat_map(|interface| &interface.addresses);
+    let hosts: BTreeSet<Ipv4Addr> =
+        own.flat_map(|own| [Some(own.address), own.broadcast()]).flatten().collect();
+    let mut set = RouteSet::default();
+    let local = set.share(Route::new(Source::Local, Target::Local));
+    hosts.into_iter().for_each(|host| set.push_shared(Prefix::host(host), local));
+    set
+}
+
+fn subnets(config: &Config) -> BTreeMap<Prefix, InterfaceId> {
+    let interfaces = config.interfaces.iter();
+    interfaces.flat_map(|link| link.addresses.iter().map(|own| (own.subnet, link.id))).collect()
+}
+
+fn connected_routes(config: &Config) -> RouteSet {
+    let mut set = RouteSet::default();
+    for (subnet, interface) in subnets(config) {
+        set.push(subnet, Route::new(Source::Connected, Target::on_link(interface)));
+    }
+    set
+}
+
+fn static_routes(config: &Config) -> RouteSet {
+    let mut set = RouteSet::default();
+    for route in &config.routes {
+        let port = route.port.as_deref().and_then(|name| config.interface_named(name));
+        let target = match (route.kind, port) {
+            (Some(RouteKind::Blackhole), _) => Target::Blackhole,
+            (Some(RouteKind::Unreachable), _) => Target::Unreachable,
+            (None, Some(interface)) => Target::on_link(interface.id),
+            (None, None) => Target::via(route.via.iter().copied()),
+        };
+        let preference = route.preference.unwrap_or(Source::Static.default_preference());
+        set.push(route.prefix, Route { target, preference, metric: route.metric });
+    }
+    set
+}
+
+fn file_routes(config: &Config) -> Result<RouteSet, RoutingError> {
+    let mut set = RouteSet::default();
+    for listed in &config.route_files.files {
+        let file = route_file::load(&config.resolve(&listed.path))?;
+        if set.len() + file.routes().len() > MAX_ROUTES {
+            let (path, limit) = (listed.path.display(), RibError::TooManyRoutes(MAX_ROUTES));
+            return Err(RoutingError::Refused(format!("{path}: too many routes: {limit}")));
+        }
+        let mut shared = Vec::with_capacity(file.targets().len());
+        for (index, given) in file.targets().iter().enumerate() {
+            let target = file_target(config, given, &listed.via);
+            let target = target.map_err(|cause| file.error(index, cause))?;
+            let route = Route { metric: given.metric, ..Route::new(Source::File, target) };
+            shared.push(set.share(route));
+        }
+        for route in file.routes() {
+            set.push_shared(route.prefix, shared[route.target as usize]);
+        }
+    }
+    Ok(set)
+}
+
+fn file_target(
+    config: &Config,
+    given: &route_file::Target,
+    via: &[Ipv4Addr],
+) -> Result<Target, String> {
+    match given.kind {
+        Kind::Blackhole => Ok(Target::Blackhole),
+        Kind::Unreachable => Ok(Target::Unreachable),
+        Kind::Forward if !via.is_empty() => Ok(Target::via(via.iter().copied())),
+        Kind::Forward if given.hops.is_empty() => Err(String::from(
+            "this route has no next hop; add `via ADDRESS`, or list the file as { path = ..., via = ... }",
+        )),
+        Kind::Forward if given.hops.len() > MAX_PATHS => {
+            Err(format!("a route has at most {MAX_PATHS} next hops"))
+        }
+        Kind::Forward => {
+            let paths = given.hops.iter().map(|hop| file_path(config, hop));
+            Ok(Target::over(paths.collect::<Result<Vec<Path>, String>>()?))
+        }
+    }
+}
+
+fn file_path(config: &Config, hop: &NextHop) -> Result<Path, String> {
+    let device = hop.device.as_deref();
+    let interface = device.and_then(|device| interface_for_device(config, device));
+    match (hop.via, interface) {
+        (Some(via), _) if is_martian(via) => Err(format!("{via} cannot be a host's address")),
+        (Some(via), _) if config.is_own(via) => Err(format!("{via} is this router's own address")),
+        // A dump from another machine names that machine's devices, so the subnet comes first.
+        (Some(via), Some(link)) if config.attached(via).is_none() => Ok(Path::ViaOn(via, link)),
+        (Some(via), _) => Ok(Path::Via(via)),
+        (None, Some(link)) => Ok(Path::OnLink(link)),
+        (None, None) => Err(format!("no port is named {}", quoted(device.unwrap_or_default()))),
+    }
+}
+
+/// By its own name, else its host tap's, else its device's.
+pub(crate) fn interface_for_device(config: &Config, name: &str) -> Option<InterfaceId> {
+    let by_tap = || config.interfaces.iter().find(|link| link.host_tap.as_deref() == Some(name));
+    let by_device = || {
+        let port = config.ports.iter().position(|port| port.device.as_deref() == Some(name))?;
+        config.interfaces.get(port)
+    };
+    config.interface_named(name).or_else(by_tap).or_else(by_device).map(|interface| interface.id)
+}
+
+fn fixed_neighbors(config: &Config) -> FixedNeighbors {
+    let mut neighbors = FixedNeighbors::new();
+    // RFC 895 gives every host's link address, so the workers can deliver to them all.
+    for (subnet, interface) in subnets(config) {
+        if config.interface(interface).link != Link::Ethernet && subnet.length() >= 24 {
+            let hosts = (subnet.address()..=subnet.last()).filter(|host| host.octets()[3] != 0);
+            neighbors.extend(hosts.map(|host| ((interface, host), host_mac(host.octets()[3]))));
+        }
+    }
+    for neighbor in &config.neighbors {
+        let link = config.attached(neighbor.address);
+        neighbors.extend(link.map(|link| ((link.id, neighbor.address), neighbor.mac)));
+    }
+    neighbors
+}

@@ -1,0 +1,107 @@
+//! The routing table as operators see it.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use catenet_control::rib::{Entry, Route, Source, Target};
+use catenet_dataplane::{MacAddr, Prefix};
+use serde::{Deserialize, Serialize};
+
+use super::Routing;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct RouteView {
+    pub prefix: Prefix,
+    pub source: String,
+    /// Given to the running router, and gone when it stops.
+    pub temporary: bool,
+    pub preference: u8,
+    pub metric: u32,
+    /// It is the one that forwards.
+    pub selected: bool,
+    /// Its next hops resolve.
+    pub usable: bool,
+    /// `unicast`, `local`, `blackhole` or `unreachable`.
+    pub kind: String,
+    /// The gateways as the source gave them.
+    pub via: Vec<Ipv4Addr>,
+    /// The neighbours that they resolve to.
+    pub next_hops: Vec<NextHopView>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NextHopView {
+    /// `None` where the destination itself is on the link.
+    pub address: Option<Ipv4Addr>,
+    pub port: String,
+    pub mac: Option<MacAddr>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Sizes {
+    /// By source, chosen or not.
+    pub routes: BTreeMap<&'static str, usize>,
+    pub fib_prefixes: usize,
+    pub groups: usize,
+    pub fib_bytes: usize,
+}
+
+impl Routing {
+    /// One page: all the routes of the next `max_prefixes` prefixes that lie `within`.
+    pub fn list(
+        &self,
+        within: Prefix,
+        after: Option<Prefix>,
+        max_prefixes: usize,
+    ) -> Vec<RouteView> {
+        let entries = self.rib.list(within, after, max_prefixes);
+        entries.into_iter().map(|entry| self.view(entry)).collect()
+    }
+
+    /// The routes of the longest prefix that forwards `address`, best first.
+    pub fn get(&self, address: Ipv4Addr) -> Vec<RouteView> {
+        self.rib.longest_match(address).into_iter().map(|entry| self.view(entry)).collect()
+    }
+
+    pub(crate) fn routes_of(&self, source: Source, prefix: Prefix) -> Vec<Route> {
+        self.rib.routes_of(source, prefix)
+    }
+
+    pub fn sizes(&self) -> Sizes {
+        let mut routes = BTreeMap::new();
+        for source in Source::ALL {
+            *routes.entry(source.name()).or_default() += self.rib.count(source);
+        }
+        let (fib_prefixes, fib_bytes) = (self.rib.fib_prefixes(), self.rib.fib_bytes());
+        Sizes { routes, fib_prefixes, groups: self.rib.groups(), fib_bytes }
+    }
+
+    fn view(&self, entry: Entry) -> RouteView {
+        let Route { target, preference, metric } = entry.route;
+        let kind = match target {
+            Target::Blackhole => "blackhole",
+            Target::Unreachable => "unreachable",
+            Target::Local => "local",
+            Target::Paths(_) => "unicast",
+        };
+        let next_hops = entry.next_hops.into_iter().map(|(to, mac)| {
+            let port = self.interface_names.get(to.interface.index()).cloned().unwrap_or_default();
+            NextHopView { address: to.address, port, mac }
+        });
+        RouteView {
+            prefix: entry.prefix,
+            source: entry.source.name().to_owned(),
+            temporary: entry.source == Source::Command,
+            preference,
+            metric,
+            selected: entry.selected,
+            usable: entry.usable,
+            kind: kind.to_owned(),
+            via: target.paths().iter().filter_map(|path| path.gateway()).collect(),
+            next_hops: next_hops.collect(),
+        }
+    }
+}
