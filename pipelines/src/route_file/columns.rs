@@ -1,0 +1,214 @@
+//! A table whose header row names its columns: CSV, or the output of `route -n`.
+
+use catenet_dataplane::input::quoted;
+
+use super::fields::{Entry, is_one_of, looks_like_address, number};
+use super::words;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Column {
+    Prefix,
+    Length,
+    Via,
+    Device,
+    Metric,
+    Kind,
+    /// Those of `route -n`, where `!` marks a route that rejects.
+    Flags,
+    Ignored,
+    Unknown,
+}
+
+/// Names in lower case, without spaces and punctuation.
+#[rustfmt::skip]
+const NAMES: [(Column, &[&str]); 8] = [
+    (Column::Prefix, &[
+        "prefix", "prefixes", "ipprefix", "ipv4prefix", "cidr", "cidrblock", "network", "networks",
+        "net", "subnet", "route", "routes", "destination", "dest", "dst", "destinationprefix",
+        "destinationnetwork", "destinationcidr", "networkdestination", "networkaddress", "address",
+        "ipaddress", "ip",
+    ]),
+    (Column::Length, &[
+        "length", "len", "prefixlength", "prefixlen", "masklength", "masklen", "bits", "mask",
+        "netmask", "subnetmask", "networkmask", "genmask",
+    ]),
+    (Column::Via, &[
+        "via", "nexthop", "nexthops", "nexthopip", "nexthopaddress", "nh", "gateway", "gw",
+    ]),
+    (Column::Device, &["dev", "device", "interface", "iface", "port"]),
+    (Column::Metric, &["metric", "cost"]),
+    (Column::Kind, &["kind", "type"]),
+    (Column::Flags, &["flags"]),
+    (Column::Ignored, &[
+        "", "as", "asn", "origin", "originas", "originasn", "aspath", "comment", "description",
+        "name", "note", "notes", "id", "proto", "protocol", "ref", "use", "mss", "window", "irtt",
+    ]),
+];
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Header {
+    /// A space stands for any run of white space.
+    delimiter: char,
+    columns: Vec<(Column, String)>,
+}
+
+impl Header {
+    /// The header that `line` is, if one of its cells names the prefix column.
+    pub(super) fn recognise(line: &str) -> Option<Header> {
+        if words::split(line).any(looks_like_address) {
+            return None;
+        }
+        let line = line.to_lowercase().replace("next hop", "nexthop");
+        let readings = [' ', '|', '\t', ';', ','].map(|delimiter| Header::split(&line, delimiter));
+        let plausible = readings.into_iter().filter(|header| {
+            // A title such as "Route table export" has one known word too.
+            let is_sentence = header.delimiter == ' ' && header.known() * 2 <= header.columns.len();
+            header.count(Column::Prefix) > 0 && !is_sentence
+        });
+        plausible.max_by_key(|header| (header.delimiter != ' ', header.known()))
+    }
+
+    fn split(line: &str, delimiter: char) -> Header {
+        let column = |name: &str| {
+            let bare: String = name.chars().filter(|c| c.is_alphanumeric()).collect();
+            let known = NAMES.iter().find(|(_, names)| names.contains(&bare.as_str()));
+            (known.map_or(Column::Unknown, |(column, _)| *column), name.to_owned())
+        };
+        Header { delimiter, columns: cells(line, delimiter).map(column).collect() }
+    }
+
+    fn count(&self, wanted: Column) -> usize {
+        self.columns.iter().filter(|(column, _)| *column == wanted).count()
+    }
+
+    fn known(&self) -> usize {
+        self.columns.len() - self.count(Column::Unknown)
+    }
+
+    fn list(&self, wanted: Column) -> String {
+        let columns = self.columns.iter().filter(|(column, _)| *column == wanted);
+        columns.take(8).map(|(_, name)| quoted(name)).collect::<Vec<_>>().join(", ")
+    }
+
+    /// A lone `prefix` says nothing of the rest of a line.
+    pub(super) fn has_one_column(&self) -> bool {
+        self.columns.iter().filter(|(_, name)| !name.is_empty()).count() == 1
+    }
+
+    /// Whether a row that starts with `A.B.C.D/LENGTH` has that prefix, whatever follows.
+    pub(super) fn starts_with_whole_prefix(&self) -> bool {
+        self.columns[0].0 == Column::Prefix && self.count(Column::Length) == 0
+    }
+
+    /// Refuses a header that can be read in two ways.
+    pub(super) fn check(&self) -> Result<(), String> {
+        let single = [Column::Prefix, Column::Length, Column::Device, Column::Metric];
+        match single.into_iter().find(|column| self.count(*column) > 1) {
+            Some(column) => {
+                Err(format!("the columns {} mean the same; keep one", self.list(column)))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn unknown_columns(&self) -> Option<String> {
+        let unknown = self.list(Column::Unknown);
+        (!unknown.is_empty()).then(|| format!("ignored the unknown columns {unknown}"))
+    }
+
+    pub(super) fn parse_row(&self, line: &str, entry: &mut Entry) -> Result<(), String> {
+        let row = self.row(line)?;
+        let of = |wanted| row.iter().filter(move |(column, _)| *column == wanted).map(|c| c.1);
+        let prefix = of(Column::Prefix).next().ok_or("the row has no prefix")?;
+        match (prefix.split_once(' '), of(Column::Length).next()) {
+            (Some(_), None) => words::parse_route(prefix, entry)?,
+            (_, length) => entry.set_prefix(prefix, length)?,
+        }
+        if entry.skip.is_some() {
+            return Ok(());
+        }
+        for via in of(Column::Via).flat_map(words::split) {
+            if !is_one_of(via, &["via", "on-link", "*"]) && !entry.set_kind(via) {
+                entry.add_via(via)?;
+            }
+        }
+        if let Some(device) = of(Column::Device).next() {
+            entry.add_device(device)?;
+        }
+        if let Some(metric) = of(Column::Metric).next() {
+            entry.target.metric = number("metric", metric)?;
+        }
+        // Other values, such as `static` or `bgp`, tell only where the route came from.
+        of(Column::Kind).for_each(|kind| _ = entry.set_kind(kind));
+        if of(Column::Flags).any(|flags| flags.starts_with('!')) {
+            entry.set_kind("unreachable");
+        }
+        Ok(())
+    }
+
+    /// The cells that hold something.
+    fn row<'a>(&self, line: &'a str) -> Result<Vec<(Column, &'a str)>, String> {
+        let mut row = Vec::with_capacity(self.columns.len());
+        for (index, cell) in cells(line, self.delimiter).enumerate() {
+            let column = self.columns.get(index).map(|(column, _)| *column);
+            let is_prose = matches!(column, Some(Column::Ignored | Column::Unknown));
+            // "Customer #5" is no comment while a column that matters may follow.
+            let comment =
+                cell.split_once('#').filter(|_| !is_prose || index + 1 == self.columns.len());
+            match (column, comment.map_or(cell, |(before, _)| trim(before))) {
+                (_, "" | "-") => {}
+                (Some(column), value) => row.push((column, value)),
+                (None, value) => {
+                    return Err(format!("{} is beyond the header's last column", quoted(value)));
+                }
+            }
+            if comment.is_some() {
+                break;
+            }
+        }
+        Ok(row)
+    }
+
+    /// Whether a quoted cell goes on in the next line.
+    pub(super) fn is_unfinished(&self, line: &str) -> bool {
+        let mut splitter = Splitter::new(self.delimiter);
+        line.contains('"') && {
+            line.chars().for_each(|c| _ = splitter.ends_cell(c));
+            splitter.in_quotes
+        }
+    }
+}
+
+/// Finds the ends of cells. A quote counts only in a cell that starts with one (RFC 4180).
+struct Splitter {
+    delimiter: char,
+    first: Option<char>,
+    in_quotes: bool,
+}
+
+impl Splitter {
+    fn new(delimiter: char) -> Splitter {
+        Splitter { delimiter, first: None, in_quotes: false }
+    }
+
+    fn ends_cell(&mut self, c: char) -> bool {
+        if !self.in_quotes && (c == self.delimiter || self.delimiter == ' ' && c.is_whitespace()) {
+            self.first = None;
+            return true;
+        }
+        if !c.is_whitespace() && *self.first.get_or_insert(c) == '"' && c == '"' {
+            self.in_quotes = !self.in_quotes;
+        }
+        false
+    }
+}
+
+fn cells(line: &str, delimiter: char) -> impl Iterator<Item = &str> {
+    let mut splitter = Splitter::new(delimiter);
+    let cells = line.split(move |c| splitter.ends_cell(c));
+    cells.filter(move |cell| delimiter != ' ' || !cell.is_empty()).map(trim)
+}
+
+fn trim(cell: &str) -> &str {
+    cell.trim_matches(|c: char| c.is_whitespace() || matches!(c, '"' | '\'' | '\u{feff}'))
+}
