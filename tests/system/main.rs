@@ -1,3 +1,4 @@
 //! Tests of the whole program, one module a topic. They are one binary because linking is slow.
 
 mod common;
+mod files;
