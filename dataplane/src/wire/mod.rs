@@ -1,5 +1,9 @@
 //! Header layouts: views that are checked once, and builders.
 
+pub mod arp;
 pub mod ethernet;
 pub mod experimental;
+pub mod icmp;
 pub mod ipv4;
+pub mod options;
+pub mod udp;

@@ -1,0 +1,25 @@
+//! An IPv4 packet as it was received.
+
+use catenet_dataplane::wire::ethernet;
+use catenet_dataplane::wire::ipv4::Datagram;
+use catenet_dataplane::{DropReason, InterfaceId};
+
+#[derive(Clone, Copy)]
+pub(super) struct Arrival<'a> {
+    pub(super) interface: InterfaceId,
+    pub(super) frame: &'a [u8],
+    pub(super) link: ethernet::Header,
+    pub(super) datagram: Datagram<'a>,
+    /// The frames that it came in: more than one if it was reassembled.
+    pub(super) frames: u64,
+    /// The IP length of the largest of them.
+    pub(super) largest: usize,
+}
+
+impl<'a> Arrival<'a> {
+    pub(super) fn parse(interface: InterfaceId, frame: &'a [u8]) -> Result<Self, DropReason> {
+        let (link, payload) = ethernet::Header::parse(frame).ok_or(DropReason::BadFrame)?;
+        let datagram = Datagram::parse(payload)?;
+        Ok(Arrival { interface, frame, link, datagram, frames: 1, largest: datagram.bytes().len() })
+    }
+}

@@ -1,0 +1,163 @@
+//! Echo requests from the router, and their answers (RFC 1812 4.3.3.6).
+
+use std::collections::{BTreeMap, VecDeque};
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use catenet_dataplane::wire::icmp::{self, Message};
+use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
+use catenet_dataplane::{DropReason, Time};
+
+use super::neighbors::{Sender, Waiting};
+use super::{Context, errors};
+
+const MAX_SESSIONS: usize = 64;
+/// The requests that a session remembers, and the answers that it keeps until they are collected.
+const MAX_OUTSTANDING: usize = 1024;
+/// After this long without a request, a session's identifier is Linux's again.
+const SESSION_LIFETIME: Duration = Duration::from_secs(60);
+const MAX_SIZE: usize = ipv4::MAX_LEN - ipv4::MIN_HEADER_LEN - icmp::HEADER_LEN;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Probe {
+    pub(crate) destination: Ipv4Addr,
+    pub(crate) source: Option<Ipv4Addr>,
+    pub(crate) identifier: u16,
+    pub(crate) sequence: u16,
+    /// Bytes of data.
+    pub(crate) size: usize,
+    pub(crate) ttl: u8,
+    pub(crate) dont_fragment: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Answer {
+    pub(crate) sequence: u16,
+    pub(crate) from: Ipv4Addr,
+    pub(crate) ttl: u8,
+    /// The length of the ICMP message.
+    pub(crate) bytes: usize,
+    pub(crate) round_trip: Duration,
+    /// What went wrong, unless this is an echo reply.
+    pub(crate) error: Option<String>,
+}
+
+#[derive(Default)]
+struct Session {
+    /// Each request's destination and sequence number, and when it left.
+    requests: VecDeque<((Ipv4Addr, u16), Time)>,
+    answers: Vec<Answer>,
+    ends: Time,
+}
+
+#[derive(Default)]
+pub(super) struct Pings {
+    sessions: BTreeMap<u16, Session>,
+}
+
+impl Pings {
+    fn expect(&mut self, now: Time, probe: &Probe) {
+        self.sessions.retain(|_, session| session.ends > now);
+        if self.sessions.len() == MAX_SESSIONS && !self.sessions.contains_key(&probe.identifier) {
+            let stalest = self.sessions.iter().min_by_key(|(_, session)| session.ends);
+            let stalest = stalest.map(|(identifier, _)| *identifier);
+            self.sessions.retain(|identifier, _| Some(*identifier) != stalest);
+        }
+        let session = self.sessions.entry(probe.identifier).or_default();
+        session.ends = now + SESSION_LIFETIME;
+        session.requests.truncate(MAX_OUTSTANDING - 1);
+        session.requests.push_front(((probe.destination, probe.sequence), now));
+    }
+
+    /// Keeps `message` if it answers one of the router's requests, and says whether it does.
+    pub(super) fn claim(&mut self, now: Time, datagram: Datagram, message: Message) -> bool {
+        self.file(now, datagram, message).is_some()
+    }
+
+    fn file(&mut self, now: Time, datagram: Datagram, message: Message) -> Option<()> {
+        let is_reply = message.kind == icmp::ECHO_REPLY;
+        let (pinged, echo) =
+            if is_reply { (datagram.source(), message) } else { quoted_request(message)? };
+        let session = self.sessions.get_mut(&echo.identifier()).filter(|s| s.ends > now)?;
+        let (_, sent) = session.requests.iter().find(|(to, _)| *to == (pinged, echo.sequence()))?;
+        if session.answers.len() < MAX_OUTSTANDING {
+            session.answers.push(Answer {
+                sequence: echo.sequence(),
+                from: datagram.source(),
+                ttl: datagram.ttl(),
+                bytes: datagram.payload().len(),
+                round_trip: now - *sent,
+                error: (!is_reply).then(|| errors::describe(message)),
+            });
+        }
+        Some(())
+    }
+
+    pub(super) fn take_answers(&mut self, identifier: u16) -> Vec<Answer> {
+        let session = self.sessions.get_mut(&identifier);
+        session.map(|session| std::mem::take(&mut session.answers)).unwrap_or_default()
+    }
+}
+
+/// The echo request that an error message quotes, with its destination.
+fn quoted_request(error: Message<'_>) -> Option<(Ipv4Addr, Message<'_>)> {
+    let header = error.body.first_chunk::<{ ipv4::MIN_HEADER_LEN }>()?;
+    let &[version_and_len, .., protocol, _, _, _, _, _, _, a, b, c, d] = header;
+    let echo = Message::parse_quoted(error.body.get(usize::from(version_and_len & 0xf) * 4..)?)?;
+    let is_request = protocol == ipv4::ICMP && echo.kind == icmp::ECHO;
+    (is_request && !icmp::is_query(error.kind)).then_some((Ipv4Addr::new(a, b, c, d), echo))
+}
+
+impl Context<'_> {
+    pub(super) fn ping(&mut self, probe: &Probe) -> Result<(), String> {
+        self.check_probe(probe)?;
+        let Probe { destination, source, ttl, .. } = *probe;
+        let is_to_self = self.stack.addresses.is_own(destination);
+        let route = || self.route(source.unwrap_or(destination), destination, ipv4::ICMP);
+        let hop = (!is_to_self).then(route).transpose().map_err(|why| refusal(destination, why))?;
+        let source = hop.map_or(destination, |hop| source.unwrap_or(self.address_facing(hop)));
+        if source.is_unspecified() {
+            return Err("the router has no address to send from".to_owned());
+        }
+        let kind = if is_to_self { icmp::ECHO_REPLY } else { icmp::ECHO };
+        let data: Vec<u8> = (0..probe.size).map(|index| index as u8).collect();
+        let message = Message::query(kind, probe.identifier, probe.sequence, &data);
+        let fragment = if probe.dont_fragment { ipv4::DONT_FRAGMENT } else { 0 };
+        let header = Builder { ttl, fragment, ..self.icmp_header(source, destination) };
+        let datagram = self.build(header, &message.to_bytes()).map_err(|why| why.to_string())?;
+        if let Some(port) = hop.map(|hop| self.config().interface(hop.interface))
+            && probe.dont_fragment
+            && datagram.len() > port.mtu.into()
+        {
+            let (len, name, mtu) = (datagram.len(), &port.name, port.mtu);
+            return Err(format!("{len} bytes do not fit the MTU of {name}, which is {mtu}"));
+        }
+        self.stack.pings.expect(self.now, probe);
+        if let Some(hop) = hop {
+            self.send_own(hop, Waiting { datagram, sender: Sender::Ping });
+        } else if let Ok(looped_back) = Datagram::parse(&datagram) {
+            self.stack.pings.claim(self.now, looped_back, message);
+        }
+        Ok(())
+    }
+
+    fn check_probe(&self, probe: &Probe) -> Result<(), String> {
+        match probe.source {
+            Some(source) if !self.stack.addresses.is_own(source) => {
+                Err(format!("{source} is not one of the router's addresses"))
+            }
+            _ if probe.size > MAX_SIZE => Err(format!("a ping holds at most {MAX_SIZE} bytes")),
+            _ if probe.ttl == 0 => Err("the time to live must be at least 1".to_owned()),
+            _ => Ok(()),
+        }
+    }
+}
+
+fn refusal(destination: Ipv4Addr, reason: DropReason) -> String {
+    match reason {
+        DropReason::NoRoute => format!("there is no route to {destination}"),
+        DropReason::Blackhole => format!("the route to {destination} is a blackhole"),
+        DropReason::Unreachable => format!("the route to {destination} is marked unreachable"),
+        _ => format!("{destination} is not the address of a single host"),
+    }
+}

@@ -1,0 +1,142 @@
+//! Answers to ICMP echo, timestamp, information and address mask requests.
+
+use std::net::Ipv4Addr;
+
+use catenet_dataplane::wire::icmp::{self, Message};
+use catenet_dataplane::wire::ipv4::{self, Builder};
+use catenet_dataplane::wire::options::Options;
+use catenet_dataplane::{DropReason, InterfaceAddress, MacAddr};
+
+use super::Context;
+use super::arrival::Arrival;
+use super::input::Audience;
+
+/// Originate, receive and transmit.
+const TIMESTAMPS_LEN: usize = 12;
+
+impl Context<'_> {
+    pub(super) fn answer_query(
+        &mut self,
+        arrival: Arrival,
+        audience: Audience,
+        options: Options,
+        query: Message,
+    ) -> Result<(), DropReason> {
+        let allowed = &self.config().icmp;
+        let is_heard = audience == Audience::Router || allowed.answer_broadcasts;
+        let own = self.specific_destination(arrival);
+        let mut answer = Vec::new();
+        let reply = |kind, body| Message { kind, body, ..query };
+        let reply = match query.kind {
+            icmp::ECHO if allowed.echo && is_heard => reply(icmp::ECHO_REPLY, query.body),
+            icmp::TIMESTAMP if allowed.timestamp && is_heard => {
+                let times = query.body.get(..TIMESTAMPS_LEN).ok_or(DropReason::BadIcmp)?;
+                let now = self.timestamp().to_be_bytes();
+                answer.extend([&times[..4], &now, &now].concat());
+                reply(icmp::TIMESTAMP_REPLY, &answer)
+            }
+            icmp::INFORMATION if allowed.information => reply(icmp::INFORMATION_REPLY, &[]),
+            icmp::ADDRESS_MASK if allowed.address_mask => {
+                let Some(asked) = self.subnet_asked_about(arrival, own) else { return Ok(()) };
+                answer.extend(asked.subnet.netmask().octets());
+                let reply = reply(icmp::ADDRESS_MASK_REPLY, &answer);
+                if arrival.datagram.source().is_unspecified() {
+                    // RFC 1812 4.3.3.9: a host without an address is answered by broadcast.
+                    let all = asked.broadcast().unwrap_or(Ipv4Addr::BROADCAST);
+                    return self.reply_on_link(arrival, own, all, MacAddr::BROADCAST, reply);
+                }
+                reply
+            }
+            _ => return Ok(()),
+        };
+        // The request has been delivered even if there is no way back.
+        if let Err(reason) = self.reply(arrival, own, options, reply) {
+            log::debug!("no ICMP reply to {}: {reason}", arrival.datagram.source());
+        }
+        Ok(())
+    }
+
+    /// RFC 1122 3.2.1.3: the address of the router's that a datagram counts as sent to.
+    fn specific_destination(&self, arrival: Arrival) -> Ipv4Addr {
+        let (source, destination) = (arrival.datagram.source(), arrival.datagram.destination());
+        if self.stack.addresses.is_own(destination) {
+            return destination;
+        }
+        let is_directed = self.stack.addresses.role(destination).is_some();
+        let near = if is_directed { destination } else { source };
+        self.stack.addresses.facing(self.config().interface(arrival.interface), near)
+    }
+
+    fn subnet_asked_about(&self, arrival: Arrival, own: Ipv4Addr) -> Option<InterfaceAddress> {
+        let interface = self.config().interface(self.stack.addresses.owner(own)?);
+        let asked = *interface.addresses.iter().find(|candidate| candidate.address == own)?;
+        let differs = |other: &InterfaceAddress| other.subnet.length() != asked.subnet.length();
+        let is_ambiguous =
+            arrival.datagram.source().is_unspecified() && interface.addresses.iter().any(differs);
+        (!is_ambiguous).then_some(asked)
+    }
+
+    /// RFC 1122 3.2.2.6: recorded options carry on, here once for arriving and once for leaving.
+    fn reply(
+        &mut self,
+        arrival: Arrival,
+        own: Ipv4Addr,
+        mut options: Options,
+        reply: Message,
+    ) -> Result<(), DropReason> {
+        options.count_overflow();
+        self.record(&mut options, own);
+        let (first_hop, mut options) = options.for_reply(arrival.datagram.source());
+        let hop = self.route(own, first_hop, ipv4::ICMP)?;
+        if options.is_strictly_routed() && hop.address != first_hop {
+            return Err(DropReason::SourceRouteFailed);
+        }
+        self.record(&mut options, self.address_facing(hop));
+        let (tos, options) = (arrival.datagram.tos(), options.bytes());
+        let header = Builder { tos, options, ..self.icmp_header(own, first_hop) };
+        self.send_ip(header, &reply.to_bytes())
+    }
+
+    fn reply_on_link(
+        &mut self,
+        arrival: Arrival,
+        own: Ipv4Addr,
+        destination: Ipv4Addr,
+        mac: MacAddr,
+        reply: Message,
+    ) -> Result<(), DropReason> {
+        let header = Builder { tos: arrival.datagram.tos(), ..self.icmp_header(own, destination) };
+        let datagram = self.build(header, &reply.to_bytes())?;
+        self.originate_datagram(arrival.interface, mac, datagram);
+        Ok(())
+    }
+
+    /// RFC 792: an information request may leave the network part of both addresses zero, and the
+    /// reply fills them in. Says whether this was such a request.
+    pub(super) fn answer_on_network_zero(&mut self, arrival: Arrival) -> bool {
+        let Some((own, asker, query)) = self.network_zero_request(arrival) else { return false };
+        let reply = Message { kind: icmp::INFORMATION_REPLY, body: &[], ..query };
+        self.reply_on_link(arrival, own, asker, arrival.link.source, reply).is_ok()
+    }
+
+    fn network_zero_request<'a>(
+        &self,
+        arrival: Arrival<'a>,
+    ) -> Option<(Ipv4Addr, Ipv4Addr, Message<'a>)> {
+        let datagram = arrival.datagram;
+        let may_be = self.config().icmp.information
+            && datagram.protocol() == ipv4::ICMP
+            && !datagram.is_fragment()
+            && !arrival.link.source.is_group();
+        let own =
+            self.config().interface(arrival.interface).addresses.first().filter(|_| may_be)?;
+        let completed = |host: Ipv4Addr| {
+            (host & own.subnet.netmask()).is_unspecified().then(|| host | own.subnet.address())
+        };
+        let (asker, asked) = (completed(datagram.source())?, completed(datagram.destination())?);
+        let is_for_us = asked == own.address || asked == own.subnet.address();
+        let query = Message::parse(datagram.payload())?;
+        (is_for_us && query.kind == icmp::INFORMATION && self.stack.addresses.is_other_host(asker))
+            .then_some((own.address, asker, query))
+    }
+}
