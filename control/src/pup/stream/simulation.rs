@@ -18,6 +18,7 @@ struct Network {
     loss: u8,
     delay: Duration,
     sent: usize,
+    data_bytes: usize,
     flight: BTreeMap<(Time, usize, usize), Pup>,
 }
 
@@ -28,12 +29,16 @@ impl Network {
             loss,
             delay,
             sent: 0,
+            data_bytes: 0,
             flight: BTreeMap::new(),
         }
     }
 
     fn send(&mut self, now: Time, pup: Pup) {
         self.sent += 1;
+        if matches!(pup.kind, Kind::DATA | Kind::A_DATA) {
+            self.data_bytes += pup.contents.len();
+        }
         let lost = self.random.u8(..100) < self.loss;
         let copies = if lost { 0 } else { 1 + usize::from(self.random.u8(..200) < self.loss) };
         for copy in 0..copies {
@@ -154,11 +159,11 @@ fn short_conversations_in_both_directions_end_cleanly_under_loss() {
 }
 
 #[test]
-fn a_clean_path_carries_little_but_the_data_however_slow_it_is() {
+fn a_clean_path_carries_each_byte_once_however_slow_it_is() {
     for delay in [1, 100, 900].map(Duration::from_millis) {
         let mut network = Network::new(1, 0, delay);
         let users = [User::new(&mut network.random, 1, 532 * 1000), User::default()];
         converse(&mut network, 7, users);
-        assert!(network.sent < 1250, "{} Pups at {delay:?}", network.sent);
+        assert_eq!(network.data_bytes, 532 * 1000, "at {delay:?}");
     }
 }
