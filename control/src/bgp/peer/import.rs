@@ -1,0 +1,166 @@
+//! From a peer's UPDATEs into its Adj-RIB-In: loop checks, the import filter and the prefix limit.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use catenet_dataplane::{Prefix, Time, is_martian};
+
+use super::Peer;
+use crate::bgp::route::{DEFAULT_PREFERENCE, Established, Path, Route};
+use crate::bgp::session::{Ending, Identity};
+use crate::bgp::speaker::{Observation, Outputs};
+use crate::bgp::table::Table;
+use crate::bgp::wire::{Attributes, Update, code};
+use crate::bgp::{Counters, Policy, Resolver};
+
+/// The peer's share of the table, which holds the paths themselves.
+#[derive(Default)]
+pub(super) struct AdjRibIn {
+    pub(super) received: u64,
+    pub(super) accepted: u64,
+    routes: HashSet<Arc<Route>>,
+    /// How many of `routes` were in use when they were last counted.
+    in_use: usize,
+}
+
+impl AdjRibIn {
+    fn share(&mut self, route: Route) -> Arc<Route> {
+        if let Some(known) = self.routes.get(&route) {
+            return Arc::clone(known);
+        }
+        if self.routes.len() >= self.in_use + self.in_use / 2 + 1024 {
+            self.routes.retain(|route| Arc::strong_count(route) > 1);
+            self.in_use = self.routes.len();
+        }
+        let route = Arc::new(route);
+        self.routes.insert(Arc::clone(&route));
+        route
+    }
+
+    fn forget(&mut self, path: &Path) {
+        self.received -= 1;
+        self.accepted -= u64::from(path.accepted);
+    }
+}
+
+/// Why a route that has come back to us cannot be used, whatever its prefix.
+enum Loop {
+    AsPath,
+    Cluster,
+    Originator,
+    NextHop,
+}
+
+impl Loop {
+    /// RFC 4271 9.1.2 and 6.3, RFC 4456 8. Our cluster identifier is the router's.
+    fn find(attributes: &Attributes, own: Identity, session: &Established) -> Option<Loop> {
+        let names_us = |code| attributes.words(code).any(|id| id == own.router_id.to_bits());
+        if attributes.as_path.contains(own.asn) {
+            Some(Loop::AsPath)
+        } else if names_us(code::CLUSTER_LIST) {
+            Some(Loop::Cluster)
+        } else if names_us(code::ORIGINATOR_ID) {
+            Some(Loop::Originator)
+        } else {
+            (attributes.next_hop == *session.local.ip()).then_some(Loop::NextHop)
+        }
+    }
+
+    fn count(&self, counters: &mut Counters) {
+        match self {
+            Loop::AsPath => counters.as_path_loops += 1,
+            Loop::Cluster => counters.cluster_loops += 1,
+            Loop::Originator => counters.originator_loops += 1,
+            Loop::NextHop => {}
+        }
+    }
+}
+
+impl Policy {
+    fn imports(&self, prefix: Prefix) -> bool {
+        // A short prefix at address zero, such as the default route, is more than network 0.
+        let martian = is_martian(prefix.address()) && is_martian(prefix.last());
+        let wide = prefix.address().is_unspecified() && prefix.length() < 8;
+        (wide || !martian) && self.import.permits(prefix)
+    }
+
+    fn preference(&self, attributes: &Attributes) -> u32 {
+        self.local_pref.or(attributes.local_pref).unwrap_or(DEFAULT_PREFERENCE)
+    }
+}
+
+impl Peer {
+    pub(in crate::bgp) fn learn(
+        &mut self,
+        now: Time,
+        update: Update,
+        (table, rib): (&mut Table, &mut dyn Resolver),
+        out: &mut Outputs,
+    ) -> Result<(), Ending> {
+        self.count_faults(now, &update);
+        let Some(live) = &mut self.live else { return Ok(()) };
+        let (session, adj_rib_in) = (&live.session, &mut live.adj_rib_in);
+        let (policy, counters) = (&self.neighbor.policy, &mut self.counters);
+        // The table may still hold paths from this peer's previous session.
+        let current = |path: &Path| path.route.connection() == Some(session.id);
+
+        for &prefix in &update.withdrawn {
+            match table.remove(prefix, Some(session.id.peer), rib).filter(current) {
+                Some(old) => adj_rib_in.forget(&old),
+                None => counters.duplicate_withdrawals += u64::from(update.fault.is_none()),
+            }
+        }
+        if !update.withdrawn.is_empty() {
+            out.observe(now, session, Observation::Withdrawn(update.withdrawn));
+        }
+        for (attributes, prefixes) in update.announced {
+            let looped = Loop::find(&attributes, self.own, session).inspect(|l| l.count(counters));
+            let preference = policy.preference(&attributes);
+            let route = adj_rib_in.share(Route { from: Some(Arc::clone(session)), attributes });
+            for &prefix in &prefixes {
+                let accepted = looped.is_none() && policy.imports(prefix);
+                counters.prefixes_rejected += u64::from(looped.is_none() && !accepted);
+                adj_rib_in.received += 1;
+                adj_rib_in.accepted += u64::from(accepted);
+                let path =
+                    Path { route: Arc::clone(&route), preference, accepted, selected: false };
+                if let Some(old) = table.insert(prefix, path, rib).filter(current) {
+                    counters.duplicate_announcements += u64::from(Arc::ptr_eq(&old.route, &route));
+                    adj_rib_in.forget(&old);
+                }
+            }
+            out.observe(now, session, Observation::Announced(route, prefixes));
+        }
+        if update.end_of_rib {
+            out.observe(now, session, Observation::EndOfRib);
+        }
+        self.check_limit(now)
+    }
+
+    fn count_faults(&mut self, now: Time, update: &Update) {
+        self.counters.updates_received += 1;
+        self.counters.attributes_discarded += update.discarded.len() as u64;
+        if let Some(fault) = update.fault {
+            self.counters.updates_treated_as_withdraw += 1;
+            let last = update.withdrawn.last().map_or("nothing".to_owned(), Prefix::to_string);
+            self.complain(now, format_args!("UPDATE for {last} treated as withdrawal: {fault}"));
+        } else if let Some(fault) = update.discarded.first() {
+            self.complain(now, format_args!("discarded from an UPDATE: {fault}"));
+        }
+    }
+
+    /// Applies today's policy to a stored path. False if its session has ended.
+    pub(in crate::bgp) fn review(&mut self, prefix: Prefix, path: &mut Path) -> bool {
+        let from = path.route.connection();
+        let Some(live) = self.live.as_mut().filter(|live| Some(live.session.id) == from) else {
+            return false;
+        };
+        let (policy, attributes) = (&self.neighbor.policy, &path.route.attributes);
+        live.adj_rib_in.accepted -= u64::from(path.accepted);
+        path.accepted =
+            policy.imports(prefix) && Loop::find(attributes, self.own, &live.session).is_none();
+        path.preference = policy.preference(attributes);
+        live.adj_rib_in.accepted += u64::from(path.accepted);
+        true
+    }
+}

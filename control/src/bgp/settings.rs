@@ -1,0 +1,73 @@
+//! What a speaker is told to do.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use catenet_dataplane::Prefix;
+
+use super::Filter;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Settings {
+    pub asn: u32,
+    pub router_id: Ipv4Addr,
+    /// Prefixes that we originate.
+    pub networks: Vec<Prefix>,
+    /// How many equally good paths share a prefix's traffic.
+    pub max_paths: usize,
+    pub neighbors: Vec<Neighbor>,
+}
+
+impl Default for Settings {
+    /// A speaker with nobody to speak to.
+    fn default() -> Settings {
+        let router_id = Ipv4Addr::UNSPECIFIED;
+        Settings { asn: 0, router_id, networks: Vec::new(), max_paths: 1, neighbors: Vec::new() }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Neighbor {
+    pub address: Ipv4Addr,
+    pub passive: bool,
+    /// The longest wait between attempts to connect.
+    pub connect_retry: Duration,
+    pub transport: Transport,
+    pub policy: Policy,
+}
+
+/// What cannot change without resetting the session.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Transport {
+    pub asn: u32,
+    pub port: u16,
+    pub local_address: Option<Ipv4Addr>,
+    pub password: Option<String>,
+    pub ttl: u8,
+    pub hold_time: u16,
+}
+
+impl std::fmt::Debug for Transport {
+    /// Leaves out the password.
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let mut fields = out.debug_struct("Transport");
+        fields.field("asn", &self.asn).field("port", &self.port).finish_non_exhaustive()
+    }
+}
+
+/// What can change while the session runs.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Policy {
+    pub import: Filter,
+    pub export: Filter,
+    /// The most that the Adj-RIB-In may hold, filtered routes included.
+    pub max_prefixes: u32,
+    /// Replaces the preference of the routes from this peer.
+    pub local_pref: Option<u32>,
+    /// Further copies of our AS number, towards an external peer.
+    pub prepend: u8,
+    /// The address that we announce for ourselves, if not the session's.
+    pub next_hop: Option<Ipv4Addr>,
+    /// Towards an internal peer, name ourselves as next hop of external routes too.
+    pub next_hop_self: bool,
+}

@@ -1,0 +1,71 @@
+//! Read-only views of a speaker, for `show` and for monitoring stations.
+
+use catenet_dataplane::{Prefix, Time};
+
+use super::Speaker;
+use crate::bgp::route::{Established, Path, Route};
+use crate::bgp::wire::{code, community_name, origin_name};
+use crate::bgp::{NeighborStatus, PathStatus};
+
+impl Speaker {
+    pub fn neighbors(&self, now: Time) -> Vec<NeighborStatus> {
+        self.peers.values().map(|peer| peer.status(now)).collect()
+    }
+
+    /// How many prefixes have at least one path, usable or not.
+    pub fn prefixes(&self) -> usize {
+        self.table.len()
+    }
+
+    pub fn paths(&self, prefix: Prefix) -> Vec<PathStatus> {
+        let paths = self.table.get(prefix).iter().enumerate();
+        paths.map(|(place, path)| self.describe(path, place == 0)).collect()
+    }
+
+    fn describe(&self, path: &Path, first: bool) -> PathStatus {
+        let attributes = &path.route.attributes;
+        let verdict = match (path.selected, path.accepted) {
+            (true, _) if first => "best",
+            (true, _) => "multipath",
+            (_, false) => "rejected",
+            _ if self.table.chooser.next_hops.is_unreachable(attributes.next_hop) => "unreachable",
+            _ => "backup",
+        };
+        PathStatus {
+            neighbor: path.route.peer(),
+            verdict: verdict.to_owned(),
+            next_hop: path.route.peer().map(|_| attributes.next_hop),
+            local_pref: path.preference,
+            med: attributes.med,
+            origin: origin_name(attributes.origin).to_owned(),
+            as_path: attributes.as_path.to_string(),
+            communities: attributes.words(code::COMMUNITIES).map(community_name).collect(),
+        }
+    }
+
+    pub(crate) fn sessions(&self) -> impl Iterator<Item = &Established> {
+        self.peers.values().filter_map(|peer| Some(&*peer.live.as_ref()?.session))
+    }
+
+    pub(crate) fn sessions_with_status(
+        &self,
+        now: Time,
+    ) -> impl Iterator<Item = (&Established, NeighborStatus)> {
+        let peers = self.peers.values();
+        peers.filter_map(move |peer| Some((&*peer.live.as_ref()?.session, peer.status(now))))
+    }
+
+    /// The Adj-RIBs-In of the running sessions, by prefix from `first` on.
+    pub(crate) fn received(
+        &self,
+        first: Prefix,
+    ) -> impl Iterator<Item = (Prefix, impl Iterator<Item = &Route>)> {
+        let current = |route: &&Route| {
+            let id = route.connection();
+            id.is_some_and(|id| self.peers.get(&id.peer).is_some_and(|peer| peer.is_live(id)))
+        };
+        self.table.starting_at(first).map(move |(prefix, paths)| {
+            (prefix, paths.iter().map(|path| &*path.route).filter(current))
+        })
+    }
+}

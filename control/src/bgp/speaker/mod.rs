@@ -1,0 +1,260 @@
+//! A BGP speaker: bytes, connection events and the time go in; bytes, socket actions, route
+//! selections and events for monitoring come out.
+
+mod inspect;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::sync::Arc;
+use std::time::Duration;
+
+use catenet_dataplane::{Prefix, Time};
+
+use super::peer::Peer;
+use super::route::{ConnectionId, DEFAULT_PREFERENCE, Established, Path, Route};
+use super::session::{Ending, Identity, Input};
+use super::sweep::Sweep;
+use super::table::Table;
+use super::wire::{Attributes, Notification};
+use super::{Resolver, Selection, Settings, State, Transport};
+
+/// Prefixes that one tick revisits.
+const SWEEP_SLICE: usize = 4096;
+const NEXT_HOP_INTERVAL: Duration = Duration::from_millis(200);
+
+/// What the owner of the sockets must do.
+#[derive(Debug)]
+pub enum Action {
+    /// Start connecting, then call [`Speaker::connected`] or [`Speaker::closed`].
+    Connect { id: ConnectionId, address: Ipv4Addr, transport: Transport },
+    /// Send `farewell` after whatever is already on its way, and close.
+    Close { id: ConnectionId, farewell: Vec<u8> },
+}
+
+/// A change to a session or its Adj-RIB-In, for [`crate::bmp::Feed`].
+pub struct Event {
+    pub(crate) time: Time,
+    pub(crate) session: Arc<Established>,
+    pub(crate) what: Observation,
+}
+
+pub(crate) enum Observation {
+    Up,
+    Down(Ending),
+    Announced(Arc<Route>, Vec<Prefix>),
+    Withdrawn(Vec<Prefix>),
+    EndOfRib,
+}
+
+/// What peers leave for the speaker and its caller.
+#[derive(Default)]
+pub(super) struct Outputs {
+    pub(super) actions: Vec<Action>,
+    pub(super) sweep: Sweep,
+    events: Vec<Event>,
+    connections: u64,
+}
+
+impl Outputs {
+    pub(super) fn next_id(&mut self, peer: Ipv4Addr) -> ConnectionId {
+        self.connections += 1;
+        ConnectionId { peer, serial: self.connections }
+    }
+
+    pub(super) fn observe(&mut self, time: Time, session: &Arc<Established>, what: Observation) {
+        self.events.push(Event { time, session: Arc::clone(session), what });
+    }
+}
+
+/// After any call that changes it, drain the three `take_` methods and [`Speaker::transmit`].
+#[derive(Default)]
+pub struct Speaker {
+    peers: BTreeMap<Ipv4Addr, Peer>,
+    networks: BTreeSet<Prefix>,
+    table: Table,
+    out: Outputs,
+    check_next_hops_at: Time,
+}
+
+impl Speaker {
+    /// Applies the difference. A session is reset only if its [`Transport`] or our own AS number or
+    /// identifier has changed.
+    pub fn configure(&mut self, now: Time, settings: Settings, rib: &mut dyn Resolver) {
+        let own = Identity { asn: settings.asn, router_id: settings.router_id };
+        let mut before = std::mem::take(&mut self.peers);
+        for neighbor in settings.neighbors {
+            let address = neighbor.address;
+            let peer = match before.remove(&address) {
+                Some(mut peer) => {
+                    peer.reconfigure(now, own, neighbor, &mut self.out);
+                    peer
+                }
+                None => Peer::new(now, own, neighbor),
+            };
+            self.peers.insert(address, peer);
+        }
+        for peer in before.values_mut() {
+            peer.end_all(now, &Notification::DECONFIGURED, &mut self.out);
+        }
+        if self.table.chooser.max_paths != settings.max_paths {
+            self.table.chooser.max_paths = settings.max_paths;
+            self.out.sweep.request(false);
+        }
+        self.originate(settings.networks.into_iter().collect(), rib);
+    }
+
+    fn originate(&mut self, networks: BTreeSet<Prefix>, rib: &mut dyn Resolver) {
+        let route = Arc::new(Route { from: None, attributes: Attributes::default() });
+        let path = Path { route, preference: DEFAULT_PREFERENCE, accepted: true, selected: false };
+        for prefix in self.networks.difference(&networks) {
+            self.table.remove(*prefix, None, rib);
+        }
+        for prefix in networks.difference(&self.networks) {
+            self.table.insert(*prefix, path.clone(), rib);
+        }
+        self.networks = networks;
+        self.disseminate();
+    }
+
+    /// Tells every peer that we are going, and forgets them.
+    pub fn shut_down(&mut self, now: Time) {
+        for peer in std::mem::take(&mut self.peers).values_mut() {
+            peer.end_all(now, &Notification::SHUTDOWN, &mut self.out);
+        }
+    }
+
+    /// Offers a connection that someone else made. None means that it is to be closed.
+    pub fn accept(
+        &mut self,
+        now: Time,
+        local: SocketAddrV4,
+        remote: SocketAddrV4,
+    ) -> Option<(ConnectionId, &Transport)> {
+        let peer = self.peers.get_mut(remote.ip())?;
+        if peer.neighbor.transport.local_address.is_some_and(|wanted| wanted != *local.ip()) {
+            return None;
+        }
+        let id = peer.accept(now, &mut self.out)?;
+        peer.connected(now, id, [local, remote]);
+        Some((id, &peer.neighbor.transport))
+    }
+
+    pub fn connected(&mut self, now: Time, id: ConnectionId, local: SocketAddrV4) {
+        if let Some(peer) = self.peers.get_mut(&id.peer) {
+            let remote = SocketAddrV4::new(id.peer, peer.neighbor.transport.port);
+            peer.connected(now, id, [local, remote]);
+        }
+    }
+
+    /// The connection has reached its end of file, or has failed with `error`.
+    pub fn closed(&mut self, now: Time, id: ConnectionId, error: Option<&io::Error>) {
+        use io::ErrorKind::{BrokenPipe, ConnectionReset};
+        let Some(peer) = self.peers.get_mut(&id.peer) else { return };
+        let connecting = peer.session(id).is_some_and(|session| session.state() == State::Connect);
+        let ending = match error {
+            Some(error) if connecting => Ending::Failed(format!("cannot connect: {error}")),
+            Some(error) if !matches!(error.kind(), BrokenPipe | ConnectionReset) => {
+                Ending::Failed(format!("the connection failed: {error}"))
+            }
+            _ => Ending::ClosedByPeer,
+        };
+        peer.end(now, id, ending, &mut self.out);
+    }
+
+    pub fn receive(&mut self, now: Time, id: ConnectionId, bytes: &[u8], rib: &mut dyn Resolver) {
+        let Some(peer) = self.peers.get_mut(&id.peer) else { return };
+        let Some(session) = peer.session(id) else { return };
+        session.push(bytes);
+        if let Err(ending) = read_messages(now, id, peer, (&mut self.table, rib), &mut self.out) {
+            peer.end(now, id, ending, &mut self.out);
+        }
+        self.disseminate();
+    }
+
+    /// Appends the next bytes for a connection. Call it only when the earlier ones have been sent.
+    pub fn transmit(&mut self, id: ConnectionId, out: &mut Vec<u8>) {
+        if let Some(peer) = self.peers.get_mut(&id.peer) {
+            peer.transmit(id, &self.out.sweep, out);
+        }
+    }
+
+    /// Runs the timers that are due, and a bounded slice of any work on the whole table.
+    pub fn tick(&mut self, now: Time, rib: &mut dyn Resolver) {
+        for peer in self.peers.values_mut() {
+            peer.tick(now, &mut self.out);
+        }
+        if now >= self.check_next_hops_at {
+            self.check_next_hops_at = now + NEXT_HOP_INTERVAL;
+            let next_hops = &mut self.table.chooser.next_hops;
+            if next_hops.check(rib) || self.out.sweep.is_idle() && next_hops.forget_if_bloated() {
+                self.out.sweep.request(false);
+            }
+        }
+        self.sweep_slice(rib);
+    }
+
+    fn sweep_slice(&mut self, rib: &mut dyn Resolver) {
+        let Some(pass) = self.out.sweep.current() else { return };
+        let review = |prefix, path: &mut Path| {
+            path.route.peer().is_none_or(|address| {
+                self.peers.get_mut(&address).is_some_and(|peer| peer.review(prefix, path))
+            })
+        };
+        let next = self.table.revisit((pass.next, SWEEP_SLICE), pass.offer_all, rib, review);
+        self.out.sweep.advance(next);
+        if next.is_none() {
+            self.table.chooser.next_hops.table_was_swept();
+        }
+        self.disseminate();
+    }
+
+    fn disseminate(&mut self) {
+        let offers = &mut self.table.chooser.offers;
+        self.peers.values_mut().for_each(|peer| peer.offer(offers));
+        offers.clear();
+    }
+
+    /// When [`Speaker::tick`] is next needed.
+    pub fn next_deadline(&self) -> Time {
+        if !self.out.sweep.is_idle() {
+            return Time::ZERO;
+        }
+        let next_hops = if self.table.len() > 0 { self.check_next_hops_at } else { Time::NEVER };
+        self.peers.values().map(Peer::deadline).fold(next_hops, Time::min)
+    }
+
+    pub fn take_actions(&mut self) -> Vec<Action> {
+        std::mem::take(&mut self.out.actions)
+    }
+
+    pub fn take_selections(&mut self) -> Vec<Selection> {
+        std::mem::take(&mut self.table.chooser.selections)
+    }
+
+    pub fn take_events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.out.events)
+    }
+}
+
+fn read_messages(
+    now: Time,
+    id: ConnectionId,
+    peer: &mut Peer,
+    (table, rib): (&mut Table, &mut dyn Resolver),
+    out: &mut Outputs,
+) -> Result<(), Ending> {
+    while let Some(session) = peer.sessions.iter_mut().find(|session| session.id == id) {
+        let input = session.next_input(now, peer.own, &peer.neighbor.transport).transpose();
+        let Some(input) = input else { break };
+        peer.counters.messages_received += 1;
+        match input? {
+            Input::Opened(remote) => peer.opened(now, remote, out),
+            Input::Established(session) => peer.establish(now, session, out),
+            Input::Update(update) => peer.learn(now, update, (table, rib), out)?,
+            Input::Refresh => peer.live.iter_mut().for_each(|live| live.adj_rib_out.resend()),
+            Input::Nothing => {}
+        }
+    }
+    Ok(())
+}
