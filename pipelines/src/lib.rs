@@ -1,6 +1,6 @@
 //! The router: configuration, workers, the slow core and what runs them.
 
-mod bgp;
+pub mod bgp;
 pub mod bmp;
 mod config;
 mod counters;

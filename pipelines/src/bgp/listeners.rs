@@ -1,0 +1,126 @@
+//! The sockets on which neighbours connect to us.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
+
+use catenet_control::bgp::Neighbor;
+use catenet_dataplane::Time;
+use mio::Interest;
+use mio::net::{TcpListener, TcpStream};
+use socket2::{Domain, Socket, Type};
+
+use super::md5;
+use super::sessions::NETWORK_CONTROL;
+use super::stream::{LISTENERS, Reactor};
+
+const BACKLOG: i32 = 512;
+const ACCEPTS_A_TURN: usize = 16;
+/// The wait after a failure such as running out of descriptors.
+const RETRY: Duration = Duration::from_secs(1);
+
+type Keys = BTreeMap<Ipv4Addr, String>;
+
+#[derive(Default)]
+pub(super) struct Listeners {
+    sockets: BTreeMap<SocketAddrV4, TcpListener>,
+    keys: Keys,
+    /// When to look at connections that may have been left waiting.
+    resume_at: Option<Time>,
+}
+
+impl Listeners {
+    pub(super) fn configure(
+        &mut self,
+        addresses: &[SocketAddrV4],
+        neighbors: &[Neighbor],
+        reactor: &Reactor,
+    ) -> Result<(), String> {
+        let keys =
+            neighbors.iter().filter_map(|n| Some((n.address, n.transport.password.clone()?)));
+        let (old_addresses, old_keys) =
+            (Vec::from_iter(self.sockets.keys().copied()), self.keys.clone());
+        self.apply(addresses, keys.collect(), reactor).inspect_err(|_| {
+            self.sockets.clear();
+            if let Err(cause) = self.apply(&old_addresses, old_keys, reactor) {
+                log::error!("{cause}");
+            }
+        })
+    }
+
+    /// Old sockets go first, since a new address may overlap theirs.
+    fn apply(
+        &mut self,
+        wanted: &[SocketAddrV4],
+        keys: Keys,
+        reactor: &Reactor,
+    ) -> Result<(), String> {
+        self.sockets.retain(|address, _| wanted.contains(address));
+        let old_keys = std::mem::replace(&mut self.keys, keys);
+        for &address in wanted {
+            let outcome = match self.sockets.get(&address) {
+                Some(socket) => change_keys(socket, &old_keys, &self.keys),
+                None => listen(address, &self.keys, reactor).map(|socket| {
+                    self.sockets.insert(address, socket);
+                }),
+            };
+            outcome.map_err(|error| explain(address, &error))?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn accept(&mut self, now: Time, reactor: &Reactor) -> Vec<TcpStream> {
+        let mut streams = Vec::new();
+        if self.resume_at.take_if(|at| now >= *at).is_none() && !reactor.woke(LISTENERS) {
+            return streams;
+        }
+        for socket in self.sockets.values() {
+            let taken = (0..ACCEPTS_A_TURN)
+                .try_for_each(|_| socket.accept().map(|(stream, _)| streams.push(stream)));
+            match taken {
+                Ok(()) => self.resume_at = Some(now),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(error) => {
+                    log::warn!("cannot accept a BGP connection: {error}");
+                    self.resume_at.get_or_insert(now + RETRY);
+                }
+            }
+        }
+        streams
+    }
+
+    pub(super) fn next_deadline(&self) -> Time {
+        self.resume_at.unwrap_or(Time::NEVER)
+    }
+}
+
+fn listen(address: SocketAddrV4, keys: &Keys, reactor: &Reactor) -> io::Result<TcpListener> {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
+    socket.set_reuse_address(true)?;
+    socket.set_tos_v4(NETWORK_CONTROL)?;
+    // The interface may get its address after we start.
+    socket.set_freebind_v4(true)?;
+    change_keys(&socket, &Keys::new(), keys)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    let mut listener = TcpListener::from_std(socket.into());
+    reactor.registry().register(&mut listener, LISTENERS, Interest::READABLE)?;
+    Ok(listener)
+}
+
+fn change_keys(socket: &impl std::os::fd::AsFd, old: &Keys, new: &Keys) -> io::Result<()> {
+    for peer in old.keys().filter(|peer| !new.contains_key(peer)) {
+        md5::set_key(socket, *peer, "")?;
+    }
+    new.iter().try_for_each(|(peer, secret)| md5::set_key(socket, *peer, secret))
+}
+
+fn explain(address: SocketAddrV4, error: &io::Error) -> String {
+    let advice = match error.kind() {
+        ErrorKind::AddrInUse => "; stop the other BGP speaker, or change `listen` in [bgp]",
+        ErrorKind::PermissionDenied => "; a port below 1024 needs CAP_NET_BIND_SERVICE",
+        _ => "",
+    };
+    format!("cannot listen for BGP on {address}: {error}{advice}")
+}
