@@ -108,6 +108,9 @@ impl Builder {
         self.routes.dedup_by(|later, first| rivals(later, first));
         self.routes.shrink_to_fit();
         self.drop_unused_targets();
+        if self.entries() == 0 {
+            self.notice("the file holds no routes".into());
+        }
         self.notices.extend(skipped_notice(self.skipped));
         let Builder { routes, targets, notices, .. } = self;
         Ok(RouteFile { path: path.to_owned(), routes, targets, has_lines, notices })

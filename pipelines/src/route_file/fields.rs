@@ -70,6 +70,10 @@ impl Entry {
             self.skip = Some(Skip::Ipv6);
             return Ok(());
         }
+        if text.contains('/') {
+            let advice = "put the prefix first, or add a header row";
+            return Err(format!("{} stands where a next hop should; {advice}", quoted(text)));
+        }
         match value(text, parse_address)? {
             // What `route -n` shows for a network that needs no gateway.
             Ipv4Addr::UNSPECIFIED => {}
@@ -130,7 +134,9 @@ fn value<T>(text: &str, parse: fn(&str) -> Result<T, PrefixError>) -> Result<T, 
 }
 
 pub(super) fn number(name: &str, text: &str) -> Result<u32, String> {
-    text.parse().map_err(|_| format!("the {name} {} is not a whole number", quoted(text)))
+    // Data frames write a column that has gaps as `10.0`.
+    let digits = text.strip_suffix(".0").unwrap_or(text);
+    digits.parse().map_err(|_| format!("the {name} {} is not a whole number", quoted(text)))
 }
 
 pub(super) fn is_one_of(word: &str, names: &[&str]) -> bool {

@@ -59,6 +59,7 @@ fn every_ordinary_form_gives_the_same_routes() {
         "Route table export\nPREFIX\tVIA\n10.0.0.0/8\t192.0.2.1\n172.16.0.0/12\t192.0.2.2\n",
         "Routes\n\nprefix;origin;via\n10.0.0.0/8;1;192.0.2.1\n172.16.0.0/12;;192.0.2.2\n",
         ",prefix,via\n0,10.0.0.0/8,192.0.2.1\n1,172.16.0.0/12,192.0.2.2\n",
+        "sep=;\n10.0.0.0/8;192.0.2.1\n172.16.0.0/12;192.0.2.2\n",
         CSV,
     ];
     for form in forms {
@@ -105,7 +106,8 @@ fn the_output_of_route_n() {
 }
 
 #[test]
-fn an_unknown_column_is_named() {
+fn an_unknown_column_and_an_empty_file_get_a_notice() {
+    assert_eq!(parse("").unwrap().notices, ["the file holds no routes"]);
     let file = parse("prefix,router\n10.0.0.0/8,192.0.2.1").unwrap();
     assert_eq!(file.notices, ["ignored the unknown columns \"router\""]);
 }
@@ -131,6 +133,7 @@ fn doubtful_lines_are_refused_with_their_number_and_cause() {
         ("10.0.0.0/8 tos 0x10 via 192.0.2.1", 1, "`tos`"),
         ("blackhole 10.0.0.0/8 via 192.0.2.1", 1, "both discards"),
         ("defualt via 192.0.2.1\n10.0.0.0/8", 1, "\"defualt\" is not"),
+        ("192.0.2.1,10.0.0.0/8", 1, "put the prefix first"),
         ("<html>", 1, "not an IPv4 address"),
         ("10.0.0.0/8\n2001:db8::g/32", 2, "not an IPv4 address"),
         ("nexthop via 192.0.2.1", 1, "not an IPv4 address"),

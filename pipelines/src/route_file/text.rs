@@ -85,7 +85,8 @@ impl Reader {
             let cause = "`;` may start a comment or end an empty column; use `#`, or add a header";
             return Err((number, cause.into()));
         }
-        let is_comment = start.starts_with('!') || semicolon.is_some_and(is_remark);
+        let is_hint = number == 1 && start.starts_with("sep=");
+        let is_comment = is_hint || start.starts_with('!') || semicolon.is_some_and(is_remark);
         if is_comment || words::split(text).next().is_none() {
             return Ok(());
         }
@@ -138,7 +139,8 @@ impl Reader {
         if started || self.header.is_some() && words::split(text).any(looks_like_address) {
             return Err(fault);
         }
-        let title = self.title.get_or_insert(fault);
+        let advice = "a title needs a `#` before it, or below it a header with a `prefix` column";
+        let title = self.title.get_or_insert((number, format!("{}; {advice}", fault.1)));
         if number - title.0 >= MAX_TITLES { Err(title.clone()) } else { Ok(()) }
     }
 

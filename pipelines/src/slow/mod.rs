@@ -150,6 +150,7 @@ impl SlowPath {
     pub(crate) fn shutdown(&mut self, now: Time, out: &mut dyn Output) {
         let cx = &mut self.stack.context(now, out);
         self.egp.shutdown(cx);
+        self.pup.shutdown(cx);
         cx.forget_neighbors(DropReason::Shutdown, |_| true);
         cx.stack.reassembler.clear(DropReason::Shutdown);
         cx.settle_discarded_fragments();
