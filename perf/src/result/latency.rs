@@ -78,11 +78,15 @@ impl Latency {
 
     /// `percentiles`, each with a fitting unit.
     pub(crate) fn cells(&self) -> [String; 6] {
-        self.percentiles().map(|nanos| match nanos {
+        self.percentiles().map(Latency::cell)
+    }
+
+    pub(crate) fn cell(nanos: u64) -> String {
+        match nanos {
             0..1_000 => format!("{nanos} ns"),
             1_000..1_000_000 => format!("{:.1} us", nanos as f64 / 1e3),
             _ => format!("{:.1} ms", nanos as f64 / 1e6),
-        })
+        }
     }
 }
 

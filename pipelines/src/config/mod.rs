@@ -6,6 +6,7 @@ pub(crate) mod bmp;
 mod diagnostic;
 mod document;
 pub(crate) mod egp;
+mod gateway;
 mod interface;
 pub(crate) mod ip;
 pub(crate) mod kernel;

@@ -1,0 +1,142 @@
+//! The frames to send: UDP of chosen sizes and flows, or a capture's.
+
+use std::net::Ipv4Addr;
+
+use catenet_dataplane::buffer::{Burst, Cache};
+use catenet_dataplane::checksum;
+use catenet_dataplane::wire::{ethernet, ipv4};
+
+use super::capture::Captured;
+use super::flows::Flows;
+use super::stamp::{self, Stamper};
+
+/// The frame check sequence, which sizes include and buffers do not hold.
+pub(super) const FCS_LEN: usize = 4;
+
+const HEAD_LEN: usize = 64;
+const CHECKSUM_AT: usize = ethernet::HEADER_LEN + ipv4::CHECKSUM_AT;
+const SOURCE_AT: usize = ethernet::HEADER_LEN + ipv4::SOURCE_AT;
+const UDP_AT: usize = ethernet::HEADER_LEN + ipv4::MIN_HEADER_LEN;
+
+pub(crate) enum Frames {
+    Made(Made),
+    Captured(Captured),
+}
+
+impl Frames {
+    /// With the check sequence.
+    pub(crate) fn mean_bytes(&self) -> f64 {
+        let (bytes, count) = match self {
+            Frames::Made(made) => (made.heads.iter().map(|head| head.len).sum(), made.heads.len()),
+            Frames::Captured(captured) => captured.bytes_and_count(),
+        };
+        bytes as f64 / count as f64 + FCS_LEN as f64
+    }
+
+    /// Goes back to the first frame.
+    pub(super) fn rewind(&mut self) {
+        match self {
+            Frames::Made(made) => (made.next, made.flows) = (0, made.first_flow),
+            Frames::Captured(captured) => captured.rewind(),
+        }
+    }
+
+    /// Adds `count` frames to `burst`, or fewer if buffers run out.
+    pub(super) fn fill(
+        &mut self,
+        count: usize,
+        stamper: Stamper,
+        burst: &mut Burst,
+        cache: &mut Cache,
+    ) {
+        match self {
+            Frames::Made(made) if made.flows.is_single() => {
+                made.fill::<false>(count, stamper, burst, cache)
+            }
+            Frames::Made(made) => made.fill::<true>(count, stamper, burst, cache),
+            Frames::Captured(captured) => captured.fill(count, stamper, burst, cache),
+        }
+    }
+}
+
+pub(crate) struct Made {
+    /// One for each frame of the mix of sizes.
+    heads: Vec<Head>,
+    next: usize,
+    flows: Flows,
+    first_flow: Flows,
+}
+
+/// The start of a frame of the first flow. Zeros follow it, up to the stamp.
+struct Head {
+    bytes: [u8; HEAD_LEN],
+    len: usize,
+    /// The ones' complement sum of the IP header without its addresses and checksum.
+    sum: u16,
+}
+
+impl Made {
+    /// Every length must fit the pool's buffers.
+    pub(super) fn new(link: ethernet::Header, lengths: &[u16], flows: Flows) -> Made {
+        let head = |&length: &u16| Head::new(link, usize::from(length) - FCS_LEN, flows);
+        Made { heads: lengths.iter().map(head).collect(), next: 0, flows, first_flow: flows }
+    }
+
+    fn fill<const MANY_FLOWS: bool>(
+        &mut self,
+        count: usize,
+        mut stamper: Stamper,
+        burst: &mut Burst,
+        cache: &mut Cache,
+    ) {
+        // As locals these stay in registers, which stores to the frames cannot touch.
+        let (heads, mut next, mut flows) = (&self.heads[..], self.next, self.flows);
+        for _ in 0..count {
+            let Some(mut packet) = cache.allocate() else { break };
+            let head = &heads[next];
+            next = if next + 1 == heads.len() { 0 } else { next + 1 };
+            packet.set_len(head.len);
+            let room = packet.room_mut();
+            let front = room.first_chunk_mut().expect("a fresh buffer is longer than a head");
+            *front = head.bytes;
+            if MANY_FLOWS {
+                set_flow(front, head.sum, &mut flows);
+            }
+            if head.len > HEAD_LEN {
+                // Whatever the buffer last held must not reach the wire.
+                room[HEAD_LEN..head.len].fill(0);
+            }
+            room[head.len - stamp::LEN..head.len].copy_from_slice(&stamper.next_bytes());
+            burst.push(packet);
+        }
+        (self.next, self.flows) = (next, flows);
+    }
+}
+
+impl Head {
+    fn new(link: ethernet::Header, len: usize, mut flows: Flows) -> Head {
+        // The UDP checksum stays zero, which means that there is none.
+        let mut udp = vec![0; len - UDP_AT];
+        udp[4..6].copy_from_slice(&((len - UDP_AT) as u16).to_be_bytes());
+        let nobody = Ipv4Addr::UNSPECIFIED;
+        let mut frame = link.frame(&ipv4::Builder::new(nobody, nobody, ipv4::UDP).build(&udp));
+        frame.resize(HEAD_LEN, 0);
+        let mut bytes = std::array::from_fn(|index| frame[index]);
+        let sum = checksum::sum(&frame[ethernet::HEADER_LEN..CHECKSUM_AT]);
+        set_flow(&mut bytes, sum, &mut flows);
+        Head { bytes, len, sum }
+    }
+}
+
+#[inline(always)]
+fn set_flow(frame: &mut [u8; HEAD_LEN], sum: u16, flows: &mut Flows) {
+    let ([source, destination], [source_port, destination_port]) = flows.next_flow();
+    let total = u64::from(sum) + u64::from(source) + u64::from(destination);
+    let folded = (total >> 16) as u32 + u32::from(total as u16);
+    let checksum = !(folded.wrapping_add(folded.rotate_left(16)) >> 16) as u16;
+    let addresses = u64::from(source) << 32 | u64::from(destination);
+    let ports = u32::from(source_port) << 16 | u32::from(destination_port);
+    frame[CHECKSUM_AT..SOURCE_AT].copy_from_slice(&checksum.to_be_bytes());
+    frame[SOURCE_AT..UDP_AT].copy_from_slice(&addresses.to_be_bytes());
+    frame[UDP_AT..UDP_AT + 4].copy_from_slice(&ports.to_be_bytes());
+}
