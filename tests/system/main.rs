@@ -2,4 +2,5 @@
 
 mod common;
 mod files;
+mod live_ports;
 mod pup;

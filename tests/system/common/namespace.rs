@@ -92,6 +92,11 @@ impl Namespace {
         other.wait_for_link(peer);
     }
 
+    /// Moves a device to `other`, where it arrives down and without addresses.
+    pub(crate) fn give(&self, device: &str, other: &Namespace) {
+        self.ip(&format!("link set dev {device} netns {}", other.name));
+    }
+
     /// Linux drops what is sent until it has noticed the carrier, which can take a second.
     pub(crate) fn wait_for_link(&self, device: &str) {
         wait_until("a link", || self.ip(&format!("link show dev {device}")).contains("state UP"));

@@ -2,5 +2,47 @@
 
 pub mod af_packet;
 pub mod af_xdp;
+mod claim;
+mod link;
+mod netlink;
+mod offload;
+mod shield;
+mod sys;
 pub mod tap;
+mod tun;
+mod twin;
 pub mod udp;
+
+use std::{fmt, io};
+
+pub use offload::finish_checksum;
+pub use shield::{Shield, keep_linux_off};
+pub use twin::{TWIN_ROUTE_PROTOCOL, Twin};
+
+use super::OpenError;
+use crate::buffer::Pool;
+
+/// The error for a system call that failed while trying to do `action`.
+fn failure(action: impl fmt::Display, error: &io::Error) -> OpenError {
+    let remedy = match error.raw_os_error().unwrap_or(0) {
+        libc::EPERM | libc::EACCES => {
+            "run as root, or with CAP_NET_RAW and CAP_NET_ADMIN (af_xdp also needs CAP_BPF and \
+             CAP_IPC_LOCK)"
+        }
+        libc::ENODEV => "`ip link` lists the devices of this network namespace",
+        libc::ENOMEM | libc::ENOBUFS => "lower `ring`, `queues` or `buffers.count`",
+        libc::EMFILE => "raise the limit on open files (`ulimit -n`)",
+        libc::EAFNOSUPPORT | libc::ENOSYS | libc::ENOPROTOOPT => {
+            "this kernel or sandbox lacks the feature, so choose another driver"
+        }
+        _ => "`dmesg` may say more",
+    };
+    OpenError::new(format!("cannot {action}: {error}"), remedy)
+}
+
+/// The longest frame that a fresh buffer of `pool` holds.
+fn buffer_room(pool: &Pool) -> Result<usize, OpenError> {
+    let packet = pool.cache().allocate();
+    let room = packet.map(|mut packet| packet.room_mut().len());
+    room.ok_or_else(|| OpenError::new("the packet pool is used up", "raise `buffers.count`"))
+}

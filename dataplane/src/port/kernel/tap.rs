@@ -1,4 +1,135 @@
-use crate::port::{OpenError, Port, Request};
-pub fn open(_: Request) -> Result<Port, OpenError> {
-    Err(OpenError::new("this driver is not written yet", "use another"))
+//! A port whose link is a tap device, with Linux as the station at the other end.
+
+use std::io;
+use std::os::fd::RawFd;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::failure;
+use super::link::{self, Link};
+use super::netlink::Netlink;
+use super::offload::{NOTE_LEN, Segmenter};
+use super::tun::{Tun, open_failure};
+use crate::buffer::{BURST, Burst, Cache};
+use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
+
+/// Creates the device, or attaches to a persistent one and leaves its settings alone.
+pub fn open(request: Request) -> Result<Port, OpenError> {
+    let name = request.device;
+    let queues =
+        open_queues(name, request.receivers).map_err(|error| open_failure(name, &error))?;
+    let device = TapDevice::new(&queues[0], &request);
+    let device = device.map_err(|error| failure(format_args!("set up {name}"), &error))?;
+    let receiver = |tun: &Arc<Tun>| -> Box<dyn Receiver> {
+        Box::new(Inbound { tun: tun.clone(), segmenter: Segmenter::new() })
+    };
+    // Any number of threads may write to one queue.
+    let transmitters = queues.iter().cycle().take(request.transmitters.max(1));
+    Ok(Port {
+        // The device's own address is that of Linux's end.
+        mac: None,
+        receivers: queues.iter().map(receiver).collect(),
+        transmitters: transmitters
+            .map(|tun| Box::new(tun.clone()) as Box<dyn Transmitter>)
+            .collect(),
+        device: Arc::new(device),
+        description: format!("tap {name}"),
+    })
+}
+
+fn open_queues(name: &str, wanted: usize) -> io::Result<Vec<Arc<Tun>>> {
+    let open = |count: usize, flags| -> io::Result<Vec<_>> {
+        (0..count).map(|_| Tun::open(name, libc::IFF_VNET_HDR | flags).map(Arc::new)).collect()
+    };
+    let (single, several) = (|| open(1, 0), || open(wanted.max(1), libc::IFF_MULTI_QUEUE));
+    // A persistent tap is of one kind or the other for good.
+    let other_kind = |error: &io::Error| error.raw_os_error() == Some(libc::EINVAL);
+    match if wanted > 1 { several() } else { single() } {
+        Err(error) if other_kind(&error) && wanted > 1 => single(),
+        Err(error) if other_kind(&error) => several(),
+        queues => queues,
+    }
+}
+
+struct Inbound {
+    tun: Arc<Tun>,
+    segmenter: Segmenter,
+}
+
+impl Receiver for Inbound {
+    fn receive(&mut self, burst: &mut Burst, cache: &mut Cache) {
+        for _ in 0..=BURST {
+            if !self.segmenter.drain(burst, cache) {
+                return;
+            }
+            let Some(len) = self.tun.read(self.segmenter.space()) else { return };
+            self.segmenter.load(len, None);
+        }
+    }
+
+    fn readable(&self) -> Option<RawFd> {
+        Some(self.tun.fd())
+    }
+}
+
+impl Transmitter for Arc<Tun> {
+    fn transmit(&mut self, burst: &mut Burst, cache: &mut Cache) {
+        let sent = burst.iter().take_while(|packet| self.write(&[0; NOTE_LEN], packet.frame()));
+        burst.drain_front(sent.count(), |packet| cache.free(packet));
+    }
+}
+
+struct TapDevice {
+    tun: Arc<Tun>,
+    netlink: Mutex<Netlink>,
+    /// As it was found.
+    link: Link,
+    created: bool,
+}
+
+impl TapDevice {
+    fn new(tun: &Arc<Tun>, request: &Request) -> io::Result<TapDevice> {
+        let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
+        let link = Link::named(&mut netlink, request.device)?;
+        let created = tun.flags()? & libc::IFF_PERSIST == 0;
+        if created {
+            tun.offer_offloads()?;
+            let up = link::change(link.index, libc::IFF_UP, true);
+            let up = up.with(libc::IFLA_MTU, u32::from(request.mtu).to_ne_bytes());
+            netlink.ask(up.with(libc::IFLA_TXQLEN, (request.ring_len as u32).to_ne_bytes()))?;
+        }
+        Ok(TapDevice { tun: tun.clone(), netlink: Mutex::new(netlink), link, created })
+    }
+
+    fn netlink(&self) -> MutexGuard<'_, Netlink> {
+        self.netlink.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// None once the device has been moved to another namespace, where we cannot see it.
+    fn current(&self) -> Option<Link> {
+        Link::numbered(&mut self.netlink(), self.link.index).ok()
+    }
+}
+
+impl Device for TapDevice {
+    fn link_up(&self) -> bool {
+        self.tun.flags().is_ok() && self.current().is_none_or(|link| link.is_enabled())
+    }
+
+    fn drops(&self) -> DeviceDrops {
+        let lost =
+            self.current().map_or(0, |now| now.send_drops.saturating_sub(self.link.send_drops));
+        DeviceDrops { rx_missed: lost, ..DeviceDrops::default() }
+    }
+
+    fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
+        if self.created && self.current().is_some() {
+            let change = link::change(self.link.index, 0, false);
+            let changed =
+                self.netlink().ask(change.with(libc::IFLA_MTU, u32::from(mtu).to_ne_bytes()));
+            changed.map_err(|error| {
+                failure(format_args!("set the MTU of {}", self.link.name), &error)
+            })?;
+        }
+        Ok(())
+    }
 }

@@ -1,0 +1,71 @@
+//! Packet sockets with mapped rings, which work on any Ethernet device.
+
+mod receive;
+mod ring;
+mod transmit;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use socket2::Socket;
+
+use super::claim::Claim;
+use super::{Shield, buffer_room, failure, keep_linux_off, sys};
+use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
+
+pub fn open(request: Request) -> Result<Port, OpenError> {
+    let claim = Claim::new(&request)?;
+    let fail = |error| failure(format_args!("open a packet socket on {}", claim.link.name), &error);
+    let layout = ring::Layout::new(request.ring_len, buffer_room(request.pool)?);
+    let missed = Arc::new(AtomicU64::new(0));
+    let inbound = receive::open(claim.link.index, request.receivers, layout, &missed);
+    let inbound = inbound.map_err(fail)?;
+    let mut transmitters: Vec<Box<dyn Transmitter>> = Vec::new();
+    for _ in 0..request.transmitters.max(1) {
+        transmitters.push(Box::new(transmit::open(claim.link.index, layout).map_err(fail)?));
+    }
+    let fanout = if inbound.len() > 1 { ", fanout by flow" } else { "" };
+    Ok(Port {
+        mac: claim.link.mac,
+        description: format!("af_packet on {}{fanout}", claim.link.name),
+        device: Arc::new(PacketDevice {
+            sockets: inbound.iter().map(receive::Inbound::socket).collect(),
+            missed,
+            _shield: keep_linux_off(&claim.link.name),
+            claim,
+        }),
+        receivers: inbound.into_iter().map(|one| Box::new(one) as Box<dyn Receiver>).collect(),
+        transmitters,
+    })
+}
+
+struct PacketDevice {
+    sockets: Vec<Arc<Socket>>,
+    missed: Arc<AtomicU64>,
+    _shield: Option<Shield>,
+    claim: Claim,
+}
+
+impl Device for PacketDevice {
+    fn link_up(&self) -> bool {
+        // A device that is taken down leaves an error on its sockets, which until it is read
+        // would wake an idle worker at once, every time.
+        self.sockets.iter().for_each(|socket| drop(socket.take_error()));
+        self.claim.link_up()
+    }
+
+    fn drops(&self) -> DeviceDrops {
+        for socket in &self.sockets {
+            // Reading these resets them.
+            let since = sys::option(socket, libc::SOL_PACKET, libc::PACKET_STATISTICS);
+            let lost = since.map_or(0, |since: libc::tpacket_stats| since.tp_drops);
+            self.missed.fetch_add(lost.into(), Ordering::Relaxed);
+        }
+        let nic = self.claim.drops();
+        DeviceDrops { rx_missed: nic.rx_missed + self.missed.load(Ordering::Relaxed), ..nic }
+    }
+
+    fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
+        self.claim.check_mtu(mtu)
+    }
+}

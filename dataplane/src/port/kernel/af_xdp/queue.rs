@@ -1,0 +1,216 @@
+//! An XDP socket's two directions. Buffers pass between the pool and the kernel without a copy.
+//!
+//! Those that the kernel holds at the end are never taken back: it unbinds a closed socket in its
+//! own time, and until then a NIC may still write to them.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use libc::xdp_desc;
+use socket2::Socket;
+
+use super::ring::Ring;
+use crate::buffer::{BURST, Burst, Cache, HEADROOM, Packet, Pool};
+use crate::port::kernel::{finish_checksum, sys};
+use crate::port::{Receiver, Transmitter};
+use crate::wire::ethernet::HEADER_LEN;
+
+/// The kernel leaves this much of a chunk free before a received frame.
+pub(super) const KERNEL_HEADROOM: usize = 256;
+/// Frames that one system call sends in copy mode.
+const COPY_BATCH: usize = 32;
+
+/// Registers the whole pool with the socket. A chunk starts just after a buffer's descriptor,
+/// which the kernel thus never writes to.
+pub(super) fn register(socket: &Socket, pool: &Pool, chunk_len: usize) -> io::Result<()> {
+    let memory = pool.memory();
+    let region = libc::xdp_umem_reg {
+        addr: memory.expose_provenance() as u64,
+        len: memory.len() as u64,
+        chunk_size: chunk_len as u32,
+        headroom: 0,
+        flags: libc::XDP_UMEM_UNALIGNED_CHUNK_FLAG,
+        tx_metadata_len: 0,
+    };
+    let (region, len) = ((&raw const region).cast(), size_of_val(&region) as libc::socklen_t);
+    // SAFETY: the kernel pins the pages, and touches only the chunks that we put in its rings.
+    let status = unsafe {
+        libc::setsockopt(socket.as_raw_fd(), libc::SOL_XDP, libc::XDP_UMEM_REG, region, len)
+    };
+    sys::checked(status).map(drop)
+}
+
+/// An unaligned address holds a chunk's start, and above it an offset into the chunk.
+#[inline]
+fn offset_of(address: u64) -> usize {
+    ((address & libc::XSK_UNALIGNED_BUF_ADDR_MASK)
+        + (address >> libc::XSK_UNALIGNED_BUF_OFFSET_SHIFT)) as usize
+}
+
+pub(super) struct Inbound {
+    socket: Arc<Socket>,
+    pool: Pool,
+    fill: Ring<u64>,
+    arrived: Ring<xdp_desc>,
+    /// How many more buffers the kernel should have.
+    owed: usize,
+    finishes_checksums: bool,
+}
+
+impl Inbound {
+    pub(super) fn new(
+        socket: &Arc<Socket>,
+        pool: &Pool,
+        buffers: usize,
+        finishes_checksums: bool,
+    ) -> io::Result<Inbound> {
+        Ok(Inbound {
+            // The kernel is slow to publish what it has consumed.
+            fill: Ring::fill(socket, 2 * buffers)?,
+            arrived: Ring::receive(socket, buffers)?,
+            socket: socket.clone(),
+            pool: pool.clone(),
+            owed: buffers,
+            finishes_checksums,
+        })
+    }
+
+    /// Gives true if the kernel now has all its buffers.
+    #[inline]
+    pub(super) fn refill(&mut self, cache: &mut Cache) -> bool {
+        self.fill.produce(|fill| {
+            let count = self.owed.min(fill.room());
+            for packet in std::iter::from_fn(|| cache.allocate()).take(count) {
+                fill.push((self.pool.lend(packet) - HEADROOM) as u64);
+                self.owed -= 1;
+            }
+        });
+        self.owed == 0
+    }
+}
+
+impl Receiver for Inbound {
+    fn receive(&mut self, burst: &mut Burst, cache: &mut Cache) {
+        self.owed += self.arrived.consume(BURST - burst.len(), |entry| {
+            // SAFETY: the kernel returns, once, a chunk that `refill` lent it.
+            let mut packet = unsafe { self.pool.take_back(offset_of(entry.addr), entry.len as _) };
+            if self.finishes_checksums {
+                finish_checksum(packet.frame_mut());
+            }
+            burst.push(packet);
+        });
+        if self.owed > 0 {
+            self.refill(cache);
+        }
+        if self.fill.needs_wakeup() {
+            drop(self.socket.recv_with_flags(&mut [], libc::MSG_DONTWAIT));
+        }
+    }
+
+    fn readable(&self) -> Option<RawFd> {
+        // A socket that is short of buffers may never become readable.
+        (self.owed == 0).then(|| self.socket.as_raw_fd())
+    }
+}
+
+pub(super) struct Outbound {
+    socket: Arc<Socket>,
+    pool: Pool,
+    queued: Ring<xdp_desc>,
+    completed: Ring<u64>,
+    /// Buffers that the kernel holds, and the most that it may.
+    in_flight: usize,
+    capacity: usize,
+    /// The kernel skips a longer frame and never gives its buffer back.
+    longest: usize,
+    pub(super) zero_copy: bool,
+    refused: Arc<AtomicU64>,
+}
+
+impl Outbound {
+    pub(super) fn new(
+        socket: &Arc<Socket>,
+        pool: &Pool,
+        capacity: usize,
+        longest: usize,
+        refused: &Arc<AtomicU64>,
+    ) -> io::Result<Outbound> {
+        // In copy mode a NIC's queued frames count against this; the ring should be the limit.
+        sys::set_buffer(socket, libc::SO_SNDBUF, capacity * longest)?;
+        Ok(Outbound {
+            queued: Ring::transmit(socket, capacity)?,
+            completed: Ring::completion(socket, capacity)?,
+            socket: socket.clone(),
+            pool: pool.clone(),
+            in_flight: 0,
+            capacity,
+            longest,
+            zero_copy: false,
+            refused: refused.clone(),
+        })
+    }
+
+    #[inline]
+    fn reclaim(&mut self, cache: &mut Cache) {
+        self.in_flight -= self.completed.consume(self.in_flight, |address| {
+            // SAFETY: the kernel returns, once, an address that `transmit` lent it.
+            cache.free(unsafe { self.pool.take_back(offset_of(address), 0) });
+        });
+    }
+
+    fn kick(&mut self) {
+        if self.zero_copy {
+            if self.queued.needs_wakeup() {
+                drop(sys::kick(&self.socket));
+            }
+            return;
+        }
+        let mut batches = self.queued.backlog().div_ceil(COPY_BATCH);
+        while batches > 0 && self.queued.backlog() > 0 {
+            match sys::kick(&self.socket).map_err(|error| error.kind()) {
+                // The device dropped one frame, and the call ended there.
+                Err(io::ErrorKind::ResourceBusy) => {
+                    _ = self.refused.fetch_add(1, Ordering::Relaxed)
+                }
+                Err(io::ErrorKind::WouldBlock) => batches -= 1,
+                _ => return,
+            }
+        }
+    }
+}
+
+/// Replaces a packet of another pool by a copy in ours, or gives false.
+#[inline]
+fn adopt(packet: &mut Packet, cache: &mut Cache) -> bool {
+    cache.pool().owns(packet) || cache.copy_of(packet.frame()).map(|copy| *packet = copy).is_some()
+}
+
+impl Transmitter for Outbound {
+    fn transmit(&mut self, burst: &mut Burst, cache: &mut Cache) {
+        self.reclaim(cache);
+        self.queued.produce(|queue| {
+            let room = queue.room().min(self.capacity - self.in_flight);
+            let ready = burst.iter_mut().take(room).map_while(|packet| {
+                let fits = (HEADER_LEN..=self.longest).contains(&packet.frame().len());
+                (fits && adopt(packet, cache)).then_some(())
+            });
+            let count = ready.count();
+            burst.drain_front(count, |packet| {
+                let len = packet.frame().len() as u32;
+                queue.push(xdp_desc { addr: self.pool.lend(packet) as u64, len, options: 0 });
+            });
+            self.in_flight += count;
+        });
+        self.tidy(cache);
+    }
+
+    fn tidy(&mut self, cache: &mut Cache) {
+        if self.in_flight > 0 {
+            self.kick();
+            self.reclaim(cache);
+        }
+    }
+}

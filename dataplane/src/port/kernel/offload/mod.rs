@@ -1,0 +1,130 @@
+//! The work that Linux leaves to a NIC. A frame from a virtual device, or one merged on receipt,
+//! may lack its checksum or its VLAN tag, or stand for many segments.
+
+mod segment;
+#[cfg(test)]
+mod tests;
+
+pub(super) use segment::Segmenter;
+
+use crate::buffer::Packet;
+use crate::wire::ethernet::{TYPE_IPV4, TYPE_VLAN};
+use crate::wire::ipv4::{Datagram, TCP, UDP};
+use crate::{DropReason, checksum};
+
+/// The length of `struct virtio_net_hdr`, which Linux puts before each frame.
+pub(super) const NOTE_LEN: usize = 10;
+const TAG_AT: usize = 12;
+const TCP_CHECKSUM_AT: usize = 16;
+const UDP_CHECKSUM_AT: usize = 6;
+
+/// What remains to be done to a frame.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Note {
+    /// Where the summed bytes start, and where among them the checksum goes.
+    checksum: Option<(usize, usize)>,
+    /// Payload bytes in each segment, or zero for a single packet.
+    segment_len: usize,
+    tag: Option<[u8; 4]>,
+}
+
+impl Note {
+    #[inline]
+    pub(super) fn new(header: &[u8; NOTE_LEN], tag: Option<[u8; 4]>) -> Note {
+        const NEEDS_CHECKSUM: u8 = 1;
+        let word = |at: usize| usize::from(u16::from_le_bytes([header[at], header[at + 1]]));
+        Note {
+            checksum: (header[0] & NEEDS_CHECKSUM != 0).then(|| (word(6), word(8))),
+            segment_len: if header[1] == 0 { 0 } else { word(4) },
+            tag,
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_segmented(self) -> bool {
+        self.segment_len != 0
+    }
+
+    /// Completes a frame that is a single packet.
+    #[inline]
+    pub(super) fn finish(self, packet: &mut Packet) {
+        if packet.defect().is_some() {
+            return;
+        }
+        if let Some((start, field)) = self.checksum {
+            match packet.frame_mut().get_mut(start..).filter(|summed| field + 2 <= summed.len()) {
+                Some(summed) => complete(summed, field),
+                None => return packet.mark_defective(DropReason::BadFrame),
+            }
+        }
+        self.restore_tag(packet);
+    }
+
+    #[inline]
+    fn restore_tag(self, packet: &mut Packet) {
+        if let Some(tag) = self.tag
+            && packet.frame().len() >= TAG_AT
+            && packet.push(tag.len())
+        {
+            let frame = packet.frame_mut();
+            frame.copy_within(tag.len()..tag.len() + TAG_AT, 0);
+            frame[TAG_AT..][..tag.len()].copy_from_slice(&tag);
+        }
+    }
+}
+
+/// Finishes a checksum whose field holds the sum of the pseudo-header.
+#[inline]
+fn complete(summed: &mut [u8], field: usize) {
+    let checksum = match !checksum::sum(summed) {
+        // RFC 768: zero would mean that there is none.
+        0 if field == UDP_CHECKSUM_AT => 0xffff,
+        checksum => checksum,
+    };
+    put(summed, field, checksum);
+}
+
+#[inline]
+fn word(bytes: &[u8], at: usize) -> Option<u16> {
+    bytes.get(at..)?.first_chunk().copied().map(u16::from_be_bytes)
+}
+
+#[inline]
+fn put(bytes: &mut [u8], at: usize, word: u16) {
+    bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
+}
+
+/// Where the IPv4 header starts, if the frame has one.
+#[inline]
+fn ip_start(frame: &[u8]) -> Option<usize> {
+    match word(frame, TAG_AT)? {
+        TYPE_IPV4 => Some(TAG_AT + 2),
+        TYPE_VLAN if word(frame, TAG_AT + 4)? == TYPE_IPV4 => Some(TAG_AT + 6),
+        _ => None,
+    }
+}
+
+/// Completes the TCP or UDP checksum of a frame from a veth device, for drivers that Linux does
+/// not tell. An unfinished checksum is known by being exactly the pseudo-header's sum. A finished
+/// one that happens to equal that sum comes out unchanged.
+#[inline]
+pub fn finish_checksum(frame: &mut [u8]) {
+    if let Some((segment, field)) = unfinished(frame) {
+        complete(&mut frame[segment], field);
+    }
+}
+
+#[inline]
+fn unfinished(frame: &[u8]) -> Option<(std::ops::Range<usize>, usize)> {
+    let start = ip_start(frame)?;
+    let ip = Datagram::parse(&frame[start..]).ok().filter(|ip| !ip.is_fragment())?;
+    let field = match ip.protocol() {
+        TCP => TCP_CHECKSUM_AT,
+        UDP => UDP_CHECKSUM_AT,
+        _ => return None,
+    };
+    let len = ip.payload().len() as u16;
+    let seed = checksum::pseudo_header(ip.source(), ip.destination(), ip.protocol(), len);
+    let segment = start + ip.header_len()..start + ip.bytes().len();
+    (word(ip.payload(), field)? == seed).then_some((segment, field))
+}

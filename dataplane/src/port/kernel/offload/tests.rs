@@ -1,0 +1,122 @@
+use std::net::Ipv4Addr;
+
+use super::*;
+use crate::buffer::{Burst, Pool};
+use crate::wire::ipv4::Builder;
+
+const FROM: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
+const TO: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 2);
+const TAG: [u8; 4] = [0x81, 0, 0, 7];
+/// Its sequence number wraps, and it has CWR, ACK, PSH and FIN set.
+const TCP_HEADER: [u8; 20] =
+    [0, 1, 0, 2, 0xff, 0xff, 0xff, 0, 0, 0, 0, 0, 0x50, 0x99, 1, 0, 0, 0, 0, 0];
+
+/// A frame as Linux hands it to a NIC, after its note.
+fn offloaded(protocol: u8, payload: &[u8], segment_len: u16) -> Vec<u8> {
+    let (header, field) = match protocol {
+        TCP => (&TCP_HEADER[..], TCP_CHECKSUM_AT),
+        _ => (&TCP_HEADER[..8], UDP_CHECKSUM_AT),
+    };
+    let mut segment = [header, payload].concat();
+    let seed = checksum::pseudo_header(FROM, TO, protocol, segment.len() as u16);
+    put(&mut segment, field, seed);
+    let words = [0, segment_len, 34, field as u16].map(u16::to_le_bytes);
+    let note = [&[1, u8::from(segment_len != 0)], words.as_flattened()].concat();
+    [&note[..], &[2; 12], &[8, 0], &Builder::new(FROM, TO, protocol).build(&segment)].concat()
+}
+
+fn packets(input: &[u8], tag: Option<[u8; 4]>) -> Vec<Result<Vec<u8>, DropReason>> {
+    thread_local!(static POOL: Pool = Pool::new(256, 1514, None).unwrap());
+    let (mut cache, mut segmenter) = (POOL.with(Pool::cache), Segmenter::new());
+    segmenter.space()[..input.len()].copy_from_slice(input);
+    segmenter.load(input.len(), tag);
+    let (mut burst, mut out, mut done) = (Burst::default(), Vec::new(), false);
+    while !done {
+        done = segmenter.drain(&mut burst, &mut cache);
+        burst.drain(|packet| out.push(packet.defect().map_or(Ok(packet.frame().to_vec()), Err)));
+    }
+    out
+}
+
+/// The transport segment of a datagram whose checksums are both right.
+fn verified(datagram: &[u8]) -> &[u8] {
+    let ip = Datagram::parse(datagram).unwrap();
+    let seed = checksum::pseudo_header(FROM, TO, ip.protocol(), ip.payload().len() as u16);
+    assert_eq!(checksum::add(seed, checksum::sum(ip.payload())), 0xffff);
+    ip.payload()
+}
+
+#[test]
+fn tcp_is_cut_into_numbered_segments_across_bursts() {
+    let payload: Vec<u8> = (0..60_001u32).map(|n| (n % 251) as u8).collect();
+    let frames = packets(&offloaded(TCP, &payload, 500), Some(TAG));
+    assert_eq!(frames.len(), 121);
+    for (index, (frame, piece)) in frames.iter().zip(payload.chunks(500)).enumerate() {
+        let frame = frame.as_ref().unwrap();
+        assert_eq!((&frame[..12], &frame[12..16]), (&[2; 12][..], &TAG[..]));
+        assert_eq!(Datagram::parse(&frame[18..]).unwrap().id(), index as u16);
+        let segment = verified(&frame[18..]);
+        assert_eq!(segment[4..8], 0xffff_ff00u32.wrapping_add(500 * index as u32).to_be_bytes());
+        let flags = match index {
+            0 => 0x90,
+            120 => 0x19,
+            _ => 0x10,
+        };
+        assert_eq!((segment[13], &segment[20..]), (flags, piece));
+    }
+}
+
+#[test]
+fn udp_is_cut_into_datagrams() {
+    let frames = packets(&offloaded(UDP, &[7; 2500], 1000), None);
+    let length = |frame: &Result<Vec<u8>, _>| word(verified(&frame.as_ref().unwrap()[14..]), 4);
+    assert_eq!(frames.iter().filter_map(length).collect::<Vec<_>>(), [1008, 1008, 508]);
+}
+
+#[test]
+fn a_checksum_is_finished_alike_with_and_without_a_note() {
+    for (protocol, value) in (0..=u16::MAX).flat_map(|value| [(TCP, value), (UDP, value)]) {
+        let input = offloaded(protocol, &value.to_be_bytes(), 0);
+        let mut frame = input[NOTE_LEN..].to_vec();
+        finish_checksum(&mut frame);
+        assert!(word(verified(&frame[14..]), UDP_CHECKSUM_AT) != Some(0) || protocol == TCP);
+        let finished = frame.clone();
+        finish_checksum(&mut frame);
+        assert_eq!(frame, finished);
+        if value % 4096 == 0 {
+            assert_eq!(packets(&input, None), [Ok(finished)]);
+        }
+    }
+}
+
+#[test]
+fn a_wrong_checksum_stays_wrong() {
+    let mut frame = offloaded(UDP, b"data", 0).split_off(NOTE_LEN);
+    frame[34 + UDP_CHECKSUM_AT] ^= 1;
+    let before = frame.clone();
+    finish_checksum(&mut frame);
+    assert_eq!(frame, before);
+}
+
+#[test]
+fn what_cannot_be_cut_is_counted_once() {
+    let mut tunnelled = offloaded(UDP, &[0; 3000], 1000);
+    tunnelled[6] = 84;
+    for input in [tunnelled, offloaded(TCP, &[0; 9000], 4000), offloaded(TCP, &[0; 9000], 0)] {
+        assert_eq!(packets(&input, None), [Err(DropReason::Oversize)]);
+    }
+}
+
+#[test]
+fn damaged_input_always_gives_a_packet() {
+    let mut rng = fastrand::Rng::with_seed(3);
+    for _ in 0..3000 {
+        let mut input = offloaded([TCP, UDP][rng.usize(..2)], &[0; 100], rng.u16(..60));
+        for _ in 0..rng.usize(..4) {
+            input[rng.usize(..64)] = rng.u8(..);
+        }
+        input.truncate(rng.usize(NOTE_LEN..200));
+        assert!(!packets(&input, rng.bool().then_some(TAG)).is_empty());
+        finish_checksum(&mut input[NOTE_LEN..]);
+    }
+}
