@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use catenet_pipelines::runtime::StartError;
 use serde::Serialize;
 
 pub(crate) type Outcome<T = ()> = Result<T, Failure>;
@@ -44,6 +45,15 @@ impl Failure {
         // With standard error closed too, the status is all that is left to say.
         let _ = writeln!(io::stderr(), "error: {message}");
         ExitCode::from(status)
+    }
+}
+
+impl From<StartError> for Failure {
+    fn from(error: StartError) -> Failure {
+        match error {
+            StartError::Input(message) => Failure::Input(message),
+            other => Failure::run(other),
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Counters: each core writes only its own, and the reader sums them.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use catenet_dataplane::DropReason;
@@ -93,6 +94,13 @@ impl CoreCounters {
         &self.dropped[reason as usize]
     }
 
+    #[inline]
+    pub(crate) fn record_burst(&self, port: usize, packets: usize, bytes: u32) {
+        self.received.add(packets as u64);
+        self.interfaces[port].arrived(packets as u64, bytes.into());
+        self.bursts[(2 * packets - 1).ilog2() as usize].add(1);
+    }
+
     pub(crate) fn record_latency(&self, ticks: u64, packets: u64) {
         let doublings = (ticks | 4).ilog2() - 2;
         let bucket = (doublings * 4) as usize + (ticks >> doublings) as usize;
@@ -125,6 +133,18 @@ impl CoreCounters {
 }
 
 impl InterfaceCounters {
+    #[inline]
+    pub(crate) fn arrived(&self, packets: u64, bytes: u64) {
+        self.rx_packets.add(packets);
+        self.rx_bytes.add(bytes);
+    }
+
+    #[inline]
+    pub(crate) fn sent(&self, packets: u64, bytes: u64) {
+        self.tx_packets.add(packets);
+        self.tx_bytes.add(bytes);
+    }
+
     fn read(&self) -> Traffic {
         Traffic {
             rx_packets: self.rx_packets.get(),
@@ -160,6 +180,21 @@ pub struct Fates {
 impl Fates {
     pub fn total_dropped(&self) -> u64 {
         self.dropped.values().sum()
+    }
+}
+
+impl fmt::Display for Fates {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "received  {:>12}", self.received)?;
+        writeln!(out, "forwarded {:>12}", self.forwarded)?;
+        writeln!(out, "local     {:>12}", self.local)?;
+        writeln!(out, "dropped   {:>12}", self.total_dropped())?;
+        for reason in DropReason::ALL {
+            if let Some(count) = self.dropped.get(reason.name()) {
+                writeln!(out, "{count:>22}  {reason}: {}", reason.explanation())?;
+            }
+        }
+        writeln!(out, "generated {:>12}", self.generated)
     }
 }
 

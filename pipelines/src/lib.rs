@@ -5,15 +5,18 @@ pub mod bmp;
 mod config;
 mod counters;
 pub mod doctor;
+mod fast;
 mod host;
 mod kernel_mirror;
 mod observe;
 pub mod ops;
 mod punt;
 pub mod pup_host;
+pub mod replay;
 mod ring;
 pub mod route_file;
 pub mod routing;
+pub mod runtime;
 mod slow;
 
 pub use config::{Config, ConfigError, Interface};

@@ -1,13 +1,12 @@
 //! The way from a worker to the slow core: a ring and a budget for each class of exception, so
 //! that a flood of one kind can neither slow the worker nor starve another kind.
 
-use std::time::Duration;
-
 use catenet_dataplane::{InterfaceId, Time};
 
 use crate::{config, ring};
 
 pub(crate) const RING_BYTES: usize = 1 << 20;
+const SERVED_AT_ONCE: usize = 32;
 
 /// In the order in which the slow core serves them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,19 +66,49 @@ impl Class {
     }
 }
 
-/// One worker's rings: its end, and the slow core's ends in the order of [`Class::ALL`].
-pub(crate) fn rings(rates: &config::Punt) -> (Punter, Vec<ring::Consumer>) {
-    let mut consumers = Vec::new();
-    let lanes = Class::ALL.map(|class| {
-        let (ring, consumer) = ring::ring(RING_BYTES);
-        consumers.push(consumer);
-        Lane { ring, rate: class.rate(rates), tokens: class.rate(rates), refilled: Time::ZERO }
-    });
-    (Punter { lanes }, consumers)
+/// The slow core's ends of the rings: by class, then by worker.
+#[derive(Default)]
+pub(crate) struct Inbox([Vec<ring::Consumer>; Class::ALL.len()]);
+
+impl Inbox {
+    /// Adds a worker's rings, and gives it their other ends.
+    pub(crate) fn connect(&mut self, rates: &config::Punt) -> Punter {
+        let lanes = Class::ALL.map(|class| {
+            let (ring, consumer) = ring::ring(RING_BYTES);
+            self.0[class as usize].push(consumer);
+            Lane { ring, rate: class.rate(rates), tokens: class.rate(rates) }
+        });
+        Punter { lanes, refilled: Time::ZERO }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.iter().flatten().all(ring::Consumer::is_empty)
+    }
+
+    /// Serves a few frames of every ring, so that none starves. Gives whether there were any.
+    pub(crate) fn serve(&mut self, mut take: impl FnMut(Class, InterfaceId, &[u8])) -> bool {
+        let mut any = false;
+        for (class, rings) in Class::ALL.into_iter().zip(&mut self.0) {
+            for ring in rings.iter_mut().filter(|ring| !ring.is_empty()) {
+                any = true;
+                for _ in 0..SERVED_AT_ONCE {
+                    let Some((interface, frame)) = ring.pop() else { break };
+                    take(class, interface, frame);
+                }
+            }
+        }
+        any
+    }
+
+    /// The bytes waiting in one worker's rings, in the order of [`Class::ALL`].
+    pub(crate) fn used_bytes(&self, worker: usize) -> impl Iterator<Item = usize> {
+        self.0.iter().map(move |rings| rings[worker].used_bytes())
+    }
 }
 
 pub(crate) struct Punter {
     lanes: [Lane; Class::ALL.len()],
+    refilled: Time,
 }
 
 struct Lane {
@@ -87,7 +116,6 @@ struct Lane {
     rate: u32,
     /// At most one second's worth.
     tokens: u32,
-    refilled: Time,
 }
 
 impl Punter {
@@ -100,15 +128,18 @@ impl Punter {
 
     /// Adds the budget earned up to `now`, so that punting itself reads no clock.
     pub(crate) fn refill(&mut self, now: Time) {
-        const SECOND: Duration = Duration::from_secs(1);
+        const SECOND: u64 = 1_000_000_000;
         for lane in &mut self.lanes {
-            let nanos = (now - lane.refilled).min(SECOND).as_nanos() as u64;
-            let earned = (nanos * u64::from(lane.rate) / SECOND.as_nanos() as u64) as u32;
-            if earned > 0 {
-                lane.tokens = lane.tokens.saturating_add(earned).min(lane.rate);
-                lane.refilled = now;
-            }
+            // Whole tokens since the epoch, so that no fraction is lost between two calls.
+            let issued = |time: Time| {
+                let (seconds, nanos) = (time.as_nanos() / SECOND, time.as_nanos() % SECOND);
+                u128::from(seconds) * u128::from(lane.rate)
+                    + u128::from(nanos * u64::from(lane.rate) / SECOND)
+            };
+            let earned = issued(now).saturating_sub(issued(self.refilled));
+            lane.tokens = (u128::from(lane.tokens) + earned).min(lane.rate.into()) as u32;
         }
+        self.refilled = now;
     }
 
     #[inline]
@@ -127,11 +158,14 @@ impl Punter {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     #[test]
     fn a_flood_spends_only_its_own_budget_which_comes_back_with_time() {
-        let (mut punter, _ends) = rings(&config::Punt { error: 100, ..Default::default() });
+        let mut inbox = Inbox::default();
+        let mut punter = inbox.connect(&config::Punt { error: 100, ..Default::default() });
         let start = Time::from_nanos(1 << 40);
         let mut accepted = |class, now| {
             punter.refill(now);

@@ -1,13 +1,16 @@
 //! What a driver gives the router: queues that move bursts, and a handle on the device.
 
 #[cfg(feature = "dpdk")]
-pub mod dpdk;
+mod dpdk;
 pub mod kernel;
 pub mod memory;
 pub mod pcap;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
+
+#[cfg(feature = "dpdk")]
+pub use dpdk::open_all as open_dpdk;
 
 use crate::MacAddr;
 use crate::buffer::{Burst, Cache, Pool};
@@ -44,8 +47,8 @@ pub trait Device: Send + Sync {
         DeviceDrops::default()
     }
 
-    /// Capacity and free buffers of the device's own pool, if it has one.
-    fn buffers(&self) -> Option<(usize, usize)> {
+    /// The device's own pool, if it has one.
+    fn buffers(&self) -> Option<DeviceBuffers> {
         None
     }
 
@@ -57,6 +60,14 @@ pub trait Device: Send + Sync {
 
 /// A device that is always up and drops nothing.
 impl Device for () {}
+
+#[derive(Clone, Debug)]
+pub struct DeviceBuffers {
+    /// The same for all devices that share the pool.
+    pub name: String,
+    pub capacity: usize,
+    pub available: usize,
+}
 
 /// Frames lost in the NIC or the kernel, which the router never saw. Totals since opening.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -106,4 +117,10 @@ impl OpenError {
     pub fn new(cause: impl ToString, remedy: impl ToString) -> OpenError {
         OpenError { cause: cause.to_string(), remedy: remedy.to_string() }
     }
+}
+
+#[cfg(not(feature = "dpdk"))]
+pub fn open_dpdk(_: &[Request<'_>], _: usize, _: usize, _: &[String]) -> Result<Vec<Port>, OpenError> {
+    let remedy = "install libdpdk-dev and run `cargo build --release --features dpdk`";
+    Err(OpenError::new("this catenet was built without the dpdk driver", remedy))
 }

@@ -1,5 +1,6 @@
 //! `[cores]`, `[buffers]`, `[punt]` and `[dpdk]`: how the router uses the machine.
 
+use catenet_dataplane::Simd;
 use serde::Deserialize;
 
 use super::{Config, Problem};
@@ -14,6 +15,18 @@ pub(crate) struct Cores {
     pub(crate) workers: Option<Vec<usize>>,
     pub(crate) slow: Option<usize>,
     pub(crate) idle: Idle,
+    /// The name of an instruction set; by default the best that the CPU has.
+    simd: Option<String>,
+}
+
+impl Cores {
+    pub(crate) fn simd(&self) -> Simd {
+        self.chosen_simd().unwrap_or_else(Simd::best)
+    }
+
+    fn chosen_simd(&self) -> Option<Simd> {
+        Simd::available().into_iter().find(|simd| Some(simd.name()) == self.simd.as_deref())
+    }
 }
 
 /// What a core does while no packet arrives.
@@ -72,7 +85,10 @@ pub(crate) struct Dpdk {
 }
 
 pub(super) fn check(config: &Config) -> Result<(), Problem> {
-    let Cores { workers, slow, .. } = &config.cores;
+    let Cores { workers, slow, simd, .. } = &config.cores;
+    let known: Vec<_> = Simd::available().into_iter().map(Simd::name).collect();
+    let runs = simd.is_none() || config.cores.chosen_simd().is_some();
+    Problem::unless(runs, "cores.simd", format!("this CPU can run: {}", known.join(", ")))?;
     let no_such_cpu = format!("CPUs are numbered from 0 to {MAX_CPU}");
     Problem::unless(slow.is_none_or(|cpu| cpu <= MAX_CPU), "cores.slow", &no_such_cpu)?;
     if let Some(workers) = workers {

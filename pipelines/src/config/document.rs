@@ -15,7 +15,7 @@ use super::diagnostic::{ConfigError, Problem, with_suggestion};
 /// Keys whose value is one of a few words, in which case does not matter.
 const KEYWORD_KEYS: &[&str] = &[
     "driver", "link", "framing", "kind", "idle", "role", "version", "import", "export", "level",
-    "format", "mode",
+    "format", "mode", "simd",
 ];
 
 pub(super) struct Document<'a> {

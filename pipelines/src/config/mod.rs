@@ -4,6 +4,7 @@ mod appliance;
 pub(crate) mod bgp;
 pub(crate) mod bmp;
 mod diagnostic;
+mod difference;
 mod document;
 pub(crate) mod egp;
 mod gateway;

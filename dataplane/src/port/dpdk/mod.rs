@@ -9,7 +9,7 @@ use std::ffi::{CStr, CString};
 use std::io;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
+use super::{Device, DeviceBuffers, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
 use crate::MacAddr;
 use crate::buffer::BURST;
 use queue::Queue;
@@ -127,6 +127,7 @@ fn start(
 struct Mempool {
     raw: *mut dpdk_sys::Mempool,
     count: usize,
+    socket: i32,
 }
 
 // SAFETY: a mempool is made for use by many threads at once.
@@ -135,10 +136,14 @@ unsafe impl Send for Mempool {}
 unsafe impl Sync for Mempool {}
 
 impl Mempool {
+    fn name(socket: i32) -> String {
+        if socket < 0 { "dpdk".to_owned() } else { format!("dpdk{socket}") }
+    }
+
     fn new(count: usize, frame_len: usize, socket: i32) -> Result<Mempool, OpenError> {
         // Some NICs round their buffers down to whole KiB, and would then chain long frames.
         let room = frame_len.next_multiple_of(1024).max(2048) as u16;
-        let name = CString::new(format!("catenet{socket}")).unwrap_or_default();
+        let name = CString::new(Mempool::name(socket)).unwrap_or_default();
         // SAFETY: the EAL is up, and copies the name.
         let raw = unsafe {
             dpdk_sys::catenet_pool_create(name.as_ptr(), count as _, CACHED as _, room, socket)
@@ -151,7 +156,7 @@ impl Mempool {
                 "reserve more hugepages on the NIC's node: sysctl vm.nr_hugepages=1024",
             ));
         }
-        Ok(Mempool { raw, count })
+        Ok(Mempool { raw, count, socket })
     }
 }
 
@@ -180,9 +185,14 @@ impl Device for Nic {
         DeviceDrops { rx_missed, rx_errors, rx_no_buffer, tx_errors }
     }
 
-    fn buffers(&self) -> Option<(usize, usize)> {
+    fn buffers(&self) -> Option<DeviceBuffers> {
         // SAFETY: a mempool is never freed.
-        Some((self.pool.count, unsafe { dpdk_sys::rte_mempool_avail_count(self.pool.raw) } as usize))
+        let available = unsafe { dpdk_sys::rte_mempool_avail_count(self.pool.raw) } as usize;
+        Some(DeviceBuffers {
+            name: Mempool::name(self.pool.socket),
+            capacity: self.pool.count,
+            available,
+        })
     }
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {

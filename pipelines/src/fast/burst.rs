@@ -1,0 +1,211 @@
+//! One burst's way from a receive queue to the transmit queues.
+
+use catenet_dataplane::buffer::{BURST, Burst, Packet};
+use catenet_dataplane::fib::FibView;
+use catenet_dataplane::stages::{Batch, bits};
+use catenet_dataplane::wire::{ethernet, ipv4};
+use catenet_dataplane::{DropReason, InterfaceId, fragment};
+
+use super::classify::{self, Exit};
+use super::edge;
+use super::output::Output;
+use super::plan::{Link, Plan, Wrapping};
+use super::stopwatch::{Stage, Stopwatch};
+use crate::observe::Step;
+use crate::punt::Class;
+
+/// The longest frame that a buffer holds, cut for the smallest MTU, gives fewer than this.
+const MAX_FRAGMENTS: usize = 256;
+
+pub(super) struct Pipeline {
+    pub(super) batch: Batch,
+    pub(super) output: Output,
+    pub(super) stopwatch: Stopwatch,
+    /// The port of the burst in hand.
+    port: usize,
+    /// Each packet's interface, if the burst was unwrapped and so may be of several.
+    arrivals: Option<[InterfaceId; BURST]>,
+    rewritten: Burst,
+    fragments: Vec<Packet>,
+}
+
+impl Pipeline {
+    pub(super) fn new(batch: Batch, output: Output) -> Pipeline {
+        Pipeline {
+            batch,
+            output,
+            stopwatch: Stopwatch::new(),
+            port: 0,
+            arrivals: None,
+            rewritten: Burst::default(),
+            fragments: Vec::with_capacity(MAX_FRAGMENTS),
+        }
+    }
+
+    /// Runs the batch's input, received on `port`, to completion.
+    #[inline]
+    pub(super) fn run(&mut self, port: usize, plan: &Plan, fib: FibView<'_>) {
+        let (link, count) = (&plan.links[port], self.batch.input().len());
+        (self.port, self.arrivals) = (port, None);
+        let wire_bytes =
+            (link.receives_wrapped() || self.output.observer.is_some()).then(|| self.unwrap(link));
+        self.stopwatch.lap(Stage::Receive);
+
+        let mut unusual = self.batch.validate(link.mac, &plan.own, fib);
+        self.output.counters.record_burst(port, count, wire_bytes.unwrap_or(self.batch.bytes()));
+        self.stopwatch.lap(Stage::Validate);
+
+        if link.reassemble {
+            unusual |= self.select(self.batch.live() & !unusual, classify::is_fragment);
+        }
+        if unusual != 0 {
+            self.examine(unusual, plan, fib);
+            self.stopwatch.lap(Stage::Exceptions);
+        }
+
+        self.batch.lookup(fib, plan.flow_seed);
+        self.stopwatch.lap(Stage::Lookup);
+
+        while let Some((egress, packets)) = self.batch.next_egress() {
+            match egress.interface() {
+                Some(interface) => self.forward(packets, interface, plan),
+                None => self.divert(packets, |frame| Exit::of_route(egress, frame)),
+            }
+        }
+        self.stopwatch.lap(Stage::Rewrite);
+
+        self.output.flush();
+        self.stopwatch.lap(Stage::Transmit);
+        self.stopwatch.finish(count, &self.output.counters);
+    }
+
+    /// Leaves plain Ethernet frames in the batch's input. Gives their length as they arrived.
+    #[inline(never)]
+    fn unwrap(&mut self, link: &Link) -> u32 {
+        let port = InterfaceId(self.port as u16);
+        let (input, arrivals) = (self.batch.input(), self.arrivals.insert([port; BURST]));
+        let mut bytes = 0;
+        std::mem::take(input).drain(|mut packet| {
+            let len = packet.frame().len();
+            bytes += len as u32;
+            self.output.see(Step::Received(port), &packet);
+            match edge::unwrap(&mut packet, link) {
+                Ok(interface) => {
+                    if interface != port {
+                        self.output.counters.interfaces[interface.index()].arrived(1, len as u64);
+                    }
+                    arrivals[input.len()] = interface;
+                    input.push(packet);
+                }
+                Err(reason) => self.output.exit(packet, self.port, port, reason.into()),
+            }
+        });
+        bytes
+    }
+
+    #[inline]
+    fn arrival(&self, index: usize) -> InterfaceId {
+        self.arrivals.as_ref().map_or(InterfaceId(self.port as u16), |each| each[index])
+    }
+
+    fn select(&self, among: u64, test: impl Fn(&[u8]) -> bool) -> u64 {
+        bits(among).fold(0, |mask, index| {
+            mask | u64::from(test(self.batch.packet(index).frame())) << index
+        })
+    }
+
+    #[inline(never)]
+    fn examine(&mut self, unusual: u64, plan: &Plan, fib: FibView<'_>) {
+        for index in bits(unusual) {
+            let (mut packet, interface) = (self.batch.take(index), self.arrival(index));
+            match classify::classify(&mut packet, &plan.links[interface.index()], plan, fib) {
+                Ok(()) => self.batch.restore(index, packet),
+                Err(exit) => self.output.exit(packet, self.port, interface, exit),
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn divert(&mut self, packets: u64, exit_of: impl Fn(&[u8]) -> Exit) {
+        self.stopwatch.lap(Stage::Rewrite);
+        for index in bits(packets) {
+            let packet = self.batch.take(index);
+            let exit = exit_of(packet.frame());
+            self.output.exit(packet, self.port, self.arrival(index), exit);
+        }
+        self.stopwatch.lap(Stage::Exceptions);
+    }
+
+    #[inline]
+    fn forward(&mut self, mut packets: u64, interface: InterfaceId, plan: &Plan) {
+        let link = &plan.links[interface.index()];
+        let mut large = 0;
+        if self.batch.longest() > ethernet::HEADER_LEN + link.mtu {
+            (packets, large) = self.check_sizes(packets, link);
+        }
+        if link.port == self.port
+            && plan.redirects
+            && self.output.punter.has_budget(Class::Redirect)
+        {
+            self.offer_redirects(packets, interface);
+        }
+        if large != 0 || !matches!(link.wrapping, Wrapping::None) || self.output.observer.is_some()
+        {
+            return self.forward_singly(packets, interface, link);
+        }
+        // Only VLANs leave packets pending on a port; counting bits is dearer than asking.
+        let pending = !self.output.outlets[link.port].pending.is_empty();
+        let outlet =
+            self.output.outlet(link.port, if pending { packets.count_ones() as usize } else { 0 });
+        outlet.bytes += self.batch.rewrite(packets, link.mac, &mut outlet.pending);
+    }
+
+    /// Gives the packets that can go on, and those among them that need fragmenting.
+    #[inline(never)]
+    fn check_sizes(&mut self, packets: u64, link: &Link) -> (u64, u64) {
+        let large = self.select(packets, |frame| frame.len() > ethernet::HEADER_LEN + link.mtu);
+        let refused =
+            self.select(large, |frame| classify::fragment_field(frame) & ipv4::DONT_FRAGMENT != 0);
+        if refused != 0 {
+            self.divert(refused, |_| Exit::error(DropReason::FragmentationNeeded));
+        }
+        (packets & !refused, large & !refused)
+    }
+
+    /// RFC 1812 5.2.7.2: the slow core decides whether the sender should know a better way.
+    #[inline(never)]
+    fn offer_redirects(&mut self, packets: u64, interface: InterfaceId) {
+        for index in bits(packets) {
+            if self.arrival(index) == interface {
+                self.output.punt(Class::Redirect, interface, self.batch.packet(index).frame());
+            }
+        }
+    }
+
+    /// For packets that need more than a rewrite. They all keep their order.
+    #[inline(never)]
+    fn forward_singly(&mut self, packets: u64, interface: InterfaceId, link: &Link) {
+        if self.output.observer.is_some() {
+            bits(packets).for_each(|index| {
+                self.output.see(Step::Routed(interface), self.batch.packet(index))
+            });
+        }
+        self.batch.rewrite(packets, link.mac, &mut self.rewritten);
+        let Pipeline { output, fragments, port, .. } = self;
+        self.rewritten.drain(|mut packet| {
+            if packet.frame().len() > ethernet::HEADER_LEN + link.mtu {
+                let cache = &mut output.caches[output.outlets[*port].pool];
+                if let Err(reason) = fragment::split_packet(&mut packet, link.mtu, cache, fragments)
+                {
+                    return output.exit(packet, *port, InterfaceId(*port as u16), reason.into());
+                }
+                output.counters.fragmented.add(1);
+                output.see(Step::Fragmented(1 + fragments.len()), &packet);
+                for next in fragments.drain(..) {
+                    output.queue(std::mem::replace(&mut packet, next), interface, link, true);
+                }
+            }
+            output.queue(packet, interface, link, false);
+        });
+    }
+}

@@ -1,0 +1,171 @@
+//! A worker: it polls its receive queues and runs each burst to completion, with no lock,
+//! allocation or clock on the way.
+
+mod burst;
+mod classify;
+mod edge;
+mod output;
+mod plan;
+mod stopwatch;
+#[cfg(test)]
+mod tests;
+
+use std::os::fd::RawFd;
+use std::sync::Arc;
+
+use catenet_dataplane::buffer::{BURST, Pool};
+use catenet_dataplane::fib::{Fib, FibReader};
+use catenet_dataplane::port::Receiver;
+use catenet_dataplane::stages::Batch;
+use catenet_dataplane::{Simd, Time};
+
+pub(crate) use output::Outlet;
+pub(crate) use plan::Plan;
+
+use crate::counters::CoreCounters;
+use crate::observe::Observer;
+use crate::punt::Punter;
+use crate::ring;
+use burst::Pipeline;
+use output::Output;
+
+/// One receive queue.
+pub(crate) struct Inlet {
+    pub(crate) receiver: Box<dyn Receiver>,
+    pub(crate) port: usize,
+}
+
+/// What a worker is made of.
+pub(crate) struct Parts<'a> {
+    pub(crate) inlets: Vec<Inlet>,
+    /// One for each port.
+    pub(crate) outlets: Vec<Outlet>,
+    pub(crate) pools: &'a [Pool],
+    pub(crate) punter: Punter,
+    /// The slow core's frames, for the one worker that sends them.
+    pub(crate) injected: Option<ring::Consumer>,
+    pub(crate) counters: Arc<CoreCounters>,
+}
+
+pub(crate) struct Worker {
+    pipeline: Pipeline,
+    inlets: Vec<Inlet>,
+    /// Kept open until the worker ends, though no longer polled.
+    closed_inlets: Vec<Inlet>,
+    injected: Option<ring::Consumer>,
+    plan: Arc<Plan>,
+    fib: FibReader,
+}
+
+impl Worker {
+    pub(crate) fn new(parts: Parts<'_>, plan: Arc<Plan>, fib: &Fib, simd: Simd) -> Box<Worker> {
+        let Parts { inlets, outlets, pools, punter, injected, counters } = parts;
+        let caches = pools.iter().map(Pool::cache).collect();
+        let output = Output {
+            outlets,
+            touched: [0; 4],
+            caches,
+            punter,
+            has_punted: false,
+            counters,
+            observer: None,
+        };
+        let pipeline = Pipeline::new(Batch::new(simd), output);
+        Box::new(Worker {
+            pipeline,
+            inlets,
+            closed_inlets: Vec::new(),
+            injected,
+            plan,
+            fib: fib.reader(),
+        })
+    }
+
+    /// Polls every queue once. Gives whether any had something.
+    #[inline]
+    pub(crate) fn turn(&mut self) -> bool {
+        let (pipeline, mut worked) = (&mut self.pipeline, false);
+        for Inlet { receiver, port } in &mut self.inlets {
+            pipeline.stopwatch.start();
+            let (input, output) = (pipeline.batch.input(), &mut pipeline.output);
+            receiver.receive(input, &mut output.caches[output.outlets[*port].pool]);
+            if !input.is_empty() {
+                pipeline.run(*port, &self.plan, self.fib.view());
+                worked = true;
+            }
+        }
+        worked | self.send_injected()
+    }
+
+    #[inline]
+    pub(crate) fn has_injected(&self) -> bool {
+        self.injected.as_ref().is_some_and(|ring| !ring.is_empty())
+    }
+
+    /// Sends a burst of the slow core's frames. Gives whether there were any.
+    #[inline]
+    pub(crate) fn send_injected(&mut self) -> bool {
+        let any = self.has_injected();
+        if any {
+            self.copy_injected();
+        }
+        any
+    }
+
+    #[inline(never)]
+    fn copy_injected(&mut self) {
+        let output = &mut self.pipeline.output;
+        for _ in 0..BURST {
+            let Some((interface, frame)) = self.injected.as_mut().and_then(ring::Consumer::pop)
+            else {
+                break;
+            };
+            let link = &self.plan.links[interface.index()];
+            match output.caches[output.outlets[link.port].pool].copy_of(frame) {
+                Some(packet) if packet.defect().is_none() => {
+                    output.queue(packet, interface, link, true)
+                }
+                _ => output.counters.interfaces[link.port].tx_refused.add(1),
+            }
+        }
+        output.flush();
+    }
+
+    /// Whether the slow core has been given anything since the last call.
+    #[inline]
+    pub(crate) fn take_punted(&mut self) -> bool {
+        std::mem::take(&mut self.pipeline.output.has_punted)
+    }
+
+    /// What is kept out of the turns: due about every millisecond.
+    pub(crate) fn chores(&mut self, now: Time) {
+        self.pipeline.output.punter.refill(now);
+        self.pipeline.output.counters.turns.add(1);
+        self.pipeline.stopwatch.hurry();
+        self.rest();
+    }
+
+    /// Lets go of all that others may be waiting for, before a sleep.
+    pub(crate) fn rest(&mut self) {
+        self.pipeline.output.tidy();
+        self.fib.rest();
+    }
+
+    /// For each receive queue, what tells of arrivals, if anything does.
+    pub(crate) fn readable(&self) -> Vec<Option<RawFd>> {
+        self.inlets.iter().map(|inlet| inlet.receiver.readable()).collect()
+    }
+
+    pub(crate) fn stop_receiving(&mut self) {
+        self.closed_inlets.append(&mut self.inlets);
+    }
+
+    pub(crate) fn set_plan(&mut self, plan: Arc<Plan>) {
+        self.pipeline.output.punter.set_rates(&plan.rates);
+        self.plan = plan;
+    }
+
+    pub(crate) fn set_observer(&mut self, observer: Option<Box<dyn Observer>>) {
+        self.pipeline.output.observer = observer;
+    }
+}

@@ -1,0 +1,172 @@
+//! The ends of a packet's way through a worker: a port, the slow core, or a drop counter.
+
+use std::sync::Arc;
+
+use catenet_dataplane::buffer::{BURST, Burst, Cache, Packet};
+use catenet_dataplane::port::Transmitter;
+use catenet_dataplane::{DropReason, InterfaceId};
+
+use super::classify::Exit;
+use super::edge;
+use super::plan::Link;
+use crate::counters::CoreCounters;
+use crate::observe::{Observer, Step};
+use crate::punt::{Class, Punter};
+
+/// A worker's transmit queue on one port.
+pub(crate) struct Outlet {
+    pub(super) pending: Burst,
+    pub(super) bytes: u32,
+    /// The pending packets that stand for no received one: all fragments but the last, and the
+    /// slow core's frames.
+    extras: u64,
+    transmitter: Box<dyn Transmitter>,
+    /// Which of the worker's caches is of the port's pool.
+    pub(super) pool: usize,
+}
+
+impl Outlet {
+    pub(crate) fn new(transmitter: Box<dyn Transmitter>, pool: usize) -> Outlet {
+        Outlet { pending: Burst::default(), bytes: 0, extras: 0, transmitter, pool }
+    }
+}
+
+pub(super) struct Output {
+    /// Indexed by port.
+    pub(super) outlets: Vec<Outlet>,
+    /// The ports that may have packets pending.
+    pub(super) touched: [u64; 4],
+    pub(super) caches: Vec<Cache>,
+    pub(super) punter: Punter,
+    pub(super) has_punted: bool,
+    pub(super) counters: Arc<CoreCounters>,
+    pub(super) observer: Option<Box<dyn Observer>>,
+}
+
+impl Output {
+    #[inline]
+    pub(super) fn see(&mut self, step: Step, packet: &Packet) {
+        if let Some(observer) = &mut self.observer {
+            observer.see(step, packet.id(), packet.frame());
+        }
+    }
+
+    /// Ends the worker's part for a packet that arrived on `interface`, a link of `port`.
+    #[inline]
+    pub(super) fn exit(&mut self, packet: Packet, port: usize, interface: InterfaceId, exit: Exit) {
+        let step = match exit {
+            Exit::Punt(class, _) if self.punt(class, interface, packet.frame()) => {
+                Step::Punted(interface, class)
+            }
+            Exit::Punt(_, reason) | Exit::Drop(reason) => {
+                self.counters.dropped(reason).add(1);
+                Step::Dropped(interface, reason)
+            }
+        };
+        self.see(step, &packet);
+        self.caches[self.outlets[port].pool].free(packet);
+    }
+
+    #[inline]
+    pub(super) fn punt(&mut self, class: Class, interface: InterfaceId, frame: &[u8]) -> bool {
+        let taken = self.punter.has_budget(class) && self.punter.punt(class, interface, frame);
+        if taken {
+            self.has_punted = true;
+            self.counters.punted[class as usize].add(1);
+        }
+        taken
+    }
+
+    /// A port's outlet, with room for `count` more packets.
+    #[inline]
+    pub(super) fn outlet(&mut self, port: usize, count: usize) -> &mut Outlet {
+        if self.outlets[port].pending.len() + count > BURST {
+            self.transmit(port);
+        }
+        self.touched[port / 64] |= 1 << (port % 64);
+        &mut self.outlets[port]
+    }
+
+    /// Queues one finished Ethernet frame. An `extra` one is counted as no packet's fate.
+    #[inline]
+    pub(super) fn queue(
+        &mut self,
+        mut packet: Packet,
+        interface: InterfaceId,
+        link: &Link,
+        extra: bool,
+    ) {
+        if let Err(reason) = edge::wrap(&mut packet, &link.wrapping) {
+            if !extra {
+                self.exit(packet, link.port, interface, reason.into());
+            }
+            return;
+        }
+        let len = packet.frame().len();
+        if interface.index() != link.port {
+            self.counters.interfaces[interface.index()].sent(1, len as u64);
+        }
+        let outlet = self.outlet(link.port, 1);
+        outlet.extras |= u64::from(extra) << outlet.pending.len();
+        outlet.bytes += len as u32;
+        outlet.pending.push(packet);
+    }
+
+    #[inline]
+    pub(super) fn flush(&mut self) {
+        for word in 0..self.outlets.len().div_ceil(64) {
+            for bit in catenet_dataplane::stages::bits(std::mem::take(&mut self.touched[word])) {
+                self.transmit(word * 64 + bit);
+            }
+        }
+    }
+
+    #[inline]
+    fn transmit(&mut self, port: usize) {
+        let outlet = &mut self.outlets[port];
+        if let Some(observer) = &mut self.observer {
+            let step = Step::Sent(InterfaceId(port as u16));
+            outlet
+                .pending
+                .iter()
+                .for_each(|packet| observer.see(step, packet.id(), packet.frame()));
+        }
+        let offered = outlet.pending.len();
+        outlet.transmitter.transmit(&mut outlet.pending, &mut self.caches[outlet.pool]);
+        let sent = offered - outlet.pending.len();
+        if sent < offered {
+            self.discard_unsent(port, sent);
+        }
+        let outlet = &mut self.outlets[port];
+        let (extras, bytes) =
+            (std::mem::take(&mut outlet.extras), std::mem::take(&mut outlet.bytes));
+        let extras = if extras == 0 { 0 } else { extras.count_ones() };
+        self.counters.forwarded.add(sent as u64 - u64::from(extras));
+        self.counters.interfaces[port].sent(sent as u64, bytes.into());
+    }
+
+    /// Waiting for a full queue would stall every other port. Leaves the outlet's figures
+    /// describing the `sent` packets alone.
+    #[cold]
+    fn discard_unsent(&mut self, port: usize, sent: usize) {
+        let outlet = &mut self.outlets[port];
+        let (unsent, extras) = (outlet.pending.len() as u32, outlet.extras >> sent);
+        outlet.extras ^= extras << sent;
+        self.counters.interfaces[port].tx_refused.add(unsent.into());
+        self.counters.dropped(DropReason::TxFull).add((unsent - extras.count_ones()).into());
+        let step = Step::Dropped(InterfaceId(port as u16), DropReason::TxFull);
+        outlet.pending.drain(|packet| {
+            outlet.bytes = outlet.bytes.saturating_sub(packet.frame().len() as u32);
+            if let Some(observer) = &mut self.observer {
+                observer.see(step, packet.id(), packet.frame());
+            }
+            self.caches[outlet.pool].free(packet);
+        });
+    }
+
+    pub(super) fn tidy(&mut self) {
+        for outlet in &mut self.outlets {
+            outlet.transmitter.tidy(&mut self.caches[outlet.pool]);
+        }
+    }
+}

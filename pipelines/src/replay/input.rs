@@ -1,0 +1,104 @@
+//! Captures as streams of frames for a port.
+
+use std::path::{Path, PathBuf};
+
+use catenet_dataplane::capture::{LinkError, LinkType, Reader, Record};
+use catenet_dataplane::input::InputError;
+use catenet_dataplane::wire::ethernet;
+use catenet_dataplane::{DropReason, MacAddr, Time};
+
+use crate::config::{Config, Link};
+
+const TYPE_BEEF: u16 = 0xbeef;
+
+/// Splits `[PORT=]CAPTURE`. A file whose own name holds a `=` is taken whole.
+pub(super) fn resolve(config: &Config, argument: &Path) -> Result<(usize, PathBuf), String> {
+    let named = argument.to_str().and_then(|text| text.split_once('='));
+    let Some((name, path)) =
+        named.filter(|(name, _)| config.interface_named(name).is_some() || !argument.exists())
+    else {
+        return Ok((0, argument.to_owned()));
+    };
+    let port = config.ports.iter().position(|port| port.name == name).ok_or_else(|| {
+        let names: Vec<_> = config.ports.iter().map(|port| port.name.as_str()).collect();
+        format!(
+            "there is no port {name:?} and no file {argument:?}; the ports are {}",
+            names.join(", ")
+        )
+    })?;
+    Ok((port, path.into()))
+}
+
+pub(super) struct Input {
+    pub(super) port: usize,
+    reader: Reader,
+    station: Station,
+    frame: Vec<u8>,
+    defect: Option<DropReason>,
+}
+
+#[derive(Clone, Copy)]
+struct Station {
+    link: Link,
+    mac: MacAddr,
+    any_mac: bool,
+}
+
+impl Input {
+    pub(super) fn open(
+        config: &Config,
+        port: usize,
+        path: &Path,
+        any_mac: bool,
+    ) -> Result<Input, InputError> {
+        let interface = &config.interfaces[port];
+        let station = Station { link: interface.link, mac: interface.mac, any_mac };
+        Ok(Input { port, reader: Reader::open(path)?, station, frame: Vec::new(), defect: None })
+    }
+
+    /// Reads the next frame and gives its time.
+    pub(super) fn advance(&mut self) -> Result<Option<Time>, InputError> {
+        let Some(record) = self.reader.next_record()? else { return Ok(None) };
+        self.defect = self.station.convert(&record, &mut self.frame).err();
+        Ok(Some(record.time))
+    }
+
+    pub(super) fn frame(&self) -> Result<&[u8], DropReason> {
+        self.defect.map_or(Ok(&self.frame), Err)
+    }
+}
+
+impl Station {
+    fn convert(self, record: &Record<'_>, frame: &mut Vec<u8>) -> Result<(), DropReason> {
+        if record.is_truncated() {
+            return Err(DropReason::CaptureTruncated);
+        }
+        if self.link == Link::ExperimentalEthernet {
+            frame.clear();
+            frame.extend(three_megabit_frame(record)?);
+            return Ok(());
+        }
+        record.to_ethernet(self.mac, frame).map_err(|error| match error {
+            LinkError::Short => DropReason::BadFrame,
+            _ => DropReason::UnsupportedLinkType,
+        })?;
+        if let Some(destination) =
+            frame.first_chunk_mut().filter(|mac| self.any_mac && !MacAddr(**mac).is_group())
+        {
+            *destination = self.mac.0;
+        }
+        Ok(())
+    }
+}
+
+fn three_megabit_frame<'a>(record: &Record<'a>) -> Result<&'a [u8], DropReason> {
+    match (record.link, ethernet::Header::parse(record.data)) {
+        (LinkType::ExperimentalEthernet, _) => Ok(record.data),
+        (LinkType::Ethernet, Some((header, counted))) if header.ether_type == TYPE_BEEF => {
+            let (words, frame) = counted.split_first_chunk().ok_or(DropReason::BadFraming)?;
+            frame.get(..2 * usize::from(u16::from_be_bytes(*words))).ok_or(DropReason::BadFraming)
+        }
+        (LinkType::Ethernet, _) => Err(DropReason::UnsupportedEtherType),
+        _ => Err(DropReason::UnsupportedLinkType),
+    }
+}

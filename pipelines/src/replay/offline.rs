@@ -1,0 +1,165 @@
+//! The whole router on one thread and a given clock: the same worker and slow path as under `run`,
+//! on ports in memory.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use catenet_dataplane::buffer::{Cache, Pool};
+use catenet_dataplane::port::memory::Wire;
+use catenet_dataplane::{DropReason, InterfaceId, Time};
+use parking_lot::Mutex;
+
+use crate::counters::CoreCounters;
+use crate::fast::{Inlet, Outlet, Parts, Plan, Worker};
+use crate::punt::Inbox;
+use crate::routing::Routing;
+use crate::runtime::{self, StartError};
+use crate::slow::{Output, SlowPath};
+use crate::{Config, Counts, ring};
+
+/// More than the fragments of one frame.
+const WIRE_DEPTH: usize = 256;
+const BUFFERS: usize = 1024;
+const CHORES: Duration = Duration::from_millis(1);
+
+/// Takes each frame that leaves: its port's position, the time and the bytes.
+pub type Sink<'a> = dyn FnMut(usize, Time, &[u8]) + 'a;
+
+pub struct Offline {
+    pub(crate) worker: Box<Worker>,
+    slow: SlowPath,
+    inbox: Inbox,
+    injector: Injector,
+    wires: Vec<Wire>,
+    cache: Cache,
+    counters: [Arc<CoreCounters>; 2],
+    now: Time,
+    next_chores: Time,
+}
+
+struct Injector(ring::Producer);
+
+impl Output for Injector {
+    fn send(&mut self, interface: InterfaceId, frame: &[u8]) -> bool {
+        self.0.push(interface, frame)
+    }
+
+    /// There is no Linux here to answer.
+    fn to_host(&mut self, _: InterfaceId, _: &[u8]) -> bool {
+        true
+    }
+}
+
+impl Offline {
+    /// With `any_host`, 3 Mbit ports take frames for every host.
+    pub fn new(config: Arc<Config>, any_host: bool, now: Time) -> Result<Offline, StartError> {
+        let routing =
+            Routing::new(&config).map_err(|error| StartError::Input(error.to_string()))?;
+        let pool = Pool::new(BUFFERS, runtime::ports::frame_len(&config), None)
+            .map_err(|error| StartError::Host(format!("cannot map the packet buffers: {error}")))?;
+        let wires: Vec<_> = config.ports.iter().map(|_| Wire::new(WIRE_DEPTH)).collect();
+        let (mut inlets, mut outlets) = (Vec::new(), Vec::new());
+        for (port, ends) in wires.iter().map(Wire::port).enumerate() {
+            inlets.extend(ends.receivers.into_iter().map(|receiver| Inlet { receiver, port }));
+            outlets.extend(
+                ends.transmitters.into_iter().map(|transmitter| Outlet::new(transmitter, 0)),
+            );
+        }
+        let counters = [(); 2].map(|()| Arc::new(CoreCounters::new(config.interfaces.len())));
+        let (injector, injected) = ring::ring(runtime::INJECT_RING_BYTES);
+        let mut inbox = Inbox::default();
+        let parts = Parts {
+            inlets,
+            outlets,
+            pools: std::slice::from_ref(&pool),
+            punter: inbox.connect(&config.punt),
+            injected: Some(injected),
+            counters: counters[0].clone(),
+        };
+        let plan = Arc::new(Plan::replayed(&config, any_host));
+        let worker = Worker::new(parts, plan, &routing.fib(), config.cores.simd());
+        let slow = SlowPath::new(config, Arc::new(Mutex::new(routing)), counters[1].clone(), now);
+        let (injector, cache) = (Injector(injector), pool.cache());
+        Ok(Offline { worker, slow, inbox, injector, wires, cache, counters, now, next_chores: now })
+    }
+
+    /// Lets time pass, running each timer at its own moment. The clock never goes back.
+    pub fn advance(&mut self, until: Time, sink: &mut Sink<'_>) {
+        /// Periodic timers would fill a gap of decades between two captures with their messages.
+        const MAX_TIMERS: usize = 100_000;
+        for _ in 0..MAX_TIMERS {
+            let due = self.slow.next_deadline();
+            if due > until || due == Time::NEVER {
+                break;
+            }
+            self.now = self.now.max(due);
+            self.slow.tick(self.now, &mut self.injector);
+            self.send(sink);
+        }
+        self.now = self.now.max(until);
+        if self.now >= self.next_chores {
+            self.next_chores = self.now + CHORES;
+            self.worker.chores(self.now);
+        }
+    }
+
+    /// Runs to its end a frame that arrives on a port, or counts one that could not be read.
+    pub fn receive(&mut self, port: usize, frame: Result<&[u8], DropReason>, sink: &mut Sink<'_>) {
+        self.offer(port, frame);
+        self.settle(sink);
+    }
+
+    /// Queues a frame for the next [`Offline::settle`].
+    pub(crate) fn offer(&mut self, port: usize, frame: Result<&[u8], DropReason>) {
+        let mut packet =
+            self.cache.copy_of(frame.unwrap_or_default()).expect("every buffer comes back");
+        if let Err(reason) = frame {
+            packet.mark_defective(reason);
+        }
+        assert!(self.wires[port].send(packet).is_ok(), "the wire is emptied at each turn");
+    }
+
+    pub(crate) fn settle(&mut self, sink: &mut Sink<'_>) {
+        self.worker.turn();
+        self.collect(sink);
+        if self.worker.take_punted() {
+            let Offline { slow, injector, now, .. } = self;
+            while self.inbox.serve(|class, interface, frame| {
+                slow.receive(*now, class, interface, frame, injector)
+            }) {}
+            self.send(sink);
+        }
+    }
+
+    fn send(&mut self, sink: &mut Sink<'_>) {
+        while self.worker.send_injected() {
+            self.collect(sink);
+        }
+    }
+
+    fn collect(&mut self, sink: &mut Sink<'_>) {
+        for (port, wire) in self.wires.iter().enumerate() {
+            while let Some(packet) = wire.take() {
+                sink(port, self.now, packet.frame());
+                self.cache.free(packet);
+            }
+        }
+    }
+
+    pub fn now(&self) -> Time {
+        self.now
+    }
+
+    /// Counts what is still held and gives the totals. Time simply ends, so no goodbye is sent.
+    /// Panics if a buffer has leaked.
+    pub fn finish(mut self) -> Counts {
+        let generated = self.counters[1].generated.get();
+        self.slow.shutdown(self.now, &mut self.injector);
+        let mut counts: Counts = self.counters.iter().map(|core| core.read()).sum();
+        counts.fates.generated = generated;
+        let pool = self.cache.pool().clone();
+        drop(self);
+        assert_eq!(pool.available(), pool.capacity(), "a packet buffer has leaked");
+        counts
+    }
+}

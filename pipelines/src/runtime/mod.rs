@@ -1,0 +1,173 @@
+//! A running router: its pinned threads, and their starting and stopping.
+
+mod cpus;
+mod doorbell;
+mod handle;
+mod links;
+pub(crate) mod ports;
+mod queues;
+mod reload;
+mod remote;
+mod slow_thread;
+mod start;
+mod worker_thread;
+
+use std::fmt::Display;
+use std::thread::JoinHandle;
+
+use catenet_dataplane::buffer::Pool;
+use catenet_dataplane::port::Port;
+
+pub(crate) use cpus::Cpus;
+pub use cpus::pin_to_worker;
+pub use handle::Handle;
+pub use ports::open_ports;
+pub use reload::Reloaded;
+pub(crate) use start::INJECT_RING_BYTES;
+
+use crate::routing::{Routing, Sweeper};
+use crate::{Config, Counts};
+use links::LinkWatcher;
+use ports::{OpenPorts, Opener};
+use remote::Order;
+
+/// Why a configuration could not be put into effect.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum StartError {
+    /// The configuration, or a file that it names, is wrong.
+    #[error("{0}")]
+    Input(String),
+    /// The machine did not give what the configuration asks for.
+    #[error("{0}")]
+    Host(String),
+}
+
+impl StartError {
+    fn input(cause: impl Display) -> StartError {
+        StartError::Input(cause.to_string())
+    }
+
+    fn host(cause: impl Display) -> StartError {
+        StartError::Host(cause.to_string())
+    }
+}
+
+/// Forwards until it is stopped or dropped. Meanwhile the thread that started it, and all that this
+/// thread starts, keep off the workers' CPUs.
+pub struct Router {
+    handle: Handle,
+    workers: Vec<JoinHandle<()>>,
+    slow: Option<JoinHandle<()>>,
+    watchers: Option<(LinkWatcher, Sweeper)>,
+    _reservation: cpus::Reservation,
+}
+
+impl Router {
+    pub fn start(config: Config) -> Result<Router, StartError> {
+        Router::start_with(config, |config, workers| {
+            let chosen: Vec<_> = (0..config.ports.len()).collect();
+            Opener { config, chosen: &chosen, workers, by_node: true }.open()
+        })
+    }
+
+    /// Runs on the caller's own ports, one for each that is configured, whatever driver that names.
+    /// The pool's buffers must hold a frame of the largest MTU.
+    pub fn start_on(config: Config, pool: Pool, ports: Vec<Port>) -> Result<Router, StartError> {
+        if ports.len() != config.ports.len()
+            || ports.iter().any(|port| port.transmitters.is_empty())
+        {
+            return Err(StartError::input(
+                "each configured port needs one open port with a transmit queue",
+            ));
+        }
+        let ports = ports.into_iter().map(|port| (port, 0)).collect();
+        Router::start_with(config, |_, _| Ok(OpenPorts { pools: vec![pool], ports }))
+    }
+
+    fn start_with(
+        config: Config,
+        open: impl FnOnce(&Config, usize) -> Result<OpenPorts, StartError>,
+    ) -> Result<Router, StartError> {
+        let cpus = Cpus::of(&config);
+        let _reservation = cpus.reserve()?;
+        // A bad route file is found before any device is touched.
+        let routing = Routing::new(&config).map_err(StartError::input)?;
+        let ports = open(&config, cpus.workers.len())?;
+        let start::Assembly { handle, workers, slow } =
+            start::assemble(config, routing, cpus.clone(), ports)?;
+
+        let mut router =
+            Router { handle, workers: Vec::new(), slow: None, watchers: None, _reservation };
+        let no_thread = |error| {
+            StartError::Host(format!("cannot start a thread: {error}; raise the limit on tasks"))
+        };
+        router.slow = Some(
+            remote::spawn_pinned("slow".to_owned(), cpus.slow, || slow.run()).map_err(no_thread)?,
+        );
+        let sweeper = Sweeper::start(router.handle.routing().clone()).map_err(no_thread)?;
+        router.watchers = Some((LinkWatcher::start(router.handle()).map_err(no_thread)?, sweeper));
+        for (index, (worker, cpu)) in workers.into_iter().zip(cpus.workers).enumerate() {
+            let thread = remote::spawn_pinned(format!("worker{index}"), cpu, || worker.run());
+            router.workers.push(thread.map_err(no_thread)?);
+        }
+        Ok(router)
+    }
+
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// Logs the ports and cores, and last of all that the router is forwarding.
+    pub fn announce(&self) {
+        let (config, Cpus { workers, slow }) = (self.handle.config(), &self.handle.0.cpus);
+        for (interface, port) in config.interfaces.iter().zip(self.handle.ports()) {
+            log::info!(
+                "port {}: {}, {}, MTU {}",
+                interface.name,
+                port.description,
+                interface.mac,
+                interface.mtu
+            );
+        }
+        let (routes, simd) =
+            (self.handle.routing().lock().sizes().fib_prefixes, config.cores.simd());
+        log::info!(
+            "forwarding with {routes} routes: {simd} workers on CPUs {workers:?}, slow core on CPU {slow}"
+        );
+    }
+
+    /// Says goodbye to the peers, lets every packet end, closes the ports and gives the totals.
+    pub fn stop(self) -> Counts {
+        let handle = self.handle();
+        drop(self);
+        handle.counts()
+    }
+}
+
+impl Drop for Router {
+    fn drop(&mut self) {
+        let shared = &self.handle.0;
+        shared.mirror.lock().take();
+        // BGP's last words may go through a host tap, and so through both kinds of core.
+        shared.bgp.stop();
+        self.watchers.take();
+        for worker in &shared.workers[..self.workers.len()] {
+            worker.call(|worker| worker.stop_receiving());
+        }
+        shared.slow.send(Order::Stop);
+        self.slow.take().map(join);
+        shared.workers.iter().for_each(|worker| worker.send(Order::Stop));
+        self.workers.drain(..).for_each(join);
+        shared.ports.write().clear();
+    }
+}
+
+/// Passes on a thread's panic, which only a build that unwinds can live to see.
+fn join(thread: JoinHandle<()>) {
+    if let Err(panic) = thread.join()
+        && !std::thread::panicking()
+    {
+        std::panic::resume_unwind(panic);
+    }
+}
