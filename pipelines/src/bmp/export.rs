@@ -16,6 +16,8 @@ const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// Also how long a connection must last for the next to be tried promptly.
 const LONGEST_RETRY: Duration = Duration::from_secs(60);
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
+/// So that a backlog shows in our queue, and is not hidden in megabytes of socket buffer.
+const UNSENT_IN_KERNEL: u32 = 128 << 10;
 /// Finds a station that has vanished while we have nothing to send.
 const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(60));
 
@@ -149,7 +151,10 @@ impl Station {
     fn connect(&mut self, now: Time, speaker: &Speaker, reactor: &mut Reactor) -> io::Result<()> {
         self.link = match std::mem::replace(&mut self.link, Link::Down { until: now }) {
             Link::Down { until } if now >= until => {
-                let stream = reactor.connect(self.address, |s| s.set_tcp_keepalive(&KEEPALIVE))?;
+                let stream = reactor.connect(self.address, |socket| {
+                    socket.set_tcp_keepalive(&KEEPALIVE)?;
+                    socket.set_tcp_notsent_lowat(UNSENT_IN_KERNEL)
+                })?;
                 Link::Connecting { stream, until: now + CONNECT_TIMEOUT }
             }
             Link::Connecting { mut stream, until } => match stream.newly_connected(reactor)? {

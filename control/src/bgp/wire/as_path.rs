@@ -74,7 +74,7 @@ impl AsPath {
     }
 
     pub(super) fn needs_four_bytes(&self) -> bool {
-        self.numbers().any(|number| number > u16::MAX.into())
+        self.numbers().any(|number| number > u32::from(u16::MAX))
     }
 
     pub(super) fn encode(&self, four_byte_as: bool) -> Vec<u8> {

@@ -137,7 +137,7 @@ impl Attributes {
             let (asn, wide) = (u32::from_be_bytes(*asn), aggregator.value);
             narrow_aggregator = [&two_byte(asn).to_be_bytes(), address].concat();
             aggregator.value = &narrow_aggregator;
-            if asn > u16::MAX.into() {
+            if asn > u32::from(u16::MAX) {
                 list.push(raw(OPTIONAL | TRANSITIVE, code::AS4_AGGREGATOR, wide));
             }
         }

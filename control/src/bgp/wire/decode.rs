@@ -228,7 +228,7 @@ impl Decoder {
     fn restore_four_byte_numbers(&mut self) {
         if let Some((flags, asn, address)) = self.aggregator {
             let (asn, address) = match self.as4_aggregator {
-                Some(wide) if asn == AS_TRANS.into() => wide,
+                Some(wide) if asn == u32::from(AS_TRANS) => wide,
                 // A two-byte speaker has aggregated since, so the four-byte data is stale.
                 Some(_) => {
                     self.as4_path = None;

@@ -1,0 +1,7 @@
+mod export;
+mod selection;
+mod sessions;
+
+use super::testing::*;
+use super::wire::{Kind, Open};
+use super::*;
