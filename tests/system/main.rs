@@ -3,4 +3,6 @@
 mod common;
 mod files;
 mod live_ports;
+mod perf;
 mod pup;
+mod traffic;

@@ -10,6 +10,7 @@ use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::input::quoted;
 use catenet_dataplane::port::Port;
 use catenet_dataplane::{MacAddr, parse_address};
+use catenet_pipelines::runtime::{StartError, open_ports, pin_to_worker};
 use catenet_pipelines::{Config, Interface};
 
 use super::rig::{End, Rig};
@@ -71,8 +72,16 @@ impl Connection {
         Ok(rig)
     }
 
-    /// Moves the calling thread to the core that the configuration gives to traffic, if any.
-    pub(crate) fn take_core(&self) {}
+    /// Pins the calling thread if the configuration names a core. The default choice would be the
+    /// very core that a router on this machine takes.
+    pub(crate) fn take_core(&self) {
+        if let Connection::Ports(ports) = self
+            && ports.config.names_workers()
+            && let Err(error) = pin_to_worker(&ports.config)
+        {
+            log::warn!("cannot pin the generator to its core: {error}");
+        }
+    }
 }
 
 impl NamedPorts {
@@ -88,7 +97,11 @@ impl NamedPorts {
                 first.name
             )));
         }
-        let (ports, pool): (Vec<Port>, Pool) = Err(Error::run("opening ports is not built yet"))?;
+        let names: Vec<&str> = interfaces.iter().map(|interface| &*interface.name).collect();
+        let (pool, ports) = open_ports(&self.config, &names).map_err(|error| match error {
+            StartError::Input(cause) => Error::Input(cause),
+            other => Error::run(other),
+        })?;
         let mut ends: Vec<End> =
             interfaces.iter().zip(ports).map(|(it, port)| self.end(it, port)).collect();
         match self.via {
@@ -115,11 +128,12 @@ impl NamedPorts {
 
     fn end(&self, interface: &Interface, port: Port) -> End {
         let gateway = self.config.gateway_of(interface);
+        let mac = port.mac.unwrap_or(interface.mac);
         End {
             addresses: interface.addresses.iter().map(|own| own.address).collect(),
             gateway,
             gateway_mac: gateway.and_then(|address| self.config.neighbor_mac(address)),
-            ..End::unaddressed(&interface.name, port, interface.mac, interface.mtu)
+            ..End::unaddressed(&interface.name, port, mac, interface.mtu)
         }
     }
 }

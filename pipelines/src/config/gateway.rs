@@ -7,6 +7,11 @@ use catenet_dataplane::MacAddr;
 use super::{Config, Interface};
 
 impl Config {
+    /// Whether `[cores]` chooses the workers' CPUs.
+    pub fn names_workers(&self) -> bool {
+        self.cores.workers.is_some()
+    }
+
     /// The first next hop of any `[[route]]` that lies on a subnet of `interface`.
     pub fn gateway_of(&self, interface: &Interface) -> Option<Ipv4Addr> {
         let mut next_hops = self.routes.iter().flat_map(|route| route.via.iter().copied());
