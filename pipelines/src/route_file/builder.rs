@@ -9,9 +9,9 @@ use catenet_dataplane::input::{InputError, Place};
 use super::{Route, RouteFile, Target};
 
 /// Routes in a file, counting repeats and those that are skipped.
-pub(super) const MAX_ROUTES: usize = 1 << 24;
+const MAX_ROUTES: usize = 1 << 24;
 /// Next hops in all of a file's distinct targets. A target without any counts as one.
-pub(super) const MAX_HOPS: usize = 1 << 18;
+const MAX_HOPS: usize = 1 << 18;
 
 /// Why an entry that is well formed gives no route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -138,4 +138,18 @@ fn skipped_notice(skipped: [usize; 2]) -> Option<String> {
     });
     let parts: Vec<String> = parts.collect();
     (!parts.is_empty()).then(|| format!("skipped {}", parts.join(" and ")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn skipped_entries_count_towards_the_limit_of_routes() {
+        let mut builder = Builder { skipped: [MAX_ROUTES - 1, 0], ..Builder::default() };
+        let route = Route { prefix: Prefix::DEFAULT, target: 0, position: 1 };
+        assert_eq!(builder.push(route), Ok(()));
+        assert_eq!(builder.push(route), Err("over the limit of 16777216 routes".into()));
+        assert!(builder.skip(Skip::Ipv6).is_err());
+    }
 }

@@ -11,7 +11,7 @@ use super::{Route, RouteFile, Target, words};
 
 const MAX_BYTES: u64 = 2 << 30;
 /// Lines in a row that hold no route. This ends a file of blank lines long before `MAX_BYTES`.
-pub(super) const MAX_IDLE_LINES: u32 = 1_000_000;
+const MAX_IDLE_LINES: u32 = 1_000_000;
 /// Lines that may stand above a header.
 const MAX_TITLES: u32 = 10;
 /// Lines of one row, when a quoted cell has line breaks.
