@@ -81,6 +81,7 @@ pub(crate) struct Arp {
     pub(crate) queue: usize,
     pub(crate) queue_memory: Size,
     pub(crate) max_entries: usize,
+    /// Unanswered neighbours on one interface.
     pub(crate) max_pending: usize,
     pub(crate) announce: bool,
 }
@@ -92,7 +93,7 @@ impl Default for Arp {
             interval: Span(Duration::from_secs(1)),
             attempts: 3,
             queue: 64,
-            queue_memory: Size(4 * MIB),
+            queue_memory: Size(8 * MIB),
             max_entries: 16_384,
             max_pending: 1024,
             announce: true,

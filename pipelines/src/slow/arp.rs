@@ -87,14 +87,14 @@ impl Context<'_> {
             self.ask(hop, Entry { wanted: true, ..Entry::default() });
         }
         let limits = &self.config().arp;
-        let most = limits.queue;
-        let is_over_memory =
-            self.stack.neighbors.queue_memory() + packet.memory() > limits.queue_memory.0 as usize;
+        let (most, memory) = (limits.queue, limits.queue_memory.0 as usize);
+        let needed = self.stack.neighbors.queue_memory() + packet.memory();
         let Some(mut entry) = self.stack.neighbors.take(hop) else {
             return self.release(hop, packet, Err(DropReason::NeighborQueueFull));
         };
-        // Whatever others have queued, each neighbour's first packet is kept.
-        let shed = if is_over_memory && entry.queue.len() > 0 {
+        // Half of the memory is kept for each neighbour's first packet.
+        let allowed = if entry.queue.len() == 0 { memory } else { memory / 2 };
+        let shed = if needed > allowed {
             Some(packet)
         } else {
             entry.queue.push(packet);
@@ -106,10 +106,11 @@ impl Context<'_> {
         }
     }
 
-    /// A scan of a subnet fills the table's pending part, but cannot keep a gateway out.
+    /// A scan of a subnet cannot keep out a gateway, or the hosts of another interface.
     fn make_room_for(&mut self, hop: NextHop) -> bool {
         let is_gateway = self.stack.neighbors.gateways.contains_key(&hop);
-        if !is_gateway && self.stack.neighbors.pending() >= self.config().arp.max_pending {
+        let pending = self.stack.neighbors.pending(hop.interface);
+        if !is_gateway && pending >= self.config().arp.max_pending {
             return false;
         }
         self.shrink_table(self.config().arp.max_entries - 1);

@@ -19,6 +19,8 @@ mod output;
 mod ping;
 mod pup;
 mod queries;
+#[cfg(test)]
+mod tests;
 mod upkeep;
 
 use std::sync::Arc;

@@ -88,6 +88,8 @@ pub(super) struct Neighbors {
     by_deadline: BTreeSet<(Time, NextHop)>,
     /// The resolved entries, the most dispensable first.
     by_worth: BTreeSet<(bool, Time, NextHop)>,
+    /// How many entries of each interface are not resolved.
+    pending: BTreeMap<InterfaceId, usize>,
     queue_memory: usize,
     /// The next hops of routes, each with the time before which it is not asked for unprovoked.
     pub(super) gateways: BTreeMap<NextHop, Time>,
@@ -140,8 +142,8 @@ impl Neighbors {
         self.entries.len()
     }
 
-    pub(super) fn pending(&self) -> usize {
-        self.entries.len() - self.by_worth.len()
+    pub(super) fn pending(&self, interface: InterfaceId) -> usize {
+        self.pending.get(&interface).copied().unwrap_or(0)
     }
 
     pub(super) fn queue_memory(&self) -> usize {
@@ -151,7 +153,11 @@ impl Neighbors {
     pub(super) fn take(&mut self, hop: NextHop) -> Option<Entry> {
         let entry = self.entries.remove(&hop)?;
         self.by_deadline.remove(&(entry.due, hop));
-        self.by_worth.remove(&(entry.wanted, entry.heard, hop));
+        if entry.mac.is_some() {
+            self.by_worth.remove(&(entry.wanted, entry.heard, hop));
+        } else {
+            *self.pending.entry(hop.interface).or_default() -= 1;
+        }
         self.queue_memory -= entry.queue.memory;
         Some(entry)
     }
@@ -160,6 +166,8 @@ impl Neighbors {
         self.by_deadline.insert((entry.due, hop));
         if entry.mac.is_some() {
             self.by_worth.insert((entry.wanted, entry.heard, hop));
+        } else {
+            *self.pending.entry(hop.interface).or_default() += 1;
         }
         self.queue_memory += entry.queue.memory;
         self.entries.insert(hop, entry);

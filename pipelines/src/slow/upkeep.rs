@@ -15,6 +15,7 @@ use crate::{Config, Interface};
 /// RFC 5227 2.3: each address is announced twice, this far apart.
 const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(2);
 const GATEWAY_POLL: Duration = Duration::from_secs(1);
+const GATEWAYS_A_POLL: usize = 256;
 /// The rest that a silent gateway gets while no traffic needs it.
 const GATEWAY_RETRY: Duration = Duration::from_secs(5);
 /// The routing table is waited for this long at most, and then left alone for a while.
@@ -139,10 +140,9 @@ impl Context<'_> {
         self.stack.upkeep.next_poll = self.now + GATEWAY_POLL;
         self.read_gateways();
         let neighbors = &self.stack.neighbors;
-        let room = self.config().arp.max_pending.saturating_sub(neighbors.pending());
         let rested = neighbors.gateways.iter().filter(|(_, retry)| **retry <= self.now);
         let unknown = rested.map(|(hop, _)| *hop).filter(|hop| !neighbors.contains(*hop));
-        for hop in unknown.take(room.clamp(1, 4 * TICK_BUDGET)).collect::<Vec<_>>() {
+        for hop in unknown.take(GATEWAYS_A_POLL).collect::<Vec<_>>() {
             self.ask(hop, Entry { wanted: true, ..Entry::default() });
         }
     }

@@ -1,0 +1,11 @@
+//! The slow path on a virtual clock. `docs/conformance.md` cites these tests by name.
+
+mod arp;
+mod errors;
+mod fragments;
+mod host;
+mod local;
+mod options;
+mod ping;
+mod random;
+mod rig;
