@@ -82,7 +82,7 @@ impl Decoder {
         let peer = has_peer.then(|| peer_header(&mut body, frame.version)).flatten();
         let body = match (frame.kind, &peer) {
             (_, None) if has_peer => None,
-            (kind::ROUTE_MONITORING, Some(peer)) => Some(self.routes(peer, frame.version, body)),
+            (kind::ROUTE_MONITORING, Some(peer)) => Some(self.routes(peer, body)),
             (kind::STATISTICS, _) => statistics(body, frame.version),
             (kind::PEER_DOWN, Some(peer)) => {
                 self.add_path.remove(&(peer.distinguisher, peer.address));
@@ -97,15 +97,15 @@ impl Decoder {
         Report { version: frame.version, kind, peer, body: body.unwrap_or_else(malformed) }
     }
 
-    fn routes(&self, peer: &Peer, version: Version, body: SliceReader<'_>) -> Body {
+    fn routes(&self, peer: &Peer, body: SliceReader<'_>) -> Body {
         let families = self.add_path.get(&(peer.distinguisher, peer.address));
         let families = families.map_or(&[][..], |both| &both[usize::from(peer.adj_rib_out)]);
         let read = |four_byte_as, add_path| routes::read(body.as_slice(), four_byte_as, add_path);
-        let routes = read(!peer.two_byte_as, families).or_else(|error| {
-            // The draft does not say how wide AS numbers are, and some routers that agreed on
-            // ADD-PATH leave the identifiers out.
-            read(version == Version::Rfc7854 && !peer.two_byte_as, &[]).map_err(|_| error)
-        });
+        // The draft does not say how wide AS numbers are, and FRR does not always say it truly.
+        // Some routers that agreed on ADD-PATH leave the identifiers out.
+        let wide = !peer.two_byte_as;
+        let routes = read(wide, families)
+            .or_else(|error| read(!wide, families).or_else(|_| read(wide, &[])).map_err(|_| error));
         routes.map_or_else(|error| Body::Malformed { error }, Body::Routes)
     }
 

@@ -120,7 +120,12 @@ impl OpenError {
 }
 
 #[cfg(not(feature = "dpdk"))]
-pub fn open_dpdk(_: &[Request<'_>], _: usize, _: usize, _: &[String]) -> Result<Vec<Port>, OpenError> {
+pub fn open_dpdk(
+    _: &[Request<'_>],
+    _: usize,
+    _: usize,
+    _: &[String],
+) -> Result<Vec<Port>, OpenError> {
     let remedy = "install libdpdk-dev and run `cargo build --release --features dpdk`";
     Err(OpenError::new("this catenet was built without the dpdk driver", remedy))
 }

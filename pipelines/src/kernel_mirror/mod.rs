@@ -3,7 +3,10 @@
 pub(crate) struct Service;
 
 impl Service {
-    pub(crate) fn start(_: &crate::Config, _: std::sync::Arc<parking_lot::Mutex<crate::routing::Routing>>) -> Result<Service, String> {
+    pub(crate) fn start(
+        _: &crate::Config,
+        _: std::sync::Arc<parking_lot::Mutex<crate::routing::Routing>>,
+    ) -> Result<Service, String> {
         Ok(Service)
     }
 
