@@ -35,6 +35,8 @@ pub(super) struct Peer {
     up_or_down_since: Time,
     quiet_until: Time,
     last_error: Option<String>,
+    /// The passes that remove the routes of its last two sessions, the earlier first.
+    cleanups: [u64; 2],
 }
 
 /// What exists only while a session is established.
@@ -60,6 +62,7 @@ impl Peer {
             up_or_down_since: now,
             quiet_until: now,
             last_error: None,
+            cleanups: [0; 2],
         }
     }
 
@@ -101,7 +104,9 @@ impl Peer {
 
     /// Takes a connection from the neighbour, unless a session is up or it is being shut out.
     pub(super) fn accept(&mut self, now: Time, out: &mut Outputs) -> Option<ConnectionId> {
-        if self.live.is_some() || now < self.idle_until {
+        // A peer that flaps must not add routes faster than its old ones are removed.
+        let hasty = !out.sweep.has_finished(self.cleanups[0]);
+        if self.live.is_some() || now < self.idle_until || hasty {
             return None;
         }
         self.end_where(now, &Notification::COLLISION, out, |session| !session.outgoing);
@@ -185,7 +190,7 @@ impl Peer {
             }
             (self.up_or_down_since, self.last_error) = (now, Some(ending.to_string()));
             out.observe(now, &live.session, Observation::Down(ending));
-            out.sweep.request(false);
+            self.cleanups = [self.cleanups[1], out.sweep.request(false)];
         } else if self.sessions.is_empty() && ending != Ending::Sent(Notification::COLLISION) {
             let cause = ending.to_string();
             if self.last_error.as_ref() != Some(&cause) {

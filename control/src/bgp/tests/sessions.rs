@@ -195,3 +195,16 @@ fn damaged_streams_cause_no_panic_and_spare_the_other_peer() {
         assert_eq!(bench.status(2).state, State::Established);
     }
 }
+
+#[test]
+fn a_flapping_peer_waits_for_its_old_routes_to_be_removed() {
+    let (mut bench, [first]) = Bench::with([(1, 64501)]);
+    bench.speaker.closed(bench.now, first, None);
+    let second = bench.accept(1).unwrap();
+    let greeting = [Open::encode(64501, 90, host(1)), keepalive()].concat();
+    bench.speaker.receive(bench.now, second, &greeting, &mut bench.costs);
+    bench.speaker.closed(bench.now, second, None);
+    assert_eq!(bench.accept(1), None);
+    bench.wait(0);
+    bench.establish(1, 64501);
+}
