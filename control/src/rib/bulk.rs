@@ -57,6 +57,10 @@ impl Replacement {
         set.sort();
         Replacement { source, classes: set.classes(source), set, done: 0, cursor: Bound::Unbounded }
     }
+
+    pub fn source(&self) -> Source {
+        self.source
+    }
 }
 
 impl Rib {

@@ -138,7 +138,7 @@ fn file_path(config: &Config, hop: &NextHop) -> Result<Path, String> {
 }
 
 /// By its own name, else its host tap's, else its device's.
-pub(crate) fn interface_for_device(config: &Config, name: &str) -> Option<InterfaceId> {
+fn interface_for_device(config: &Config, name: &str) -> Option<InterfaceId> {
     let by_tap = || config.interfaces.iter().find(|link| link.host_tap.as_deref() == Some(name));
     let by_device = || {
         let port = config.ports.iter().position(|port| port.device.as_deref() == Some(name))?;

@@ -46,6 +46,7 @@ pub struct Routing {
     /// Those that the configuration gives, which ARP may not change.
     fixed_neighbors: FixedNeighbors,
     reloads: u64,
+    interior_version: u64,
     sweeper: Option<Thread>,
 }
 
@@ -57,8 +58,14 @@ impl Routing {
         let mut rib = Rib::new(FibWriter::new()?, experimental.map(|interface| interface.id));
         rib.load(tables)?;
         let fixed_neighbors = FixedNeighbors::new();
-        let mut routing =
-            Routing { rib, interface_names, fixed_neighbors, reloads: 0, sweeper: None };
+        let mut routing = Routing {
+            rib,
+            interface_names,
+            fixed_neighbors,
+            reloads: 0,
+            interior_version: 0,
+            sweeper: None,
+        };
         routing.fix_neighbors(neighbors);
         Ok(routing)
     }
@@ -79,16 +86,19 @@ impl Routing {
         prefix: Prefix,
         routes: &[Route],
     ) -> Result<(), RibError> {
+        self.note_change_by(source);
         self.change(|rib| rib.set(source, prefix, routes))
     }
 
     /// Says whether the source had a route.
     pub fn withdraw(&mut self, source: Source, prefix: Prefix) -> bool {
+        self.note_change_by(source);
         self.change(|rib| rib.withdraw(source, prefix))
     }
 
     /// Links start up.
     pub fn set_link(&mut self, interface: InterfaceId, up: bool) {
+        self.note_change_by(Source::Connected);
         self.change(|rib| rib.set_link(interface, up));
     }
 
@@ -112,6 +122,15 @@ impl Routing {
     /// The metric of the way to a BGP next hop, if there is one.
     pub fn next_hop_cost(&self, address: Ipv4Addr) -> Option<u32> {
         self.rib.next_hop_cost(address)
+    }
+
+    /// Changes with the links, and with the routes of all sources but BGP and EGP.
+    pub(crate) fn interior_version(&self) -> u64 {
+        self.interior_version
+    }
+
+    fn note_change_by(&mut self, source: Source) {
+        self.interior_version += u64::from(!matches!(source, Source::Bgp | Source::Egp));
     }
 
     fn change<T>(&mut self, change: impl FnOnce(&mut Rib) -> T) -> T {
@@ -169,5 +188,6 @@ fn feed(routing: &Mutex<Routing>, mut table: Replacement) -> Result<(), RibError
     while routing.change(|rib| rib.replace_some(&mut table))? {
         MutexGuard::bump(&mut routing);
     }
+    routing.note_change_by(table.source());
     Ok(())
 }

@@ -66,6 +66,13 @@ impl Routing {
         self.rib.longest_match(address).into_iter().map(|entry| self.view(entry)).collect()
     }
 
+    /// The routes of exactly this prefix, best first.
+    pub(crate) fn entries(&self, prefix: Prefix) -> Vec<Entry> {
+        let mut entries = self.rib.list(prefix, None, 1);
+        entries.retain(|entry| entry.prefix == prefix);
+        entries
+    }
+
     pub(crate) fn routes_of(&self, source: Source, prefix: Prefix) -> Vec<Route> {
         self.rib.routes_of(source, prefix)
     }
