@@ -52,6 +52,8 @@ struct Difference {
 struct Judgement {
     verdict: Verdict,
     change_percent: Option<f64>,
+    /// A slowdown counts once it exceeds this.
+    threshold_percent: Option<f64>,
     /// The smallest slowdown that this noise lets through less than one time in ten.
     detectable_percent: Option<f64>,
 }
@@ -96,16 +98,22 @@ impl Judgement {
             value if value > margin => Verdict::Faster,
             _ => Verdict::WithinNoise,
         };
-        let detectable = margin + change.margin(MISS_RISK);
+        let slowdown = |distance: f64| Some((-distance).exp_m1().abs() * 100.0);
         Judgement {
             verdict,
             change_percent: Some(change.value.exp_m1() * 100.0),
-            detectable_percent: Some((-detectable).exp_m1().abs() * 100.0),
+            threshold_percent: slowdown(margin),
+            detectable_percent: slowdown(margin + change.margin(MISS_RISK)),
         }
     }
 
     fn without(verdict: Verdict) -> Judgement {
-        Judgement { verdict, change_percent: None, detectable_percent: None }
+        Judgement {
+            verdict,
+            change_percent: None,
+            threshold_percent: None,
+            detectable_percent: None,
+        }
     }
 }
 

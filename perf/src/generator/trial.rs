@@ -44,6 +44,8 @@ pub(crate) struct Trial {
     pub(crate) own_drops: u64,
     /// The furthest that the sender fell behind its schedule.
     pub(crate) lag: Duration,
+    /// Frames that left faster than planned, because the sender was catching up.
+    pub(crate) bunched: u64,
     /// How long the sending took.
     pub(crate) seconds: f64,
     pub(crate) latency: Histogram<u64>,
@@ -126,6 +128,9 @@ struct Sender<'a> {
     /// Since when the port has taken nothing of what was due.
     refused_since: Option<u64>,
     lag: u64,
+    /// The first frame of the backlog, while that is more than a burst.
+    behind_from: Option<u64>,
+    bunched: u64,
 }
 
 impl Sender<'_> {
@@ -135,6 +140,11 @@ impl Sender<'_> {
             return;
         }
         self.lag = self.lag.max(now.saturating_sub(self.schedule.time_of(self.sent, now)));
+        if backlog > BURST as u64 {
+            self.behind_from.get_or_insert(self.sent);
+        } else if let Some(first) = self.behind_from.take() {
+            self.bunched += self.sent + backlog - first;
+        }
         let next = self.sent + self.pending.len() as u64;
         let due_at = self.schedule.time_of(next, now).min(now);
         let stamper = Stamper::new(self.trial, next, due_at, self.schedule.interval);
@@ -189,6 +199,8 @@ impl Rig {
             last_sent_at: start,
             refused_since: None,
             lag: 0,
+            behind_from: None,
+            bunched: 0,
         };
         let (end, interrupted) = self.send(&mut sender, &mut tally);
         self.await_rest(sender.sent, load.wait, &mut tally);
@@ -198,6 +210,7 @@ impl Rig {
             arrivals: tally.arrivals,
             own_drops: self.own_drops().saturating_sub(drops),
             lag: Duration::from_nanos(sender.lag),
+            bunched: sender.bunched,
             // The last frame has its interval too.
             seconds: ((end - start) as f64 + sender.schedule.interval).max(1.0) / SECOND,
             latency: tally.latency(),
@@ -267,6 +280,7 @@ impl Rig {
             arrivals: tally.arrivals,
             own_drops: self.own_drops().saturating_sub(drops),
             lag: Duration::ZERO,
+            bunched: 0,
             seconds: heard.map_or(0, |(first, last)| last - first) as f64 / SECOND,
             // The sender's clock is not ours.
             latency: Tally::new(None).latency(),

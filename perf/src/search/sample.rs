@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use catenet_dataplane::buffer::BURST;
 use serde::Serialize;
 
 use crate::generator::Trial;
@@ -14,7 +13,7 @@ pub(super) enum Limit {
     Device,
     /// It could not send or receive that fast, so the device may do better.
     Generator,
-    /// It fell behind and caught up in a burst large enough to explain the loss.
+    /// It fell behind and caught up in bursts large enough to explain the loss.
     GeneratorStall,
     /// Nothing was lost at the most that the line carries.
     LineRate,
@@ -32,7 +31,8 @@ pub(super) struct Sample {
     pub(super) reordered: u64,
     pub(super) duplicates: u64,
     pub(super) port_drops: u64,
-    pub(super) max_lag_ns: u64,
+    /// Frames that left faster than planned, after the generator had fallen behind.
+    pub(super) bunched: u64,
 }
 
 impl Sample {
@@ -47,7 +47,7 @@ impl Sample {
             reordered: trial.arrivals.reordered,
             duplicates: trial.arrivals.duplicates,
             port_drops: trial.own_drops,
-            max_lag_ns: trial.lag.as_nanos() as u64,
+            bunched: trial.bunched,
         }
     }
 
@@ -68,11 +68,9 @@ impl Sample {
     /// For a trial that did not meet `loss_ratio`.
     pub(super) fn blame(&self, loss_ratio: f64) -> Limit {
         let in_device = self.excess(loss_ratio).saturating_sub(self.unsent + self.port_drops);
-        let backlog = (self.max_lag_ns as f64 / 1e9 * self.offered_pps) as u64;
-        let caught_up = backlog.saturating_sub(self.unsent);
         match in_device {
             0 => Limit::Generator,
-            lost if caught_up > BURST as u64 && lost <= caught_up => Limit::GeneratorStall,
+            lost if lost <= self.bunched => Limit::GeneratorStall,
             _ => Limit::Device,
         }
     }

@@ -86,13 +86,13 @@ fn an_interrupted_search_keeps_its_bounds_so_far() {
     assert_eq!((report.complete, found.limit), (false, None));
 }
 
-/// Searches a device that forwards `forwarded(offered)` frames a second.
-fn search_model(forwarded: impl Fn(f64) -> f64) -> RateSearch {
+/// Searches a device that forwards `forwarded(offered, seconds)` frames a second.
+fn search_model(forwarded: impl Fn(f64, f64) -> f64) -> RateSearch {
     let mut search = RateSearch::new(148.8e6, 0.005, vec![0.0, 0.005], Duration::from_secs(60));
     while let Some((offered_pps, duration)) = search.next_trial() {
         let seconds = duration.as_secs_f64();
         let [planned, received] =
-            [offered_pps, forwarded(offered_pps)].map(|pps| (pps * seconds) as u64);
+            [offered_pps, forwarded(offered_pps, seconds)].map(|pps| (pps * seconds) as u64);
         search.samples.push(Sample {
             offered_pps,
             seconds,
@@ -110,7 +110,7 @@ fn any_capacity_is_found_in_few_long_trials_however_the_device_fails() {
     for capacity in (0..100).map(|step| 3e3 * 1.11f64.powi(step)) {
         let overloads: [fn(f64) -> f64; 3] = [|_| 1.0, |excess| 1.0 / excess, |_| 0.0];
         for overload in overloads {
-            let search = search_model(|pps| {
+            let search = search_model(|pps, _| {
                 if pps > capacity { capacity * overload(pps / capacity) } else { pps }
             });
             assert_near(search.best(0.0).unwrap().offered_pps, capacity, 0.006);
@@ -121,7 +121,14 @@ fn any_capacity_is_found_in_few_long_trials_however_the_device_fails() {
 
 #[test]
 fn a_device_that_always_loses_a_little_has_only_a_partial_loss_rate() {
-    let search = search_model(|pps| (pps * 0.999).min(1e6));
+    let search = search_model(|pps, _| (pps * 0.999).min(1e6));
     assert!(search.best(0.0).is_none());
     assert_near(search.best(0.005).unwrap().offered_pps, 1e6 / 0.995, 0.005);
+}
+
+#[test]
+fn a_deep_buffer_fools_only_the_short_trials() {
+    let search = search_model(|pps, seconds| pps.min(1e6 + 3e5 / seconds));
+    assert_near(search.best(0.0).unwrap().offered_pps, 1.005e6, 0.005);
+    assert!(search.samples.iter().filter(|sample| sample.seconds == 60.0).count() <= 6);
 }

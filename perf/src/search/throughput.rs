@@ -11,6 +11,9 @@ use super::sample::{Limit, Sample};
 const MIN_SHARE: f64 = 1e-5;
 const MIN_FRAMES: f64 = 10.0;
 
+/// However many trials have failed, a step keeps this share of the rate.
+const MIN_STRIDE: f64 = 0.25;
+
 pub(super) struct RateSearch {
     line_pps: f64,
     /// The widest gap between the two bounds, as a share of the upper.
@@ -36,7 +39,9 @@ impl RateSearch {
 
     /// The rate and length of the trial to make next, until the search is over.
     pub(super) fn next_trial(&self) -> Option<(f64, Duration)> {
-        self.durations.into_iter().find_map(|duration| {
+        // Short trials flatter a device with buffers, so there is no going back to them.
+        let confirming = self.lasting(self.durations[1]).next().is_some();
+        self.durations.into_iter().skip(confirming.into()).find_map(|duration| {
             let pps = self.goals.iter().find_map(|&goal| self.next_rate(goal, duration));
             pps.map(|pps| (pps, duration))
         })
@@ -74,10 +79,10 @@ impl RateSearch {
         let Some(upper) = self.upper(goal) else {
             return lower.is_none().then_some(self.line_pps);
         };
+        let count = |passed| self.lasting(duration).filter(|it| it.meets(goal) == passed).count();
         // Each trial with the same outcome doubles the stride; rounding must not widen the first.
-        let stride = |passed: bool| {
-            let alike = self.lasting(duration).filter(|sample| sample.meets(goal) == passed);
-            (1.0 - self.width * 0.99).powi(1 << (alike.count().clamp(1, 12) - 1))
+        let stride = |passed| {
+            (1.0 - self.width * 0.99).powi(1 << (count(passed).clamp(1, 16) - 1)).max(MIN_STRIDE)
         };
         if let Some(lower) = lower {
             let halfway = (lower * upper.offered_pps).sqrt();
@@ -86,10 +91,11 @@ impl RateSearch {
         }
         // What an overloaded device forwards is a good guess at what it can take.
         let guess = (upper.received_pps() / (1.0 - goal)).min(upper.offered_pps * stride(false));
-        let passed_briefly = self.lower(goal, Duration::ZERO).map_or(0.0, |it| it.offered_pps);
+        let passed_briefly = self.lower(goal, Duration::ZERO).filter(|_| count(false) == 0);
+        let passed_briefly = passed_briefly.map_or(0.0, |sample| sample.offered_pps);
         let floor = (self.line_pps * MIN_SHARE).max(MIN_FRAMES / self.durations[1].as_secs_f64());
         // A device that collapses under overload forwards nothing, which says little.
-        let guess = if upper.received == 0 { upper.offered_pps / 4.0 } else { guess };
+        let guess = if upper.received == 0 { upper.offered_pps * MIN_STRIDE } else { guess };
         (upper.offered_pps > floor).then(|| guess.max(passed_briefly).max(floor))
     }
 }
