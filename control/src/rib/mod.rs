@@ -13,6 +13,8 @@ mod route;
 mod sweep;
 mod table;
 mod targets;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;

@@ -6,6 +6,8 @@
 mod configured;
 mod operator;
 mod sweeper;
+#[cfg(test)]
+mod tests;
 mod view;
 
 use std::collections::BTreeMap;
