@@ -1,10 +1,106 @@
 //! `catenet bench`.
 
-use crate::outcome::{Failure, Outcome};
+use std::path::{Path, PathBuf};
+
+use catenet_perf::bench::{self, BenchError, Findings, Inputs, Length, Plan};
+use catenet_perf::{history, soak};
+
+use crate::interrupt;
+use crate::outcome::{Failure, Format, Outcome};
 
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    /// Take short samples and measure no other program: under 20 s
+    #[arg(long)]
+    quick: bool,
+    /// Take only a glance at each rate, as `perf compare` does over and over
+    #[arg(long, conflicts_with = "quick")]
+    brief: bool,
+    /// Run only this scenario or kernel; may be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    only: Vec<String>,
+    /// Name the scenarios and kernels, and run none
+    #[arg(long, conflicts_with_all = ["out", "only", "soak"])]
+    list: bool,
+    /// Measure the other programs even in a quick run
+    #[arg(long, conflicts_with = "no_peers")]
+    peers: bool,
+    /// Do not measure DPDK's programs or Linux beside catenet
+    #[arg(long)]
+    no_peers: bool,
+    /// Use the prefixes of this route file, in place of a made-up Internet table
+    #[arg(long, value_name = "FILE")]
+    routes: Option<PathBuf>,
+    /// Add the scenario `capture`, which loops through this file's packets
+    #[arg(long, value_name = "FILE")]
+    capture: Option<PathBuf>,
+    /// Take the route updates from this file of `A PREFIX` and `W PREFIX` lines
+    #[arg(long, value_name = "FILE")]
+    churn: Option<PathBuf>,
+    /// The most workers to scale to [default: all CPUs but one, or both of two]
+    #[arg(long, value_name = "COUNT")]
+    workers: Option<usize>,
+    /// Also write the result to this file, as JSON
+    #[arg(long, value_name = "RESULT.json")]
+    out: Option<PathBuf>,
+    /// Measure nothing, but put this many packets through churn, reloads, floods and faults
+    #[arg(long, value_name = "PACKETS", conflicts_with_all = ["quick", "brief", "only", "capture", "out"])]
+    soak: Option<u64>,
+    #[command(flatten)]
+    format: Format,
+}
 
-pub(crate) fn execute(_: Args) -> Outcome {
-    Err(Failure::run("this command is not built yet"))
+impl From<BenchError> for Failure {
+    fn from(error: BenchError) -> Failure {
+        match error {
+            BenchError::Failed(_) => Failure::run(error),
+            _ => Failure::input(error),
+        }
+    }
+}
+
+pub(crate) fn execute(args: Args) -> Outcome {
+    let Args { routes, capture, churn, workers, format, .. } = args;
+    let inputs = Inputs { routes, capture, churn, workers };
+    if args.list {
+        return format.print(&bench::list(&inputs)?);
+    }
+    let stop = interrupt::watch()?;
+    if let Some(packets) = args.soak {
+        return format.print(&soak::run(&inputs, packets, &stop)?);
+    }
+    let length = match (args.quick, args.brief) {
+        (true, _) => Length::Quick,
+        (_, true) => Length::Brief,
+        _ => Length::Full,
+    };
+    args.out.as_deref().map_or(Ok(()), check_destination)?;
+    let peers = args.peers || length == Length::Full && !args.no_peers;
+    let mut findings = bench::run(&Plan { inputs, length, only: args.only, peers }, &stop)?;
+    let stored = args.out.map_or(Ok(()), |path| store(&findings, &path));
+    let printed = format.print(&findings.run);
+    findings.failures.extend((!findings.run.complete).then(|| "interrupted".to_owned()));
+    if findings.failures.is_empty() {
+        return stored.and(printed);
+    }
+    stored.and(Err(Failure::run(findings.failures.join("\nerror: "))))
+}
+
+/// A mistyped path should not cost a whole run.
+fn check_destination(path: &Path) -> Outcome {
+    let has_parent = Path::new(".").join(path).parent().is_some_and(Path::is_dir);
+    if has_parent && !path.is_dir() {
+        return Ok(());
+    }
+    Err(Failure::input(format!("cannot write {path:?}: it is not a file in an existing directory")))
+}
+
+/// A run that measured nothing leaves an earlier result alone.
+fn store(Findings { run, .. }: &Findings, path: &Path) -> Outcome {
+    if run.scenarios.is_empty() && run.kernels.is_empty() {
+        return Ok(());
+    }
+    let json = serde_json::to_string_pretty(run).map_err(Failure::run)? + "\n";
+    history::write_atomically(path, json.as_bytes())
+        .map_err(|cause| Failure::run(format!("cannot write {path:?}: {cause}")))
 }

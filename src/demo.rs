@@ -1,10 +1,27 @@
 //! `catenet demo`.
 
-use crate::outcome::{Failure, Outcome};
+use std::path::PathBuf;
+
+use catenet_dataplane::input::units::Span;
+use catenet_perf::bench::Inputs;
+use catenet_perf::demo;
+
+use crate::interrupt;
+use crate::outcome::{Format, Outcome};
 
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    /// Use the prefixes of this route file, in place of a made-up Internet table
+    #[arg(long, value_name = "FILE")]
+    routes: Option<PathBuf>,
+    /// How long to forward at full speed
+    #[arg(long, value_name = "TIME", default_value = "3s")]
+    duration: Span,
+    #[command(flatten)]
+    format: Format,
+}
 
-pub(crate) fn execute(_: Args) -> Outcome {
-    Err(Failure::run("this command is not built yet"))
+pub(crate) fn execute(args: Args) -> Outcome {
+    let inputs = Inputs { routes: args.routes, ..Inputs::default() };
+    args.format.print(&demo::run(&inputs, args.duration.0, &*interrupt::watch()?)?)
 }

@@ -1,5 +1,6 @@
 //! Tests of the whole program, one module a topic. They are one binary because linking is slow.
 
+mod bench;
 mod bgp;
 mod common;
 mod files;

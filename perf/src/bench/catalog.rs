@@ -1,0 +1,126 @@
+//! Every benchmark, by name.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::pipeline::Case;
+use super::stages::Stage;
+use super::{Bench, BenchError, Halt, Inputs, Measured, drivers, kernels, most_workers, routes};
+use crate::result::{Kernel, Scenario};
+use crate::rig::Cpus;
+
+type KernelFn = fn(&Bench<'_>) -> Result<Kernel, String>;
+type DriverFn = fn(&Bench<'_>) -> Result<Scenario, Halt>;
+
+enum Work {
+    Pipeline(Case),
+    /// `catenet run` in a process of its own, on a real driver.
+    Driver(DriverFn),
+    Kernel(KernelFn),
+}
+
+pub(super) struct Benchmark {
+    pub(super) name: String,
+    pub(super) description: String,
+    work: Work,
+}
+
+const SCENARIOS: [(&str, &str, Case); 8] = [
+    ("one-route", "64-byte frames to 256 addresses under one route", Case::OneRoute),
+    ("full-table", "64-byte frames to addresses all over the table", Case::FullTable),
+    ("host-routes", "64-byte frames to addresses among two million /32s", Case::HostRoutes),
+    ("imix", "frames of 64, 594 and 1518 bytes on the full table", Case::Imix),
+    ("large-frames", "1500-byte packets on the full table", Case::LargeFrames),
+    ("fragmentation", "1500-byte packets leaving by an MTU of 576", Case::Fragmentation),
+    ("exceptions", "the ordinary packets' rate when a tenth are exceptions", Case::Exceptions),
+    ("churn", "the full table while it takes 50,000 updates a second", Case::Churn),
+];
+
+const DRIVERS: [(&str, &str, DriverFn); 4] = [
+    ("dpdk-one-route", "one-route on DPDK ports, beside l3fwd's lpm", drivers::dpdk_one_route),
+    ("dpdk-full-table", "full-table on DPDK ports, beside l3fwd's fib", drivers::dpdk_full_table),
+    ("veth-af-packet", "af_packet on veth pairs, beside Linux", |b| drivers::veth(b, "af_packet")),
+    ("veth-af-xdp", "af_xdp on veth pairs, beside Linux", |b| drivers::veth(b, "af_xdp")),
+];
+
+const KERNELS: [(&str, &str, KernelFn); 9] = [
+    ("validate", "the stage that checks headers", |bench| Stage::Validate.measure(bench)),
+    ("lookup", "the stage that finds next hops, in cache", |bench| Stage::Lookup.measure(bench)),
+    ("rewrite", "the stage that sorts by exit and rewrites", |bench| Stage::Rewrite.measure(bench)),
+    ("fib-random", "batch lookup of uniformly random addresses", kernels::fib_random),
+    ("fib-routed", "batch lookup of addresses under random routes", kernels::fib_routed),
+    ("checksum", "the Internet checksum of 1500 bytes", kernels::checksum),
+    ("fragment", "cutting 1500 bytes to an MTU of 576", kernels::fragment),
+    ("route-updates", "announcements and withdrawals into the full table", routes::updates),
+    ("table-load", "`catenet run` from its start to forwarding on the table", routes::load),
+];
+
+pub(super) fn all(inputs: &Inputs) -> Result<Vec<Benchmark>, BenchError> {
+    let named = |name: &str, description: &str, work| Benchmark {
+        name: name.to_owned(),
+        description: description.to_owned(),
+        work,
+    };
+    let mut all =
+        Vec::from(SCENARIOS.map(|(name, text, case)| named(name, text, Work::Pipeline(case))));
+    if inputs.capture.is_some() {
+        all.push(named(
+            "capture",
+            "the capture's packets on a loop",
+            Work::Pipeline(Case::Capture),
+        ));
+    }
+    let most = most_workers(inputs, &Cpus::allowed())?;
+    for count in (2..=most).filter(|count| count.is_power_of_two() || *count == most) {
+        let work = Work::Pipeline(Case::Workers(count));
+        all.push(named(
+            &format!("workers-{count}"),
+            &format!("full-table on {count} workers"),
+            work,
+        ));
+    }
+    all.extend(DRIVERS.map(|(name, text, work)| named(name, text, Work::Driver(work))));
+    all.extend(KERNELS.map(|(name, text, work)| named(name, text, Work::Kernel(work))));
+    Ok(all)
+}
+
+impl Benchmark {
+    /// Whether a short run leaves it out unless it is named.
+    pub(super) fn is_slow(&self) -> bool {
+        matches!(self.work, Work::Driver(_))
+    }
+
+    pub(super) fn measure(&self, bench: &Bench<'_>) -> Result<Measured, Halt> {
+        let (name, description) = (self.name.clone(), self.description.clone());
+        let scenario = match self.work {
+            Work::Pipeline(case) => case.measure(bench)?,
+            Work::Driver(measure) => measure(bench)?,
+            Work::Kernel(measure) => {
+                return Ok(Measured::Kernel(Kernel { name, description, ..measure(bench)? }));
+            }
+        };
+        Ok(Measured::Scenario(Scenario { name, description, ..scenario }))
+    }
+}
+
+#[derive(Serialize)]
+pub struct Listing(Vec<Entry>);
+
+#[derive(Serialize)]
+struct Entry {
+    name: String,
+    description: String,
+}
+
+/// The benchmarks that there are for these inputs on this machine.
+pub fn list(inputs: &Inputs) -> Result<Listing, BenchError> {
+    let entry = |Benchmark { name, description, .. }| Entry { name, description };
+    Ok(Listing(all(inputs)?.into_iter().map(entry).collect()))
+}
+
+impl fmt::Display for Listing {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|entry| writeln!(out, "{:17}{}", entry.name, entry.description))
+    }
+}

@@ -1,0 +1,166 @@
+//! Lookup, checksum and fragmentation alone, each beside DPDK's routine for the same job.
+
+use std::hint::black_box;
+use std::net::Ipv4Addr;
+
+use catenet_dataplane::buffer::{BURST, Cache, Packet, Pool};
+use catenet_dataplane::fib::{FibView, GroupId};
+use catenet_dataplane::wire::ethernet::HEADER_LEN;
+use catenet_dataplane::wire::ipv4::{Datagram, MIN_HEADER_LEN};
+use catenet_dataplane::{Prefix, Simd, checksum, fragment};
+use fastrand::Rng;
+
+use super::Bench;
+use super::pipeline::SMALL_MTU;
+use super::routes::routing_with;
+use super::sampling::Contender;
+use crate::peers::{Routine, Toolchain, Workload};
+use crate::result::Kernel;
+use crate::rig::host::on_cpu;
+use crate::rig::topology::is_reserved;
+use crate::rig::{Changes, Model, Shape, text};
+
+const ADDRESSES: usize = 1 << 20;
+const DATAGRAM_LEN: usize = 1500;
+/// Operations between readings of the clock, as in the peer.
+const STEP: usize = 64 * BURST;
+
+/// Samples the variants and the peer in turn, on a worker's CPU.
+pub(super) fn kernel<'a>(
+    bench: &Bench<'_>,
+    counts: &str,
+    mut contenders: Vec<Contender<'a>>,
+    peer: Option<Contender<'a>>,
+) -> Result<Kernel, String> {
+    let (variant_count, schedule) = (contenders.len(), bench.plan.length.schedule());
+    contenders.extend(peer);
+    let mut variants =
+        on_cpu(bench.material.cpus.worker(), || bench.interleave(schedule, contenders))?;
+    let peers = variants.split_off(variant_count);
+    Ok(Kernel { counts: counts.to_owned(), variants, peers, ..Kernel::default() })
+}
+
+fn routine(
+    bench: &Bench<'_>,
+    name: &str,
+    start: impl FnOnce(&Toolchain, usize) -> Result<Routine, String>,
+) -> Option<Contender<'static>> {
+    let mut routine =
+        bench.peer(name, || start(bench.toolchain()?, bench.material.cpus.worker()))?;
+    Some(Contender::new(name, move |time| routine.rate(time)))
+}
+
+pub(super) fn cache() -> Result<Cache, String> {
+    Ok(Pool::new(Pool::CACHED, HEADER_LEN + DATAGRAM_LEN, None).map_err(text)?.cache())
+}
+
+pub(super) fn fib_random(bench: &Bench<'_>) -> Result<Kernel, String> {
+    let mut random = Rng::with_seed(4);
+    let any = std::iter::repeat_with(|| Ipv4Addr::from(random.u32(..)));
+    fib(bench, any.filter(|address| !is_reserved(Prefix::host(*address))))
+}
+
+pub(super) fn fib_routed(bench: &Bench<'_>) -> Result<Kernel, String> {
+    let mut random = Rng::with_seed(5);
+    fib(bench, std::iter::repeat_with(|| bench.material.table().destination(&mut random)))
+}
+
+fn fib(bench: &Bench<'_>, addresses: impl Iterator<Item = Ipv4Addr>) -> Result<Kernel, String> {
+    let (table, addresses) = (bench.material.table(), Vec::from_iter(addresses.take(ADDRESSES)));
+    let model = Model::new(table, Changes::default());
+    let mut reader = routing_with(bench, table)?.lock().fib().reader();
+    verify_lookups(reader.view(), &model, &addresses[..ADDRESSES / 16])?;
+    let peer = routine(bench, "rte_fib_lookup_bulk", |tools, cpu| {
+        Routine::lookup(tools, cpu, &Workload::write(table, &model, &addresses).map_err(text)?)
+    });
+    let (mut steps, mut groups) = (addresses.chunks(STEP).cycle(), [GroupId::NONE; BURST]);
+    let ours = Contender::repeating("scalar", move || {
+        for batch in steps.next().unwrap_or_default().chunks(BURST) {
+            reader.view().groups(batch, &mut groups);
+            black_box(&mut groups);
+        }
+        Ok(STEP)
+    });
+    kernel(bench, "lookups", vec![ours], peer)
+}
+
+fn verify_lookups(fib: FibView<'_>, model: &Model, addresses: &[Ipv4Addr]) -> Result<(), String> {
+    let mut groups = vec![GroupId::NONE; addresses.len()];
+    fib.groups(addresses, &mut groups);
+    let wrong = addresses.iter().zip(groups).find(|(address, group)| {
+        let port = fib.egress(**address).interface().map(|port| port.0 as u8);
+        *group != fib.group(**address) || port != model.verdict(**address).required_exit()
+    });
+    wrong.map_or(Ok(()), |(address, _)| Err(format!("the lookup of {address} is wrong")))
+}
+
+pub(super) fn checksum(bench: &Bench<'_>) -> Result<Kernel, String> {
+    #[repr(align(64))]
+    struct Buffer([u8; 1536]);
+    let mut random = Rng::with_seed(6);
+    let buffers: [Buffer; 8] =
+        std::array::from_fn(|_| Buffer(std::array::from_fn(|_| random.u8(..))));
+    let datagrams = buffers.each_ref().map(|buffer| &buffer.0[HEADER_LEN..][..DATAGRAM_LEN]);
+    let words = datagrams[0].as_chunks().0.iter().map(|word| u32::from(u16::from_be_bytes(*word)));
+    let expected = words.sum::<u32>() % 0xffff;
+    let mut variants = Vec::new();
+    for simd in Simd::available() {
+        if u32::from(checksum::sum_with(simd, datagrams[0])) % 0xffff != expected {
+            return Err(format!("the {simd} checksum is wrong"));
+        }
+        variants.push(Contender::repeating(simd.name(), move || {
+            for index in 0..STEP {
+                black_box(checksum::sum_with(simd, black_box(datagrams[index % datagrams.len()])));
+            }
+            Ok(STEP)
+        }));
+    }
+    kernel(bench, "checksums", variants, routine(bench, "rte_raw_cksum", Routine::checksum))
+}
+
+/// Like its peer, it takes the packets from a pool and frees the fragments within the time.
+pub(super) fn fragment(bench: &Bench<'_>) -> Result<Kernel, String> {
+    let (shape, mut cache) = (Shape::udp(DATAGRAM_LEN, |_| ()), cache()?);
+    verify_fragments(&shape, &mut cache)?;
+    let mut fragments = Vec::with_capacity(3 * BURST);
+    let ours = Contender::repeating("scalar", move || {
+        for _ in 0..STEP / BURST {
+            for _ in 0..BURST {
+                let mut packet = cache.allocate().ok_or("the pool ran out")?;
+                shape.write(&mut packet);
+                fragment::split_packet(
+                    &mut packet,
+                    black_box(SMALL_MTU),
+                    &mut cache,
+                    &mut fragments,
+                )
+                .map_err(text)?;
+                fragments.push(packet);
+            }
+            fragments.drain(..).for_each(|fragment| cache.free(fragment));
+        }
+        Ok(STEP)
+    });
+    let peer = routine(bench, "rte_ipv4_fragment_packet", Routine::fragment);
+    kernel(bench, "packets", vec![ours], peer)
+}
+
+fn verify_fragments(shape: &Shape, cache: &mut Cache) -> Result<(), String> {
+    let mut packet = cache.allocate().ok_or("the pool ran out")?;
+    shape.write(&mut packet);
+    let payload = &mut packet.frame_mut()[HEADER_LEN + MIN_HEADER_LEN..];
+    Rng::with_seed(7).fill(payload);
+    let (sent, mut fragments, mut joined) = (payload.to_vec(), Vec::new(), Vec::new());
+    fragment::split_packet(&mut packet, SMALL_MTU, cache, &mut fragments).map_err(text)?;
+    for frame in [&packet].into_iter().chain(&fragments).map(Packet::frame) {
+        let part = Datagram::parse(&frame[HEADER_LEN..]).map_err(text)?;
+        if part.bytes().len() <= SMALL_MTU && part.fragment_offset() == joined.len() {
+            joined.extend_from_slice(part.payload());
+        }
+    }
+    if joined == sent {
+        Ok(())
+    } else {
+        Err("the fragments do not add up to the packet".to_owned())
+    }
+}

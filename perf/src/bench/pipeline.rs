@@ -1,0 +1,175 @@
+//! The scenarios: traffic through the whole router, between synthetic ports.
+
+use std::borrow::Cow;
+use std::time::{Duration, Instant};
+
+use catenet_dataplane::Prefix;
+
+use super::sampling::Contender;
+use super::{Bench, Length, figure};
+use crate::result::{Latency, Rates, Scenario};
+use crate::rig::host::resident_mib;
+use crate::rig::{
+    self, Audit, Changes, Costs, Mix, Model, Offer, Player, Rig, Setup, Table, Traffic,
+};
+use crate::statistics::median;
+
+pub(super) const SMALL_MTU: usize = 576;
+pub(crate) const UPDATES_A_SECOND: f64 = 50_000.0;
+/// Latency is measured at this share of the highest rate.
+pub(crate) const LATENCY_LOAD: f64 = 0.5;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Case {
+    OneRoute,
+    FullTable,
+    HostRoutes,
+    Imix,
+    LargeFrames,
+    Fragmentation,
+    Exceptions,
+    Churn,
+    Capture,
+    Workers(usize),
+}
+
+impl Case {
+    fn setup(self) -> Setup {
+        match self {
+            Case::Fragmentation => Setup { exit_mtu: SMALL_MTU, ..Setup::USUAL },
+            Case::Workers(workers) => Setup { workers, ..Setup::USUAL },
+            _ => Setup::USUAL,
+        }
+    }
+
+    fn table<'a>(self, bench: &'a Bench<'_>) -> Cow<'a, Table> {
+        match self {
+            Case::OneRoute | Case::Fragmentation => Cow::Owned(Table::one_route()),
+            Case::HostRoutes => Cow::Owned(Table::hosts()),
+            // A made-up table need not cover the capture's addresses.
+            Case::Capture if bench.plan.inputs.routes.is_none() => {
+                let prefixes = bench.material.table().prefixes().iter().copied();
+                Cow::Owned(Table::of(prefixes.chain([Prefix::DEFAULT])))
+            }
+            _ => Cow::Borrowed(bench.material.table()),
+        }
+    }
+
+    /// The traffic that is measured, then any other that it is compared with.
+    fn streams(self, bench: &Bench<'_>, table: &Table) -> Vec<Traffic> {
+        let churned = if self == Case::Churn { bench.material.churn().prefixes() } else { &[] };
+        let model = Model::new(table, Changes { churned, flapping: None });
+        let small = Mix::plain(rig::SMALLEST);
+        let mixes = match self {
+            Case::Capture => {
+                return bench.material.capture.iter().map(|c| c.traffic(&model)).collect();
+            }
+            Case::Imix => vec![Mix::plain(rig::IMIX)],
+            Case::LargeFrames | Case::Fragmentation => vec![Mix::plain(rig::LARGEST)],
+            Case::Exceptions => vec![Mix { exceptions: 0.1, ..small }, small],
+            _ => vec![small],
+        };
+        mixes.into_iter().map(|mix| Traffic::new(table, &model, mix)).collect()
+    }
+
+    /// The same router without what this case adds.
+    fn baseline(self, full: Offer) -> Option<(&'static str, Offer)> {
+        match self {
+            Case::Exceptions => Some(("no exceptions", Offer { stream: 1, ..full })),
+            Case::Churn => Some(("no churn", full)),
+            Case::Workers(_) => Some(("one worker", Offer { queues: 1, ..full })),
+            _ => None,
+        }
+    }
+
+    pub(super) fn measure(self, bench: &Bench<'_>) -> Result<Scenario, String> {
+        let (table, setup) = (self.table(bench), self.setup());
+        let streams = self.streams(bench, &table);
+        let counted = if self == Case::Exceptions { streams[0].required_share() } else { 1.0 };
+        let frame_bytes = match self {
+            Case::Exceptions => streams[1].mean_frame_bytes(),
+            _ => streams[0].mean_frame_bytes(),
+        };
+        let rig = Rig::start(&bench.material.cpus, setup, streams)?;
+        rig.load(&table)?;
+        let churn = (self == Case::Churn).then(|| bench.material.churn());
+        let player = churn.map(|churn| Player::new(churn, rig.handle.routing()));
+        let mut trial = Trial { rig: &rig, player, costs: Costs::default(), time: Duration::ZERO };
+        let scenario = trial.run(bench, self)?;
+        trial.player.map_or(Ok(()), |player| player.verify(&table))?;
+        let mut scenario = Scenario { workers: setup.workers, frame_bytes, ..scenario };
+        add_audit(&mut scenario, &rig.finish())?;
+        scenario.samples.iter_mut().for_each(|rate| *rate *= counted);
+        Ok(scenario)
+    }
+}
+
+/// A case under way.
+struct Trial<'a> {
+    rig: &'a Rig,
+    player: Option<Player<'a>>,
+    costs: Costs,
+    time: Duration,
+}
+
+impl Trial<'_> {
+    fn rate(&mut self, offer: Offer, time: Duration) -> Result<f64, String> {
+        let Some(player) = &mut self.player else {
+            return self.rig.rate(offer, &mut self.costs, time);
+        };
+        self.rig.rate_during(offer, &mut self.costs, || {
+            let start = Instant::now();
+            player.play(UPDATES_A_SECOND, time)?;
+            self.time += start.elapsed();
+            Ok(())
+        })
+    }
+
+    fn run(&mut self, bench: &Bench<'_>, case: Case) -> Result<Scenario, String> {
+        let (rig, length, full) = (self.rig, bench.plan.length, self.rig.full_load());
+        let mut memory = Vec::new();
+        let mut contenders = vec![Contender::new("catenet", |time| {
+            let rate = self.rate(full, time);
+            memory.push(resident_mib());
+            rate
+        })];
+        if let Some((name, offer)) = case.baseline(full).filter(|_| length != Length::Brief) {
+            contenders.push(Contender::new(name, move |time| {
+                rig.rate(offer, &mut Costs::default(), time)
+            }));
+        }
+        let mut peers = bench.interleave(length.schedule(), contenders)?;
+        let Rates { samples, .. } = peers.remove(0);
+        let mpps = median(&samples);
+        let mut scenario = Scenario {
+            cycles_per_packet: Some(rig::cycles_per_packet(mpps, full.queues)),
+            stages: self.costs.stages(),
+            samples,
+            peers,
+            ..Scenario::default()
+        };
+        if let Some(player) = &self.player {
+            let rate = player.applied as f64 / self.time.as_secs_f64();
+            scenario.figures.push(figure("updates applied", rate.round(), "a second"));
+        }
+        if let (Case::Exceptions | Case::Churn, [first, .., last]) = (case, &memory[..]) {
+            scenario.figures.push(figure("memory growth", last - first, "MiB"));
+        }
+        if let Some(time) = length.latency_time() {
+            self.rate(Offer { paced_mpps: Some(mpps * LATENCY_LOAD), ..full }, time)?;
+        }
+        Ok(scenario)
+    }
+}
+
+fn add_audit(scenario: &mut Scenario, audit: &Audit) -> Result<(), String> {
+    audit.check()?;
+    audit.check_arp()?;
+    let offered = median(&scenario.samples) * LATENCY_LOAD;
+    scenario.latency = Latency::from_histogram(&audit.seen().nanos, offered);
+    if audit.arp_replies > 0 {
+        let asked = format!("of {}", audit.owed.arp_replies);
+        scenario.figures.push(figure("ARP requests answered", audit.arp_replies as f64, &asked));
+    }
+    Ok(())
+}

@@ -1,0 +1,114 @@
+//! The stages of the fast path, each timed alone on every instruction set.
+
+use std::net::Ipv4Addr;
+use std::time::{Duration, Instant};
+
+use catenet_dataplane::buffer::{BURST, Burst, Cache};
+use catenet_dataplane::fib::FibReader;
+use catenet_dataplane::stages::{Batch, OwnAddresses};
+use catenet_dataplane::{Prefix, Simd, ticks};
+
+use super::Bench;
+use super::kernels::{cache, kernel};
+use super::routes::routing_with;
+use super::sampling::Contender;
+use crate::result::Kernel;
+use crate::rig::topology::{self, ENTRY, EXIT_MTU, PORTS};
+use crate::rig::{Changes, Link, Mix, Model, SMALLEST, Table, Traffic};
+use crate::statistics::median;
+
+/// Few enough for the table and the traffic to stay in the cache.
+const ROUTES: u32 = 256;
+
+#[derive(Clone, Copy)]
+pub(super) enum Stage {
+    Validate,
+    Lookup,
+    Rewrite,
+}
+
+impl Stage {
+    pub(super) fn measure(self, bench: &Bench<'_>) -> Result<Kernel, String> {
+        let prefix = |index: u32| Prefix::covering(Ipv4Addr::from(10 << 24 | index << 8), 24);
+        let table = Table::of((0..ROUTES).map(prefix));
+        let traffic =
+            Traffic::new(&table, &Model::new(&table, Changes::default()), Mix::plain(SMALLEST));
+        let fib = routing_with(bench, &table)?.lock().fib();
+        let mut variants = Vec::new();
+        for simd in Simd::available() {
+            let mut stages = Stages {
+                traffic: &traffic,
+                next: 0,
+                cache: cache()?,
+                fib: fib.reader(),
+                own: OwnAddresses::new(&Vec::from_iter(PORTS.map(topology::router))),
+                batch: Batch::new(simd),
+                outputs: Default::default(),
+            };
+            stages.verify().map_err(|fault| format!("the {simd} stages are wrong: {fault}"))?;
+            variants.push(Contender::new(simd.name(), move |time| Ok(stages.rate(self, time))));
+        }
+        kernel(bench, "packets", variants, None)
+    }
+}
+
+struct Stages<'a> {
+    traffic: &'a Traffic,
+    next: usize,
+    cache: Cache,
+    fib: FibReader,
+    own: OwnAddresses,
+    batch: Batch,
+    outputs: [Burst; PORTS.end as usize],
+}
+
+impl Stages<'_> {
+    /// Takes a burst into `outputs`. Gives the ticks of each stage, less those of reading the clock.
+    fn turn(&mut self) -> [f64; 3] {
+        self.outputs.iter_mut().for_each(|output| self.cache.free_all(output));
+        self.traffic.fill(&mut self.next, BURST, self.batch.input(), &mut self.cache);
+        let fib = self.fib.view();
+        let (idle, start) = (ticks::now(), ticks::now());
+        let unusual = self.batch.validate(topology::router_mac(ENTRY), &self.own, fib);
+        let validated = ticks::now();
+        self.batch.lookup(fib, 0);
+        let looked_up = ticks::now();
+        while let Some((egress, packets)) = self.batch.next_egress()
+            && let Some(port) = egress.interface().filter(|_| unusual == 0)
+        {
+            let mac = topology::router_mac(port.0 as u8);
+            self.batch.rewrite(packets, mac, &mut self.outputs[port.index()]);
+        }
+        let times = [start, validated, looked_up, ticks::now()];
+        std::array::from_fn(|stage| {
+            (times[stage + 1] - times[stage]) as f64 - (start - idle) as f64
+        })
+    }
+
+    fn verify(&mut self) -> Result<(), &'static str> {
+        for _ in 0..self.traffic.len() / BURST {
+            self.turn();
+            if self.batch.live() != 0 {
+                return Err("an ordinary packet was not forwarded");
+            }
+            for (port, output) in PORTS.zip(&self.outputs) {
+                let link = Link::new(port, EXIT_MTU, 1);
+                output
+                    .iter()
+                    .find_map(|packet| link.fault_in(packet.frame()))
+                    .map_or(Ok(()), Err)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The median over runs of bursts, as an interrupt costs more than thousands of them.
+    fn rate(&mut self, stage: Stage, time: Duration) -> f64 {
+        const TURNS: usize = 64;
+        let (start, mut runs) = (Instant::now(), Vec::new());
+        while runs.is_empty() || start.elapsed() < time {
+            runs.push((0..TURNS).map(|_| self.turn()[stage as usize]).sum());
+        }
+        (TURNS * BURST) as f64 / median(&runs).max(1.0) * ticks::per_second() / 1e6
+    }
+}

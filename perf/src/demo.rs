@@ -1,0 +1,203 @@
+//! `catenet demo`: a few seconds of mixed traffic on a full-size table, and what came of it.
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use catenet_dataplane::DropReason;
+use catenet_pipelines::Fates;
+use indicatif::HumanCount;
+use serde::Serialize;
+
+use crate::bench::{BenchError, Inputs, LATENCY_LOAD, Material};
+use crate::progress::Progress;
+use crate::result::{Latency, Machine, Stage, WIRE_OVERHEAD};
+use crate::rig::host::{self, MIB};
+use crate::rig::{self, Changes, Costs, Mix, Model, Offer, Rig, Setup, Traffic};
+use crate::statistics::{median, relative_spread};
+
+const MIX: Mix = Mix { lengths: rig::IMIX, exceptions: 0.001 };
+const SAMPLE: Duration = Duration::from_millis(100);
+
+#[derive(Serialize)]
+pub struct Report {
+    machine: Machine,
+    worker_cpu: usize,
+    slow_cpu: usize,
+    routes: usize,
+    load_seconds: f64,
+    lookup_mib: f64,
+    flows: usize,
+    /// The mean, with the check sequence.
+    frame_bytes: f64,
+    mpps: f64,
+    /// The standard deviation of the rate, as a share of it.
+    spread: Option<f64>,
+    gbits: f64,
+    cycles_per_packet: f64,
+    stages: Vec<Stage>,
+    latency: Option<Latency>,
+    #[serde(flatten)]
+    fates: Fates,
+    /// Frames that had to leave by a certain port, and did.
+    verified: u64,
+    verified_in_full: u64,
+}
+
+/// Forwards at full speed for `time`, or until `stop` is set, and then times packets at half speed.
+pub fn run(inputs: &Inputs, time: Duration, stop: &AtomicBool) -> Result<Report, BenchError> {
+    let steps = time.div_duration_f64(SAMPLE).ceil() as usize;
+    let progress = Progress::new(steps + 1);
+    progress.stage(0, "making the table and the traffic");
+    forward(&Material::read(inputs)?, steps, &progress, stop).map_err(BenchError::Failed)
+}
+
+fn forward(
+    material: &Material,
+    steps: usize,
+    progress: &Progress,
+    stop: &AtomicBool,
+) -> Result<Report, String> {
+    let (table, cpus) = (material.table(), &material.cpus);
+    let traffic = Traffic::new(table, &Model::new(table, Changes::default()), MIX);
+    let (flows, frame_bytes) = (traffic.len(), traffic.mean_frame_bytes());
+    let rig = Rig::start(cpus, Setup::USUAL, vec![traffic])?;
+    let start = Instant::now();
+    rig.load(table)?;
+    let load_seconds = start.elapsed().as_secs_f64();
+    let lookup_mib = rig.handle.routing().lock().sizes().fib_bytes as f64 / MIB;
+    let (samples, costs) = sample(&rig, steps, progress, stop)?;
+    let audit = rig.finish();
+    audit.check().and(audit.check_arp())?;
+    let (mpps, seen) = (median(&samples), audit.seen());
+    Ok(Report {
+        machine: host::machine(),
+        worker_cpu: cpus.worker(),
+        slow_cpu: cpus.slow(),
+        routes: table.prefixes().len(),
+        load_seconds,
+        lookup_mib,
+        flows,
+        frame_bytes,
+        mpps,
+        spread: relative_spread(&samples),
+        gbits: mpps * frame_bytes * 8.0 / 1e3,
+        cycles_per_packet: rig::cycles_per_packet(mpps, 1),
+        stages: costs.stages(),
+        latency: Latency::from_histogram(&seen.nanos, mpps * LATENCY_LOAD),
+        fates: audit.counts.fates,
+        verified: seen.required,
+        verified_in_full: seen.checked_in_full,
+    })
+}
+
+fn sample(
+    rig: &Rig,
+    steps: usize,
+    progress: &Progress,
+    stop: &AtomicBool,
+) -> Result<(Vec<f64>, Costs), String> {
+    let (full, mut samples, mut costs) = (rig.full_load(), Vec::new(), Costs::default());
+    progress.stage(0, "forwarding at full speed");
+    rig.rate(full, &mut Costs::default(), SAMPLE)?;
+    while samples.is_empty() || samples.len() < steps && !stop.load(Relaxed) {
+        let mpps = rig.rate(full, &mut costs, SAMPLE)?;
+        samples.push(mpps);
+        progress.update(samples.len(), &format!("forwarding {mpps:.1} Mpps"));
+    }
+    progress.stage(steps, "timing packets at half of that speed");
+    let paced = Offer { paced_mpps: Some(median(&samples) * LATENCY_LOAD), ..full };
+    rig.rate(paced, &mut Costs::default(), SAMPLE * samples.len().min(10) as u32)?;
+    Ok((samples, costs))
+}
+
+impl Report {
+    fn write_setting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Machine { cpu, simd, page_size, .. } = &self.machine;
+        writeln!(
+            out,
+            "One worker of the real router, between ports in memory; no NIC is involved."
+        )?;
+        if cfg!(debug_assertions) {
+            writeln!(out, "This is a debug build. One made with --release is many times faster.")?;
+        }
+        writeln!(out, "\nMachine   {cpu}, {simd}, {page_size} pages")?;
+        writeln!(
+            out,
+            "          worker on CPU {}, slow core on CPU {}",
+            self.worker_cpu, self.slow_cpu
+        )?;
+        let (routes, seconds, mib) =
+            (HumanCount(self.routes as u64), self.load_seconds, self.lookup_mib);
+        writeln!(
+            out,
+            "Table     {routes} routes, installed in {seconds:.2} s; lookups use {mib:.0} MiB"
+        )?;
+        let (flows, percent) = (HumanCount(self.flows as u64), MIX.exceptions * 100.0);
+        writeln!(
+            out,
+            "Traffic   {flows} flows of 64, 594 and 1518 bytes; {percent}% are exceptions"
+        )
+    }
+
+    fn write_speed(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let spread = self.spread.map_or(String::new(), |share| format!(" ±{:.0}%", share * 100.0));
+        let links = self.mpps * (self.frame_bytes + WIRE_OVERHEAD) * 8.0 / 1e4;
+        let (mpps, gbits) = (self.mpps, self.gbits);
+        writeln!(
+            out,
+            "\nRate      {mpps:.1} Mpps{spread}: {gbits:.0} Gbit/s, or {links:.1} links of 10 GbE"
+        )?;
+        writeln!(
+            out,
+            "Cycles    {:.1} a packet, with the making and checking of it",
+            self.cycles_per_packet
+        )?;
+        let stages = self.stages.iter().map(|stage| format!("{} {:.1}", stage.name, stage.cycles));
+        writeln!(out, "          {}", Vec::from_iter(stages).join(", "))?;
+        self.latency.iter().try_for_each(|latency| {
+            writeln!(
+                out,
+                "Latency   at {:.1} Mpps, with any wait for the CPU",
+                latency.offered_mpps
+            )?;
+            writeln!(out, "          {latency}")
+        })
+    }
+
+    fn write_fates(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut row = |label: &str, count: u64, what: &str| {
+            writeln!(out, "{label:9}{:>14}  {what}", HumanCount(count).to_string())
+        };
+        let fates = &self.fates;
+        row("Packets", fates.received, "received")?;
+        let in_fragments = HumanCount(fates.fragmented);
+        row("", fates.forwarded, &format!("forwarded, {in_fragments} of them in fragments"))?;
+        row("", fates.local, "for the router itself")?;
+        row("", fates.generated, "sent by the router: ICMP and ARP")?;
+        let mut drops: Vec<_> = fates.dropped.iter().collect();
+        drops.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
+        for (place, (name, count)) in drops.into_iter().enumerate() {
+            let reason = DropReason::ALL.iter().find(|reason| reason.name() == name);
+            let why = reason.map_or("", |reason| reason.explanation());
+            row(if place == 0 { "Dropped" } else { "" }, *count, &format!("{name:20}  {why}"))?;
+        }
+        row("Verified", self.verified, "left by the port that an independent model predicts")?;
+        row("", self.verified_in_full, "had their MAC addresses, TTL and checksum checked too")?;
+        // A run that fails its audit has no report.
+        writeln!(out, "{:25}none was lost, misrouted or damaged", "")
+    }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.write_setting(out)?;
+        self.write_speed(out)?;
+        writeln!(out)?;
+        self.write_fates(out)?;
+        writeln!(
+            out,
+            "\nNext: `catenet bench --quick` measures more; `scripts/lab` routes between real hosts."
+        )
+    }
+}

@@ -1,0 +1,227 @@
+//! The real router between synthetic ports, for the demo, the benchmarks and the soak.
+
+mod audit;
+mod capture;
+mod churn;
+mod frame;
+pub(crate) mod host;
+mod model;
+mod sink;
+mod source;
+mod table;
+#[cfg(test)]
+mod tests;
+pub(crate) mod topology;
+mod traffic;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use catenet_dataplane::buffer::Pool;
+use catenet_dataplane::port::{Port, Receiver, Transmitter};
+use catenet_dataplane::ticks;
+use catenet_dataplane::wire::ethernet;
+use catenet_pipelines::runtime::{Handle, Router};
+use catenet_pipelines::{Config, STAGES};
+
+pub(crate) use audit::Audit;
+pub(crate) use capture::Capture;
+pub(crate) use churn::{Churn, Player, install};
+pub(crate) use frame::Shape;
+pub(crate) use host::Cpus;
+pub(crate) use model::{Changes, Model, Verdict};
+pub(crate) use sink::{Link, is_routers_own};
+pub(crate) use source::Offer;
+pub(crate) use table::{Table, exit};
+pub(crate) use traffic::{IMIX, LARGEST, Mix, SMALLEST, Traffic};
+
+use crate::result::Stage;
+use sink::Sink;
+use source::{Silence, Source, Supply};
+use topology::{ENTRY, ENTRY_MTU, EXIT_MTU, PORTS};
+
+const BUFFERS_PER_CORE: usize = 4 * Pool::CACHED;
+/// A router that takes this long over anything has hung.
+const PATIENCE: Duration = Duration::from_secs(30);
+/// For sleeping workers to notice a new offer.
+const SETTLING: Duration = Duration::from_millis(5);
+
+#[derive(Clone, Copy)]
+pub(crate) struct Setup {
+    pub(crate) workers: usize,
+    pub(crate) exit_mtu: usize,
+    pub(crate) bursts_per_check: u32,
+}
+
+impl Setup {
+    /// The interval is a prime, so that checks fall on every part of the traffic.
+    pub(crate) const USUAL: Setup = Setup { workers: 1, exit_mtu: EXIT_MTU, bursts_per_check: 61 };
+
+    /// A configuration whose ports open no device. `more` holds further sections.
+    pub(crate) fn config_text(self, cpus: &Cpus, more: &str) -> String {
+        let device = |port| format!("driver = 'pcap'\nmtu = {}", self.mtu(port));
+        format!("{}{}{more}", cpus.section(self.workers), topology::port_sections(PORTS, device))
+    }
+
+    pub(crate) fn config(self, cpus: &Cpus, more: &str) -> Result<Config, String> {
+        Config::parse(&self.config_text(cpus, more), Path::new("synthetic")).map_err(text)
+    }
+
+    fn mtu(self, port: u8) -> usize {
+        if port == ENTRY { ENTRY_MTU } else { self.exit_mtu }
+    }
+}
+
+pub(crate) fn text(cause: impl ToString) -> String {
+    cause.to_string()
+}
+
+/// Polls until `holds`, and says whether it did in time.
+pub(crate) fn eventually(mut holds: impl FnMut() -> bool) -> bool {
+    let start = Instant::now();
+    while !holds() {
+        if start.elapsed() > PATIENCE {
+            return false;
+        }
+        sleep(Duration::from_millis(1));
+    }
+    true
+}
+
+pub(crate) struct Rig {
+    router: Router,
+    pub(crate) handle: Handle,
+    pub(crate) pool: Pool,
+    /// By port.
+    pub(crate) links: Vec<Arc<Link>>,
+    supply: Arc<Supply>,
+    setup: Setup,
+}
+
+/// Where the workers' time went, summed over some spells of traffic.
+#[derive(Default)]
+pub(crate) struct Costs {
+    packets: u64,
+    ticks: [u64; STAGES.len()],
+}
+
+impl Rig {
+    /// The router stands idle until one of the `streams` is offered.
+    pub(crate) fn start(cpus: &Cpus, setup: Setup, streams: Vec<Traffic>) -> Result<Rig, String> {
+        let buffers = BUFFERS_PER_CORE * (setup.workers + 1);
+        let pool = Pool::new(buffers, ethernet::HEADER_LEN + ENTRY_MTU, None).map_err(text)?;
+        let supply = Arc::new(Supply::new(streams, setup.workers));
+        let link = |port| Link::new(port, setup.mtu(port), setup.bursts_per_check);
+        let links: Vec<_> = PORTS.map(link).collect();
+        let ports = PORTS.zip(&links).map(|(port, link)| {
+            let receiver = |queue| -> Box<dyn Receiver> {
+                if port == ENTRY {
+                    Box::new(Source::new(supply.clone(), queue))
+                } else {
+                    Box::new(Silence)
+                }
+            };
+            let transmitter = |_| -> Box<dyn Transmitter> { Box::new(Sink::new(link.clone())) };
+            Port {
+                mac: None,
+                receivers: (0..setup.workers).map(receiver).collect(),
+                transmitters: (0..setup.workers).map(transmitter).collect(),
+                device: link.clone(),
+                description: "synthetic".to_owned(),
+            }
+        });
+        let router = Router::start_on(setup.config(cpus, "")?, pool.clone(), ports.collect());
+        let router = router.map_err(text)?;
+        Ok(Rig { handle: router.handle(), router, pool, links, supply, setup })
+    }
+
+    pub(crate) fn load(&self, table: &Table) -> Result<(), String> {
+        install(table, self.handle.routing())
+    }
+
+    /// Every worker gets the first stream, as fast as it takes it.
+    pub(crate) fn full_load(&self) -> Offer {
+        Offer { stream: 0, queues: self.setup.workers, paced_mpps: None }
+    }
+
+    pub(crate) fn offer(&self, offer: Offer) {
+        self.links.iter().for_each(|link| link.timing.store(offer.paced_mpps.is_some(), Relaxed));
+        self.supply.offer(offer);
+    }
+
+    pub(crate) fn sent(&self) -> u64 {
+        self.supply.sent()
+    }
+
+    /// The Mpps that the router takes of `offer` while this thread does `meanwhile`.
+    pub(crate) fn rate_during(
+        &self,
+        offer: Offer,
+        costs: &mut Costs,
+        meanwhile: impl FnOnce() -> Result<(), String>,
+    ) -> Result<f64, String> {
+        self.offer(offer);
+        sleep(SETTLING);
+        let (before, sent, start) = (self.handle.counts(), self.sent(), Instant::now());
+        meanwhile()?;
+        if !eventually(|| self.sent() > sent) {
+            return Err("the router has stopped taking packets".to_owned());
+        }
+        let mpps = (self.sent() - sent) as f64 / start.elapsed().as_secs_f64() / 1e6;
+        let after = self.handle.counts();
+        costs.packets += after.timed_packets - before.timed_packets;
+        for (stage, ticks) in costs.ticks.iter_mut().enumerate() {
+            *ticks += after.stage_ticks[stage] - before.stage_ticks[stage];
+        }
+        Ok(mpps)
+    }
+
+    pub(crate) fn rate(
+        &self,
+        offer: Offer,
+        costs: &mut Costs,
+        time: Duration,
+    ) -> Result<f64, String> {
+        self.rate_during(offer, costs, || {
+            sleep(time);
+            Ok(())
+        })
+    }
+
+    pub(crate) fn arp_replies(&self) -> u64 {
+        self.links[usize::from(ENTRY)].arp_replies.load(Relaxed)
+    }
+
+    pub(crate) fn finish(self) -> Audit {
+        self.offer(Offer::default());
+        let Rig { router, handle, pool, links, supply, setup } = self;
+        drop(handle);
+        let counts = router.stop();
+        Audit {
+            sent: supply.sent(),
+            owed: supply.owed(setup.exit_mtu),
+            counts,
+            seen: links.iter().map(|link| link.seen.lock().clone()).collect(),
+            arp_replies: links[usize::from(ENTRY)].arp_replies.load(Relaxed),
+            leaked_buffers: pool.capacity() - pool.available(),
+        }
+    }
+}
+
+impl Costs {
+    pub(crate) fn stages(&self) -> Vec<Stage> {
+        let stage = |(name, ticks): (&&str, &u64)| Stage {
+            name: name.to_string(),
+            cycles: *ticks as f64 / self.packets as f64,
+        };
+        STAGES.iter().zip(&self.ticks).filter(|_| self.packets > 0).map(stage).collect()
+    }
+}
+
+/// What one of `workers` spends on a packet when together they take `mpps`.
+pub(crate) fn cycles_per_packet(mpps: f64, workers: usize) -> f64 {
+    ticks::per_second() * workers as f64 / (mpps * 1e6)
+}

@@ -1,0 +1,219 @@
+//! The transmit queues of the synthetic ports, which judge what they are given.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use catenet_dataplane::buffer::{Burst, Cache, Packet};
+use catenet_dataplane::port::{Device, Transmitter};
+use catenet_dataplane::ticks;
+use catenet_dataplane::wire::ethernet::{self, HEADER_LEN};
+use catenet_dataplane::wire::ipv4::{self, MIN_HEADER_LEN};
+use hdrhistogram::Histogram;
+use parking_lot::Mutex;
+
+use super::frame::{self, ARP_REPLY, SENT_TTL_AT, SOURCE_AT, VERDICT_AT};
+use super::model::Verdict;
+use super::topology::{self, LINKS};
+use crate::result::Latency;
+
+/// One synthetic port: the faults that it is told to have, and what it has seen.
+pub(crate) struct Link {
+    port: u8,
+    mtu: usize,
+    /// One burst in this many has its headers checked in full. Every frame's exit is checked.
+    bursts_per_check: u32,
+    pub(crate) down: AtomicBool,
+    /// Takes only a few frames of each burst.
+    pub(crate) ring_full: AtomicBool,
+    /// Keeps every buffer that it is given, until the pool is empty.
+    pub(crate) hoarding: AtomicBool,
+    pub(super) timing: AtomicBool,
+    pub(super) arp_replies: AtomicU64,
+    /// Complete once the queues have been dropped.
+    pub(super) seen: Mutex<Seen>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Seen {
+    /// Frames that had to arrive here, and did.
+    pub(crate) required: u64,
+    pub(crate) checked_in_full: u64,
+    pub(crate) wrong: u64,
+    pub(crate) first_wrong: Option<String>,
+    pub(crate) nanos: Histogram<u64>,
+}
+
+impl Default for Seen {
+    fn default() -> Seen {
+        let nanos = Latency::empty_histogram();
+        Seen { required: 0, checked_in_full: 0, wrong: 0, first_wrong: None, nanos }
+    }
+}
+
+impl Seen {
+    pub(super) fn add(&mut self, other: &Seen) {
+        self.required += other.required;
+        self.checked_in_full += other.checked_in_full;
+        self.wrong += other.wrong;
+        self.first_wrong = self.first_wrong.take().or_else(|| other.first_wrong.clone());
+        self.nanos += &other.nanos;
+    }
+}
+
+impl Link {
+    pub(crate) fn new(port: u8, mtu: usize, bursts_per_check: u32) -> Arc<Link> {
+        let [down, ring_full, hoarding, timing] = [false; 4].map(AtomicBool::new);
+        let (arp_replies, seen) = Default::default();
+        Arc::new(Link {
+            port,
+            mtu,
+            bursts_per_check,
+            down,
+            ring_full,
+            hoarding,
+            timing,
+            arp_replies,
+            seen,
+        })
+    }
+
+    /// What is wrong with a forwarded frame, if anything.
+    pub(crate) fn fault_in(&self, frame: &[u8]) -> Option<&'static str> {
+        let Some((link, ip)) = ethernet::Header::parse(frame) else {
+            return Some("it is cut short");
+        };
+        let header_len = ip.first().map_or(0, |byte| usize::from(byte & 0xf) * 4);
+        let Some(header) = ip.get(..header_len.max(MIN_HEADER_LEN)) else {
+            return Some("it is cut short");
+        };
+        let words = header.as_chunks().0.iter().map(|word| u32::from(u16::from_be_bytes(*word)));
+        let len = usize::from(u16::from_be_bytes([header[2], header[3]]));
+        let faults = [
+            (!Verdict(frame[VERDICT_AT]).allows(self.port), "it should not leave by this port"),
+            (link.destination != topology::neighbor_mac(self.port), "its destination MAC is wrong"),
+            (link.source != topology::router_mac(self.port), "its source MAC is wrong"),
+            (link.ether_type != ethernet::TYPE_IPV4, "its EtherType is wrong"),
+            (header[ipv4::TTL_AT] != frame[SENT_TTL_AT].wrapping_sub(1), "its TTL is not one less"),
+            (header[ipv4::TTL_AT] == 0, "its TTL has run out"),
+            (words.sum::<u32>() % 0xffff != 0, "its header checksum is wrong"),
+            (len > ip.len(), "it is cut short"),
+            (len > self.mtu, "it exceeds the MTU"),
+        ];
+        faults.into_iter().find(|(found, _)| *found).map(|(_, fault)| fault)
+    }
+}
+
+impl Device for Link {
+    fn link_up(&self) -> bool {
+        !self.down.load(Relaxed)
+    }
+}
+
+/// On lines of its own, as another core's sink is allocated next to it.
+#[repr(align(128))]
+pub(super) struct Sink {
+    link: Arc<Link>,
+    seen: Seen,
+    bursts_to_check: u32,
+    nanos_per_tick: f64,
+    hoard: Vec<Packet>,
+}
+
+impl Sink {
+    pub(super) fn new(link: Arc<Link>) -> Sink {
+        let nanos_per_tick = 1e9 / ticks::per_second();
+        Sink { link, seen: Seen::default(), bursts_to_check: 0, nanos_per_tick, hoard: Vec::new() }
+    }
+
+    fn time(&mut self, packets: &[Packet]) {
+        let now = ticks::now();
+        for due in packets.iter().filter_map(|packet| frame::stamp_of(packet.frame())) {
+            let nanos = now.saturating_sub(due) as f64 * self.nanos_per_tick;
+            self.seen.nanos.saturating_record(nanos as u64);
+        }
+    }
+
+    /// The check that every frame gets: a few cycles.
+    #[inline]
+    fn count(&mut self, packets: &[Packet]) {
+        let (port, mut required) = (self.link.port, 0);
+        for packet in packets {
+            match packet.frame().first_chunk::<{ HEADER_LEN + MIN_HEADER_LEN }>() {
+                Some(head) if Verdict(head[VERDICT_AT]).allows(port) && !from_links(head) => {
+                    required += u64::from(Verdict(head[VERDICT_AT]).is_required());
+                }
+                _ => self.unexpected(packet.frame()),
+            }
+        }
+        self.seen.required += required;
+    }
+
+    #[cold]
+    fn unexpected(&mut self, frame: &[u8]) {
+        if !is_routers_own(frame) {
+            self.check(frame);
+        } else if frame[HEADER_LEN..].starts_with(&ARP_REPLY) && frame[0] & 1 == 0 {
+            self.link.arp_replies.fetch_add(1, Relaxed);
+        }
+    }
+
+    fn check(&mut self, frame: &[u8]) {
+        self.seen.checked_in_full += 1;
+        if let Some(fault) = self.link.fault_in(frame) {
+            self.seen.wrong += 1;
+            let (port, head) =
+                (self.link.port, &frame[..frame.len().min(HEADER_LEN + MIN_HEADER_LEN)]);
+            self.seen
+                .first_wrong
+                .get_or_insert_with(|| format!("on p{port}, {fault}: {head:02x?}"));
+        }
+    }
+}
+
+#[inline]
+fn from_links(frame: &[u8]) -> bool {
+    frame.get(SOURCE_AT..SOURCE_AT + LINKS.len()) == Some(&LINKS)
+}
+
+/// ARP and ICMP that the router sends; no traffic has a source on its links.
+pub(crate) fn is_routers_own(frame: &[u8]) -> bool {
+    let arp =
+        ethernet::Header::parse(frame).is_some_and(|(h, _)| h.ether_type == ethernet::TYPE_ARP);
+    arp || from_links(frame)
+}
+
+impl Transmitter for Sink {
+    fn transmit(&mut self, burst: &mut Burst, cache: &mut Cache) {
+        let taken = if self.link.ring_full.load(Relaxed) { burst.len() / 4 } else { burst.len() };
+        let packets = &burst[..taken];
+        if self.link.timing.load(Relaxed) {
+            self.time(packets);
+        }
+        self.count(packets);
+        if self.bursts_to_check == 0 {
+            self.bursts_to_check = self.link.bursts_per_check;
+            let forwarded =
+                packets.iter().map(Packet::frame).filter(|frame| !is_routers_own(frame));
+            forwarded.for_each(|frame| self.check(frame));
+        }
+        self.bursts_to_check -= 1;
+        if self.link.hoarding.load(Relaxed) {
+            burst.drain_front(taken, |packet| self.hoard.push(packet));
+        } else {
+            burst.drain_front(taken, |packet| cache.free(packet));
+        }
+    }
+
+    fn tidy(&mut self, _: &mut Cache) {
+        if !self.link.hoarding.load(Relaxed) {
+            self.hoard.clear();
+        }
+    }
+}
+
+impl Drop for Sink {
+    fn drop(&mut self) {
+        self.link.seen.lock().add(&self.seen);
+    }
+}

@@ -1,0 +1,123 @@
+//! The routing tables that are measured on: made up, or read from the user's file.
+
+use std::io::{self, Write};
+use std::net::Ipv4Addr;
+use std::path::Path;
+
+use catenet_dataplane::Prefix;
+use catenet_dataplane::input::{InputError, Place};
+use catenet_pipelines::route_file;
+use fastrand::Rng;
+use rayon::prelude::*;
+
+use super::topology::{self, EXITS, is_reserved};
+
+/// How many prefixes of each length from /8 to /24 a RIPE RIS peer announced in May 2026.
+const INTERNET_LENGTHS: [usize; 17] = [
+    16, 14, 39, 95, 297, 584, 1201, 2129, 13_635, 8347, 13_387, 25_516, 45_627, 52_463, 113_741,
+    107_869, 657_365,
+];
+/// Real prefixes crowd together, which caches reward. This many /18s give about the same crowding.
+const NEIGHBORHOODS: usize = 94_000;
+const LONGEST_RUN: u32 = 8;
+
+/// Sorted, distinct prefixes, none of them reserved. Each leaves by its [`exit`].
+#[derive(Clone)]
+pub(crate) struct Table(Vec<Prefix>);
+
+/// The port that a route leads to: a hash, so that neighbouring routes tell nothing of each other.
+pub(crate) fn exit(prefix: Prefix) -> u8 {
+    let key = u64::from(prefix.address().to_bits()) << 8 | u64::from(prefix.length());
+    Rng::with_seed(key).u8(EXITS)
+}
+
+/// The port that a route moves to and back from while it churns.
+pub(crate) fn second_exit(prefix: Prefix) -> u8 {
+    EXITS.start + exit(prefix) % EXITS.len() as u8
+}
+
+impl Table {
+    pub(crate) fn of(prefixes: impl IntoIterator<Item = Prefix>) -> Table {
+        let mut prefixes: Vec<_> = prefixes.into_iter().filter(|p| !is_reserved(*p)).collect();
+        prefixes.par_sort_unstable();
+        prefixes.dedup();
+        Table(prefixes)
+    }
+
+    pub(crate) fn one_route() -> Table {
+        Table::of([Prefix::covering(Ipv4Addr::new(203, 0, 113, 0), 24)])
+    }
+
+    /// The same million routes on every run, with the prefix lengths of a real table.
+    pub(crate) fn internet() -> Table {
+        let mut random = Rng::with_seed(1);
+        let centers: Vec<u32> = (0..NEIGHBORHOODS).map(|_| random.u32(..224 << 24)).collect();
+        let mut prefixes = Vec::new();
+        for (length, count) in (8..).zip(INTERNET_LENGTHS) {
+            let mut taken = vec![false; 1 << length];
+            let goal = prefixes.len() + count;
+            while prefixes.len() < goal {
+                let start = centers[random.usize(..NEIGHBORHOODS)] ^ random.u32(..1 << 14);
+                let run = if length < 20 { 1 } else { random.u32(1..=LONGEST_RUN) };
+                for step in 0..run {
+                    let number = (start >> (32 - length)) ^ step;
+                    let prefix = Prefix::covering((number << (32 - length)).into(), length);
+                    let fresh = !std::mem::replace(&mut taken[number as usize], true);
+                    if fresh && !is_reserved(prefix) && prefixes.len() < goal {
+                        prefixes.push(prefix);
+                    }
+                }
+            }
+        }
+        Table::of(prefixes)
+    }
+
+    /// Two million /32s: one at a random place in every eight addresses of 10.0.0.0/8.
+    pub(crate) fn hosts() -> Table {
+        let mut random = Rng::with_seed(2);
+        let address = |index: u32| Ipv4Addr::from(10 << 24 | index << 3 | random.u32(..8));
+        Table::of((0..2_000_000).map(address).map(Prefix::host))
+    }
+
+    /// The prefixes of a route file. Its next hops are not on our links, so they are ignored.
+    pub(crate) fn read(path: &Path) -> Result<Table, InputError> {
+        let table = Table::of(route_file::load(path)?.routes().iter().map(|route| route.prefix));
+        if table.0.is_empty() {
+            let cause = "there is no unicast IPv4 route outside 198.18.0.0/15 to send traffic to";
+            return Err(InputError::new(path, Place::Whole, cause));
+        }
+        Ok(table)
+    }
+
+    pub(crate) fn prefixes(&self) -> &[Prefix] {
+        &self.0
+    }
+
+    /// An address under a random route.
+    pub(crate) fn destination(&self, random: &mut Rng) -> Ipv4Addr {
+        loop {
+            let prefix = self.0[random.usize(..self.0.len())];
+            let address = random.u32(prefix.address().to_bits()..=prefix.last().to_bits()).into();
+            if !is_reserved(Prefix::host(address)) {
+                return address;
+            }
+        }
+    }
+
+    /// Writes the table as a route file.
+    pub(crate) fn write(&self, path: &Path) -> io::Result<()> {
+        self.write_lines(path, |out, prefix| {
+            writeln!(out, "{prefix} via {}", topology::neighbor(exit(prefix)))
+        })
+    }
+
+    pub(crate) fn write_lines(
+        &self,
+        path: &Path,
+        line: impl Fn(&mut dyn Write, Prefix) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let mut out = io::BufWriter::new(std::fs::File::create(path)?);
+        self.0.iter().try_for_each(|prefix| line(&mut out, *prefix))?;
+        out.flush()
+    }
+}

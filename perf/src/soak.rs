@@ -1,0 +1,231 @@
+//! The soak: a long run in which everything that can go wrong around the router does, in turn.
+
+use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use catenet_pipelines::Fates;
+use indicatif::HumanCount;
+use serde::Serialize;
+
+use crate::bench::{BenchError, Inputs, Material, UPDATES_A_SECOND};
+use crate::progress::Progress;
+use crate::rig::host::resident_mib;
+use crate::rig::topology::{self, EXIT_MTU};
+use crate::rig::{self, Changes, Costs, Cpus, Mix, Model, Offer, Player, Rig, Setup, Traffic};
+
+/// It never refuses a frame or loses its link, so here no loss at all is excused.
+const SOUND_EXIT: u8 = 1;
+const CONGESTED_EXIT: u8 = 2;
+const FLAPPING_EXIT: u8 = 3;
+
+const CALM: Mix = Mix { lengths: rig::IMIX, exceptions: 0.001 };
+const FLOOD: Mix = Mix { lengths: rig::SMALLEST, exceptions: 0.9 };
+const SPELL: Duration = Duration::from_millis(100);
+/// The first round is the warm-up against which the others' memory is judged.
+const FEWEST_ROUNDS: u64 = 3;
+/// A worker's punt rings are this big, and their pages count only once they have been used.
+const GROWTH_MIB_PER_WORKER: f64 = 10.0;
+
+#[derive(Serialize)]
+pub struct Report {
+    /// False if it was interrupted.
+    complete: bool,
+    seconds: f64,
+    workers: usize,
+    /// Each has an exception flood, two reloads, a full ring, an empty pool and a link flap.
+    rounds: u64,
+    route_updates: u64,
+    #[serde(flatten)]
+    fates: Fates,
+    verified: u64,
+    arp_requests: u64,
+    arp_replies: u64,
+    /// Resident memory after the first round.
+    first_mib: f64,
+    highest_mib: f64,
+}
+
+/// Runs until at least `packets` have been received, or `stop` is set. A fault is an error.
+pub fn run(inputs: &Inputs, packets: u64, stop: &AtomicBool) -> Result<Report, BenchError> {
+    soak(&Material::read(inputs)?, packets, stop).map_err(BenchError::Failed)
+}
+
+fn soak(material: &Material, packets: u64, stop: &AtomicBool) -> Result<Report, String> {
+    let (table, churn, start) = (material.table(), material.churn(), Instant::now());
+    let model =
+        Model::new(table, Changes { churned: churn.prefixes(), flapping: Some(FLAPPING_EXIT) });
+    let streams = [CALM, FLOOD].map(|mix| Traffic::new(table, &model, mix));
+    let setup = Setup { workers: material.workers, exit_mtu: EXIT_MTU + 100, bursts_per_check: 1 };
+    let rig = Rig::start(&material.cpus, setup, streams.into())?;
+    rig.load(table)?;
+    let mut player = Player::new(churn, rig.handle.routing());
+    // The table reaches its full size here, so that growth later is a leak.
+    player.apply(churn.len())?;
+    let faults = Faults { rig: &rig, cpus: &material.cpus, setup };
+    let memory = with_churn(&mut player, || faults.rounds(packets, stop))?;
+    player.verify(table)?;
+    let (route_updates, audit) = (player.applied, rig.finish());
+    audit.check()?;
+    let (first, highest) = (memory[0], memory.iter().copied().fold(0.0, f64::max));
+    if highest - first > GROWTH_MIB_PER_WORKER * setup.workers as f64 {
+        return Err(format!("memory grew from {first:.1} to {highest:.1} MiB"));
+    }
+    Ok(Report {
+        complete: audit.sent >= packets,
+        seconds: start.elapsed().as_secs_f64(),
+        workers: setup.workers,
+        rounds: memory.len() as u64,
+        route_updates,
+        verified: audit.seen().checked_in_full,
+        arp_requests: audit.owed.arp_replies,
+        arp_replies: audit.arp_replies,
+        fates: audit.counts.fates,
+        first_mib: first,
+        highest_mib: highest,
+    })
+}
+
+fn with_churn<T>(
+    player: &mut Player<'_>,
+    work: impl FnOnce() -> Result<T, String>,
+) -> Result<T, String> {
+    let done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        let churning = scope.spawn(|| {
+            while !done.load(Relaxed) {
+                player.play(UPDATES_A_SECOND, SPELL)?;
+            }
+            Ok(())
+        });
+        let outcome = work();
+        done.store(true, Relaxed);
+        churning.join().expect("the updates do not panic").and(outcome)
+    })
+}
+
+/// Each fault is held until packets have met it, so that none is missed on a slow machine.
+struct Faults<'a> {
+    rig: &'a Rig,
+    cpus: &'a Cpus,
+    setup: Setup,
+}
+
+impl Faults<'_> {
+    /// Gives the resident memory after each round.
+    fn rounds(&self, packets: u64, stop: &AtomicBool) -> Result<Vec<f64>, String> {
+        let (progress, mut memory, mut shown) = (Progress::new(100), Vec::new(), None);
+        let more = |rounds| rounds < FEWEST_ROUNDS || self.rig.sent() < packets;
+        while memory.is_empty() || more(memory.len() as u64) && !stop.load(Relaxed) {
+            self.round()?;
+            memory.push(resident_mib());
+            let percent = (self.rig.sent() as f64 / packets as f64 * 100.0).min(100.0) as usize;
+            let state =
+                format!("{} packets, {:.1} MiB", HumanCount(self.rig.sent()), resident_mib());
+            if shown.replace(percent / 10) == Some(percent / 10) {
+                progress.update(percent, &state);
+            } else {
+                progress.stage(percent, &state);
+            }
+        }
+        Ok(memory)
+    }
+
+    fn round(&self) -> Result<(), String> {
+        self.forward()?;
+        self.flood()?;
+        self.reload()?;
+        self.fill_ring()?;
+        self.empty_pool()?;
+        self.flap()
+    }
+
+    fn forward(&self) -> Result<(), String> {
+        self.rig.rate(self.rig.full_load(), &mut Costs::default(), SPELL).map(drop)
+    }
+
+    fn flood(&self) -> Result<(), String> {
+        let flood = Offer { stream: 1, ..self.rig.full_load() };
+        self.rig.rate(flood, &mut Costs::default(), SPELL)?;
+        let replies = self.rig.arp_replies();
+        expect("an ARP reply during a flood", || self.rig.arp_replies() > replies)?;
+        self.forward()
+    }
+
+    /// To a lower MTU, another route, another neighbour and another budget, and back.
+    fn reload(&self) -> Result<(), String> {
+        let (gateway, mac) = (topology::host(SOUND_EXIT, 3), topology::neighbor_mac(9));
+        let more = format!(
+            "[[route]]\nprefix = '198.19.1.0/24'\nvia = '{gateway}'\n\
+             [[neighbor]]\naddress = '{gateway}'\nmac = '{mac}'\n[punt]\nerror = 1000\n"
+        );
+        for (exit_mtu, more) in [(EXIT_MTU, more.as_str()), (self.setup.exit_mtu, "")] {
+            let config = Setup { exit_mtu, ..self.setup }.config(self.cpus, more)?;
+            self.rig.handle.apply(config).map_err(|cause| format!("a reload failed: {cause}"))?;
+            self.forward()?;
+        }
+        Ok(())
+    }
+
+    fn fill_ring(&self) -> Result<(), String> {
+        let ring_full = &self.rig.links[usize::from(CONGESTED_EXIT)].ring_full;
+        ring_full.store(true, Relaxed);
+        self.forward()?;
+        ring_full.store(false, Relaxed);
+        Ok(())
+    }
+
+    fn empty_pool(&self) -> Result<(), String> {
+        self.rig.links.iter().for_each(|link| link.hoarding.store(true, Relaxed));
+        expect("the pool to run out", || self.rig.pool.available() == 0)?;
+        std::thread::sleep(SPELL / 10);
+        self.rig.links.iter().for_each(|link| link.hoarding.store(false, Relaxed));
+        expect("buffers to return", || self.rig.pool.available() > 0)?;
+        self.forward()
+    }
+
+    fn flap(&self) -> Result<(), String> {
+        let fib = self.rig.handle.routing().lock().fib().reader();
+        let way = || fib.route(topology::neighbor(FLAPPING_EXIT), 0);
+        let usual = way();
+        for down in [true, false] {
+            self.rig.links[usize::from(FLAPPING_EXIT)].down.store(down, Relaxed);
+            expect("the routes to follow a link", || (way() != usual) == down)?;
+            self.forward()?;
+        }
+        Ok(())
+    }
+}
+
+fn expect(what: &str, holds: impl FnMut() -> bool) -> Result<(), String> {
+    if rig::eventually(holds) { Ok(()) } else { Err(format!("gave up waiting for {what}")) }
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Report { seconds, workers, rounds, fates, .. } = self;
+        let ending = if self.complete { "passed" } else { "was interrupted, with no fault so far" };
+        writeln!(
+            out,
+            "The soak {ending}: {rounds} rounds of faults in {seconds:.0} s; workers: {workers}."
+        )?;
+        let mut row =
+            |count: u64, what: &str| writeln!(out, "{:>15}  {what}", HumanCount(count).to_string());
+        row(fates.received, "packets received, each of them accounted for")?;
+        row(self.verified, "frames checked in full; none was misrouted or damaged")?;
+        fates
+            .dropped
+            .iter()
+            .try_for_each(|(name, count)| row(*count, &format!("dropped: {name}")))?;
+        row(
+            self.arp_replies,
+            &format!("ARP replies to {} requests", HumanCount(self.arp_requests)),
+        )?;
+        row(self.route_updates, "route updates")?;
+        let (first, highest) = (self.first_mib, self.highest_mib);
+        writeln!(
+            out,
+            "No buffer leaked. Memory was {first:.1} MiB after the first round, and at most {highest:.1}."
+        )
+    }
+}

@@ -1,0 +1,160 @@
+//! `demo`, `bench` and the soak. These check what is reported and verified, never how fast it is.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+use crate::common::{CATENET, Dir, Run, have_root, test_data};
+
+/// A directory with `routes.txt`: a small table with nested prefixes.
+fn with_routes() -> Dir {
+    let dir = Dir::new();
+    let lines = (0..64).map(|n| format!("10.{n}.0.0/16\n10.{n}.{n}.0/24\n10.{n}.{n}.{n}/32\n"));
+    dir.write("routes.txt", lines.collect::<String>());
+    dir
+}
+
+fn bench(dir: &Dir, arguments: &str) -> Command {
+    let mut command = dir.catenet(&["bench", "--routes=routes.txt"]);
+    command.args(arguments.split(' '));
+    command
+}
+
+fn count(value: &Value) -> u64 {
+    value.as_u64().unwrap_or_else(|| panic!("{value} is not a count"))
+}
+
+fn names(list: &Value) -> Vec<&str> {
+    list.as_array().unwrap().iter().map(|entry| entry["name"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn the_demo_accounts_for_every_packet_on_one_cpu() {
+    let (dir, mut demo) = (with_routes(), Command::new("taskset"));
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
+    let cpu = allowed.trim().rsplit([',', '-']).next().unwrap();
+    demo.args(["-c", cpu, CATENET, "demo", "--duration=0.1", "--json", "--routes"]);
+    let report = demo.arg(dir.join("routes.txt")).run().json();
+    let dropped: u64 = report["dropped"].as_object().unwrap().values().map(count).sum();
+    let ended = count(&report["forwarded"]) + count(&report["local"]) + dropped;
+    assert_eq!((count(&report["received"]), count(&report["routes"])), (ended, 192));
+    assert_eq!(report["worker_cpu"], report["slow_cpu"]);
+    assert!(count(&report["verified"]) > 0 && count(&report["latency"]["count"]) > 0, "{report}");
+}
+
+#[test]
+fn an_interrupted_demo_still_reports() {
+    let dir = with_routes();
+    let mut demo = dir.catenet(&["demo", "--routes=routes.txt", "--duration=1h"]).start();
+    demo.wait_for_output("forwarding at full speed");
+    demo.signal(libc::SIGINT);
+    let text = demo.wait().ok();
+    for part in ["192 routes", "Mpps", "Cycles", "p99.99", "Verified"] {
+        assert!(text.contains(part), "{part} in\n{text}");
+    }
+}
+
+#[test]
+fn a_quick_result_has_stages_latency_and_baselines_and_can_be_recorded() {
+    let dir = with_routes();
+    let text = bench(&dir, "--quick --only=exceptions,churn --out=r.json").run().ok();
+    assert!(text.contains("100 GbE") && text.contains("ARP requests answered"), "{text}");
+    let result: Value = serde_json::from_str(&dir.read("r.json")).unwrap();
+    for (index, baseline) in ["no exceptions", "no churn"].into_iter().enumerate() {
+        let scenario = &result["scenarios"][index];
+        assert_eq!(names(&scenario["peers"]), [baseline]);
+        assert!(names(&scenario["stages"]).contains(&"lookup"), "{scenario}");
+        assert!(count(&scenario["latency"]["count"]) > 0, "{scenario}");
+    }
+    dir.catenet(&["perf", "record", "r.json", "--history", "history"]).run().ok();
+}
+
+#[test]
+fn the_other_benchmarks_pass_their_own_checks() {
+    let dir = with_routes();
+    let listing = bench(&dir, "--list --json").run().json();
+    let mut chosen = names(&listing);
+    // These have tests of their own, or tables too big for a debug build.
+    let elsewhere = ["exceptions", "churn", "dpdk-", "veth-", "host-routes", "fib-random"];
+    chosen.retain(|name| !elsewhere.iter().any(|start| name.starts_with(start)));
+    chosen.retain(|name| !name.starts_with("workers-") || *name == "workers-2");
+    let result = bench(&dir, &format!("--brief --json --only={}", chosen.join(","))).run().json();
+    assert_eq!([names(&result["scenarios"]), names(&result["kernels"])].concat(), chosen);
+    assert_eq!(result["complete"], true);
+}
+
+#[test]
+fn real_captures_are_forwarded_as_the_model_predicts() {
+    let dir = Dir::new();
+    dir.write("routes.txt", "0.0.0.0/0\n10.0.0.0/8\n");
+    for name in ["ipv4-fragments.pcap", "ipv4-options.pcap", "raw-ip.pcap", "snaplen-68.pcap"] {
+        let Some(capture) = test_data(&format!("captures/{name}")) else { return };
+        let result =
+            bench(&dir, "--brief --json --only=capture --capture").arg(capture).run().json();
+        assert_eq!(result["settings"]["capture"], name);
+        assert_eq!(names(&result["scenarios"]), ["capture"]);
+    }
+}
+
+#[test]
+fn dpdk_and_linux_are_measured_in_turn_with_catenet() {
+    if !have_root() {
+        return;
+    }
+    let dir = with_routes();
+    let mut command = bench(&dir, "--quick --peers --json --only=veth-af-packet,checksum");
+    let result = command.env("XDG_CACHE_HOME", dir.path()).run().json();
+    assert!(names(&result["scenarios"][0]["peers"]).contains(&"linux"), "{result}");
+    if cfg!(feature = "dpdk") {
+        assert_eq!(names(&result["kernels"][0]["peers"]), ["rte_raw_cksum"]);
+    }
+}
+
+#[test]
+fn an_interrupted_run_keeps_what_it_has_measured() {
+    let dir = with_routes();
+    let mut run = bench(&dir, "--quick --out=r.json").start();
+    run.wait_for_output("full-table:");
+    run.signal(libc::SIGINT);
+    assert!(run.wait().fails(1).contains("interrupted"));
+    let result: Value = serde_json::from_str(&dir.read("r.json")).unwrap();
+    assert_eq!((&result["complete"], names(&result["scenarios"])[0]), (&false.into(), "one-route"));
+}
+
+#[test]
+fn bad_input_is_refused_before_anything_is_measured() {
+    let dir = with_routes();
+    dir.write("churn.txt", "A 10.0.0.0/8\n\nX 10.0.0.0/8\n");
+    dir.write("host-bits.txt", "W 10.0.0.1/8\n");
+    dir.write("empty.txt", "# nothing\n");
+    for (arguments, cause) in [
+        ("--only=ful-table", "no benchmark \"ful-table\"; there are one-route, full-table"),
+        ("--churn=churn.txt", "churn.txt: line 3: expected `A PREFIX` or `W PREFIX`"),
+        ("--churn=host-bits.txt", "host-bits.txt: line 1: "),
+        ("--churn=empty.txt", "there is no update"),
+        ("--capture=churn.txt", "churn.txt: "),
+        ("--workers=0", "--workers is from 1 to"),
+        ("--out=missing/r.json", "missing/r.json"),
+    ] {
+        let error = bench(&dir, arguments).run().fails(2);
+        assert!(error.contains(cause), "{error}");
+    }
+    dir.write("routes.txt", "224.0.0.0/4\n");
+    assert!(bench(&dir, "--quick").run().fails(2).contains("no unicast IPv4 route"));
+}
+
+#[test]
+fn a_short_soak_meets_every_fault_and_passes() {
+    let (dir, mut soak) =
+        (with_routes(), Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/soak")));
+    soak.env("CATENET", CATENET).args(["500000", "--json", "--routes"]).arg(dir.join("routes.txt"));
+    let report = soak.run().json();
+    assert!(
+        count(&report["received"]) >= 500_000 && count(&report["route_updates"]) > 1000,
+        "{report}"
+    );
+    for reason in ["tx-full", "punt-policed", "no-route", "bad-checksum"] {
+        assert!(count(&report["dropped"][reason]) > 0, "{reason} in {report}");
+    }
+}
