@@ -4,6 +4,7 @@ mod bench;
 mod bmp;
 mod capture;
 mod check;
+mod control;
 mod demo;
 mod doctor;
 mod generate;

@@ -1,10 +1,18 @@
 //! `catenet reload`.
 
-use crate::outcome::{Failure, Outcome};
+use catenet_pipelines::ops::Request;
+
+use crate::control::Router;
+use crate::outcome::{Format, Outcome};
 
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    #[command(flatten)]
+    router: Router,
+    #[command(flatten)]
+    format: Format,
+}
 
-pub(crate) fn execute(_: Args) -> Outcome {
-    Err(Failure::run("this command is not built yet"))
+pub(crate) fn execute(args: Args) -> Outcome {
+    args.router.ask(Request::Reload, args.format)
 }

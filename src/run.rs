@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use catenet_pipelines::Config;
+use catenet_pipelines::ops::{ControlSocket, Services, logging};
 use catenet_pipelines::runtime::Router;
-use catenet_pipelines::{Config, ops};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
@@ -20,15 +21,19 @@ pub(crate) struct Args {
 
 pub(crate) fn execute(args: Args) -> Outcome {
     let config = Config::load(&args.config).map_err(Failure::input)?;
-    ops::logging::configure(&config);
+    logging::configure(&config);
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM]).map_err(Failure::run)?;
+    let control = ControlSocket::bind(&config).map_err(Failure::run)?;
     let router = Router::start(config)?;
+    let background_log = logging::Background::start().map_err(Failure::run)?;
+    let services = Services::start(router.handle(), control).map_err(Failure::run)?;
     router.announce();
     for _ in signals.forever().take_while(|signal| *signal == SIGHUP) {
-        if let Err(error) = router.handle().reload() {
-            log::error!("{error}");
-        }
+        services.reload();
     }
     log::info!("stopping");
-    args.format.print(&router.stop().fates)
+    drop(services);
+    let totals = router.stop().fates;
+    drop(background_log);
+    args.format.print(&totals)
 }

@@ -1,10 +1,66 @@
 //! `catenet show`.
 
-use crate::outcome::{Failure, Outcome};
+use catenet_dataplane::Prefix;
+use catenet_pipelines::ops::Request;
+
+use crate::control::Router;
+use crate::outcome::{Format, Outcome};
 
 #[derive(clap::Args)]
-pub(crate) struct Args {}
+pub(crate) struct Args {
+    #[command(subcommand)]
+    subject: Subject,
+    #[command(flatten)]
+    router: Router,
+    #[command(flatten)]
+    format: Format,
+}
 
-pub(crate) fn execute(_: Args) -> Outcome {
-    Err(Failure::run("this command is not built yet"))
+#[derive(clap::Subcommand)]
+#[command(infer_subcommands = true)]
+enum Subject {
+    /// Ports and VLANs, with their addresses and traffic
+    Ports,
+    /// The routing table
+    Routes {
+        /// Only routes inside this prefix
+        prefix: Option<Prefix>,
+        /// Only routes from this source, such as static or bgp
+        #[arg(long)]
+        source: Option<String>,
+        /// Also the routes that lost to a better one
+        #[arg(long)]
+        all: bool,
+    },
+    /// Static neighbours and those learned by ARP
+    #[command(alias = "neighbours", alias = "arp")]
+    Neighbors,
+    /// Dropped packets by reason, with what each reason means
+    Drops {
+        /// Also the reasons that have not occurred
+        #[arg(long)]
+        all: bool,
+    },
+    /// EGP neighbours
+    Egp,
+    /// BGP sessions and BMP stations
+    Bgp {
+        /// Show every neighbour's path to this prefix instead
+        prefix: Option<Prefix>,
+    },
+    /// Pup networks and routes
+    Pup,
+}
+
+pub(crate) fn execute(args: Args) -> Outcome {
+    let request = match args.subject {
+        Subject::Ports => Request::Ports,
+        Subject::Routes { prefix, source, all } => Request::Routes { within: prefix, source, all },
+        Subject::Neighbors => Request::Neighbors,
+        Subject::Drops { all } => Request::Drops { all },
+        Subject::Egp => Request::Egp,
+        Subject::Bgp { prefix } => Request::Bgp { prefix },
+        Subject::Pup => Request::Pup,
+    };
+    args.router.ask(request, args.format)
 }

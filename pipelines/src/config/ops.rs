@@ -13,16 +13,12 @@ use crate::ops::logging::{Format, Level};
 pub(crate) struct Control {
     /// As written: see [`Config::resolve`].
     pub(crate) socket: Option<PathBuf>,
-    /// The group that may use the socket, if not the process's own.
-    pub(crate) group: Option<String>,
 }
 
 impl Control {
     pub(super) fn check(&self, _config: &Config) -> Result<(), Problem> {
         let names_a_file = self.socket.as_ref().is_none_or(|path| path.file_name().is_some());
-        Problem::unless(names_a_file, "control.socket", "give the path of the socket to create")?;
-        let named = self.group.as_ref().is_none_or(|group| !group.is_empty());
-        Problem::unless(named, "control.group", "give a group's name or number")
+        Problem::unless(names_a_file, "control.socket", "give the path of the socket to create")
     }
 }
 

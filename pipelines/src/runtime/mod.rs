@@ -21,6 +21,7 @@ use catenet_dataplane::port::Port;
 pub(crate) use cpus::Cpus;
 pub use cpus::pin_to_worker;
 pub use handle::Handle;
+pub(crate) use handle::{CoreStatus, PoolStatus};
 pub use ports::open_ports;
 pub use reload::Reloaded;
 pub(crate) use start::INJECT_RING_BYTES;

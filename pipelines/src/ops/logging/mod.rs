@@ -141,12 +141,12 @@ fn write(text: &str) {
 
 /// While this lives, a thread of its own writes the lines, so that a stalled reader of standard
 /// error cannot stall the slow core.
-pub(crate) struct Background {
+pub struct Background {
     finished: Receiver<()>,
 }
 
 impl Background {
-    pub(crate) fn start() -> io::Result<Background> {
+    pub fn start() -> io::Result<Background> {
         let (queue, lines) = bounded(QUEUE_LEN);
         let (running, finished) = bounded(0);
         thread::Builder::new().name("log".into()).spawn(move || {

@@ -1,0 +1,165 @@
+//! The filter language of `trace` and `capture`: the common part of tcpdump's, with its rule that
+//! `and` and `or` bind equally, from left to right.
+
+use std::iter::Peekable;
+use std::ops::RangeInclusive;
+
+use catenet_dataplane::wire::{ethernet, ipv4};
+use catenet_dataplane::{Prefix, parse_address};
+
+use super::packet::Packet;
+
+/// Bounds the parser's recursion, and a worker's time on one packet.
+const MAX_WORDS: usize = 128;
+const VOCABULARY: &str = "use [src|dst] host ADDRESS, net PREFIX, port N, portrange N-M, proto N, \
+    ip, arp, pup, icmp, tcp, udp, egp or fragment, joined by and, or, not and parentheses";
+
+#[derive(Clone, Debug)]
+pub(super) enum Filter {
+    Everything,
+    EtherType(u16),
+    Protocol(u8),
+    Fragment,
+    Net(Side, Prefix),
+    Ports(Side, RangeInclusive<u16>),
+    Not(Box<Filter>),
+    And(Box<[Filter; 2]>),
+    Or(Box<[Filter; 2]>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Side {
+    Source,
+    Destination,
+    Either,
+}
+
+impl Side {
+    fn any<T>(self, pair: Option<(T, T)>, test: impl Fn(T) -> bool) -> bool {
+        pair.is_some_and(|(source, destination)| {
+            (self != Side::Destination && test(source))
+                || (self != Side::Source && test(destination))
+        })
+    }
+}
+
+impl Filter {
+    pub(super) fn parse(text: &str) -> Result<Filter, String> {
+        let spaced = [("(", " ( "), (")", " ) "), ("!", " not "), ("&&", " and "), ("||", " or ")]
+            .iter()
+            .fold(text.to_lowercase(), |text, (sign, word)| text.replace(sign, word));
+        let mut parser = Parser(spaced.split_whitespace().peekable());
+        let filter = match spaced.split_whitespace().count() {
+            0 => Ok(Filter::Everything),
+            1..=MAX_WORDS => parser.sequence(),
+            _ => Err(format!("it has more than {MAX_WORDS} words")),
+        };
+        let whole = filter.and_then(|filter| match parser.0.next() {
+            None => Ok(filter),
+            Some(_) => Err("a `)` has no `(`".into()),
+        });
+        whole.map_err(|fault| format!("bad filter: {fault}"))
+    }
+
+    pub(super) fn matches(&self, packet: &Packet<'_>) -> bool {
+        match self {
+            Filter::Everything => true,
+            Filter::EtherType(wanted) => packet.ether_type == Some(*wanted),
+            Filter::Protocol(wanted) => packet.protocol() == Some(*wanted),
+            Filter::Fragment => packet.is_fragment(),
+            Filter::Net(side, net) => side.any(packet.addresses(), |address| net.contains(address)),
+            Filter::Ports(side, range) => side.any(packet.ports(), |port| range.contains(&port)),
+            Filter::Not(inner) => !inner.matches(packet),
+            Filter::And(both) => both.iter().all(|each| each.matches(packet)),
+            Filter::Or(either) => either.iter().any(|each| each.matches(packet)),
+        }
+    }
+}
+
+struct Parser<'a>(Peekable<std::str::SplitWhitespace<'a>>);
+
+impl<'a> Parser<'a> {
+    fn sequence(&mut self) -> Result<Filter, String> {
+        let mut filter = self.phrase()?;
+        while let Some(joint) = self.0.next_if(|word| matches!(*word, "and" | "or")) {
+            let pair = Box::new([filter, self.phrase()?]);
+            filter = if joint == "and" { Filter::And(pair) } else { Filter::Or(pair) };
+        }
+        Ok(filter)
+    }
+
+    /// Terms side by side, as in `tcp dst port 80`, belong together.
+    fn phrase(&mut self) -> Result<Filter, String> {
+        if self.0.next_if_eq(&"not").is_some() {
+            return Ok(Filter::Not(Box::new(self.phrase()?)));
+        }
+        let term = self.term()?;
+        match self.0.peek() {
+            None | Some(&("and" | "or" | ")")) => Ok(term),
+            Some(_) => Ok(Filter::And(Box::new([term, self.phrase()?]))),
+        }
+    }
+
+    fn term(&mut self) -> Result<Filter, String> {
+        Ok(match self.word("a condition")? {
+            "(" => {
+                let inner = self.sequence()?;
+                self.word("a `)`")?;
+                inner
+            }
+            "ip" => Filter::EtherType(ethernet::TYPE_IPV4),
+            "arp" => Filter::EtherType(ethernet::TYPE_ARP),
+            "pup" => Filter::EtherType(ethernet::TYPE_PUP),
+            "fragment" => Filter::Fragment,
+            "proto" => {
+                let word = self.word("a protocol")?;
+                let number = protocol_named(word).or(word.parse().ok());
+                Filter::Protocol(number.ok_or(format!("{word:?} is not a protocol from 0 to 255"))?)
+            }
+            side @ ("src" | "dst") => {
+                let word = self.word("an address or `port`")?;
+                self.endpoint(if side == "src" { Side::Source } else { Side::Destination }, word)?
+            }
+            word => match protocol_named(word) {
+                Some(number) => Filter::Protocol(number),
+                None => self.endpoint(Side::Either, word)?,
+            },
+        })
+    }
+
+    fn endpoint(&mut self, side: Side, word: &str) -> Result<Filter, String> {
+        match word {
+            "host" | "net" => net(self.word("an address")?).map(|net| Filter::Net(side, net)),
+            "port" | "portrange" => ports(self.word("a port")?).map(|all| Filter::Ports(side, all)),
+            _ if word.starts_with(|c: char| c.is_ascii_digit()) => {
+                Ok(Filter::Net(side, net(word)?))
+            }
+            _ => Err(format!("{word:?} is not a condition; {VOCABULARY}")),
+        }
+    }
+
+    fn word(&mut self, wanted: &str) -> Result<&'a str, String> {
+        self.0.next().ok_or_else(|| format!("it ends where {wanted} should follow"))
+    }
+}
+
+fn protocol_named(word: &str) -> Option<u8> {
+    let known = [("icmp", ipv4::ICMP), ("tcp", ipv4::TCP), ("udp", ipv4::UDP), ("egp", ipv4::EGP)];
+    known.into_iter().find(|(name, _)| *name == word).map(|(_, number)| number)
+}
+
+fn net(word: &str) -> Result<Prefix, String> {
+    let parsed =
+        if word.contains('/') { word.parse() } else { parse_address(word).map(Prefix::host) };
+    parsed.map_err(|fault| fault.to_string())
+}
+
+fn ports(word: &str) -> Result<RangeInclusive<u16>, String> {
+    let (first, last) = word.split_once('-').unwrap_or((word, word));
+    match (first.parse(), last.parse()) {
+        (Ok(first), Ok(last)) if first <= last => Ok(first..=last),
+        _ => Err(format!(
+            "{word:?} is not a TCP or UDP port, or a range of them; --port picks a router's port"
+        )),
+    }
+}

@@ -1,0 +1,183 @@
+//! Joining the cores' sightings into the journey of each packet.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use catenet_dataplane::Time;
+
+use super::Sighting;
+use super::packet::Packet;
+use super::probe::{Brief, Interest};
+use crate::observe::Step;
+
+/// How long a sent packet may yet be refused by its driver.
+const SETTLE: Duration = Duration::from_millis(50);
+/// Longer than ARP takes to give up.
+const PATIENCE: Duration = Duration::from_secs(10);
+/// The slow core's sightings that one journey keeps; a datagram can leave in a thousand pieces.
+const MAX_SIGHTINGS: usize = 32;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Progress {
+    OnWorker,
+    Sent,
+    Taken,
+    /// The slow core keeps it, for ARP or for the other fragments.
+    Held,
+    /// The slow core has settled its fate, and may yet answer it.
+    Settled,
+    Ended,
+}
+
+/// What stays the same while a datagram is held, rewritten, cut up or put together.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Identity(Ipv4Addr, u8, u16);
+
+impl Identity {
+    pub(super) fn of(packet: &Packet<'_>) -> Option<Identity> {
+        Some(Identity(packet.addresses()?.0, packet.protocol()?, packet.id()?))
+    }
+}
+
+pub(super) struct Journey {
+    /// Never empty.
+    pub(super) sightings: Vec<Sighting>,
+    pub(super) progress: Progress,
+    pub(super) identity: Option<Identity>,
+    destination: Option<Ipv4Addr>,
+}
+
+pub(super) struct Journeys<'a> {
+    brief: &'a Brief,
+    slow_core: usize,
+    open: Vec<Journey>,
+}
+
+impl<'a> Journeys<'a> {
+    pub(super) fn new(brief: &'a Brief, slow_core: usize) -> Journeys<'a> {
+        Journeys { brief, slow_core, open: Vec::new() }
+    }
+
+    pub(super) fn add(&mut self, seen: Sighting) {
+        match (self.brief.interest, seen.event.step) {
+            (Interest::Drops, _) if self.brief.claim() => self.begin(seen, Progress::Ended),
+            (Interest::Drops, _) => {}
+            _ if seen.core == self.slow_core => self.add_slow(seen),
+            (_, Step::Received(_)) => self.begin(seen, Progress::OnWorker),
+            _ => self.add_fast(seen),
+        }
+    }
+
+    /// Takes the journeys that are over by `now`; without a time, all of them.
+    pub(super) fn finished(&mut self, now: Option<Time>) -> Vec<Journey> {
+        let over = |journey: &mut Journey| {
+            let wait = match journey.progress {
+                Progress::Ended => Duration::ZERO,
+                Progress::Sent => SETTLE,
+                _ => PATIENCE,
+            };
+            now.is_none_or(|now| now - journey.sightings[0].event.time >= wait)
+        };
+        self.open.extract_if(.., over).collect()
+    }
+
+    fn packet<'f>(&self, seen: &'f Sighting) -> Packet<'f> {
+        self.brief.scope.read(seen.event.step, &seen.frame)
+    }
+
+    fn begin(&mut self, seen: Sighting, progress: Progress) {
+        let packet = self.packet(&seen);
+        let (identity, destination) =
+            (Identity::of(&packet), packet.addresses().map(|pair| pair.1));
+        self.open.push(Journey { sightings: vec![seen], progress, identity, destination });
+    }
+
+    fn add_fast(&mut self, seen: Sighting) {
+        let key = |sighting: &Sighting| (sighting.core, sighting.event.journey);
+        let Some(journey) =
+            self.open.iter_mut().rfind(|each| key(&each.sightings[0]) == key(&seen))
+        else {
+            return;
+        };
+        match seen.event.step {
+            Step::Sent(_) => journey.progress = Progress::Sent,
+            Step::Dropped(..) => journey.progress = Progress::Ended,
+            _ => {}
+        }
+        // The slow core can take a frame before the worker has said that it punted it.
+        let own = journey.sightings.partition_point(|earlier| earlier.core == seen.core);
+        journey.sightings.insert(own, seen);
+    }
+
+    fn add_slow(&mut self, seen: Sighting) {
+        let (step, packet) = (seen.event.step, self.packet(&seen));
+        let identity = Identity::of(&packet);
+        let is_taken =
+            |each: &Journey| matches!(each.progress, Progress::Taken | Progress::Settled);
+        let current = self.open.iter().position(is_taken);
+        match (step, current) {
+            (Step::Taken(_) | Step::Done, Some(at)) => {
+                let journey = &mut self.open[at];
+                let held = journey.progress == Progress::Taken && journey.identity.is_some();
+                journey.progress = if held { Progress::Held } else { Progress::Ended };
+                self.add_slow(seen);
+            }
+            (Step::Taken(_), None) => self.take(seen),
+            (Step::Done, None) => {}
+            (_, Some(at)) => {
+                let own = identity == self.open[at].identity;
+                if !self.release_held(&seen) || own {
+                    let journey = &mut self.open[at];
+                    if own || step == Step::Local {
+                        journey.progress = Progress::Settled;
+                    }
+                    if journey.sightings.len() < MAX_SIGHTINGS {
+                        journey.sightings.push(seen);
+                    }
+                }
+            }
+            (_, None) => {
+                if !self.release_held(&seen) && self.is_generated(&seen) && self.brief.claim() {
+                    self.begin(seen, Progress::Ended);
+                }
+            }
+        }
+    }
+
+    fn take(&mut self, seen: Sighting) {
+        // Link headers are stripped on the way, so the copies are cut at different lengths.
+        let same = |each: &Journey| {
+            let (arrived, taken) = (self.packet(&each.sightings[0]), self.packet(&seen));
+            arrived.ether_type == taken.ether_type
+                && arrived.payload.iter().zip(taken.payload).all(|(a, b)| a == b)
+        };
+        let awaited = |each: &Journey| each.progress == Progress::OnWorker && same(each);
+        if let Some(at) = self.open.iter().position(awaited) {
+            self.open[at].progress = Progress::Taken;
+            self.open[at].sightings.push(seen);
+        }
+    }
+
+    /// Ends the journeys of held packets that this sighting is of, and tells whether there were any.
+    fn release_held(&mut self, seen: &Sighting) -> bool {
+        let packet = self.packet(seen);
+        let key = (Progress::Held, Identity::of(&packet), packet.addresses().map(|pair| pair.1));
+        let held = self
+            .open
+            .iter_mut()
+            .filter(|each| (each.progress, each.identity, each.destination) == key);
+        held.fold(false, |_, journey| {
+            journey.progress = Progress::Ended;
+            journey.sightings.push(seen.clone());
+            true
+        })
+    }
+
+    fn is_generated(&self, seen: &Sighting) -> bool {
+        let scope = &self.brief.scope;
+        let own =
+            self.packet(seen).addresses().is_some_and(|(source, _)| scope.config.is_own(source));
+        own && matches!(seen.event.step, Step::Queued(_))
+            && scope.holds(seen.event.step, &seen.frame)
+    }
+}

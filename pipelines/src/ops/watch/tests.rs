@@ -1,0 +1,97 @@
+use catenet_dataplane::MacAddr;
+use catenet_dataplane::wire::experimental::Framing;
+use catenet_dataplane::wire::{ethernet, ipv4};
+use proptest::prelude::*;
+
+use super::filter::Filter;
+use super::packet::Packet;
+
+/// From 192.0.2.2 port 1000 to 203.0.113.9 port 53.
+fn datagram(fragment: u16) -> Vec<u8> {
+    let header = ipv4::Builder::new([192, 0, 2, 2].into(), [203, 0, 113, 9].into(), ipv4::UDP);
+    ipv4::Builder { fragment, ..header }.build(&[3, 232, 0, 53, 0, 8, 0, 0])
+}
+
+fn frame(ether_type: u16, payload: &[u8]) -> Vec<u8> {
+    ethernet::Header { destination: MacAddr::BROADCAST, source: MacAddr::ZERO, ether_type }
+        .frame(payload)
+}
+
+fn matches(filter: &str, frame: &[u8]) -> bool {
+    Filter::parse(filter).unwrap().matches(&Packet::read(frame, None))
+}
+
+#[test]
+fn filters_mean_what_they_mean_to_tcpdump() {
+    let query = frame(ethernet::TYPE_IPV4, &datagram(0));
+    for filter in [
+        "",
+        "UDP DST PORT 53",
+        "src 192.0.2.2 && dst net 203.0.113.0/24",
+        "203.0.113.9",
+        "ip proto 17 and portrange 50-60",
+        "!(tcp||icmp)",
+        "not tcp port 53",
+        "udp or (tcp and port 80)",
+    ] {
+        assert!(matches(filter, &query), "{filter}");
+    }
+    for filter in ["arp", "src port 53", "dst host 192.0.2.2", "fragment", "udp or tcp and port 80"]
+    {
+        assert!(!matches(filter, &query), "{filter}");
+    }
+    let later_fragment = frame(ethernet::TYPE_IPV4, &datagram(1));
+    assert!(matches("udp and fragment and not port 53", &later_fragment));
+}
+
+#[test]
+fn a_bad_filter_is_refused_with_its_fault() {
+    let deep = "(".repeat(5000);
+    for (filter, fault) in [
+        ("hots 192.0.2.1", "\"hots\" is not a condition"),
+        ("udp and", "a condition should follow"),
+        ("(udp", "a `)` should follow"),
+        ("udp)", "has no `(`"),
+        ("port lan", "--port"),
+        ("host 192.0.2.256", "192.0.2.256"),
+        (&deep, "more than 128 words"),
+    ] {
+        let message = Filter::parse(filter).unwrap_err();
+        assert!(message.contains(fault), "{message}");
+    }
+}
+
+#[test]
+fn a_packet_reads_the_same_in_every_encapsulation() {
+    let ip = datagram(0);
+    let behind = |header: &[u8]| [header, &ip].concat();
+    for (bytes, framing) in [
+        (frame(ethernet::TYPE_VLAN, &behind(&[0, 7, 8, 0])), None),
+        (frame(36, &behind(&[0xaa, 0xaa, 3, 0, 0, 0, 8, 0])), None),
+        (behind(&[1, 2, 2, 1]), Some(Framing::Raw)),
+        (behind(&[0, 16, 1, 2, 2, 1]), Some(Framing::Counted)),
+        (frame(0xbeef, &behind(&[0, 16, 1, 2, 2, 1])), Some(Framing::Beef)),
+    ] {
+        let packet = Packet::read(&bytes, framing);
+        assert_eq!(
+            packet.to_string(),
+            "192.0.2.2:1000 > 203.0.113.9:53 UDP, ttl 64, id 0, 28 bytes"
+        );
+        assert!(framing.is_none() || packet.to_experimental() == behind(&[1, 2, 2, 1]));
+    }
+}
+
+proptest! {
+    #[test]
+    fn any_frame_is_described_and_falls_on_one_side_of_a_filter(
+        ether_type in prop::sample::select(&[0x0800, 0x0806, 0x0200, 0x8100, 40][..]),
+        payload in prop::collection::vec(prop_oneof![0..3u8, any::<u8>()], 0..48),
+        framing in prop::sample::select(&[None, None, Some(Framing::Beef), Some(Framing::Bare)][..]),
+    ) {
+        let bytes = frame(ether_type, &payload);
+        let packet = Packet::read(&bytes, framing);
+        prop_assert!(!packet.to_string().is_empty());
+        let holds = |filter| Filter::parse(filter).unwrap().matches(&packet);
+        prop_assert_ne!(holds("port 1 or net 0.0.0.0/1"), holds("not port 1 and not net 0.0.0.0/1"));
+    }
+}
