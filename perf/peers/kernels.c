@@ -13,6 +13,7 @@
 #include <time.h>
 
 #include <rte_eal.h>
+#include <rte_ether.h>
 #include <rte_fib.h>
 #include <rte_ip.h>
 #include <rte_ip_frag.h>

@@ -16,7 +16,7 @@ use crate::rig::host::{self, MIB};
 use crate::rig::{self, Changes, Costs, Mix, Model, Offer, Rig, Setup, Traffic};
 use crate::statistics::{median, relative_spread};
 
-const MIX: Mix = Mix { lengths: rig::IMIX, exceptions: 0.001 };
+const MIX: Mix = Mix::with_exceptions(rig::IMIX, 0.001);
 const SAMPLE: Duration = Duration::from_millis(100);
 
 #[derive(Serialize)]

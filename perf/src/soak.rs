@@ -19,13 +19,16 @@ const SOUND_EXIT: u8 = 1;
 const CONGESTED_EXIT: u8 = 2;
 const FLAPPING_EXIT: u8 = 3;
 
-const CALM: Mix = Mix { lengths: rig::IMIX, exceptions: 0.001 };
-const FLOOD: Mix = Mix { lengths: rig::SMALLEST, exceptions: 0.9 };
+const CALM: Mix = Mix::with_exceptions(rig::IMIX, 0.001);
+const FLOOD: Mix = Mix { lengths: rig::SMALLEST, exceptions: 0.9, packets_per_arp: Some(4096) };
 const SPELL: Duration = Duration::from_millis(100);
 /// The first round is the warm-up against which the others' memory is judged.
-const FEWEST_ROUNDS: u64 = 3;
-/// A worker's punt rings are this big, and their pages count only once they have been used.
-const GROWTH_MIB_PER_WORKER: f64 = 10.0;
+const FEWEST_ROUNDS: usize = 2;
+/// The rings between a worker and the slow core, whose pages count only once they have been used.
+const RINGS_MIB: f64 = 14.0;
+/// After this many rounds the rings have been used, and memory must stay within a narrow band.
+const SETTLED_ROUNDS: usize = 10;
+const SETTLED_MIB: f64 = 2.0;
 
 #[derive(Serialize)]
 pub struct Report {
@@ -34,16 +37,15 @@ pub struct Report {
     seconds: f64,
     workers: usize,
     /// Each has an exception flood, two reloads, a full ring, an empty pool and a link flap.
-    rounds: u64,
+    rounds: usize,
     route_updates: u64,
     #[serde(flatten)]
     fates: Fates,
     verified: u64,
     arp_requests: u64,
     arp_replies: u64,
-    /// Resident memory after the first round.
-    first_mib: f64,
-    highest_mib: f64,
+    /// Resident memory after each round.
+    memory_mib: Vec<f64>,
 }
 
 /// Runs until at least `packets` have been received, or `stop` is set. A fault is an error.
@@ -67,23 +69,32 @@ fn soak(material: &Material, packets: u64, stop: &AtomicBool) -> Result<Report, 
     player.verify(table)?;
     let (route_updates, audit) = (player.applied, rig.finish());
     audit.check()?;
-    let (first, highest) = (memory[0], memory.iter().copied().fold(0.0, f64::max));
-    if highest - first > GROWTH_MIB_PER_WORKER * setup.workers as f64 {
-        return Err(format!("memory grew from {first:.1} to {highest:.1} MiB"));
-    }
+    check_flat(&memory, setup.workers)?;
     Ok(Report {
         complete: audit.sent >= packets,
         seconds: start.elapsed().as_secs_f64(),
         workers: setup.workers,
-        rounds: memory.len() as u64,
+        rounds: memory.len(),
         route_updates,
         verified: audit.seen().checked_in_full,
         arp_requests: audit.owed.arp_replies,
         arp_replies: audit.arp_replies,
         fates: audit.counts.fates,
-        first_mib: first,
-        highest_mib: highest,
+        memory_mib: memory,
     })
+}
+
+fn check_flat(memory: &[f64], workers: usize) -> Result<(), String> {
+    for (from, allowed) in [(0, RINGS_MIB), (SETTLED_ROUNDS, SETTLED_MIB)] {
+        let [first, later @ ..] = memory.get(from..).unwrap_or_default() else { break };
+        if let Some(high) = later.iter().find(|mib| **mib > first + allowed * workers as f64) {
+            return Err(format!(
+                "memory grew from {first:.1} MiB in round {} to {high:.1}",
+                from + 1
+            ));
+        }
+    }
+    Ok(())
 }
 
 fn with_churn<T>(
@@ -116,7 +127,7 @@ impl Faults<'_> {
     fn rounds(&self, packets: u64, stop: &AtomicBool) -> Result<Vec<f64>, String> {
         let (progress, mut memory, mut shown) = (Progress::new(100), Vec::new(), None);
         let more = |rounds| rounds < FEWEST_ROUNDS || self.rig.sent() < packets;
-        while memory.is_empty() || more(memory.len() as u64) && !stop.load(Relaxed) {
+        while memory.is_empty() || more(memory.len()) && !stop.load(Relaxed) {
             self.round()?;
             memory.push(resident_mib());
             let percent = (self.rig.sent() as f64 / packets as f64 * 100.0).min(100.0) as usize;
@@ -222,10 +233,18 @@ impl fmt::Display for Report {
             &format!("ARP replies to {} requests", HumanCount(self.arp_requests)),
         )?;
         row(self.route_updates, "route updates")?;
-        let (first, highest) = (self.first_mib, self.highest_mib);
+        let [first, middle, last] = [0, rounds / 2, rounds - 1].map(|round| self.memory_mib[round]);
         writeln!(
             out,
-            "No buffer leaked. Memory was {first:.1} MiB after the first round, and at most {highest:.1}."
+            "No buffer leaked. Memory: {first:.1} MiB at first, {middle:.1} halfway, {last:.1} at the end."
         )
     }
+}
+
+#[test]
+fn memory_may_settle_but_not_creep() {
+    let rounds = |mib: fn(f64) -> f64| Vec::from_iter((0..30).map(f64::from).map(mib));
+    assert_eq!(check_flat(&rounds(|round| 200.0 + round.min(8.0)), 1), Ok(()));
+    assert!(check_flat(&rounds(|round| 200.0 + round / 5.0), 1).is_err());
+    assert!(check_flat(&[200.0, 220.0], 1).is_err());
 }

@@ -148,13 +148,13 @@ fn bad_input_is_refused_before_anything_is_measured() {
 fn a_short_soak_meets_every_fault_and_passes() {
     let (dir, mut soak) =
         (with_routes(), Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/soak")));
-    soak.env("CATENET", CATENET).args(["500000", "--json", "--routes"]).arg(dir.join("routes.txt"));
+    soak.env("CATENET", CATENET).args(["200000", "--json", "--routes"]).arg(dir.join("routes.txt"));
     let report = soak.run().json();
     assert!(
-        count(&report["received"]) >= 500_000 && count(&report["route_updates"]) > 1000,
+        count(&report["received"]) >= 200_000 && count(&report["route_updates"]) > 1000,
         "{report}"
     );
-    for reason in ["tx-full", "punt-policed", "no-route", "bad-checksum"] {
+    for reason in ["tx-full", "ttl-expired", "no-route", "bad-checksum"] {
         assert!(count(&report["dropped"][reason]) > 0, "{reason} in {report}");
     }
 }

@@ -25,7 +25,7 @@ use catenet_dataplane::port::{Port, Receiver, Transmitter};
 use catenet_dataplane::ticks;
 use catenet_dataplane::wire::ethernet;
 use catenet_pipelines::runtime::{Handle, Router};
-use catenet_pipelines::{Config, STAGES};
+use catenet_pipelines::{Config, Counts, STAGES};
 
 pub(crate) use audit::Audit;
 pub(crate) use capture::Capture;
@@ -39,6 +39,7 @@ pub(crate) use table::{Table, exit};
 pub(crate) use traffic::{IMIX, LARGEST, Mix, SMALLEST, Traffic};
 
 use crate::result::Stage;
+use crate::statistics::median;
 use sink::Sink;
 use source::{Silence, Source, Supply};
 use topology::{ENTRY, ENTRY_MTU, EXIT_MTU, PORTS};
@@ -101,12 +102,9 @@ pub(crate) struct Rig {
     setup: Setup,
 }
 
-/// Where the workers' time went, summed over some spells of traffic.
+/// The cycles a packet in each of [`STAGES`], for each of some spells of traffic.
 #[derive(Default)]
-pub(crate) struct Costs {
-    packets: u64,
-    ticks: [u64; STAGES.len()],
-}
+pub(crate) struct Costs(Vec<[f64; STAGES.len()]>);
 
 impl Rig {
     /// The router stands idle until one of the `streams` is offered.
@@ -171,11 +169,7 @@ impl Rig {
             return Err("the router has stopped taking packets".to_owned());
         }
         let mpps = (self.sent() - sent) as f64 / start.elapsed().as_secs_f64() / 1e6;
-        let after = self.handle.counts();
-        costs.packets += after.timed_packets - before.timed_packets;
-        for (stage, ticks) in costs.ticks.iter_mut().enumerate() {
-            *ticks += after.stage_ticks[stage] - before.stage_ticks[stage];
-        }
+        costs.add(&before, &self.handle.counts());
         Ok(mpps)
     }
 
@@ -212,12 +206,21 @@ impl Rig {
 }
 
 impl Costs {
+    fn add(&mut self, before: &Counts, after: &Counts) {
+        let packets = after.timed_packets - before.timed_packets;
+        let ticks = |stage: usize| after.stage_ticks[stage] - before.stage_ticks[stage];
+        if packets > 0 {
+            self.0.push(std::array::from_fn(|stage| ticks(stage) as f64 / packets as f64));
+        }
+    }
+
+    /// Medians, as a worker that loses its CPU in one timed burst spoils the whole spell.
     pub(crate) fn stages(&self) -> Vec<Stage> {
-        let stage = |(name, ticks): (&&str, &u64)| Stage {
-            name: name.to_string(),
-            cycles: *ticks as f64 / self.packets as f64,
+        let stage = |(index, name): (usize, &str)| Stage {
+            name: name.to_owned(),
+            cycles: median(&Vec::from_iter(self.0.iter().map(|spell| spell[index]))),
         };
-        STAGES.iter().zip(&self.ticks).filter(|_| self.packets > 0).map(stage).collect()
+        STAGES.into_iter().enumerate().filter(|_| !self.0.is_empty()).map(stage).collect()
     }
 }
 

@@ -105,7 +105,7 @@ fn what_is_owed_follows_the_loop_from_where_it_began() {
 #[test]
 fn each_exception_meets_its_own_end() {
     let table = nested_table();
-    let rig = start(&table, Mix { lengths: IMIX, exceptions: 0.01 });
+    let rig = start(&table, Mix::with_exceptions(IMIX, 0.01));
     rig.load(&table).unwrap();
     let audit = forward(rig, 20_000);
     assert_eq!((audit.check(), audit.check_arp()), (Ok(()), Ok(())));

@@ -29,13 +29,19 @@ const PACKETS_PER_ARP: usize = 1 << 16;
 #[derive(Clone, Copy)]
 pub(crate) struct Mix {
     pub(crate) lengths: &'static [usize],
-    /// The share of packets that are [`Exception`]s. With any, some ARP requests are sent too.
+    /// The share of packets that are [`Exception`]s.
     pub(crate) exceptions: f64,
+    /// One packet in this many is an ARP request.
+    pub(crate) packets_per_arp: Option<usize>,
 }
 
 impl Mix {
     pub(crate) const fn plain(lengths: &'static [usize]) -> Mix {
-        Mix { lengths, exceptions: 0.0 }
+        Mix { lengths, exceptions: 0.0, packets_per_arp: None }
+    }
+
+    pub(crate) const fn with_exceptions(lengths: &'static [usize], exceptions: f64) -> Mix {
+        Mix { lengths, exceptions, packets_per_arp: Some(PACKETS_PER_ARP) }
     }
 }
 
@@ -124,7 +130,7 @@ impl Traffic {
         let unaddressed = ordinary.chain(Exception::ALL.map(Exception::shape));
         let mut shapes: Vec<Shape> =
             unaddressed.map(|shape| shape.addressed(NOWHERE, Verdict::DROP)).collect();
-        let fewest = if mix.exceptions > 0.0 { PACKETS_PER_ARP } else { FEWEST_FLOWS };
+        let fewest = mix.packets_per_arp.unwrap_or(FEWEST_FLOWS);
         let count = (table.prefixes().len() * 4).clamp(fewest, MOST_FLOWS);
         let flow = |index: usize| {
             let mut random = Rng::with_seed(index as u64);
@@ -138,9 +144,9 @@ impl Traffic {
             shapes[shape].addressed(destination, verdict).flow(shape)
         };
         let mut flows: Vec<Flow> = (0..count).into_par_iter().map(flow).collect();
-        if mix.exceptions > 0.0 {
+        if let Some(step) = mix.packets_per_arp {
             let request = Shape::arp_request();
-            let places = flows.iter_mut().step_by(PACKETS_PER_ARP);
+            let places = flows.iter_mut().step_by(step);
             places.for_each(|place| *place = request.flow(shapes.len()));
             shapes.push(request);
         }
