@@ -87,8 +87,12 @@ impl Plan {
             vlans[usize::from(id)] = Some(interface.id);
         }
         let addresses = config.interfaces.iter().flat_map(|interface| &interface.addresses);
-        let own: Vec<_> =
-            addresses.flat_map(|own| [Some(own.address), own.broadcast()]).flatten().collect();
+        let own: Vec<_> = addresses
+            .flat_map(|own| {
+                [Some(own.address), own.broadcast(), own.broadcast().map(|_| own.subnet.address())]
+            })
+            .flatten()
+            .collect();
         Plan {
             links,
             own: OwnAddresses::new(&own),
