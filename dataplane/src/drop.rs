@@ -92,3 +92,16 @@ impl fmt::Display for DropReason {
         out.pad(self.name())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_has_this_table() {
+        let row = |reason: &DropReason| format!("| `{reason}` | {} |\n", reason.explanation());
+        let table: String = DropReason::ALL.iter().map(row).collect();
+        let manual = include_str!("../../docs/drops.md");
+        assert!(manual.ends_with(&format!("--- |\n{table}")), "docs/drops.md should end:\n{table}");
+    }
+}
