@@ -3,8 +3,11 @@
 mod bench;
 mod bgp;
 mod common;
+#[cfg(feature = "dpdk")]
+mod dpdk;
 mod files;
 mod live_ports;
 mod perf;
 mod pup;
+mod replay;
 mod traffic;

@@ -74,9 +74,10 @@ pub(super) fn with_suggestion(message: &str) -> String {
     let mut names = message.split('`').skip(1).step_by(2);
     let unknown = names.next().unwrap_or_default();
     let known: Vec<&str> = names.collect();
-    let likeness = |name: &str| strsim::jaro_winkler(unknown, name);
+    let one_slip = |name: &str| strsim::damerau_levenshtein(unknown, name) == 1;
+    let likeness = |name: &str| strsim::jaro_winkler(unknown, name) + f64::from(one_slip(name));
     match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(near) if likeness(near) > 0.75 || strsim::damerau_levenshtein(unknown, near) == 1 => {
+        Some(near) if likeness(near) > 0.75 => {
             format!("unknown {noun} `{unknown}`; did you mean `{near}`?")
         }
         _ => format!("unknown {noun} `{unknown}`; expected one of: {}", known.join(", ")),
