@@ -7,6 +7,7 @@ mod common;
 mod dpdk;
 mod files;
 mod live_ports;
+mod ops;
 mod perf;
 mod pup;
 mod replay;

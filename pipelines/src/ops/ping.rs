@@ -106,6 +106,9 @@ impl Session<'_> {
     }
 
     fn collect(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
+        if self.report.received == self.report.sent {
+            return Ok(());
+        }
         let identifier = self.identifier;
         for answer in on_slow_core(self.handle, move |slow, _, _| slow.ping_answers(identifier))? {
             let Answer { sequence, from, ttl, bytes, round_trip, error } = answer;

@@ -45,7 +45,7 @@ impl Client {
         if !patient && !readable(&router, ANSWER_TIMEOUT) && !finish.load(Relaxed) {
             let (path, seconds) = (path.display(), ANSWER_TIMEOUT.as_secs());
             return Err(Error::Failed(format!(
-                "the router at {path} did not answer in {seconds} s"
+                "the router at {path} did not answer in {seconds} s; it is starting, or hung"
             )));
         }
         if lasts {

@@ -28,7 +28,7 @@ impl Rates {
     pub(super) fn headline(&self) -> String {
         let health = harmless(self.fault.as_deref().unwrap_or("healthy"));
         format!(
-            "catenet: {health}, up {}, FIB of {}",
+            "catenet: {health}, up {}, prefixes in the FIB: {}",
             age(self.uptime_seconds),
             grouped(self.fib_prefixes as u64)
         )

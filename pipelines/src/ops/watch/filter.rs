@@ -11,6 +11,8 @@ use super::packet::Packet;
 
 /// Bounds the parser's recursion, and a worker's time on one packet.
 const MAX_WORDS: usize = 128;
+/// A protocol, a side and a kind.
+const MAX_QUALIFIERS: usize = 3;
 const VOCABULARY: &str = "use [src|dst] host ADDRESS, net PREFIX, port N, portrange N-M, proto N, \
     ip, arp, pup, icmp, tcp, udp, egp or fragment, joined by and, or, not and parentheses";
 
@@ -48,7 +50,7 @@ impl Filter {
         let spaced = [("(", " ( "), (")", " ) "), ("!", " not "), ("&&", " and "), ("||", " or ")]
             .iter()
             .fold(text.to_lowercase(), |text, (sign, word)| text.replace(sign, word));
-        let mut parser = Parser(spaced.split_whitespace().peekable());
+        let mut parser = Parser(qualified(&spaced).into_iter().peekable());
         let filter = match spaced.split_whitespace().count() {
             0 => Ok(Filter::Everything),
             1..=MAX_WORDS => parser.sequence(),
@@ -76,7 +78,26 @@ impl Filter {
     }
 }
 
-struct Parser<'a>(Peekable<std::str::SplitWhitespace<'a>>);
+/// The words, with a bare value given the qualifiers of the one before it: `tcp port 80 or 443`
+/// is `tcp port 80 or tcp port 443`.
+fn qualified(text: &str) -> Vec<&str> {
+    let (mut words, mut qualifiers, mut latest) = (Vec::new(), Vec::new(), Vec::new());
+    for word in text.split_whitespace().take(MAX_WORDS) {
+        if matches!(word, "and" | "or" | "not" | "(" | ")") {
+            qualifiers.clear();
+        } else if !word.starts_with(|c: char| c.is_ascii_digit()) {
+            qualifiers.push(word);
+        } else if qualifiers.is_empty() {
+            words.extend(latest.iter().rev().take(MAX_QUALIFIERS).rev());
+        } else {
+            latest = std::mem::take(&mut qualifiers);
+        }
+        words.push(word);
+    }
+    words
+}
+
+struct Parser<'a>(Peekable<std::vec::IntoIter<&'a str>>);
 
 impl<'a> Parser<'a> {
     fn sequence(&mut self) -> Result<Filter, String> {

@@ -123,7 +123,9 @@ impl<'a> Journeys<'a> {
                 self.add_slow(seen);
             }
             (Step::Taken(_), None) => self.take(seen),
-            (Step::Done, None) => {}
+            (Step::Done, None) | (Step::Routed(_), _) => {}
+            (Step::Fragmented(_), at) if at.is_none_or(|at| self.open[at].identity != identity) => {
+            }
             (_, Some(at)) => {
                 let own = identity == self.open[at].identity;
                 if !self.release_held(&seen) || own {

@@ -32,12 +32,19 @@ fn filters_mean_what_they_mean_to_tcpdump() {
         "ip proto 17 and portrange 50-60",
         "!(tcp||icmp)",
         "not tcp port 53",
+        "udp dst port 80 or 53",
         "udp or (tcp and port 80)",
     ] {
         assert!(matches(filter, &query), "{filter}");
     }
-    for filter in ["arp", "src port 53", "dst host 192.0.2.2", "fragment", "udp or tcp and port 80"]
-    {
+    for filter in [
+        "arp",
+        "src port 53",
+        "tcp port 80 or 53",
+        "dst host 192.0.2.2",
+        "fragment",
+        "udp or tcp and port 80",
+    ] {
         assert!(!matches(filter, &query), "{filter}");
     }
     let later_fragment = frame(ethernet::TYPE_IPV4, &datagram(1));

@@ -1,0 +1,9 @@
+//! Operating a running router.
+
+mod control;
+mod metrics;
+mod reload;
+mod rig;
+mod service;
+mod socket;
+mod watch;
