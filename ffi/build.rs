@@ -1,7 +1,7 @@
 //! Compiles the shim and links the system's DPDK dynamically.
 
 fn main() {
-    println!("cargo::rerun-if-changed=src/shim.c");
+    println!("cargo::rerun-if-changed=src");
     if std::env::var_os("CARGO_FEATURE_LINK").is_none() {
         return;
     }
@@ -19,7 +19,7 @@ fn main() {
         }
     };
     let mut shim = cc::Build::new();
-    shim.file("src/shim.c").includes(&dpdk.include_paths).opt_level(2);
+    shim.files(["src/shim.c", "src/fanout.c"]).includes(&dpdk.include_paths).opt_level(2);
     shim.flag("-include").flag("rte_config.h").define("ALLOW_EXPERIMENTAL_API", None);
     // DPDK's inline functions need these. Its own flags may name the CPU that it was built on.
     if std::env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|arch| arch == "x86_64") {

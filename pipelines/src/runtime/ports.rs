@@ -6,7 +6,7 @@ use std::fs;
 use catenet_dataplane::MacAddr;
 use catenet_dataplane::buffer::{BURST, Pool};
 use catenet_dataplane::capture::LinkType;
-use catenet_dataplane::port::kernel::{af_packet, af_xdp, tap, udp};
+use catenet_dataplane::port::kernel::{af_packet, af_xdp, tap, tend_underlay, udp, underlay_of};
 use catenet_dataplane::port::{OpenError, Port, Request, pcap};
 use catenet_dataplane::wire::{ethernet, experimental};
 
@@ -146,7 +146,9 @@ impl Opener<'_> {
         dpdk: &mut impl Iterator<Item = Port>,
     ) -> Result<Port, OpenError> {
         match (port.driver, port.listen.zip(port.peer)) {
-            (Driver::Dpdk, _) => Ok(dpdk.next().expect("DPDK opens a port for each request")),
+            (Driver::Dpdk, _) => {
+                tend_underlay(request, dpdk.next().expect("DPDK opens a port for each request"))
+            }
             (Driver::AfXdp, _) => af_xdp::open(request),
             (Driver::AfPacket, _) => af_packet::open(request),
             (Driver::Tap, _) => tap::open(request),
@@ -170,8 +172,13 @@ impl Opener<'_> {
             return Ok(Vec::new());
         }
         let main_cpu = Cpus::of(self.config).slow;
+        // DPDK would change a Linux device's address for good; `tend_underlay` admits it instead.
+        let for_dpdk = requests.iter().map(|request| Request {
+            mac: request.mac.filter(|_| underlay_of(request.device).is_none()),
+            ..*request
+        });
         catenet_dataplane::port::open_dpdk(
-            requests,
+            &for_dpdk.collect::<Vec<_>>(),
             frame_len(self.config),
             main_cpu,
             &self.config.dpdk.eal,

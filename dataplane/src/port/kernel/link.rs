@@ -81,9 +81,10 @@ impl Link {
         self.flags & libc::IFF_UP as u32 != 0
     }
 
-    /// Enabled, and with a carrier.
+    /// Has a carrier, and Linux has noticed: until then it discards what is sent.
     pub(super) fn is_up(&self) -> bool {
-        self.is_enabled() && self.flags & libc::IFF_LOWER_UP as u32 != 0
+        const WORKING: u32 = (libc::IFF_UP | libc::IFF_LOWER_UP | libc::IFF_RUNNING) as u32;
+        self.flags & WORKING == WORKING
     }
 
     /// How Linux itself relies on the device, if it does.

@@ -12,12 +12,12 @@ pub mod tap;
 mod tun;
 mod twin;
 pub mod udp;
+mod underlay;
 
 use std::{fmt, io};
 
-pub use offload::finish_checksum;
-pub use shield::{Shield, keep_linux_off};
 pub use twin::{TWIN_ROUTE_PROTOCOL, Twin};
+pub use underlay::{tend_underlay, underlay_of};
 
 use super::OpenError;
 use crate::buffer::Pool;

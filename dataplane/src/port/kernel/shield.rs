@@ -22,13 +22,13 @@ const HOOK_PRIORITY: u16 = 2;
 const HOOK_DEVICE: u16 = 3;
 
 /// While this lives, Linux ignores what arrives on a device.
-pub struct Shield {
+pub(super) struct Shield {
     _owner: Netlink,
 }
 
 /// Shields `device`, or logs why not. A device that Linux relies on is left alone, so that a
 /// mistaken name cannot cut the machine off.
-pub fn keep_linux_off(device: &str) -> Option<Shield> {
+pub(super) fn keep_linux_off(device: &str) -> Option<Shield> {
     let attempt = || {
         let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
         let link = Link::named(&mut netlink, device)?;

@@ -59,13 +59,14 @@ impl Tun {
         read.ok()
     }
 
-    /// A deleted tap is readable for ever, which would keep an idle core busy. This puts a file
-    /// that never is behind the same descriptor.
+    /// A deleted tap is readable for ever, which would keep an idle core busy. This puts a timer
+    /// that never fires behind the same descriptor.
     fn silence(&self) -> io::Result<i32> {
-        // SAFETY: `eventfd` gives a new descriptor, and the one that `dup3` replaces is ours.
+        // SAFETY: `timerfd_create` gives a new descriptor, and the one that `dup3` replaces is ours.
         unsafe {
-            let flags = libc::EFD_NONBLOCK | libc::EFD_CLOEXEC;
-            let quiet = OwnedFd::from_raw_fd(sys::checked(libc::eventfd(0, flags))?);
+            let flags = libc::TFD_NONBLOCK | libc::TFD_CLOEXEC;
+            let timer = sys::checked(libc::timerfd_create(libc::CLOCK_MONOTONIC, flags))?;
+            let quiet = OwnedFd::from_raw_fd(timer);
             sys::checked(libc::dup3(quiet.as_raw_fd(), self.fd(), libc::O_CLOEXEC))
         }
     }

@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use socket2::Socket;
 
 use super::claim::Claim;
-use super::{Shield, buffer_room, failure, keep_linux_off, sys};
+use super::shield::{Shield, keep_linux_off};
+use super::{buffer_room, failure, sys};
 use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
 
 pub fn open(request: Request) -> Result<Port, OpenError> {

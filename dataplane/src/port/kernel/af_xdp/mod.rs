@@ -24,6 +24,8 @@ use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Trans
 const PAGE: usize = 4096;
 /// An Ethernet header and a VLAN tag.
 const FRAMING: usize = 18;
+/// What a page holds after every headroom.
+const MAX_MTU: usize = 3600;
 
 pub fn open(request: Request) -> Result<Port, OpenError> {
     let buffer_len = HEADROOM + buffer_room(request.pool)?;
@@ -59,7 +61,7 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
 }
 
 fn check_mtu(mtu: u16, chunk_len: usize) -> Result<(), OpenError> {
-    let most = chunk_len - KERNEL_HEADROOM - FRAMING;
+    let most = MAX_MTU.min(chunk_len - KERNEL_HEADROOM - FRAMING);
     if usize::from(mtu) <= most {
         return Ok(());
     }

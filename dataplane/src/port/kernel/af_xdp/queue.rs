@@ -14,7 +14,8 @@ use socket2::Socket;
 
 use super::ring::Ring;
 use crate::buffer::{BURST, Burst, Cache, HEADROOM, Packet, Pool};
-use crate::port::kernel::{finish_checksum, sys};
+use crate::port::kernel::offload::finish_checksum;
+use crate::port::kernel::sys;
 use crate::port::{Receiver, Transmitter};
 use crate::wire::ethernet::HEADER_LEN;
 

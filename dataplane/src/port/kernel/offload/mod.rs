@@ -108,7 +108,7 @@ fn ip_start(frame: &[u8]) -> Option<usize> {
 /// not tell. An unfinished checksum is known by being exactly the pseudo-header's sum. A finished
 /// one that happens to equal that sum comes out unchanged.
 #[inline]
-pub fn finish_checksum(frame: &mut [u8]) {
+pub(super) fn finish_checksum(frame: &mut [u8]) {
     if let Some((segment, field)) = unfinished(frame) {
         complete(&mut frame[segment], field);
     }
