@@ -6,8 +6,8 @@ mod common;
 #[cfg(feature = "dpdk")]
 mod dpdk;
 mod files;
-mod live_ports;
 mod ops;
+mod live;
 mod perf;
 mod pup;
 mod replay;
