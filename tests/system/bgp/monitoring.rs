@@ -37,10 +37,13 @@ impl Pmbmpd {
         whole_lines(&self.dir.read("log.json"))
     }
 
-    /// It logs each change to its own table.
+    /// It dumps its table only once a minute, but logs each change at once.
     fn table(&self) -> BTreeSet<String> {
         let mut table = BTreeSet::new();
         for entry in self.log() {
+            if entry["bmp_msg_type"] == "peer_down" {
+                table.clear();
+            }
             let Some(prefix) = entry["ip_prefix"].as_str() else { continue };
             if entry["log_type"] == "update" {
                 assert_eq!([&entry["as_path"], &entry["bgp_nexthop"]], ["4200000001", "192.0.2.2"]);
