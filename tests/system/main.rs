@@ -3,11 +3,13 @@
 mod bench;
 mod bgp;
 mod common;
-#[cfg(feature = "dpdk")]
 mod dpdk;
+mod egp;
 mod files;
-mod ops;
+mod kernel_mirror;
 mod live;
+mod live_ports;
+mod ops;
 mod perf;
 mod pup;
 mod replay;
