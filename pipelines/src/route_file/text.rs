@@ -36,6 +36,8 @@ struct Reader {
     latest: (u32, bool),
     /// The target that each text after a prefix has meant. Most files have very few.
     endings: FxHashMap<Box<str>, u32>,
+    /// The same for no text at all, as glibc's AVX-512 `memcmp` is very slow on an empty box.
+    empty_ending: Option<u32>,
     first_weighted: Option<u32>,
 }
 
@@ -56,13 +58,18 @@ impl Reader {
         if self.multipath.is_none()
             && self.unfinished.is_none()
             && let Some((prefix, ending)) = leading_prefix(text)
-            && let Some(&target) = self.endings.get(ending)
+            && let Some(target) = self.known_target(ending)
         {
             self.latest = (number, false);
             let route = Route { prefix, target, position: number };
             return self.builder.push(route).map_err(|cause| (number, cause));
         }
         self.unfamiliar_line(number, text)
+    }
+
+    #[inline]
+    fn known_target(&self, ending: &str) -> Option<u32> {
+        if ending.is_empty() { self.empty_ending } else { self.endings.get(ending).copied() }
     }
 
     fn unfamiliar_line(&mut self, number: u32, text: &str) -> Result<(), Fault> {
@@ -183,7 +190,10 @@ impl Reader {
             && ending.len() <= MAX_ENDING_LEN
             && self.header.as_ref().is_none_or(Header::starts_with_whole_prefix)
         {
-            self.endings.insert(ending.into(), target);
+            match ending {
+                "" => self.empty_ending = Some(target),
+                _ => _ = self.endings.insert(ending.into(), target),
+            }
         }
     }
 
