@@ -15,7 +15,7 @@ impl Progress {
         Progress(bar.with_finish(ProgressFinish::AndClear))
     }
 
-    /// For tests, and for runs that another program drives.
+    #[cfg(test)]
     pub(crate) fn hidden() -> Progress {
         Progress(ProgressBar::hidden())
     }

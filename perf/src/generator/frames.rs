@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use catenet_dataplane::buffer::{Burst, Cache};
+use catenet_dataplane::buffer::{BURST, Packet};
 use catenet_dataplane::checksum;
 use catenet_dataplane::wire::{ethernet, ipv4};
 
@@ -41,20 +41,11 @@ impl Frames {
         }
     }
 
-    /// Adds `count` frames to `burst`, or fewer if buffers run out.
-    pub(super) fn fill(
-        &mut self,
-        count: usize,
-        stamper: Stamper,
-        burst: &mut Burst,
-        cache: &mut Cache,
-    ) {
+    /// Makes the next frames in these empty packets, of which there is at most a burst.
+    pub(super) fn fill(&mut self, packets: &mut [Packet], stamper: Stamper) {
         match self {
-            Frames::Made(made) if made.flows.is_single() => {
-                made.fill::<false>(count, stamper, burst, cache)
-            }
-            Frames::Made(made) => made.fill::<true>(count, stamper, burst, cache),
-            Frames::Captured(captured) => captured.fill(count, stamper, burst, cache),
+            Frames::Made(made) => made.fill(packets, stamper),
+            Frames::Captured(captured) => captured.fill(packets, stamper),
         }
     }
 }
@@ -82,38 +73,41 @@ impl Made {
         Made { heads: lengths.iter().map(head).collect(), next: 0, flows, first_flow: flows }
     }
 
-    fn fill<const MANY_FLOWS: bool>(
-        &mut self,
-        count: usize,
-        mut stamper: Stamper,
-        burst: &mut Burst,
-        cache: &mut Cache,
-    ) {
-        // As locals these stay in registers, which stores to the frames cannot touch.
-        let (heads, mut next, mut flows) = (&self.heads[..], self.next, self.flows);
-        for _ in 0..count {
-            let Some(mut packet) = cache.allocate() else { break };
+    /// Each step is a short loop of its own. Finding the frames before any is written means that
+    /// no load has to wait for the address of an earlier store.
+    fn fill(&mut self, packets: &mut [Packet], mut stamper: Stamper) {
+        let mut slots: [(&mut [u8], &Head); BURST] =
+            std::array::from_fn(|_| (Default::default(), &Head::EMPTY));
+        let (heads, mut next, count) = (&self.heads[..], self.next, packets.len());
+        for (slot, packet) in slots.iter_mut().zip(packets) {
             let head = &heads[next];
             next = if next + 1 == heads.len() { 0 } else { next + 1 };
             packet.set_len(head.len);
-            let room = packet.room_mut();
-            let front = room.first_chunk_mut().expect("a fresh buffer is longer than a head");
-            *front = head.bytes;
-            if MANY_FLOWS {
-                set_flow(front, head.sum, &mut flows);
-            }
-            if head.len > HEAD_LEN {
-                // Whatever the buffer last held must not reach the wire.
-                room[HEAD_LEN..head.len].fill(0);
-            }
-            room[head.len - stamp::LEN..head.len].copy_from_slice(&stamper.next_bytes());
-            burst.push(packet);
+            *slot = (packet.room_mut(), head);
         }
-        (self.next, self.flows) = (next, flows);
+        self.next = next;
+        for (room, head) in &mut slots[..count] {
+            let (room, len) = (&mut **room, head.len);
+            room[..HEAD_LEN].copy_from_slice(&head.bytes);
+            if len > HEAD_LEN {
+                // Whatever the buffer last held must not reach the wire.
+                room[HEAD_LEN..len].fill(0);
+            }
+            room[len - stamp::LEN..len].copy_from_slice(&stamper.next_bytes());
+        }
+        if !self.flows.is_single() {
+            let mut flows = self.flows;
+            for (room, head) in &mut slots[..count] {
+                set_flow(&mut room[..HEAD_LEN], head.sum, &mut flows);
+            }
+            self.flows = flows;
+        }
     }
 }
 
 impl Head {
+    const EMPTY: Head = Head { bytes: [0; HEAD_LEN], len: 0, sum: 0 };
+
     fn new(link: ethernet::Header, len: usize, mut flows: Flows) -> Head {
         // The UDP checksum stays zero, which means that there is none.
         let mut udp = vec![0; len - UDP_AT];
@@ -121,7 +115,7 @@ impl Head {
         let nobody = Ipv4Addr::UNSPECIFIED;
         let mut frame = link.frame(&ipv4::Builder::new(nobody, nobody, ipv4::UDP).build(&udp));
         frame.resize(HEAD_LEN, 0);
-        let mut bytes = std::array::from_fn(|index| frame[index]);
+        let mut bytes: [u8; HEAD_LEN] = std::array::from_fn(|index| frame[index]);
         let sum = checksum::sum(&frame[ethernet::HEADER_LEN..CHECKSUM_AT]);
         set_flow(&mut bytes, sum, &mut flows);
         Head { bytes, len, sum }
@@ -129,7 +123,7 @@ impl Head {
 }
 
 #[inline(always)]
-fn set_flow(frame: &mut [u8; HEAD_LEN], sum: u16, flows: &mut Flows) {
+fn set_flow(frame: &mut [u8], sum: u16, flows: &mut Flows) {
     let ([source, destination], [source_port, destination_port]) = flows.next_flow();
     let total = u64::from(sum) + u64::from(source) + u64::from(destination);
     let folded = (total >> 16) as u32 + u32::from(total as u16);

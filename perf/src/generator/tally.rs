@@ -1,6 +1,6 @@
 //! The receiving side of a trial: what came back, in what order, and how late.
 
-use catenet_dataplane::buffer::Packet;
+use catenet_dataplane::buffer::{BURST, Packet};
 use hdrhistogram::Histogram;
 
 use super::sequence::{Arrival, Sequence};
@@ -60,16 +60,18 @@ impl Tally {
     /// Takes packets for as long as each is the one expected, and says how many.
     fn count_in_order(&mut self, packets: &[Packet], now: u64) -> usize {
         let Some(trial) = self.trial else { return 0 };
-        let (first, ages) = (self.sequence.expected(), &mut *self.ages.0);
-        let mut taken = 0;
-        for packet in packets {
+        let (first, mut buckets, mut taken) = (self.sequence.expected(), [0; BURST], 0);
+        for (bucket, packet) in buckets.iter_mut().zip(packets) {
             match Stamp::read(packet.frame()) {
                 Some(stamp) if stamp.trial() == trial && stamp.sequence() == first + taken => {
-                    ages[Ages::bucket(stamp.age(now))] += 1;
+                    *bucket = Ages::bucket(stamp.age(now)) as u16;
                     taken += 1;
                 }
                 _ => break,
             }
+        }
+        for alike in buckets[..taken as usize].chunk_by(u16::eq) {
+            self.ages.0[usize::from(alike[0])] += alike.len() as u64;
         }
         self.sequence.advance(taken);
         self.arrivals.received += taken;
