@@ -8,7 +8,6 @@ mod egp;
 mod files;
 mod kernel_mirror;
 mod live;
-mod live_ports;
 mod ops;
 mod perf;
 mod pup;
