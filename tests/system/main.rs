@@ -3,6 +3,8 @@
 mod bench;
 mod bgp;
 mod common;
+mod conformance;
+mod differential;
 mod dpdk;
 mod egp;
 mod files;

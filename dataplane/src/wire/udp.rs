@@ -1,6 +1,6 @@
 //! UDP (RFC 768).
 
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 
 use super::ipv4::{self, Datagram};
 use crate::checksum;
@@ -8,15 +8,15 @@ use crate::checksum;
 const HEADER_LEN: usize = 8;
 
 /// Whether a whole datagram's UDP length fits and its checksum, if it has one, is right.
-pub fn is_intact(datagram: Datagram<'_>) -> bool {
+/// `destination` is the header's, or the last address of its source route.
+pub fn is_intact(datagram: Datagram<'_>, destination: Ipv4Addr) -> bool {
     let Some(&[_, _, _, _, high, low, sum @ ..]) = datagram.payload().first_chunk::<HEADER_LEN>()
     else {
         return false;
     };
     let length = u16::from_be_bytes([high, low]);
     let covered = datagram.payload().get(..length.into()).filter(|udp| udp.len() >= HEADER_LEN);
-    let pseudo =
-        checksum::pseudo_header(datagram.source(), datagram.destination(), ipv4::UDP, length);
+    let pseudo = checksum::pseudo_header(datagram.source(), destination, ipv4::UDP, length);
     covered.is_some_and(|udp| sum == [0, 0] || checksum::add(pseudo, checksum::sum(udp)) == 0xffff)
 }
 

@@ -13,7 +13,7 @@ const MIB: u64 = 1 << 20;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Ip {
-    pub(crate) ttl: u8,
+    ttl: usize,
     pub(crate) source_route: bool,
     /// Take 4.2BSD's all-zeros forms as broadcasts (RFC 1122 3.3.6) and not as errors.
     pub(crate) zero_broadcast: bool,
@@ -27,7 +27,11 @@ impl Default for Ip {
 
 impl Ip {
     pub(super) fn check(&self, _config: &Config) -> Result<(), Problem> {
-        within("ip.ttl", self.ttl.into(), 1..=255)
+        within("ip.ttl", self.ttl, 1..=255)
+    }
+
+    pub(crate) fn ttl(&self) -> u8 {
+        self.ttl as u8
     }
 }
 
@@ -76,7 +80,7 @@ pub(crate) struct Arp {
     /// How long an answer is trusted before the neighbour is asked again.
     pub(crate) lifetime: Span,
     pub(crate) interval: Span,
-    pub(crate) attempts: u8,
+    pub(crate) attempts: usize,
     /// Packets that may wait for one neighbour.
     pub(crate) queue: usize,
     pub(crate) queue_memory: Size,
@@ -105,7 +109,7 @@ impl Arp {
     pub(super) fn check(&self, _config: &Config) -> Result<(), Problem> {
         lasts("arp.lifetime", self.lifetime, Duration::from_secs(1)..=Duration::from_hours(24))?;
         lasts("arp.interval", self.interval, Duration::from_millis(10)..=Duration::from_mins(1))?;
-        within("arp.attempts", self.attempts.into(), 1..=255)?;
+        within("arp.attempts", self.attempts, 1..=255)?;
         within("arp.queue", self.queue, 1..=65_536)?;
         holds_a_datagram("arp.queue_memory", self.queue_memory)?;
         within("arp.max_entries", self.max_entries, 1..=500_000)?;
@@ -154,4 +158,26 @@ fn lasts(key: &str, span: Span, allowed: RangeInclusive<Duration>) -> Result<(),
 fn holds_a_datagram(key: &str, size: Size) -> Result<(), Problem> {
     let enough = (MIB / 8..=1024 * MIB).contains(&size.0);
     Problem::unless(enough, key, "use a size from 128 KiB to 1 GiB")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_value_out_of_range_is_refused_with_its_line_and_the_range() {
+        let cases = [
+            ("[ip]\nttl = 0", "from 1 to 255"),
+            ("[ip]\nttl = 300", "from 1 to 255"),
+            ("[icmp]\nerror_rate = 2_000_000", "from 0 to 1000000"),
+            ("[arp]\nlifetime = '10ms'", "use a time from 1s"),
+            ("[arp]\nmax_entries = 0", "from 1 to 500000"),
+            ("[reassembly]\nmemory = 4096", "from 128 KiB"),
+        ];
+        for (section, cause) in cases {
+            let text = format!("{section}\n[[port]]\nname = 'lan'\ndriver = 'pcap'");
+            let message = Config::parse(&text, "a.toml".as_ref()).unwrap_err().to_string();
+            assert!(message.starts_with("a.toml:2:") && message.contains(cause), "{message}");
+        }
+    }
 }

@@ -1,5 +1,7 @@
 //! An IPv4 packet as it was received.
 
+use std::net::Ipv4Addr;
+
 use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::wire::ipv4::Datagram;
 use catenet_dataplane::{DropReason, InterfaceId};
@@ -10,6 +12,8 @@ pub(super) struct Arrival<'a> {
     pub(super) frame: &'a [u8],
     pub(super) link: ethernet::Header,
     pub(super) datagram: Datagram<'a>,
+    /// The destination, unless a source route ends at another of the router's addresses.
+    pub(super) addressee: Ipv4Addr,
     /// The frames that it came in: more than one if it was reassembled.
     pub(super) frames: u64,
     /// The IP length of the largest of them.
@@ -20,6 +24,7 @@ impl<'a> Arrival<'a> {
     pub(super) fn parse(interface: InterfaceId, frame: &'a [u8]) -> Result<Self, DropReason> {
         let (link, payload) = ethernet::Header::parse(frame).ok_or(DropReason::BadFrame)?;
         let datagram = Datagram::parse(payload)?;
-        Ok(Arrival { interface, frame, link, datagram, frames: 1, largest: datagram.bytes().len() })
+        let (addressee, largest) = (datagram.destination(), datagram.bytes().len());
+        Ok(Arrival { interface, frame, link, datagram, addressee, frames: 1, largest })
     }
 }

@@ -1,5 +1,7 @@
 //! ICMP error messages, by the rules of RFC 1812 4.3.2.
 
+use std::net::Ipv4Addr;
+
 use catenet_dataplane::InterfaceId;
 use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::wire::icmp::{self, Error, Message};
@@ -27,7 +29,7 @@ impl Context<'_> {
             stack.stats.icmp_errors_limited += 1;
             return;
         }
-        let sent = self.send_error(offender, error).is_some();
+        let sent = self.send_error(offender, arrival.addressee, error).is_some();
         self.stack.stats.icmp_errors_sent += u64::from(sent);
     }
 
@@ -48,16 +50,20 @@ impl Context<'_> {
             && may_provoke_error(datagram)
     }
 
-    fn send_error(&mut self, offender: Datagram, error: Error) -> Option<()> {
-        let received = Options::parse(offender.options()).unwrap_or(Options::NONE);
-        let is_about_options = matches!(error, Error::ParameterProblem { .. });
-        let retraced = if is_about_options { Options::NONE } else { received };
-        let (first_hop, options) = retraced.for_error(offender.source());
-        let addressed = offender.destination();
+    fn send_error(&mut self, offender: Datagram, addressed: Ipv4Addr, error: Error) -> Option<()> {
+        let (first_hop, options) = self.way_back(offender, error);
         let hop = self.route(addressed, first_hop, ipv4::ICMP).ok()?;
         // RFC 1812 4.3.2.4: an address of the interface that the message leaves by.
+        let as_host = matches!(
+            error,
+            Error::ProtocolUnreachable
+                | Error::PortUnreachable
+                | Error::ReassemblyTimeout
+                | Error::ParameterProblem { .. }
+        );
         let was_addressed_there = self.stack.addresses.owner(addressed) == Some(hop.interface);
-        let source = if was_addressed_there { addressed } else { self.address_facing(hop) };
+        let source =
+            if as_host && was_addressed_there { addressed } else { self.address_facing(hop) };
         if source.is_unspecified() || (options.is_strictly_routed() && hop.address != first_hop) {
             return None;
         }
@@ -69,6 +75,20 @@ impl Context<'_> {
         let datagram = self.build(header, &message.to_bytes()).ok()?;
         self.send_own(hop, Waiting { datagram, sender: Sender::Router });
         Some(())
+    }
+
+    /// RFC 1812 4.3.2.6: a source route is retraced, unless it is itself at fault or forbidden.
+    fn way_back(&self, offender: Datagram, error: Error) -> (Ipv4Addr, Options) {
+        let bytes = offender.options();
+        let sound_len = match error {
+            _ if !self.config().ip.source_route => 0,
+            Error::ParameterProblem { pointer } => {
+                usize::from(pointer).saturating_sub(ipv4::MIN_HEADER_LEN)
+            }
+            _ => bytes.len(),
+        };
+        let sound = (0..=sound_len).rev().find_map(|len| Options::parse(bytes.get(..len)?).ok());
+        sound.unwrap_or(Options::NONE).for_error(offender.source())
     }
 
     /// Tells a ping of the router's, or else Linux on `tap`, that its datagram could not leave.

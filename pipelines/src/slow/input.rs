@@ -38,7 +38,8 @@ impl Context<'_> {
     fn accept(&mut self, arrival: Arrival, egp: &mut egp::Adapter) -> Result<Fate, DropReason> {
         let audience = self.audience(arrival)?;
         let (options, onward) = self.read_options(arrival, audience)?;
-        let is_transit = audience == Audience::Other || onward.is_some();
+        let ends_at = onward.filter(|last| self.stack.addresses.is_own(*last));
+        let is_transit = audience == Audience::Other || (onward.is_some() && ends_at.is_none());
         let wanted_whole = !is_transit || self.config().interface(arrival.interface).reassemble;
         if arrival.datagram.is_fragment() && wanted_whole {
             self.reassemble(arrival, egp);
@@ -46,7 +47,8 @@ impl Context<'_> {
         } else if is_transit {
             self.forward(arrival, options, onward)
         } else {
-            self.deliver(arrival, audience, options, egp)
+            let addressee = ends_at.unwrap_or(arrival.addressee);
+            self.deliver(Arrival { addressee, ..arrival }, audience, options, egp)
         }
     }
 
@@ -82,14 +84,15 @@ impl Context<'_> {
         }
     }
 
-    /// The options, and the address to which their source route sends the datagram on.
+    /// The options, and the address to which their source route sends the datagram on: the first
+    /// that is not the router's, or else the last.
     fn read_options(
         &mut self,
         arrival: Arrival,
         audience: Audience,
     ) -> Result<(Options, Option<Ipv4Addr>), DropReason> {
         let parsed = Options::parse(arrival.datagram.options());
-        let mut options = parsed.map_err(|fault| self.bad_option(arrival, fault))?;
+        let options = parsed.map_err(|fault| self.bad_option(arrival, fault))?;
         if options.is_source_routed() && !self.config().ip.source_route {
             return Err(DropReason::SourceRouteRefused);
         }
@@ -98,13 +101,21 @@ impl Context<'_> {
             self.report(arrival, Error::ParameterProblem { pointer: ipv4::DESTINATION_AT as u8 });
             return Err(DropReason::SourceRouteFailed);
         }
+        if audience == Audience::Link && options.is_source_routed() {
+            return Err(DropReason::SourceRouteFailed);
+        }
         if audience != Audience::Router {
             return Ok((options, None));
         }
+        let (mut advanced, mut last) = (options, None);
         loop {
-            match options.next_in_route().map_err(|fault| self.bad_option(arrival, fault))? {
-                Some(next) if self.stack.addresses.is_own(next) => options.advance_route(next),
-                onward => return Ok((options, onward)),
+            match advanced.next_in_route().map_err(|fault| self.bad_option(arrival, fault))? {
+                Some(own) if self.stack.addresses.is_own(own) => {
+                    advanced.advance_route(own);
+                    last = Some(own);
+                }
+                Some(other) => return Ok((advanced, Some(other))),
+                None => return Ok((options, last)),
             }
         }
     }

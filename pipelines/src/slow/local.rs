@@ -36,7 +36,9 @@ impl Context<'_> {
             (_, Some(tap)) => self.give_to_host(tap, arrival.link, datagram.bytes()),
             _ if destination.is_multicast() => Err(DropReason::Multicast),
             // RFC 1122 4.1.3.4: a damaged datagram gets no answer.
-            (ipv4::UDP, None) if !udp::is_intact(datagram) => Err(DropReason::BadUdp),
+            (ipv4::UDP, None) if !udp::is_intact(datagram, arrival.addressee) => {
+                Err(DropReason::BadUdp)
+            }
             (ipv4::UDP, None) => {
                 self.report(arrival, Error::PortUnreachable);
                 Err(DropReason::PortUnreachable)

@@ -45,7 +45,7 @@ pub(super) struct Entry {
     /// When the neighbour was last heard.
     pub(super) heard: Time,
     /// Requests sent since then.
-    pub(super) requests: u8,
+    pub(super) requests: usize,
     pub(super) due: Time,
     /// The router asked for it; it did not only overhear a request.
     pub(super) wanted: bool,

@@ -66,7 +66,7 @@ impl Context<'_> {
     }
 
     pub(super) fn icmp_header(&self, source: Ipv4Addr, destination: Ipv4Addr) -> Builder<'static> {
-        Builder { ttl: self.config().ip.ttl, ..Builder::new(source, destination, ipv4::ICMP) }
+        Builder { ttl: self.config().ip.ttl(), ..Builder::new(source, destination, ipv4::ICMP) }
     }
 
     /// Builds a datagram with the next identification.

@@ -58,7 +58,7 @@ impl Context<'_> {
 
     /// RFC 1122 3.2.1.3: the address of the router's that a datagram counts as sent to.
     fn specific_destination(&self, arrival: Arrival) -> Ipv4Addr {
-        let (source, destination) = (arrival.datagram.source(), arrival.datagram.destination());
+        let (source, destination) = (arrival.datagram.source(), arrival.addressee);
         if self.stack.addresses.is_own(destination) {
             return destination;
         }
@@ -85,7 +85,9 @@ impl Context<'_> {
         reply: Message,
     ) -> Result<(), DropReason> {
         options.count_overflow();
-        self.record(&mut options, own);
+        let reached =
+            Some(arrival.datagram.destination()).filter(|at| self.stack.addresses.is_own(*at));
+        self.record(&mut options, reached.unwrap_or(own));
         let (first_hop, mut options) = options.for_reply(arrival.datagram.source());
         let hop = self.route(own, first_hop, ipv4::ICMP)?;
         if options.is_strictly_routed() && hop.address != first_hop {

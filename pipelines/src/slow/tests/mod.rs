@@ -5,6 +5,7 @@ mod errors;
 mod fragments;
 mod host;
 mod local;
+mod observe;
 mod options;
 mod ping;
 mod random;

@@ -131,6 +131,9 @@ fn a_source_route_that_cannot_be_followed_fails_with_code_5() {
     for options in [route(137, 4, &[FAR]), route(131, 4, &[NOWHERE])] {
         assert_eq!(send(&mut rig, ROUTER, &options).kind(), (3, 5));
     }
+    let to_all =
+        Builder { options: &route(131, 8, &[GATEWAY]), ..from_host_to(Ipv4Addr::BROADCAST) };
+    rig.assert_silent_drop(&udp_packet(to_all, 8), DropReason::SourceRouteFailed);
     for next in ["127.0.0.1", "224.0.0.1", "198.51.100.255"].map(ip) {
         let header = Builder { options: &route(131, 4, &[next]), ..from_host_to(ROUTER) };
         assert_eq!(rig.give(&udp_packet(header, 8)), []);
@@ -158,9 +161,19 @@ fn replies_and_errors_retrace_a_source_route() {
             assert_eq!(sent.ip().options(), padded(route(131, 4, &[FAR, HOST])));
         }
     }
+    let then_faulty = [route(131, 8, &[GATEWAY]), vec![7, 2]].concat();
+    assert_eq!(send(&mut rig, ROUTER, &then_faulty).ip().destination(), GATEWAY);
+    assert_eq!(send(&mut Rig::new(""), ROUTER, &then_faulty).ip().destination(), HOST);
     let failed = send(&mut rig, ROUTER, &route(137, 8, &[GATEWAY, FAR]));
     assert_eq!(
         (failed.kind(), failed.ip().options()),
         ((3, 5), &padded(route(137, 4, &[HOST]))[..])
     );
+}
+
+#[test]
+fn a_source_route_may_end_at_another_address_of_the_router() {
+    let reply = echo(&mut Rig::new(ROUTED), &route(137, 8, &[GATEWAY, ROUTER_WAN]));
+    assert_eq!((reply.ip().source(), reply.ip().destination()), (ROUTER_WAN, GATEWAY));
+    assert_eq!(reply.ip().options(), padded(route(137, 4, &[HOST])));
 }
