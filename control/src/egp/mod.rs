@@ -19,6 +19,7 @@ mod wire;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use catenet_dataplane::{InterfaceId, Prefix, Time};
 
@@ -31,6 +32,9 @@ pub use status::{Counters, NeighborStatus};
 
 use codes::Parting;
 use neighbor::Neighbor;
+
+/// The gap between the ceases of a gateway that is stopping, and cannot wait the usual one.
+const LAST_WORDS_EVERY: Duration = Duration::from_millis(250);
 
 /// The payload of an IP datagram of protocol 8.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -90,8 +94,12 @@ impl Speaker {
         self.align_roster(now);
     }
 
-    /// Tells every neighbour that we are going down.
+    /// Tells every neighbour that we are going down. Within a second none is left.
     pub fn shut_down(&mut self, now: Time) {
+        for neighbor in self.neighbors.values_mut() {
+            neighbor.settings.retry = LAST_WORDS_EVERY;
+            neighbor.timer = neighbor.timer.min(now + LAST_WORDS_EVERY);
+        }
         self.parting = Parting::GoingDown;
         self.configure(now, []);
         self.tick(now);

@@ -10,7 +10,7 @@ use catenet_dataplane::{DropReason, InterfaceId, Prefix, Time};
 use parking_lot::MutexGuard;
 use serde::{Deserialize, Serialize};
 
-use super::Context;
+use super::{Context, Output, SlowPath};
 use crate::Config;
 use crate::routing::Routing;
 
@@ -35,6 +35,14 @@ pub(crate) struct Status {
     pub(crate) inexpressible: Vec<Prefix>,
     /// Messages from addresses that are not neighbours.
     pub(crate) from_strangers: u64,
+}
+
+impl SlowPath {
+    /// Ceases EGP while the answers can still be received. Says whether any is still awaited.
+    pub(crate) fn cease_egp(&mut self, now: Time, out: &mut dyn Output) -> bool {
+        self.egp.shutdown(&mut self.stack.context(now, out));
+        self.egp.speaker.has_neighbors()
+    }
 }
 
 #[derive(Default)]

@@ -223,6 +223,14 @@ fn ceases_are_acknowledged_and_retransmitted() {
 }
 
 #[test]
+fn a_shutdown_repeats_its_cease_for_a_second() {
+    let mut script = Script::up(Dialect::Rfc888);
+    script.gateway.speaker.shut_down(script.now);
+    assert_eq!(script.wait(1), ["Cease:1"; 4]);
+    assert!(!script.gateway.speaker.has_neighbors());
+}
+
+#[test]
 fn an_unanswered_poll_is_repeated_and_then_costs_all_routes() {
     for (dialect, sent) in DIALECTS.into_iter().zip([["Poll:0", "Error:8"], ["Poll:1", "Error:5"]])
     {
@@ -296,7 +304,8 @@ fn an_update_that_matches_no_poll_is_ignored() {
 
 #[test]
 fn each_malformed_message_gets_its_dialects_error() {
-    let cases: [(&[u8], bool, [Option<u16>; 2]); 8] = [
+    // The bytes, whether they get their checksum, and the reason in each dialect.
+    let cases: [(&[u8], _, _); 8] = [
         (&[2, 5, 0, 0, 0, 0, 0, 2, 0, 0], false, [Some(1), None]),
         (&[1, 5, 0, 0, 0, 0, 0, 2, 0, 0], true, [Some(0), None]),
         (&[2, 9, 0, 0, 0, 0, 0, 2, 0, 0], true, [Some(3), Some(1)]),
