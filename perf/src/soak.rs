@@ -20,7 +20,7 @@ const CONGESTED_EXIT: u8 = 2;
 const FLAPPING_EXIT: u8 = 3;
 
 const CALM: Mix = Mix::with_exceptions(rig::IMIX, 0.001);
-const FLOOD: Mix = Mix { lengths: rig::SMALLEST, exceptions: 0.9, packets_per_arp: Some(4096) };
+const FLOOD: Mix = Mix { packets_per_arp: Some(4096), ..Mix::with_exceptions(rig::SMALLEST, 0.9) };
 const SPELL: Duration = Duration::from_millis(100);
 /// The first round is the warm-up against which the others' memory is judged.
 const FEWEST_ROUNDS: usize = 2;

@@ -186,6 +186,30 @@ impl Cache {
         Some(packet)
     }
 
+    /// Appends a packet to `burst` for each of the first `items`, as far as the burst and the pool
+    /// allow. `write` is given it empty.
+    #[inline]
+    pub fn fill_burst<T>(
+        &mut self,
+        burst: &mut Burst,
+        items: &[T],
+        write: impl Fn(&T, &mut Packet),
+    ) {
+        let wanted = items.len().min(BURST - burst.len);
+        if self.held.len() < wanted {
+            self.refill();
+        }
+        let fresh = self.held.drain(self.held.len().saturating_sub(wanted)..);
+        let slots = &mut burst.slots[burst.len..][..fresh.len()];
+        for ((slot, item), mut packet) in slots.iter_mut().zip(items).zip(fresh) {
+            packet.place(HEADROOM, 0);
+            write(item, &mut packet);
+            *slot = packet.into_raw();
+        }
+        burst.len += slots.len();
+        (burst.only_mbufs, burst.checksums_verified) = (false, false);
+    }
+
     /// An empty packet of the same kind as `other`, so that both leave by a port without a copy.
     #[inline]
     pub fn allocate_like(&mut self, other: &Packet) -> Option<Packet> {
@@ -224,7 +248,15 @@ impl Cache {
 
     #[inline]
     pub fn free_all(&mut self, burst: &mut Burst) {
-        burst.drain(|packet| self.free(packet));
+        if burst.iter().any(|packet| packet.descriptor().owner.addr() != self.tag) {
+            return burst.drain(|packet| self.free(packet));
+        }
+        if self.held.len() + burst.len > Pool::CACHED {
+            self.spill();
+        }
+        let slots = &burst.slots[..std::mem::take(&mut burst.len)];
+        // SAFETY: the slots held owned packets, and are now outside the burst's length.
+        self.held.extend(slots.iter().map(|raw| unsafe { Packet::from_raw(*raw) }));
     }
 
     #[cold]
@@ -261,6 +293,24 @@ mod tests {
         packets.into_iter().for_each(|packet| cache.free(packet));
         drop(cache);
         assert_eq!(pool.available(), 2000);
+    }
+
+    #[test]
+    fn bursts_are_filled_until_the_pool_is_empty_and_freed_whole() {
+        let (pool, other) =
+            (Pool::new(1000, 1514, None).unwrap(), Pool::new(1, 1514, None).unwrap());
+        let (mut cache, bytes) = (pool.cache(), Vec::from_iter(0..100u8));
+        let mut bursts: [Burst; 17] = Default::default();
+        bursts[0].push(other.cache().allocate().unwrap());
+        for burst in &mut bursts {
+            cache.fill_burst(burst, &bytes, |byte, packet| assert!(packet.fill(&[*byte])));
+        }
+        assert_eq!([0, 1, 15, 16].map(|index| bursts[index].len()), [64, 64, 41, 0]);
+        assert!(bursts[1].iter().zip(0..).all(|(packet, byte)| packet.frame() == [byte]));
+        bursts.iter_mut().for_each(|burst| cache.free_all(burst));
+        assert!(pool.available() >= 1000 - Pool::CACHED);
+        drop(cache);
+        assert_eq!((pool.available(), other.available()), (1000, 1));
     }
 
     #[test]

@@ -1,7 +1,5 @@
 //! `catenet run` on real drivers, in turn with another router on the same ports.
 
-use fastrand::Rng;
-
 use super::sampling::{Contender, Schedule};
 use super::{Bench, Halt, figure};
 use crate::peers::{NullPorts, Veths, Workload};
@@ -30,8 +28,8 @@ fn dpdk(
     let tools = bench.toolchain().map_err(Halt::Unavailable)?;
     let ports =
         &NullPorts::new(tools, &bench.material.cpus, bench.stop).map_err(Halt::Unavailable)?;
-    let (table, mut random) = (table(), Rng::with_seed(8));
-    let addresses: Vec<_> = (0..flows).map(|_| table.destination(&mut random)).collect();
+    let table = table();
+    let addresses = table.shuffled_destinations(flows);
     let model = Model::new(&table, Changes::default());
     let work = &Workload::write(&table, &model, &addresses).map_err(text)?;
     let peer = format!("l3fwd-{lookup}");

@@ -57,16 +57,16 @@ pub(super) fn cache() -> Result<Cache, String> {
 pub(super) fn fib_random(bench: &Bench<'_>) -> Result<Kernel, String> {
     let mut random = Rng::with_seed(4);
     let any = std::iter::repeat_with(|| Ipv4Addr::from(random.u32(..)));
-    fib(bench, any.filter(|address| !is_reserved(Prefix::host(*address))))
+    let usable = any.filter(|address| !is_reserved(Prefix::host(*address)));
+    fib(bench, usable.take(ADDRESSES).collect())
 }
 
 pub(super) fn fib_routed(bench: &Bench<'_>) -> Result<Kernel, String> {
-    let mut random = Rng::with_seed(5);
-    fib(bench, std::iter::repeat_with(|| bench.material.table().destination(&mut random)))
+    fib(bench, bench.material.table().shuffled_destinations(ADDRESSES))
 }
 
-fn fib(bench: &Bench<'_>, addresses: impl Iterator<Item = Ipv4Addr>) -> Result<Kernel, String> {
-    let (table, addresses) = (bench.material.table(), Vec::from_iter(addresses.take(ADDRESSES)));
+fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Kernel, String> {
+    let table = bench.material.table();
     let model = Model::new(table, Changes::default());
     let mut reader = routing_with(bench, table)?.lock().fib().reader();
     verify_lookups(reader.view(), &model, &addresses[..ADDRESSES / 16])?;

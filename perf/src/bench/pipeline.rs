@@ -66,7 +66,9 @@ impl Case {
             }
             Case::Imix => vec![Mix::plain(rig::IMIX)],
             Case::LargeFrames | Case::Fragmentation => vec![Mix::plain(rig::LARGEST)],
-            Case::Exceptions => vec![Mix::with_exceptions(rig::SMALLEST, 0.1), small],
+            Case::Exceptions => {
+                vec![Mix { oversize: false, ..Mix::with_exceptions(rig::SMALLEST, 0.1) }, small]
+            }
             _ => vec![small],
         };
         mixes.into_iter().map(|mix| Traffic::new(table, &model, mix)).collect()

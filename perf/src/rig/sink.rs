@@ -200,8 +200,10 @@ impl Transmitter for Sink {
         self.bursts_to_check -= 1;
         if self.link.hoarding.load(Relaxed) {
             burst.drain_front(taken, |packet| self.hoard.push(packet));
-        } else {
+        } else if taken < burst.len() {
             burst.drain_front(taken, |packet| cache.free(packet));
+        } else {
+            cache.free_all(burst);
         }
     }
 

@@ -18,7 +18,7 @@ const INTERNET_LENGTHS: [usize; 17] = [
     107_869, 657_365,
 ];
 /// Real prefixes crowd together, which caches reward. This many /18s give about the same crowding.
-const NEIGHBORHOODS: usize = 94_000;
+const NEIGHBORHOODS: usize = 104_000;
 const LONGEST_RUN: u32 = 8;
 
 /// Sorted, distinct prefixes, none of them reserved. Each leaves by its [`exit`].
@@ -93,15 +93,24 @@ impl Table {
         &self.0
     }
 
-    /// An address under a random route.
-    pub(crate) fn destination(&self, random: &mut Rng) -> Ipv4Addr {
-        loop {
-            let prefix = self.0[random.usize(..self.0.len())];
+    /// Addresses under random routes. They come in the table's order, in which the model is quick.
+    pub(crate) fn destinations(&self, count: usize, random: &mut Rng) -> Vec<Ipv4Addr> {
+        let mut routes: Vec<u32> = (0..count).map(|_| random.u32(..self.0.len() as u32)).collect();
+        routes.par_sort_unstable();
+        let under = |prefix: Prefix| loop {
             let address = random.u32(prefix.address().to_bits()..=prefix.last().to_bits()).into();
             if !is_reserved(Prefix::host(address)) {
-                return address;
+                break address;
             }
-        }
+        };
+        routes.into_iter().map(|route| self.0[route as usize]).map(under).collect()
+    }
+
+    pub(crate) fn shuffled_destinations(&self, count: usize) -> Vec<Ipv4Addr> {
+        let mut random = Rng::with_seed(5);
+        let mut addresses = self.destinations(count, &mut random);
+        random.shuffle(&mut addresses);
+        addresses
     }
 
     /// Writes the table as a route file.

@@ -6,7 +6,6 @@ use catenet_dataplane::buffer::{BURST, Burst, Cache};
 use catenet_dataplane::wire::ethernet::HEADER_LEN;
 use catenet_dataplane::wire::ipv4::{DONT_FRAGMENT, MIN_HEADER_LEN};
 use fastrand::Rng;
-use rayon::prelude::*;
 
 use super::frame::{Flow, Shape};
 use super::model::{Model, Verdict};
@@ -31,17 +30,19 @@ pub(crate) struct Mix {
     pub(crate) lengths: &'static [usize],
     /// The share of packets that are [`Exception`]s.
     pub(crate) exceptions: f64,
+    /// Whether [`Exception::MustFragment`] is among them, which a worker does forward.
+    pub(crate) oversize: bool,
     /// One packet in this many is an ARP request.
     pub(crate) packets_per_arp: Option<usize>,
 }
 
 impl Mix {
     pub(crate) const fn plain(lengths: &'static [usize]) -> Mix {
-        Mix { lengths, exceptions: 0.0, packets_per_arp: None }
+        Mix { lengths, exceptions: 0.0, oversize: false, packets_per_arp: None }
     }
 
     pub(crate) const fn with_exceptions(lengths: &'static [usize], exceptions: f64) -> Mix {
-        Mix { lengths, exceptions, packets_per_arp: Some(PACKETS_PER_ARP) }
+        Mix { lengths, exceptions, oversize: true, packets_per_arp: Some(PACKETS_PER_ARP) }
     }
 }
 
@@ -55,8 +56,8 @@ enum Exception {
     RecordRoute,
     Ping,
     AbsentHost,
-    MustFragment,
     MayNotFragment,
+    MustFragment,
 }
 
 impl Exception {
@@ -70,8 +71,8 @@ impl Exception {
             RecordRoute,
             Ping,
             AbsentHost,
-            MustFragment,
             MayNotFragment,
+            MustFragment,
         ]
     };
 
@@ -132,18 +133,19 @@ impl Traffic {
             unaddressed.map(|shape| shape.addressed(NOWHERE, Verdict::DROP)).collect();
         let fewest = mix.packets_per_arp.unwrap_or(FEWEST_FLOWS);
         let count = (table.prefixes().len() * 4).clamp(fewest, MOST_FLOWS);
-        let flow = |index: usize| {
-            let mut random = Rng::with_seed(index as u64);
-            let routed = table.destination(&mut random);
+        let mut random = Rng::with_seed(9);
+        let destinations = table.destinations(count, &mut random);
+        let flow = |routed| {
             let (shape, (destination, verdict)) = if random.f64() < mix.exceptions {
-                let kind = random.usize(..Exception::ALL.len());
+                let kind = random.usize(..Exception::ALL.len() - usize::from(!mix.oversize));
                 (mix.lengths.len() + kind, Exception::ALL[kind].aim(routed, model))
             } else {
                 (random.usize(..mix.lengths.len()), (routed, model.verdict(routed)))
             };
             shapes[shape].addressed(destination, verdict).flow(shape)
         };
-        let mut flows: Vec<Flow> = (0..count).into_par_iter().map(flow).collect();
+        let mut flows: Vec<Flow> = destinations.into_iter().map(flow).collect();
+        random.shuffle(&mut flows);
         if let Some(step) = mix.packets_per_arp {
             let request = Shape::arp_request();
             let places = flows.iter_mut().step_by(step);
@@ -207,19 +209,14 @@ impl Traffic {
     fn write(&self, span: std::ops::Range<usize>, burst: &mut Burst, cache: &mut Cache) {
         match self {
             Traffic::Flows { shapes, flows } => {
-                for flow in &flows[span] {
-                    let Some(mut packet) = cache.allocate() else { return };
-                    flow.write(shapes[usize::from(flow.shape)].write(&mut packet));
-                    burst.push(packet);
-                }
+                let shapes = shapes.as_slice();
+                cache.fill_burst(burst, &flows[span], move |flow, packet| {
+                    flow.write(shapes[usize::from(flow.shape)].write(packet));
+                });
             }
-            Traffic::Frames(frames) => {
-                for frame in &frames[span] {
-                    let Some(mut packet) = cache.allocate() else { return };
-                    frame.write(&mut packet);
-                    burst.push(packet);
-                }
-            }
+            Traffic::Frames(frames) => cache.fill_burst(burst, &frames[span], |frame, packet| {
+                frame.write(packet);
+            }),
         }
     }
 
