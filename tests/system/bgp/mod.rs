@@ -11,7 +11,7 @@ use std::net::TcpStream;
 
 use serde_json::Value;
 
-use crate::common::{Namespace, PATIENCE, Router, Run, have_root, wait_until};
+use crate::common::{Namespace, PATIENCE, Router, Run, catenet, have_root, wait_until};
 use peers::{Bird, GoBgp};
 
 /// On the peer's loopback, and reached only by a route from BGP.
@@ -171,4 +171,10 @@ fn a_malformed_message_is_answered_counted_and_logged() {
     assert!(heard.ends_with(&message(3, &[3, 1])));
     assert_eq!(neighbor(&router)["counters"]["malformed_messages"], 1);
     assert!(router.log().contains("MalformedAttributeList"));
+}
+
+#[test]
+fn the_example_configuration_is_valid() {
+    let example = concat!(env!("CARGO_MANIFEST_DIR"), "/configs/bgp-edge.toml");
+    assert!(catenet(&["check", "-c", example]).run().ok().contains("north"));
 }

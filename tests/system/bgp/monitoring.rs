@@ -72,7 +72,7 @@ fn own_table(station: &Process) -> BTreeSet<String> {
         if report["type"] == "peer-down" {
             table.clear();
         }
-        prefixes("withdrawn").for_each(|prefix| drop(table.remove(&prefix)));
+        prefixes("withdrawn").for_each(|prefix| _ = table.remove(&prefix));
         table.extend(prefixes("announced"));
     }
     table
