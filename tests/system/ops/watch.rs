@@ -62,7 +62,16 @@ fn a_packet_that_waits_for_arp_is_followed_until_it_leaves() {
 
 #[test]
 fn watches_run_side_by_side_and_tcpdump_and_tshark_read_the_captures() {
-    let rig = Rig::start("");
+    // A link of another type must not spoil the captures of the others.
+    let rig = Rig::start(
+        "[[port]]\nname = 'alto'\ndriver = 'pcap'\nlink = 'experimental-ethernet'\naddress = '198.19.0.1/24'",
+    );
+    let mut old_link = rig.watch("capture -w alto.pcapng -p alto -c 1 udp");
+    rig.send(&udp("198.19.0.5"));
+    old_link.wait().ok();
+    let bytes = std::fs::read(rig.router.dir.join("alto.pcapng")).unwrap();
+    assert!(bytes.windows(5).any(|header| header == [5, 1, 2, 1, 0x45]), "host 1 to 5, type 513");
+
     let mut sent = rig.watch("capture -w sent.pcapng --port wan --direction out udp");
     let mut drops = rig.watch("capture -w drops.pcapng --drops -c 1 --snaplen 40");
     let mut why = rig.watch("trace --drops -c 1");

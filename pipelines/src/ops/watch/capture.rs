@@ -1,12 +1,14 @@
 //! `catenet capture`: what the probes see, as pcapng.
 
+use std::collections::HashMap;
+use std::io::{self, Write};
 use std::time::SystemTime;
 
 use catenet_dataplane::capture::{Direction, LinkType, PcapngWriter};
-use catenet_dataplane::{DropReason, Time};
+use catenet_dataplane::{DropReason, InterfaceId, Time};
 
 use super::probe::Interest;
-use super::scope::interface_of;
+use super::scope::{Scope, interface_of};
 use super::{Session, Sighting};
 use crate::observe::Step;
 use crate::ops::Station;
@@ -20,24 +22,19 @@ pub(in crate::ops) fn serve(
 ) -> Result<(), Error> {
     let interest = Interest::Frames { inbound, outbound };
     let mut session = Session::start(station, &watch, interest, snap_len)?;
-    let mut writer = PcapngWriter::new(&mut *reply)?;
-    let scope = &session.brief.scope;
-    for interface in scope.config.interfaces() {
-        let link = scope
-            .framing(interface.id)
-            .map_or(LinkType::Ethernet, |_| LinkType::ExperimentalEthernet);
-        writer.add_interface(&interface.name, link)?;
-    }
-    if !writer.get_mut().json {
-        writer.get_mut().note("capturing; Ctrl-C ends it")?;
+    let mut file = File { writer: PcapngWriter::new(&mut *reply)?, numbers: HashMap::new() };
+    // tcpdump reads no file without an interface.
+    file.number(&session.brief.scope, session.brief.scope.likeliest())?;
+    if !file.writer.get_mut().json {
+        file.writer.get_mut().note("capturing; Ctrl-C ends it")?;
     }
     let (mut captured, mut busy, mut going) = (0, false, true);
     while going && Some(captured) != watch.count {
-        going = session.pause(writer.get_mut(), busy)?;
+        going = session.pause(file.writer.get_mut(), busy)?;
         let sightings = session.drain();
         busy = !sightings.is_empty();
         for sighting in sightings.iter().take_while(|_| session.brief.claim()) {
-            write(&mut writer, &session, sighting)?;
+            file.write(&session, sighting)?;
             captured += 1;
         }
     }
@@ -53,26 +50,45 @@ pub(in crate::ops) fn serve(
     Ok(reply.note(&totals)?)
 }
 
-fn write(
-    writer: &mut PcapngWriter<&mut Reply<'_>>,
-    session: &Session<'_>,
-    Sighting { event, frame, .. }: &Sighting,
-) -> std::io::Result<()> {
-    let scope = &session.brief.scope;
-    let direction = match event.step {
-        Step::Sent(_) | Step::Dropped(_, DropReason::TxFull) => Direction::Out,
-        _ => Direction::In,
-    };
-    let comment = match event.step {
-        Step::Dropped(_, reason) => Some(format!("{reason}: {}", reason.explanation())),
-        _ => None,
-    };
-    let interface = interface_of(event.step).unwrap_or_default();
-    let converted =
-        scope.framing(interface).map(|_| scope.read(event.step, frame).to_experimental());
-    let data = converted.as_ref().unwrap_or(frame);
-    let original_len = data.len() + (event.frame_len - frame.len());
-    let since_epoch = session.wall_time(event.time).duration_since(SystemTime::UNIX_EPOCH);
-    let time = Time::ZERO + since_epoch.unwrap_or_default();
-    writer.write(interface.0.into(), time, data, original_len, direction, comment.as_deref())
+/// Interfaces are declared as they are needed, because tcpdump gives up at a second link type.
+struct File<W> {
+    writer: PcapngWriter<W>,
+    numbers: HashMap<InterfaceId, u32>,
+}
+
+impl<W: Write> File<W> {
+    fn number(&mut self, scope: &Scope, id: InterfaceId) -> io::Result<u32> {
+        if let Some(number) = self.numbers.get(&id) {
+            return Ok(*number);
+        }
+        let link = scope.framing(id).map_or(LinkType::Ethernet, |_| LinkType::ExperimentalEthernet);
+        let number = self.writer.add_interface(scope.name(id), link)?;
+        self.numbers.insert(id, number);
+        Ok(number)
+    }
+
+    fn write(
+        &mut self,
+        session: &Session<'_>,
+        Sighting { event, frame, .. }: &Sighting,
+    ) -> io::Result<()> {
+        let scope = &session.brief.scope;
+        let direction = match event.step {
+            Step::Sent(_) | Step::Dropped(_, DropReason::TxFull) => Direction::Out,
+            _ => Direction::In,
+        };
+        let comment = match event.step {
+            Step::Dropped(_, reason) => Some(format!("{reason}: {}", reason.explanation())),
+            _ => None,
+        };
+        let interface = interface_of(event.step).unwrap_or_default();
+        let converted =
+            scope.framing(interface).map(|_| scope.read(event.step, frame).to_experimental());
+        let data = converted.as_ref().unwrap_or(frame);
+        let original_len = data.len() + (event.frame_len - frame.len());
+        let since_epoch = session.wall_time(event.time).duration_since(SystemTime::UNIX_EPOCH);
+        let time = Time::ZERO + since_epoch.unwrap_or_default();
+        let number = self.number(scope, interface)?;
+        self.writer.write(number, time, data, original_len, direction, comment.as_deref())
+    }
 }

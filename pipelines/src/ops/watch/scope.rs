@@ -40,6 +40,16 @@ impl Scope {
         Ok(Scope { filter: Filter::parse(&watch.filter)?, chosen, config })
     }
 
+    /// The first chosen interface, or else the first Ethernet.
+    pub(super) fn likeliest(&self) -> InterfaceId {
+        let mut all = self.config.interfaces().iter().map(|interface| interface.id);
+        self.chosen
+            .first()
+            .copied()
+            .or(all.find(|id| self.framing(*id).is_none()))
+            .unwrap_or_default()
+    }
+
     pub(super) fn name(&self, id: InterfaceId) -> &str {
         &self.config.interface(id).name
     }
