@@ -77,5 +77,5 @@ fn skip(why: &str) {
     let test = thread::current().name().unwrap_or("a test").to_owned();
     assert!(env::var_os("CI").is_none(), "{test} may not be skipped in CI, but {why}");
     // Written directly, because the test runner hides what a passing test prints.
-    writeln!(std::io::stderr(), "skipping {test}: {why}").unwrap();
+    drop(writeln!(std::io::stderr(), "skipping {test}: {why}"));
 }

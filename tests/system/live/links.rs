@@ -42,6 +42,26 @@ fn a_host_on_a_tap_reaches_one_on_a_veth() {
 }
 
 #[test]
+fn a_bridge_serves_as_a_port() {
+    if !have_root() {
+        return;
+    }
+    for driver in ["af_packet", "af_xdp"] {
+        let middle = Namespace::new();
+        let a = middle.host("member", &format!("{A}/24"), LAN);
+        let b = middle.host("wan", &format!("{B}/24"), WAN);
+        middle.bridge("lan", &["member"]);
+        let router =
+            Router::start(&middle, &(port("lan", driver, LAN) + &port("wan", driver, WAN)));
+        if driver == "af_xdp" {
+            assert_has(&router.log(), "`ethtool -K DEVICE tx off`");
+            a.run("ethtool -K eth0 tx off").ok();
+        }
+        exchange(&connect(&a, &b, B));
+    }
+}
+
+#[test]
 fn jumbo_frames_pass_whole() {
     if !have_root() {
         return;
@@ -49,7 +69,9 @@ fn jumbo_frames_pass_whole() {
     for (driver, mtu) in [("af_packet", 9000), ("af_xdp", 3400)] {
         let lab = Lab::new();
         lab.middle.ip(&format!("link set lan mtu {mtu}\nlink set wan mtu {mtu}"));
-        [&lab.a, &lab.b].map(|host| host.ip(&format!("link set eth0 mtu {mtu}")));
+        for host in [&lab.a, &lab.b] {
+            host.ip(&format!("link set eth0 mtu {mtu}"));
+        }
         let wide = |name, address| format!("{}mtu = {mtu}\n", port(name, driver, address));
         let _router = Router::start(&lab.middle, &(wide("lan", LAN) + &wide("wan", WAN)));
         lab.a.run(&format!("ping -c 1 -w 30 -M do -s {} {B}", mtu - 28)).ok();
