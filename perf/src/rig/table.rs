@@ -10,7 +10,7 @@ use catenet_pipelines::route_file;
 use fastrand::Rng;
 use rayon::prelude::*;
 
-use super::topology::{self, EXITS, is_reserved};
+use super::topology::{self, EXITS, NOWHERE, is_reserved};
 
 /// How many prefixes of each length from /8 to /24 a RIPE RIS peer announced in May 2026.
 const INTERNET_LENGTHS: [usize; 17] = [
@@ -63,7 +63,8 @@ impl Table {
                     let number = (start >> (32 - length)) ^ step;
                     let prefix = Prefix::covering((number << (32 - length)).into(), length);
                     let fresh = !std::mem::replace(&mut taken[number as usize], true);
-                    if fresh && !is_reserved(prefix) && prefixes.len() < goal {
+                    let free = !is_reserved(prefix) && !prefix.contains(NOWHERE);
+                    if fresh && free && prefixes.len() < goal {
                         prefixes.push(prefix);
                     }
                 }

@@ -36,6 +36,7 @@ fn the_made_up_table_has_the_size_and_shape_of_a_real_one() {
     let table = Table::internet();
     let with_length = |length| table.prefixes().iter().filter(|p| p.length() == length).count();
     assert_eq!((table.prefixes().len(), with_length(8), with_length(24)), (1_042_325, 16, 657_365));
+    assert!(!table.prefixes().iter().any(|prefix| prefix.contains(topology::NOWHERE)));
     // The real table's routes begin in 94,430 different /18s.
     let mut blocks: Vec<_> = table.prefixes().iter().map(|p| p.address().to_bits() >> 14).collect();
     blocks.dedup();
