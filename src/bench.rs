@@ -16,6 +16,9 @@ pub(crate) struct Args {
     /// Take only a glance at each rate, as `perf compare` does over and over
     #[arg(long, conflicts_with = "quick")]
     brief: bool,
+    /// Stop before each sample until continued, for `perf compare --interleave`
+    #[arg(long, hide = true, requires = "brief")]
+    take_turns: bool,
     /// Run only this scenario or kernel; may be repeated
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     only: Vec<String>,
@@ -76,7 +79,8 @@ pub(crate) fn execute(args: Args) -> Outcome {
     };
     args.out.as_deref().map_or(Ok(()), check_destination)?;
     let peers = args.peers || length == Length::Full && !args.no_peers;
-    let mut findings = bench::run(&Plan { inputs, length, only: args.only, peers }, &stop)?;
+    let plan = Plan { inputs, length, only: args.only, peers, take_turns: args.take_turns };
+    let mut findings = bench::run(&plan, &stop)?;
     let stored = args.out.map_or(Ok(()), |path| store(&findings, &path));
     let printed = format.print(&findings.run);
     findings.failures.extend((!findings.run.complete).then(|| "interrupted".to_owned()));

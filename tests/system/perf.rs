@@ -1,12 +1,10 @@
 //! `catenet perf`, and its dashboard in Chromium.
 
-use std::fs;
-use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::common::{Dir, Run, wait_until};
+use crate::common::{CATENET, Dir, Run, wait_until};
 
 const RESULT: &str = include_str!("../../perf/src/result/version-1.json");
 const MARKUP: &str = "</script><img src=x onerror=\"document.title='broken'\"><!-- {{script}}";
@@ -44,26 +42,38 @@ fn compare_exits_by_its_verdict() {
 }
 
 #[test]
-fn two_programs_are_run_in_turn_and_ctrl_c_keeps_their_pairs() {
+fn two_programs_take_turns_and_ctrl_c_keeps_their_pairs() {
     let dir = Dir::new();
     for (name, speed) in [("old", 1.0), ("new", 0.5)] {
-        // A line of the log for each run; the twelfth waits to be interrupted.
+        // Two turns a run, and a line of the log for each; the 21st waits to be interrupted.
         let script = format!(
-            "#!/bin/sh\necho {name} >>log\n\
-             while [ $(wc -l <log) = 12 ] && [ ! -e go ]; do sleep 0.05; done\necho '{}'\n",
+            "#!/bin/sh\nfor turn in 1 2; do kill -STOP $$; echo {name} >>log\n\
+             while [ $(wc -l <log) = 21 ] && [ ! -e go ]; do sleep 0.05; done; done\necho '{}'\n",
             result(0, speed).to_string().replace("\"lookup\"", "\"one-route\"")
         );
-        fs::set_permissions(dir.write(name, script), fs::Permissions::from_mode(0o755)).unwrap();
+        // A file that this process had open could still be so in a child of another test.
+        let mut install = Command::new("install");
+        install.arg(dir.write("script", script)).arg(dir.join(name)).run().ok();
     }
     let mut compare = perf(&dir, "compare --interleave old new --json").start();
-    wait_until("the twelfth run", || dir.read("log").lines().count() == 12);
+    wait_until("the 21st turn", || dir.read("log").lines().count() == 21);
     compare.signal(libc::SIGINT);
     dir.write("go", "");
     let report: Value = serde_json::from_str(&compare.wait().exits(1).stdout).unwrap();
-    assert!(dir.read("log").starts_with("old\nnew\nold\nnew\nnew\nold\n"));
+    assert!(dir.read("log").starts_with(&("old\nnew\n".repeat(4) + &"new\nold\n".repeat(2))));
+    assert_eq!(report["complete"], false);
+    assert_eq!(report["benchmarks"][0]["verdict"], "slower");
+}
+
+#[test]
+fn the_real_benchmark_takes_turns_with_itself() {
+    let dir = Dir::new();
+    let mut compare = perf(&dir, "compare --interleave --only fragment --max-rounds 3 --json");
+    let ran = compare.args([CATENET; 2]).run();
+    let report: Value = serde_json::from_str(&ran.stdout).expect(&ran.stderr);
     assert_eq!(
-        (&report["complete"], &report["benchmarks"][0]["verdict"]),
-        (&json!(false), &json!("slower"))
+        (&report["complete"], &report["benchmarks"][0]["samples"]),
+        (&json!(true), &json!(3))
     );
 }
 

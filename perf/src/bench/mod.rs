@@ -98,6 +98,8 @@ pub struct Plan {
     pub only: Vec<String>,
     /// Also measure the other programs that this machine has.
     pub peers: bool,
+    /// Pass the turn before each sample, to the process that this one is compared with.
+    pub take_turns: bool,
 }
 
 /// A run's results, and what kept it from having more.

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::Bench;
+use crate::compare::pass_turn;
 use crate::result::Rates;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,6 +21,16 @@ pub(super) struct Schedule {
     pub(super) warm_up: Option<Duration>,
     pub(super) rounds: usize,
     pub(super) sample: Duration,
+}
+
+impl Schedule {
+    /// Many short samples, so that each lies close to the other process's.
+    fn in_turns(self) -> Schedule {
+        match self.warm_up {
+            Some(_) => Schedule { rounds: 24, sample: Duration::from_millis(10), ..self },
+            None => self,
+        }
+    }
 }
 
 impl Length {
@@ -95,9 +106,15 @@ impl Bench<'_> {
         schedule: Schedule,
         mut contenders: Vec<Contender<'_>>,
     ) -> Result<Vec<Rates>, String> {
-        let sample = |contender: &mut Contender<'_>, time| match self.stop.load(Relaxed) {
-            true => Err("interrupted".to_owned()),
-            false => (contender.sample)(time),
+        let schedule = if self.plan.take_turns { schedule.in_turns() } else { schedule };
+        let sample = |contender: &mut Contender<'_>, time| {
+            if self.plan.take_turns {
+                pass_turn().map_err(|error| format!("cannot pass the turn: {error}"))?;
+            }
+            match self.stop.load(Relaxed) {
+                true => Err("interrupted".to_owned()),
+                false => (contender.sample)(time),
+            }
         };
         if let Some(time) = schedule.warm_up {
             contenders.iter_mut().try_for_each(|contender| sample(contender, time).map(drop))?;

@@ -2,9 +2,10 @@
 
 use std::ffi::OsString;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::turns::Player;
 use super::{Comparison, Difference, Judgement, differences_in_setup, shared_series, unshared};
 use crate::progress::Progress;
 use crate::result::Run;
@@ -40,26 +41,49 @@ pub fn binaries(
     plan: &Interleaving,
     stop: &AtomicBool,
 ) -> Result<Comparison, InterleaveError> {
-    let measure = |side: usize, only: &[String]| {
-        let run = brief_run(programs[side], only, plan);
-        // Ctrl-C reaches the child too, so whatever it gave is suspect.
-        if stop.load(Ordering::Relaxed) { Ok(None) } else { run.map(Some) }
+    let measure = |first: usize, only: &[String]| {
+        let runs = run_in_turns([programs[first], programs[1 - first]], only, plan, stop);
+        // Ctrl-C reaches the children too, so whatever they gave is suspect.
+        if stop.load(Ordering::Relaxed) {
+            return Ok(None);
+        }
+        let mut runs = runs?;
+        runs.rotate_left(first);
+        Ok(Some(runs))
     };
     let labels = programs.map(|program| program.display().to_string());
     interleave(labels, plan, &Progress::new(plan.max_rounds), measure)
 }
 
-fn brief_run(program: &Path, only: &[String], plan: &Interleaving) -> Result<Run, InterleaveError> {
+fn run_in_turns(
+    programs: [&Path; 2],
+    only: &[String],
+    plan: &Interleaving,
+    stop: &AtomicBool,
+) -> Result<[Run; 2], InterleaveError> {
+    let start = |program: &Path| {
+        // A bare name means the file here, not one on the PATH.
+        let mut command = Command::new(Path::new(".").join(program));
+        command.args(["bench", "--brief", "--take-turns", "--json"]);
+        command.args(only.iter().map(|benchmark| format!("--only={benchmark}")));
+        Player::start(command.args(&plan.bench_arguments)).map_err(|error| {
+            InterleaveError::Unusable(format!("{}: cannot run it: {error}", program.display()))
+        })
+    };
+    let lost = |error| InterleaveError::Failed(format!("lost track of a benchmark: {error}"));
+    let (mut first, mut second) = (start(programs[0])?, start(programs[1])?);
+    while first.play().map_err(lost)? && second.play().map_err(lost)? {
+        if stop.load(Ordering::Relaxed) {
+            return Err(InterleaveError::Failed("interrupted".to_owned()));
+        }
+    }
+    let outputs = [first.finish().map_err(lost)?, second.finish().map_err(lost)?];
+    Ok([result_of(programs[0], &outputs[0])?, result_of(programs[1], &outputs[1])?])
+}
+
+fn result_of(program: &Path, output: &Output) -> Result<Run, InterleaveError> {
     let name = program.display();
     let unusable = |cause: String| InterleaveError::Unusable(format!("{name}: {cause}"));
-    // A bare name means the file here, not one on the PATH.
-    let output = Command::new(Path::new(".").join(program))
-        .args(["bench", "--brief", "--json"])
-        .args(only.iter().map(|benchmark| format!("--only={benchmark}")))
-        .args(&plan.bench_arguments)
-        .stdin(Stdio::null())
-        .output()
-        .map_err(|error| unusable(format!("cannot run it: {error}")))?;
     if output.status.success() {
         return Run::parse(&String::from_utf8_lossy(&output.stdout)).map_err(unusable);
     }
@@ -78,13 +102,14 @@ struct Pairs {
     benchmark: String,
     unit: String,
     rates: [Vec<f64>; 2],
+    /// The logarithm of new over old, from neighbouring samples. It is one figure a round, because
+    /// a process keeps its luck with memory layout through all its samples.
+    changes: Vec<f64>,
 }
 
 impl Pairs {
     fn judge(&self, suite: usize) -> Judgement {
-        let [old, new] = &self.rates;
-        let changes: Vec<f64> = old.iter().zip(new).map(|(old, new)| (new / old).ln()).collect();
-        Judgement::of(Estimate::trimmed_mean(&changes), suite)
+        Judgement::of(Estimate::trimmed_mean(&self.changes), suite)
     }
 
     /// This looks at the noise and never at the change: stopping on a promising change would
@@ -95,12 +120,14 @@ impl Pairs {
     }
 
     fn add(&mut self, runs: &[Run; 2]) {
-        let rate = |run: &Run| {
-            run.series().find(|series| series.name == self.name).map(|found| median(found.samples))
-        };
-        if let [Some(old), Some(new)] = runs.each_ref().map(rate) {
-            self.rates[0].push(old);
-            self.rates[1].push(new);
+        let found = runs.each_ref().map(|run| run.series().find(|series| series.name == self.name));
+        if let [Some(old), Some(new)] = found {
+            let changes = old.samples.iter().zip(new.samples).map(|(old, new)| (new / old).ln());
+            let changes: Vec<f64> = changes.collect();
+            self.changes
+                .push(Estimate::trimmed_mean(&changes).map_or(median(&changes), |it| it.value));
+            self.rates[0].push(median(old.samples));
+            self.rates[1].push(median(new.samples));
         }
     }
 
@@ -111,18 +138,14 @@ impl Pairs {
     }
 }
 
-/// `measure` runs the named benchmarks on side 0 (old) or 1 (new), and gives `None` to stop.
+/// `pair` runs the named benchmarks on both sides, beginning with side 0 (old) or 1 (new). It gives
+/// the old run and the new, or `None` to stop.
 pub(super) fn interleave(
     [old, new]: [String; 2],
     plan: &Interleaving,
     progress: &Progress,
-    mut measure: impl FnMut(usize, &[String]) -> Result<Option<Run>, InterleaveError>,
+    mut pair: impl FnMut(usize, &[String]) -> Result<Option<[Run; 2]>, InterleaveError>,
 ) -> Result<Comparison, InterleaveError> {
-    let mut pair = |first: usize, only: &[String]| {
-        let Some(earlier) = measure(first, only)? else { return Ok(None) };
-        let Some(later) = measure(1 - first, only)? else { return Ok(None) };
-        Ok(Some(if first == 0 { [earlier, later] } else { [later, earlier] }))
-    };
     progress.stage(0, "warming up both binaries and finding their benchmarks");
     let Some([old_run, new_run]) = pair(0, &plan.only)? else {
         return Err(InterleaveError::Failed("interrupted before the first round".to_owned()));
@@ -133,6 +156,7 @@ pub(super) fn interleave(
             name: series.name,
             unit: series.unit,
             rates: Default::default(),
+            changes: Vec::new(),
         })
         .collect();
     let complete = run_rounds(&mut suite, plan, progress, pair)?;

@@ -4,6 +4,7 @@
 
 mod interleave;
 mod report;
+mod turns;
 
 #[cfg(test)]
 mod tests;
@@ -11,6 +12,7 @@ mod tests;
 use serde::Serialize;
 
 pub use interleave::{InterleaveError, Interleaving, binaries};
+pub(crate) use turns::pass_turn;
 
 use crate::result::{Run, Series};
 use crate::statistics::{Estimate, deviation, median, step_noise};

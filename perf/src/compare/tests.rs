@@ -1,11 +1,7 @@
 use super::interleave::interleave;
 use super::*;
-use crate::noise::Noise;
 use crate::progress::Progress;
-use crate::result::Scenario;
 use crate::result::tests::example;
-
-const SUITE: usize = 20;
 
 fn scaled(factor: f64) -> Run {
     let mut run = example();
@@ -17,52 +13,20 @@ fn verdicts(comparison: &Comparison) -> Vec<Verdict> {
     comparison.benchmarks.iter().map(|row| row.judgement.verdict).collect()
 }
 
-fn plan(max_rounds: usize) -> Interleaving {
+pub(super) fn plan(max_rounds: usize) -> Interleaving {
     Interleaving { resolution: 0.05, max_rounds, only: Vec::new(), bench_arguments: Vec::new() }
 }
 
-/// Interleaves a suite whose first `slowed` benchmarks are 5% slower in the new binary.
-fn simulate(seed: u64, slowed: usize) -> Comparison {
-    let mut noise = Noise::new(seed);
-    let blank = Run { scenarios: Vec::new(), kernels: Vec::new(), ..example() };
-    let measure = |side: usize, only: &[String]| {
-        let chosen = only.first().map(|name| name.parse().unwrap());
-        let scenario = |index: usize| {
-            let speed = if side == 1 && index < slowed { 0.95 } else { 1.0 };
-            let samples = vec![speed * noise.next_run()];
-            Scenario { name: index.to_string(), samples, ..Scenario::default() }
-        };
-        let scenarios = chosen.map_or(0..SUITE, |index| index..index + 1).map(scenario).collect();
-        Ok(Some(Run { scenarios, ..blank.clone() }))
-    };
-    interleave(Default::default(), &plan(100), &Progress::hidden(), measure).unwrap()
-}
-
 #[test]
-fn interleaving_finds_five_percent_nine_times_in_ten() {
-    let found: usize = (0..20).map(|seed| simulate(seed, SUITE).regressions()).sum();
-    println!("found {found} of {}", 20 * SUITE);
-    assert!(found * 10 >= 20 * SUITE * 9, "{found}");
-}
-
-#[test]
-fn interleaving_raises_under_one_false_alarm_in_twenty_suites() {
-    use rayon::prelude::*;
-    let alarms = (0..200).into_par_iter().filter(|&s| simulate(s, 0).regressions() > 0).count();
-    println!("false alarms in {alarms} of 200 suites");
-    assert!(alarms < 10, "{alarms}");
-}
-
-#[test]
-fn interleaving_takes_turns_and_keeps_its_pairs_when_stopped() {
+fn interleaving_changes_who_goes_first_and_keeps_its_pairs_when_stopped() {
     let mut order = Vec::new();
-    let measure = |side: usize, _: &[String]| {
-        order.push(side);
-        let run = Run { kernels: Vec::new(), ..scaled([1.0, 0.5][side]) };
-        Ok((order.len() < 10).then_some(run))
+    let pair = |first: usize, _: &[String]| {
+        order.push(first);
+        let runs = [1.0, 0.5].map(|speed| Run { kernels: Vec::new(), ..scaled(speed) });
+        Ok((order.len() < 5).then_some(runs))
     };
-    let result = interleave(Default::default(), &plan(50), &Progress::hidden(), measure).unwrap();
-    assert_eq!(order, [0, 1, 0, 1, 1, 0, 0, 1, 1, 0]);
+    let result = interleave(Default::default(), &plan(50), &Progress::hidden(), pair).unwrap();
+    assert_eq!(order, [0, 0, 1, 0, 1]);
     assert_eq!((result.benchmarks[0].samples, result.regressions()), (3, 1));
     assert!(!result.is_conclusive());
 }
