@@ -132,8 +132,6 @@ impl Trial<'_> {
         let mut memory = Vec::new();
         let mut contenders = vec![Contender::new("catenet", |time| {
             let rate = self.rate(full, time);
-            // Another process may be measured between two samples, on the same CPU.
-            rig.offer(Offer::default());
             memory.push(resident_mib());
             rate
         })];
