@@ -123,7 +123,7 @@ impl SlowCore {
         self.exits.taps.receive(|interface, frame| frames.push((interface, frame.to_vec())));
         let any = !frames.is_empty();
         for (interface, frame) in frames.drain(..) {
-            self.path.from_host(now, interface, &frame, &mut self.exits);
+            self.path.receive_from_host(now, interface, &frame, &mut self.exits);
         }
         any
     }

@@ -98,7 +98,7 @@ impl SlowPath {
     }
 
     /// Takes a frame that Linux sent on an interface's twin.
-    pub(crate) fn from_host(
+    pub(crate) fn receive_from_host(
         &mut self,
         now: Time,
         interface: InterfaceId,

@@ -114,7 +114,8 @@ fn tcp(case: &Case, linux: &mut Outputs, ours: &mut Outputs) {
 
 fn misaligned_fragments(case: &Case, linux: &mut Outputs, _: &mut Outputs) {
     let mut pieces = case.frames.iter().filter_map(|f| ipv4::Datagram::parse(&f[14..]).ok());
-    let is_misaligned = |ip: ipv4::Datagram| ip.more_fragments() && ip.payload().len() % 8 != 0;
+    let is_misaligned =
+        |ip: ipv4::Datagram| ip.more_fragments() && !ip.payload().len().is_multiple_of(8);
     if case.frames.len() > 1 && pieces.any(is_misaligned) {
         linux.clear();
     }

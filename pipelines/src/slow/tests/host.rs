@@ -10,7 +10,7 @@ fn given_to_linux(rig: &mut Rig) -> Vec<Sent> {
 
 fn linux_sends(rig: &mut Rig, datagram: &[u8]) -> Vec<Sent> {
     let frame = framed(rig.mac(LAN), datagram);
-    rig.slow.from_host(rig.now, LAN, &frame, &mut rig.wires);
+    rig.slow.receive_from_host(rig.now, LAN, &frame, &mut rig.wires);
     rig.take()
 }
 

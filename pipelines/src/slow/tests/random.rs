@@ -70,7 +70,7 @@ fn outputs(seed: u64) -> Vec<Sent> {
             }
             15..20 => {
                 let frame = framed(rig.mac(on), &datagram(&mut rng));
-                rig.slow.from_host(rig.now, WAN, &frame, &mut rig.wires);
+                rig.slow.receive_from_host(rig.now, WAN, &frame, &mut rig.wires);
                 rig.give_frame(on, &frame[..rng.usize(..frame.len())])
             }
             _ => rig.give_at(on, rig.mac(on), &datagram(&mut rng)),
