@@ -81,6 +81,8 @@ function trendChart(holder, runs, trend, onPoint) {
   const options = overRuns(runs, trend.runs, onPoint);
   const edge = () => ({ stroke: "transparent", points: { show: false } });
   options.series = [{}, edge(), edge(), line({})];
+  // An axis that hugs the data would make a wobble of 1% look like a collapse.
+  options.scales.y = { range: (_, min, max) => [Math.min(min * 0.97, max * 0.7), max * 1.05] };
   options.bands = [{ series: [1, 2], fill: color("band") }];
   options.hooks.draw = [(chart) => markShifts(chart, runs, trend.shifts)];
   return plot(holder, options, [trend.runs, trend.high, trend.low, trend.median]);
@@ -101,17 +103,19 @@ function ratioChart(holder, runs, peer, onPoint) {
 function latencyChart(holder, nines, curves) {
   const percentile = (n) => `${Number((100 - 100 / 10 ** n).toFixed(Math.max(0, Math.ceil(n) - 1)))}%`;
   const value = (_, nanos) => (nanos == null ? "" : duration(nanos));
+  const decades = (_, __, min, max) =>
+    Array.from({ length: 13 }, (_, power) => 10 ** power).filter((n) => n >= min && n <= max);
   const styles = [{}, { stroke: color("faint"), dash: [4, 3] }];
   const options = {
-    padding: [10, 24, 0, 0],
+    padding: [10, 32, 0, 0],
     cursor: { y: false },
-    scales: { x: { time: false }, y: { distr: 3 } },
+    scales: { x: { time: false }, y: { distr: 3, range: (_, min, max) => uPlot.rangeLog(min, max, 10, true) } },
     axes: [
       axis({ size: 26, incrs: [1], space: 20, values: (_, ticks) => ticks.map(percentile) }),
-      axis({ size: 56, space: 18, values: (chart, ticks) => ticks.map((n) => value(chart, n)) }),
+      axis({ size: 56, splits: decades, values: (chart, ticks) => ticks.map((n) => value(chart, n)) }),
     ],
     series: [
-      { label: "at", value: (_, n) => (n == null ? "" : percentile(n)) },
+      { label: "percentile", value: (_, n) => (n == null ? "" : percentile(n)) },
       ...curves.map(({ label }, i) => line({ label, value, points: { show: false }, ...styles[i] })),
     ],
   };

@@ -94,7 +94,8 @@ function peerCard(runs, trend, peer) {
 }
 
 function latencyCard(runs, trend) {
-  const curves = trend.latency.map(({ run, nanos }) => ({ label: runName(runs[run]), nanos }));
+  const curves = trend.latency.map(({ run, nanos }, earlier) =>
+    ({ label: earlier ? `before, ${runName(runs[run])}` : "latest", nanos }));
   const [{ p99_ns, offered_mpps }] = trend.latency;
   const caption = `Under a load of ${figure(offered_mpps)} Mpps`;
   const draw = (holder) => latencyChart(holder, data.nines, curves);
@@ -109,14 +110,18 @@ function stageBars({ runs, trends }) {
   })));
   if (rows.length === 0) return [];
   const names = [...new Set(rows.flatMap(({ stages }) => stages.map(({ name }) => name)))];
-  const widest = Math.max(...rows.map(({ total }) => total));
+  // One costly scenario must not squeeze the rest: a bar longer than this gets a scale of its own.
+  const totals = rows.map(({ total }) => total).sort((a, b) => a - b);
+  const scale = Math.min(totals.at(-1), 3 * totals[totals.length >> 1]);
   const paint = (name) => `background: ${STAGE_COLORS[names.indexOf(name) % STAGE_COLORS.length]}`;
-  const piece = ({ name, cycles }) => element("span", {
-    style: `${paint(name)}; width: ${(cycles / widest) * 100}%`,
+  const piece = (full) => ({ name, cycles }) => element("span", {
+    style: `${paint(name)}; width: ${(cycles / full) * 100}%`,
     title: `${name}: ${figure(cycles)} cycles`,
-  }, cycles / widest > 0.025 ? figure(cycles) : "");
+  }, cycles / full > 0.025 ? figure(cycles) : "");
   const bar = ({ label, stages, total }) => [
-    label, element("div", { className: "bar" }, ...stages.map(piece)), element("b", {}, figure(total)),
+    label,
+    element("div", { className: "bar" }, ...stages.map(piece(Math.max(scale, total)))),
+    element("b", {}, figure(total), total > scale ? " (off scale)" : ""),
   ];
   const key = (name) => element("span", {}, element("i", { style: paint(name) }), name);
   return [

@@ -54,6 +54,17 @@ pub(crate) fn step_noise(series: &[f64]) -> f64 {
     quantile(&steps, 0.8) / STEP_P80
 }
 
+/// Rousseeuw and Croux's Qn: a standard deviation from the first quartile of the distances between
+/// all pairs. Values that fall into two or three tight groups have none.
+pub(crate) fn scatter(values: &[f64]) -> f64 {
+    const QUARTILE_TO_DEVIATION: f64 = 2.2219;
+    let from = |(index, a): (usize, &f64)| {
+        values[..index].iter().map(|b| (a - b).abs()).collect::<Vec<_>>()
+    };
+    let distances: Vec<f64> = values.iter().enumerate().flat_map(from).collect();
+    quantile(&distances, 0.25) * QUARTILE_TO_DEVIATION
+}
+
 /// A value with its standard error, to be judged by Student's t.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Estimate {

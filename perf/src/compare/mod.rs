@@ -15,7 +15,7 @@ pub use interleave::{InterleaveError, Interleaving, binaries};
 pub(crate) use turns::pass_turn;
 
 use crate::result::{Run, Series};
-use crate::statistics::{Estimate, deviation, median, step_noise};
+use crate::statistics::{Estimate, deviation, median, scatter, step_noise};
 
 /// The chance of calling any benchmark of an unchanged suite slower. It is set well under the
 /// promised one in twenty, because real noise is not quite what the model assumes.
@@ -27,6 +27,9 @@ const MISS_RISK: f64 = 0.04;
 
 /// How many earlier runs tell the noise between runs.
 const HISTORY_RUNS: std::ops::RangeInclusive<usize> = 8..=100;
+
+/// How many benchmarks tell it, by how unevenly they changed, where there is no history.
+const SCATTER_BENCHMARKS: std::ops::RangeInclusive<usize> = 8..=1000;
 
 #[derive(Debug, Serialize)]
 pub struct Comparison {
@@ -137,13 +140,16 @@ pub fn results(old: &Run, new: &Run, history: Option<&[Run]>) -> Comparison {
         warnings.push(format!("the {side} run was interrupted"));
     }
     let shared = shared_series(old, new);
+    let changes = shared.iter().map(|(old, new)| (median(new.samples) / median(old.samples)).ln());
+    let changes: Vec<f64> = changes.take(*SCATTER_BENCHMARKS.end()).collect();
+    let stray = if SCATTER_BENCHMARKS.contains(&changes.len()) { scatter(&changes) } else { 0.0 };
     let judged = shared.iter().map(|(old, new)| Difference {
         name: new.name.clone(),
         unit: new.unit.clone(),
         old: Some(median(old.samples)),
         new: Some(median(new.samples)),
         samples: old.samples.len().min(new.samples.len()),
-        judgement: Judgement::of(change_between(old, new, &alike), shared.len()),
+        judgement: Judgement::of(change_between(old, new, &alike, stray), shared.len()),
     });
     let label = |run: &Run| run.commit.as_ref().map_or(run.started_text(), ToString::to_string);
     Comparison {
@@ -156,7 +162,8 @@ pub fn results(old: &Run, new: &Run, history: Option<&[Run]>) -> Comparison {
     }
 }
 
-fn change_between(old: &Series, new: &Series, history: &[&Run]) -> Option<Estimate> {
+/// `stray` is the noise between the two runs as far as the rest of the suite shows it.
+fn change_between(old: &Series, new: &Series, history: &[&Run], stray: f64) -> Option<Estimate> {
     let logs = |series: &Series| series.samples.iter().map(|rate| rate.ln()).collect::<Vec<_>>();
     let (old_logs, new_logs) = (logs(old), logs(new));
     let value = median(&new_logs) - median(&old_logs);
@@ -171,7 +178,7 @@ fn change_between(old: &Series, new: &Series, history: &[&Run]) -> Option<Estima
     // The samples of one run share its moment and its memory layout, so their spread does not
     // average out: it is not divided by the root of their number.
     let freedom = (old_logs.len() + new_logs.len()) as f64 - 2.0;
-    (samples >= 3.0).then_some(Estimate { value, error: spread, freedom })
+    (samples >= 3.0).then_some(Estimate { value, error: spread.max(stray), freedom })
 }
 
 fn shared_series<'a>(old: &'a Run, new: &'a Run) -> Vec<(Series<'a>, Series<'a>)> {

@@ -1,6 +1,7 @@
 use super::interleave::interleave;
 use super::*;
 use crate::progress::Progress;
+use crate::result::Scenario;
 use crate::result::tests::example;
 
 fn scaled(factor: f64) -> Run {
@@ -39,6 +40,20 @@ fn the_same_drop_counts_only_where_the_samples_are_steady() {
     let mut noisy = scaled(0.93);
     noisy.scenarios[0].samples = [0.85, 0.9, 0.93, 0.96, 1.0].map(|share| share * 14.88).to_vec();
     assert_eq!(results(&example(), &noisy, None).regressions(), 0);
+}
+
+#[test]
+fn a_suite_that_strays_both_ways_excuses_a_drop_but_one_that_moves_together_does_not() {
+    let suite = |speed: fn(u32) -> f64| {
+        let scenario =
+            |n| Scenario { name: format!("{n}"), ..scaled(speed(n)).scenarios.remove(0) };
+        Run { scenarios: (0..20).map(scenario).collect(), kernels: Vec::new(), ..example() }
+    };
+    let regressions = |speed| results(&suite(|_| 1.0), &suite(speed), None).regressions();
+    assert_eq!(regressions(|n| 0.8 + f64::from(n) * 0.02), 0);
+    assert_eq!(regressions(|n| if n == 0 { 0.9 } else { 1.0 }), 1);
+    assert_eq!(regressions(|n| if n < 10 { 0.9 } else { 1.0 }), 10);
+    assert_eq!(regressions(|_| 0.9), 20);
 }
 
 #[test]

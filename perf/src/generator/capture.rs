@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use catenet_dataplane::buffer::Packet;
+use catenet_dataplane::buffer::{Burst, Cache};
 use catenet_dataplane::capture::{Reader, Record};
 use catenet_dataplane::checksum;
 use catenet_dataplane::wire::ethernet::{self, HEADER_LEN, MIN_FRAME_LEN};
@@ -67,8 +67,14 @@ impl Captured {
         self.next = (0, 0);
     }
 
-    pub(super) fn fill(&mut self, packets: &mut [Packet], mut stamper: Stamper) {
-        for packet in packets {
+    pub(super) fn fill(
+        &mut self,
+        count: usize,
+        mut stamper: Stamper,
+        burst: &mut Burst,
+        cache: &mut Cache,
+    ) {
+        for mut packet in std::iter::from_fn(|| cache.allocate()).take(count) {
             let (index, at) = self.next;
             let len = usize::from(self.lengths[index]);
             self.next = if at + len == self.bytes.len() { (0, 0) } else { (index + 1, at + len) };
@@ -79,6 +85,7 @@ impl Captured {
             let (stamp, tail) = (stamper.next_bytes(), &mut frame[len - TAIL_LEN..]);
             tail[..2].copy_from_slice(&(!checksum::sum(&stamp)).to_be_bytes());
             tail[2..].copy_from_slice(&stamp);
+            burst.push(packet);
         }
     }
 }

@@ -1,8 +1,9 @@
 //! The frames to send: UDP of chosen sizes and flows, or a capture's.
 
+use std::cell::Cell;
 use std::net::Ipv4Addr;
 
-use catenet_dataplane::buffer::{BURST, Packet};
+use catenet_dataplane::buffer::{BURST, Burst, Cache};
 use catenet_dataplane::checksum;
 use catenet_dataplane::wire::{ethernet, ipv4};
 
@@ -17,6 +18,7 @@ const HEAD_LEN: usize = 64;
 const CHECKSUM_AT: usize = ethernet::HEADER_LEN + ipv4::CHECKSUM_AT;
 const SOURCE_AT: usize = ethernet::HEADER_LEN + ipv4::SOURCE_AT;
 const UDP_AT: usize = ethernet::HEADER_LEN + ipv4::MIN_HEADER_LEN;
+const FLOW_END: usize = UDP_AT + 4;
 
 pub(crate) enum Frames {
     Made(Made),
@@ -27,7 +29,9 @@ impl Frames {
     /// With the check sequence.
     pub(crate) fn mean_bytes(&self) -> f64 {
         let (bytes, count) = match self {
-            Frames::Made(made) => (made.heads.iter().map(|head| head.len).sum(), made.heads.len()),
+            Frames::Made(made) => {
+                (made.round().iter().map(|head| head.len).sum(), made.round().len())
+            }
             Frames::Captured(captured) => captured.bytes_and_count(),
         };
         bytes as f64 / count as f64 + FCS_LEN as f64
@@ -41,17 +45,23 @@ impl Frames {
         }
     }
 
-    /// Makes the next frames in these empty packets, of which there is at most a burst.
-    pub(super) fn fill(&mut self, packets: &mut [Packet], stamper: Stamper) {
+    /// Adds `count` frames to `burst`, or fewer if buffers run out.
+    pub(super) fn fill(
+        &mut self,
+        count: usize,
+        stamper: Stamper,
+        burst: &mut Burst,
+        cache: &mut Cache,
+    ) {
         match self {
-            Frames::Made(made) => made.fill(packets, stamper),
-            Frames::Captured(captured) => captured.fill(packets, stamper),
+            Frames::Made(made) => made.fill(count, stamper, burst, cache),
+            Frames::Captured(captured) => captured.fill(count, stamper, burst, cache),
         }
     }
 }
 
 pub(crate) struct Made {
-    /// One for each frame of the mix of sizes.
+    /// One for each frame of the mix of sizes, and a burst more so that no burst wraps.
     heads: Vec<Head>,
     next: usize,
     flows: Flows,
@@ -70,44 +80,42 @@ impl Made {
     /// Every length must fit the pool's buffers.
     pub(super) fn new(link: ethernet::Header, lengths: &[u16], flows: Flows) -> Made {
         let head = |&length: &u16| Head::new(link, usize::from(length) - FCS_LEN, flows);
-        Made { heads: lengths.iter().map(head).collect(), next: 0, flows, first_flow: flows }
+        let heads = lengths.iter().cycle().take(lengths.len() + BURST).map(head).collect();
+        Made { heads, next: 0, flows, first_flow: flows }
     }
 
-    /// Each step is a short loop of its own. Finding the frames before any is written means that
-    /// no load has to wait for the address of an earlier store.
-    fn fill(&mut self, packets: &mut [Packet], mut stamper: Stamper) {
-        let mut slots: [(&mut [u8], &Head); BURST] =
-            std::array::from_fn(|_| (Default::default(), &Head::EMPTY));
-        let (heads, mut next, count) = (&self.heads[..], self.next, packets.len());
-        for (slot, packet) in slots.iter_mut().zip(packets) {
-            let head = &heads[next];
-            next = if next + 1 == heads.len() { 0 } else { next + 1 };
-            packet.set_len(head.len);
-            *slot = (packet.room_mut(), head);
-        }
-        self.next = next;
-        for (room, head) in &mut slots[..count] {
-            let (room, len) = (&mut **room, head.len);
+    fn round(&self) -> &[Head] {
+        &self.heads[..self.heads.len() - BURST]
+    }
+
+    fn fill(&mut self, count: usize, stamper: Stamper, burst: &mut Burst, cache: &mut Cache) {
+        let (heads, first) = (&self.heads[self.next..][..count], burst.len());
+        let stamper = Cell::new(stamper);
+        cache.fill_burst(burst, heads, |head, packet| {
+            let (len, mut stamps) = (head.len, stamper.get());
+            packet.set_len(len);
+            let room = packet.room_mut();
             room[..HEAD_LEN].copy_from_slice(&head.bytes);
             if len > HEAD_LEN {
                 // Whatever the buffer last held must not reach the wire.
                 room[HEAD_LEN..len].fill(0);
             }
-            room[len - stamp::LEN..len].copy_from_slice(&stamper.next_bytes());
-        }
+            room[len - stamp::LEN..len].copy_from_slice(&stamps.next_bytes());
+            stamper.set(stamps);
+        });
+        // A loop of its own, so that the state of each fits the registers.
         if !self.flows.is_single() {
             let mut flows = self.flows;
-            for (room, head) in &mut slots[..count] {
-                set_flow(&mut room[..HEAD_LEN], head.sum, &mut flows);
+            for (packet, head) in burst[first..].iter_mut().zip(heads) {
+                set_flow(&mut packet.frame_mut()[..FLOW_END], head.sum, &mut flows);
             }
             self.flows = flows;
         }
+        self.next = (self.next + burst.len() - first) % self.round().len();
     }
 }
 
 impl Head {
-    const EMPTY: Head = Head { bytes: [0; HEAD_LEN], len: 0, sum: 0 };
-
     fn new(link: ethernet::Header, len: usize, mut flows: Flows) -> Head {
         // The UDP checksum stays zero, which means that there is none.
         let mut udp = vec![0; len - UDP_AT];
@@ -132,5 +140,5 @@ fn set_flow(frame: &mut [u8], sum: u16, flows: &mut Flows) {
     let ports = u32::from(source_port) << 16 | u32::from(destination_port);
     frame[CHECKSUM_AT..SOURCE_AT].copy_from_slice(&checksum.to_be_bytes());
     frame[SOURCE_AT..UDP_AT].copy_from_slice(&addresses.to_be_bytes());
-    frame[UDP_AT..UDP_AT + 4].copy_from_slice(&ports.to_be_bytes());
+    frame[UDP_AT..FLOW_END].copy_from_slice(&ports.to_be_bytes());
 }

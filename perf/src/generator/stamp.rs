@@ -15,6 +15,7 @@ const LOW_BITS: u32 = 16;
 pub(super) struct Stamp([u64; 2]);
 
 /// Gives the stamps of evenly spaced frames.
+#[derive(Clone, Copy)]
 pub(super) struct Stamper {
     sequence: u64,
     /// The low bits hold fractions of a nanosecond.

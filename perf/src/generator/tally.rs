@@ -60,18 +60,18 @@ impl Tally {
     /// Takes packets for as long as each is the one expected, and says how many.
     fn count_in_order(&mut self, packets: &[Packet], now: u64) -> usize {
         let Some(trial) = self.trial else { return 0 };
-        let (first, mut buckets, mut taken) = (self.sequence.expected(), [0; BURST], 0);
-        for (bucket, packet) in buckets.iter_mut().zip(packets) {
+        let (first, mut ages, mut taken) = (self.sequence.expected(), [0; BURST], 0);
+        for (age, packet) in ages.iter_mut().zip(packets) {
             match Stamp::read(packet.frame()) {
                 Some(stamp) if stamp.trial() == trial && stamp.sequence() == first + taken => {
-                    *bucket = Ages::bucket(stamp.age(now)) as u16;
+                    *age = stamp.age(now);
                     taken += 1;
                 }
                 _ => break,
             }
         }
-        for alike in buckets[..taken as usize].chunk_by(u16::eq) {
-            self.ages.0[usize::from(alike[0])] += alike.len() as u64;
+        for alike in ages[..taken as usize].chunk_by(u64::eq) {
+            self.ages.0[Ages::bucket(alike[0])] += alike.len() as u64;
         }
         self.sequence.advance(taken);
         self.arrivals.received += taken;

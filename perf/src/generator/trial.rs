@@ -148,12 +148,8 @@ impl Sender<'_> {
         let next = self.sent + self.pending.len() as u64;
         let due_at = self.schedule.time_of(next, now).min(now);
         let stamper = Stamper::new(self.trial, next, due_at, self.schedule.interval);
-        let made = self.pending.len();
-        for _ in made..backlog.min(BURST as u64) as usize {
-            let Some(packet) = rig.cache.allocate() else { break };
-            self.pending.push(packet);
-        }
-        self.frames.fill(&mut self.pending[made..], stamper);
+        let count = backlog.min(BURST as u64) as usize - self.pending.len();
+        self.frames.fill(count, stamper, &mut self.pending, &mut rig.cache);
         match rig.transmit(&mut self.pending) {
             0 => self.refused_since = self.refused_since.or(Some(now)),
             taken => {
