@@ -30,6 +30,7 @@ pub use time::Time;
 pub struct InterfaceId(pub u16);
 
 impl InterfaceId {
+    #[inline]
     pub fn index(self) -> usize {
         self.0.into()
     }

@@ -11,6 +11,7 @@ impl MacAddr {
     pub const ZERO: MacAddr = MacAddr([0; 6]);
 
     /// Multicast or broadcast.
+    #[inline]
     pub fn is_group(self) -> bool {
         self.0[0] & 1 == 1
     }

@@ -123,7 +123,7 @@ impl FromStr for Prefix {
 impl fmt::Display for Prefix {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match out.width() {
-            Some(_) => out.pad(&self.to_string()),
+            Some(_) => out.pad(&format!("{}/{}", self.address(), self.length())),
             None => write!(out, "{}/{}", self.address(), self.length()),
         }
     }

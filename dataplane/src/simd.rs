@@ -14,6 +14,9 @@ pub(crate) enum Level {
     Scalar,
     #[cfg(target_arch = "x86_64")]
     Avx2,
+    /// Only with VBMI2, which marks the CPUs that do not slow their clock for it.
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
 }
 
 impl Simd {
@@ -27,7 +30,13 @@ impl Simd {
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("popcnt")
         {
-            return vec![Simd::SCALAR, Simd(Level::Avx2)];
+            let wide = is_x86_feature_detected!("avx512bw")
+                && is_x86_feature_detected!("avx512vbmi")
+                && is_x86_feature_detected!("avx512vbmi2");
+            return [Simd::SCALAR, Simd(Level::Avx2)]
+                .into_iter()
+                .chain(wide.then_some(Simd(Level::Avx512)))
+                .collect();
         }
         vec![Simd::SCALAR]
     }
@@ -44,6 +53,8 @@ impl Simd {
             Level::Scalar => "scalar",
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
         }
     }
 
@@ -59,13 +70,23 @@ impl fmt::Display for Simd {
     }
 }
 
-/// Starts loading `place` into the cache, on CPUs for which Rust has a way to say so.
+/// Starts loading an address into the cache, on CPUs for which Rust has a way to say so.
 #[inline(always)]
-pub(crate) fn prefetch<T>(place: &T) {
-    let _address = std::ptr::from_ref(place);
+pub(crate) fn prefetch<T>(address: *const T) {
+    prefetch_with::<3, T>(address);
+}
+
+/// Only as far as the second level, which can have more misses under way than the first.
+#[inline(always)]
+pub(crate) fn prefetch_many<T>(address: *const T) {
+    prefetch_with::<2, T>(address);
+}
+
+#[inline(always)]
+fn prefetch_with<const HINT: i32, T>(_address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 CPU has the instruction, which is only a hint.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
+        std::arch::x86_64::_mm_prefetch::<HINT>(_address.cast());
     }
 }

@@ -36,6 +36,11 @@ pub(crate) struct Descriptor {
 
 impl Descriptor {
     pub(super) const NATIVE: usize = 1;
+
+    #[inline(always)]
+    pub(crate) fn frame_start(&self) -> *mut u8 {
+        self.buffer.wrapping_add(self.start.into())
+    }
 }
 
 /// Sole ownership of one buffer. Dropping it returns the buffer to its pool;
@@ -85,7 +90,7 @@ impl Packet {
 
     #[inline]
     pub(crate) fn start(&self) -> *mut u8 {
-        self.descriptor().buffer.wrapping_add(self.descriptor().start.into())
+        self.descriptor().frame_start()
     }
 
     #[inline]
@@ -179,14 +184,12 @@ impl Packet {
 
 impl Drop for Packet {
     fn drop(&mut self) {
-        if self.is_native() {
-            // SAFETY: the descriptor is ours, and this was its only handle.
-            return unsafe { pool::release(self.0.as_ptr()) };
-        }
         #[cfg(feature = "dpdk")]
-        // SAFETY: a buffer that is not ours is an mbuf, and this was its only handle.
-        unsafe {
-            dpdk_sys::catenet_mbuf_free(self.0.as_ptr().cast());
+        if !self.is_native() {
+            // SAFETY: a buffer that is not ours is an mbuf, and this was its only handle.
+            return unsafe { dpdk_sys::catenet_mbuf_free(self.0.as_ptr().cast()) };
         }
+        // SAFETY: the descriptor is ours, and this was its only handle.
+        unsafe { pool::release(self.0.as_ptr()) };
     }
 }

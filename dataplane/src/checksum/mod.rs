@@ -61,9 +61,14 @@ fn scalar(data: &[u8]) -> u64 {
 
 #[inline]
 fn fold(total: u64) -> u16 {
+    u16::from_be(fold_native(total))
+}
+
+#[inline]
+fn fold_native(total: u64) -> u16 {
     let (half, carry) = (total as u32).overflowing_add((total >> 32) as u32);
     let half = half + u32::from(carry);
-    u16::from_be(add(half as u16, (half >> 16) as u16))
+    add(half as u16, (half >> 16) as u16)
 }
 
 #[cfg(test)]
@@ -89,8 +94,17 @@ mod tests {
     fn every_kernel_equals_the_definition_at_every_length_and_alignment() {
         let mut rng = fastrand::Rng::with_seed(1071);
         let random: Vec<u8> = (0..600_000).map(|_| rng.u8(..)).collect();
-        for bytes in [random, vec![0xff; 600_000], vec![0; 600_000]] {
-            for length in (0..700).chain([1500, 9000, 65_535, 599_000]) {
+        // The last two put the vector kernel's estimate furthest below and above the sum.
+        let rounded_up =
+            (0..300_000).flat_map(|word| [[16, 16, 16, 16, 16, 16, 16, 9][word / 16 % 8], 0]);
+        for bytes in [
+            random,
+            vec![0xff; 600_000],
+            vec![0; 600_000],
+            [127, 0].repeat(300_000),
+            rounded_up.collect(),
+        ] {
+            for length in (0..700).chain(1700..2100).chain([1500, 9000, 65_535, 599_000]) {
                 let data = &bytes[rng.usize(..64)..][..length];
                 for simd in Simd::available() {
                     assert_eq!(sum_with(simd, data), by_the_book(data), "{simd}, {length} bytes");

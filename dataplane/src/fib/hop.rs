@@ -33,8 +33,6 @@ impl Egress {
     /// The next hop's MAC address is not known.
     pub const UNRESOLVED: Egress = Egress(4);
     pub const MULTIPATH: Egress = Egress(5);
-    /// Not an answer: the lookup goes on in the far table.
-    pub(crate) const FAR: Egress = Egress(6);
     const FIRST_INTERFACE: u16 = 8;
 
     #[inline]

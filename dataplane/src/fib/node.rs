@@ -32,8 +32,8 @@ fn runs_up_to(node: &[AtomicU32], host: u8) -> usize {
 }
 
 #[inline]
-pub(super) fn find(node: &[AtomicU32], host: u8) -> GroupId {
-    GroupId(node[HEADER_WORDS + runs_up_to(node, host) - 1].load(Relaxed))
+pub(super) fn find(node: &[AtomicU32], host: u8) -> &AtomicU32 {
+    &node[HEADER_WORDS + runs_up_to(node, host) - 1]
 }
 
 pub(super) fn len(node: &[AtomicU32]) -> usize {

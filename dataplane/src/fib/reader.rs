@@ -8,7 +8,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use super::epoch::Participant;
-use super::{Egress, FAR, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, NODE, Tables, hop, node};
+use super::{
+    BEYOND_FRONT, Egress, FAR, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, NODE, Tables,
+    far_group, hop, node, slot,
+};
+use crate::simd::prefetch_many;
 
 /// A handle from which any thread can get a reader.
 #[derive(Clone)]
@@ -63,11 +67,25 @@ impl<'a> FibView<'a> {
     /// The group of the longest prefix that holds `address`.
     #[inline]
     pub fn group(self, address: Ipv4Addr) -> GroupId {
-        let address = address.to_bits();
-        match self.0.near[address as usize >> 8].load(Acquire) {
-            FAR => self.far_group(self.far_entry(address).load(Acquire), address),
-            near => GroupId(near.into()),
+        match self.front(address.to_bits()) {
+            BEYOND_FRONT => self.group_beyond_front(address.to_bits()),
+            front => GroupId(front.into()),
         }
+    }
+
+    #[inline]
+    fn front(self, address: u32) -> u8 {
+        self.0.front[slot(address) / 2].load(Acquire) >> (slot(address) % 2 * 4) & 0xf
+    }
+
+    #[inline]
+    fn group_beyond_front(self, address: u32) -> GroupId {
+        let near = self.0.near[slot(address)].load(Acquire);
+        if near != FAR {
+            return GroupId(near.into());
+        }
+        let entry = self.far_entry(address).load(Acquire);
+        far_group(entry, self.group_cell(entry, address).map_or(0, |cell| cell.load(Relaxed)))
     }
 
     /// How the route to `address` leaves, before any choice among equal paths.
@@ -76,19 +94,20 @@ impl<'a> FibView<'a> {
         self.hop(self.group(address)).egress()
     }
 
-    /// [`FibView::group`] for many addresses. No branch waits on the first load of each, so their
-    /// cache misses overlap.
+    /// [`FibView::group`] for many addresses, whose cache misses overlap.
     pub fn groups(self, addresses: &[Ipv4Addr], groups: &mut [GroupId]) {
-        let (near, mut any_far) = (self.near(), false);
-        for (address, group) in addresses.iter().zip(groups.iter_mut()) {
-            let entry = near[address.to_bits() as usize >> 8].load(Acquire);
-            any_far |= entry == FAR;
-            *group = GroupId(entry.into());
+        for address in addresses {
+            prefetch_many(&self.0.front[slot(address.to_bits()) / 2]);
         }
-        if any_far {
-            let far = addresses.iter().zip(groups).filter(|(_, group)| group.0 == FAR.into());
-            far.for_each(|(address, group)| *group = self.group(*address));
+        for (address, group) in addresses.iter().zip(groups) {
+            *group = self.group(*address);
         }
+    }
+
+    /// The table that a batch looks in first, and the shift that makes any address its index.
+    #[inline]
+    pub(crate) fn first_table(self, skip_front: bool) -> (&'a [AtomicU8], u32) {
+        if skip_front { (&*self.0.near, 8) } else { (&*self.0.front, 9) }
     }
 
     #[inline]
@@ -114,9 +133,10 @@ impl<'a> FibView<'a> {
         (far_entry & NODE != 0).then(|| self.0.arena.record(far_entry & !NODE))
     }
 
+    /// Where a far entry's node has the group of `address`.
     #[inline]
-    pub(crate) fn far_group(self, far_entry: u32, address: u32) -> GroupId {
-        self.node(far_entry).map_or(GroupId(far_entry), |node| node::find(node, address as u8))
+    pub(crate) fn group_cell(self, far_entry: u32, address: u32) -> Option<&'a AtomicU32> {
+        self.node(far_entry).map(|node| node::find(node, address as u8))
     }
 
     #[inline]

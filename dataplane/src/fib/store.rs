@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::arena::Allocator;
-use super::{FAR, GroupId, NODE, Tables, node};
+use super::{BEYOND_FRONT, FAR, GroupId, NODE, Tables, node};
 
 /// Something that readers may still be looking at.
 pub(super) enum Retired {
@@ -79,9 +79,16 @@ impl Store {
                 if old == FAR {
                     self.retire_node(slot);
                 }
-                self.tables.near[slot].store(near, Release);
+                self.set_near(slot, near);
             }
         }
+    }
+
+    /// The near entry goes first, for a reader whom the front one sends there.
+    fn set_near(&mut self, slot: usize, near: u8) {
+        self.tables.near[slot].store(near, Release);
+        let (pair, shift) = (&self.tables.front[slot / 2], slot % 2 * 4);
+        pair.store(pair.load(Relaxed) & !(0xf << shift) | near.min(BEYOND_FRONT) << shift, Release);
     }
 
     fn set_far(&mut self, slot: usize, entry: u32) {
@@ -93,7 +100,7 @@ impl Store {
         }
         self.tables.arena.record(entries)[slot & 0xff].store(entry, Release);
         if self.tables.near[slot].load(Relaxed) != FAR {
-            self.tables.near[slot].store(FAR, Release);
+            self.set_near(slot, FAR);
         }
     }
 

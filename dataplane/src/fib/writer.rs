@@ -1,12 +1,12 @@
 //! The one writer: routes and next-hop groups.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::store::{Retired, Store};
-use super::{Egress, FAR, Fib, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, Tables};
+use super::{Egress, FAR, Fib, Forwarding, GroupId, Hop, MAX_GROUPS, Tables};
 use super::{arena, epoch, hop, paint};
 use crate::Prefix;
 use crate::pages::Table;
@@ -37,7 +37,8 @@ pub enum FibError {
 pub struct FibWriter {
     store: Store,
     routes: BTreeMap<Prefix, GroupId>,
-    free_near: Vec<GroupId>,
+    /// The lowest is used first, since the front table holds only those.
+    free_near: BTreeSet<GroupId>,
     free_far: Vec<GroupId>,
     next_far: u32,
 }
@@ -45,6 +46,7 @@ pub struct FibWriter {
 impl FibWriter {
     pub fn new() -> Result<FibWriter, FibError> {
         let tables = Tables {
+            front: Table::huge()?,
             near: Table::huge()?,
             far: Table::sparse()?,
             arena: arena::Arena::new(),
@@ -52,11 +54,11 @@ impl FibWriter {
             neighbors: Table::sparse()?,
             epochs: epoch::Epochs::default(),
         };
-        tables.hops[usize::from(FAR)].store(Hop::with(Egress::FAR, 0).0, Relaxed);
+
         Ok(FibWriter {
             store: Store::new(Arc::new(tables)),
             routes: BTreeMap::new(),
-            free_near: (1..FAR).rev().map(|id| GroupId(id.into())).collect(),
+            free_near: (1..FAR).map(|id| GroupId(id.into())).collect(),
             free_far: Vec::new(),
             next_far: u32::from(FAR) + 1,
         })
@@ -68,7 +70,7 @@ impl FibWriter {
 
     pub fn add_group(&mut self, forwarding: Forwarding, reach: Reach) -> Result<GroupId, FibError> {
         self.reclaim();
-        let near = if reach == Reach::Networks { self.free_near.pop() } else { None };
+        let near = if reach == Reach::Networks { self.free_near.pop_first() } else { None };
         let group = match near.or_else(|| self.free_far.pop()) {
             Some(group) => group,
             None if self.next_far as usize == MAX_GROUPS => return Err(FibError::TooManyGroups),
@@ -175,7 +177,11 @@ impl FibWriter {
     /// Takes back the memory and groups that no reader can still be using.
     pub fn reclaim(&mut self) {
         self.store.reclaim(|group| {
-            if group.0 < FAR.into() { &mut self.free_near } else { &mut self.free_far }.push(group)
+            if group.0 < FAR.into() {
+                self.free_near.insert(group);
+            } else {
+                self.free_far.push(group);
+            }
         });
     }
 
@@ -192,6 +198,7 @@ impl FibWriter {
     /// The size of all that a lookup can touch.
     pub fn lookup_bytes(&self) -> usize {
         let groups = self.next_far as usize * 2 * size_of::<u64>();
-        NEAR_LEN + size_of_val(&*self.store.tables.far) + self.store.arena_bytes() + groups
+        let Tables { front, near, far, .. } = &*self.store.tables;
+        front.len() + near.len() + size_of_val(&**far) + self.store.arena_bytes() + groups
     }
 }

@@ -2,12 +2,15 @@
 //! eight, and every check is then one or two instructions.
 
 use std::arch::x86_64::*;
+use std::mem::{MaybeUninit, offset_of};
 
 use super::own::MIX;
-use super::{Batch, LANES, OwnAddresses, bits};
+use super::{Batch, Kernels, LANES, OwnAddresses};
 use crate::MacAddr;
-use crate::buffer::{BURST, Burst};
-use crate::fib::{Egress, FibView};
+use crate::buffer::{BURST, Burst, Descriptor};
+use crate::fib::{Egress, FibView, Hop};
+
+use super::validate::DESTINATION_AT;
 use crate::wire::{ethernet, ipv4};
 
 /// One 32-bit field of eight packets, as it lies in the frame.
@@ -21,64 +24,109 @@ impl Batch {
         own: &OwnAddresses,
         fib: FibView<'_>,
     ) -> u64 {
-        self.gather(fib);
+        let padding = self.pad(LANES);
         let (filter, verified) = (load(&own.filter), self.burst.checksums_verified);
-        let (mut unusual, mut suspect) = ([0u8; BURST / LANES], [0u8; BURST / LANES]);
+        let [mut usual, mut suspect, mut odd] = [0; 3];
         let (mut bytes, mut longest) = (splat(0), splat(0));
-        for vector in 0..self.count.min(BURST).div_ceil(LANES) {
-            let frames = &self.frames.as_chunks().0[vector];
+        // One loop would be one long chain of waits, of which the CPU could overlap little.
+        let vectors = self.count.min(BURST).div_ceil(LANES);
+        let mut all = [MaybeUninit::<([Field; 4], Field, Field)>::uninit(); BURST / LANES];
+        for (vector, found) in all.iter_mut().enumerate().take(vectors) {
+            // SAFETY: each of these slots is a packet that the batch owns.
+            let Headers { link, header, destination, len } =
+                unsafe { Headers::of(&self.burst.slots.as_chunks().0[vector]) };
+            store(
+                &mut self.destinations.as_chunks_mut().0[vector],
+                pick(destination, [3, 2, 1, 0]),
+            );
+            store(&mut self.lens.as_chunks_mut().0[vector], len);
+            found.write((header, destination, link_faults(link, mac)));
+        }
+        for (vector, found) in all.iter().enumerate().take(vectors) {
+            self.fetch_routes(vector * LANES..(vector + 1) * LANES, fib);
+            // SAFETY: the loop above has written as many.
+            let (header, destination, link_faults) = unsafe { found.assume_init() };
             let len = load(&self.lens.as_chunks().0[vector]);
-            let destination = load(&self.destinations.as_chunks().0[vector]);
-            // SAFETY: `gather` has left each pointer at 64 readable bytes.
-            let (link, header) =
-                unsafe { (fields(frames, 0), fields(frames, ethernet::HEADER_LEN)) };
             let [first, _, ttl_word, source] = header;
 
             // Each check gives zero for a packet that passes it.
-            let mut faults = or(link_faults(link, mac), length_faults(first, len));
+            let mut faults = or(link_faults, length_faults(first, len));
             faults = or(faults, or(ttl_faults(ttl_word), martians(source, destination)));
             if !verified {
                 faults = or(faults, checksum_faults(header, destination));
             }
-            unusual[vector] = !top_bits(_mm256_cmpeq_epi32(faults, splat(0)));
-            suspect[vector] = top_bits(filter_hits(source, filter));
+            let mask = |field| u64::from(top_bits(field)) << (vector * LANES);
+            usual |= mask(_mm256_cmpeq_epi32(faults, splat(0)));
+            suspect |= mask(filter_hits(source, filter));
 
-            store(&mut self.places.as_chunks_mut().0[vector], pick(destination, [2, 1, 0, ZERO]));
-            store(&mut self.ttl_words.as_chunks_mut().0[vector], aged(ttl_word));
+            odd |= mask(_mm256_slli_epi32::<15>(destination));
+
             (bytes, longest) = (add(bytes, len), _mm256_max_epu32(longest, len));
         }
-        self.bytes = reduce(bytes, |a, b| add(a, b));
+        self.odd_networks = odd;
+        self.bytes = reduce(bytes, |a, b| add(a, b)) - padding * self.lens[0];
         self.longest = reduce(longest, |a, b| _mm256_max_epu32(a, b));
-        let mut unusual = u64::from_le_bytes(unusual);
-        for index in bits(u64::from_le_bytes(suspect) & self.live) {
-            unusual |= u64::from(own.contains(self.source(index))) << index;
-        }
-        unusual
+        !usual | self.spoofed(suspect, own)
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
     pub(super) fn lookup_avx2(&mut self, fib: FibView<'_>, flow_seed: u32) {
-        self.lookup_with(fib, flow_seed, |a, b| group_matches(a, b), |a, b| egress_matches(a, b));
+        self.lookup_with(Avx2, fib, flow_seed);
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
     pub(super) fn rewrite_avx2(&mut self, packets: u64, source: MacAddr, out: &mut Burst) -> u32 {
-        self.rewrite_any(packets, source, out)
+        self.rewrite_with(Avx2, packets, source, out)
     }
 }
 
-/// The four fields from `offset` on, of eight frames.
-///
-/// # Safety
-/// Each frame has 16 readable bytes at `offset`.
+/// What validation reads of eight packets.
+struct Headers {
+    /// Bytes 0 to 15 of the frame.
+    link: [Field; 4],
+    /// The IP header up to the source address.
+    header: [Field; 4],
+    destination: Field,
+    len: Field,
+}
+
+impl Headers {
+    /// # Safety
+    /// Each slot is a packet, and so has 64 readable bytes at its frame's start.
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    unsafe fn of(slots: &[*mut Descriptor; LANES]) -> Headers {
+        // Packets `low` and `low + 4`, each in its own half of the registers.
+        let pair = |low: usize| {
+            // SAFETY: the caller vouches for the packets, and no load needs alignment.
+            unsafe {
+                let (a, b) = (&*slots[low], &*slots[low + 4]);
+                let (frame_a, frame_b) = (a.frame_start(), b.frame_start());
+                let bytes =
+                    |at| _mm256_loadu2_m128i(frame_b.add(at).cast(), frame_a.add(at).cast());
+                let len = |one: &Descriptor| {
+                    std::ptr::from_ref(one).byte_add(offset_of!(Descriptor, len)).cast()
+                };
+                [
+                    bytes(0),
+                    bytes(ethernet::HEADER_LEN),
+                    bytes(DESTINATION_AT),
+                    _mm256_loadu2_m128i(len(b), len(a)),
+                ]
+            }
+        };
+        let pairs = [pair(0), pair(1), pair(2), pair(3)];
+        let fields = |part: usize| {
+            transpose([pairs[0][part], pairs[1][part], pairs[2][part], pairs[3][part]])
+        };
+        let len = _mm256_and_si256(fields(3)[0], splat(0xffff));
+        Headers { link: fields(0), header: fields(1), destination: fields(2)[0], len }
+    }
+}
+
 #[inline]
 #[target_feature(enable = "avx2")]
-unsafe fn fields(frames: &[*mut u8; LANES], offset: usize) -> [Field; 4] {
-    // SAFETY: the caller vouches for the bytes, and the loads need no alignment.
-    let pair = |low: usize| unsafe {
-        _mm256_loadu2_m128i(frames[low + 4].add(offset).cast(), frames[low].add(offset).cast())
-    };
-    let (a, b, c, d) = (pair(0), pair(1), pair(2), pair(3));
+fn transpose([a, b, c, d]: [__m256i; 4]) -> [Field; 4] {
     let (ab_low, cd_low) = (_mm256_unpacklo_epi32(a, b), _mm256_unpacklo_epi32(c, d));
     let (ab_high, cd_high) = (_mm256_unpackhi_epi32(a, b), _mm256_unpackhi_epi32(c, d));
     [
@@ -112,10 +160,11 @@ fn length_faults(first: Field, len: Field) -> Field {
     or(short, _mm256_xor_si256(allowed, carried))
 }
 
+/// The TTL is under 2, or the checksum in the top half is 0xffff.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn ttl_faults(ttl_word: Field) -> Field {
-    _mm256_subs_epu8(splat(2), ttl_word)
+    or(_mm256_subs_epu8(splat(2), ttl_word), _mm256_subs_epu16(ttl_word, splat(0xfffe_ffff)))
 }
 
 /// The first byte of either address is 0, 127, or 224 and above.
@@ -145,7 +194,7 @@ fn checksum_faults([a, b, c, d]: [Field; 4], e: Field) -> Field {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn filter_hits(source: Field, filter: __m256i) -> Field {
-    let hash = _mm256_mullo_epi32(source, splat(MIX));
+    let hash = _mm256_mullo_epi32(pick(source, [3, 2, 1, 0]), splat(MIX));
     let bit = |word, place| {
         let word = _mm256_permutevar8x32_epi32(filter, word);
         _mm256_sllv_epi32(word, _mm256_and_si256(place, splat(31)))
@@ -154,24 +203,98 @@ fn filter_hits(source: Field, filter: __m256i) -> Field {
     _mm256_and_si256(first, bit(_mm256_srli_epi32::<21>(hash), _mm256_srli_epi32::<16>(hash)))
 }
 
-/// The twin of `validate::aged`.
+/// One load and one store. The TTL falls by one; the checksum rises by two and then falls by one
+/// unless it has wrapped to zero.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn aged(ttl_word: Field) -> Field {
-    let carries = _mm256_cmpgt_epi32(_mm256_srli_epi32::<16>(ttl_word), splat(0xfffd));
-    add(add(ttl_word, splat(0xffff)), _mm256_and_si256(carries, splat(0x1_0000)))
+fn rewrite(frame: &mut [u8; 32], hop: Hop, source: MacAddr) {
+    let [a, b, c, d, e, f] = source.0;
+    let source = _mm_set_epi64x(
+        i64::from_le_bytes([c, d, e, f, 0, 0, 0, 0]),
+        i64::from_le_bytes([0, 0, 0, 0, 0, 0, a, b]),
+    );
+    let addresses = _mm_blend_epi16::<0b111>(source, _mm_cvtsi64_si128(hop.0 as i64));
+    let (rise, fall) = (load(&[0, 0, 0, 0, 0, 0, 2, 0]), load(&[0, 0, 0, 0, 0, 1 << 16, 1, 0]));
+    // SAFETY: the array is one vector long, and neither access needs alignment.
+    unsafe {
+        let aged = _mm256_subs_epu16(
+            _mm256_add_epi16(_mm256_loadu_si256(frame.as_ptr().cast()), rise),
+            fall,
+        );
+        let addressed = _mm256_blend_epi32::<0b111>(aged, _mm256_castsi128_si256(addresses));
+        _mm256_storeu_si256(frame.as_mut_ptr().cast(), addressed);
+    }
+}
+
+/// Made only in functions that run on AVX2.
+#[derive(Clone, Copy)]
+struct Avx2;
+
+impl Kernels for Avx2 {
+    #[inline(always)]
+    fn group_matches(self, groups: &[u8; BURST], wanted: u8) -> u64 {
+        // SAFETY: `self` shows that the CPU has AVX2.
+        unsafe { groups_equal(groups, wanted, u8::MAX) }
+    }
+
+    #[inline(always)]
+    fn group_at_least(self, groups: &[u8; BURST], least: u8) -> u64 {
+        // SAFETY: `self` shows that the CPU has AVX2.
+        unsafe { groups_equal(groups, least, least) }
+    }
+
+    #[inline(always)]
+    fn egress_matches(self, egresses: &[Egress; BURST], wanted: Egress) -> u64 {
+        // SAFETY: `self` shows that the CPU has AVX2.
+        unsafe { egress_matches(egresses, wanted) }
+    }
+
+    #[inline(always)]
+    fn pick_halves(self, groups: &mut [u8; BURST], high: u64) {
+        // SAFETY: `self` shows that the CPU has AVX2.
+        unsafe { pick_halves(groups, high) }
+    }
+
+    #[inline(always)]
+    fn rewrite(self, frame: &mut [u8; 32], hop: Hop, source: MacAddr) {
+        // SAFETY: `self` shows that the CPU has AVX2.
+        unsafe { rewrite(frame, hop, source) }
+    }
+}
+
+/// The groups that equal `wanted` once they are cut down to `cap`.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn groups_equal(groups: &[u8; BURST], wanted: u8, cap: u8) -> u64 {
+    let half = |half: usize| {
+        // SAFETY: both halves lie in the array, and the load needs no alignment.
+        let groups = unsafe { _mm256_loadu_si256(groups.as_ptr().cast::<__m256i>().add(half)) };
+        let capped = _mm256_min_epu8(groups, _mm256_set1_epi8(cap as i8));
+        u64::from(
+            _mm256_movemask_epi8(_mm256_cmpeq_epi8(capped, _mm256_set1_epi8(wanted as i8))) as u32
+        )
+    };
+    half(0) | half(1) << 32
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn group_matches(groups: &[u8; BURST], wanted: u8) -> u64 {
-    let half = |half: usize| {
-        // SAFETY: both halves lie in the array, and the load needs no alignment.
-        let groups = unsafe { _mm256_loadu_si256(groups.as_ptr().cast::<__m256i>().add(half)) };
-        let equal = _mm256_cmpeq_epi8(groups, _mm256_set1_epi8(wanted as i8));
-        u64::from(_mm256_movemask_epi8(equal) as u32)
-    };
-    half(0) | half(1) << 32
+fn pick_halves(groups: &mut [u8; BURST], high: u64) {
+    let byte_of_bit = load(&[0, 0, 1, 1, 2, 2, 3, 3].map(|byte| byte * 0x0101_0101));
+    let own_bit = _mm256_set1_epi64x(0x8040_2010_0804_0201_u64 as i64);
+    for (half, groups) in groups.as_chunks_mut::<32>().0.iter_mut().enumerate() {
+        let spread = _mm256_shuffle_epi8(splat((high >> (32 * half)) as u32), byte_of_bit);
+        let is_high = _mm256_cmpeq_epi8(_mm256_and_si256(spread, own_bit), own_bit);
+        // SAFETY: the chunk is one vector long, and neither access needs alignment.
+        unsafe {
+            let pairs = _mm256_loadu_si256(groups.as_ptr().cast());
+            let picked = _mm256_blendv_epi8(pairs, _mm256_srli_epi16::<4>(pairs), is_high);
+            _mm256_storeu_si256(
+                groups.as_mut_ptr().cast(),
+                _mm256_and_si256(picked, splat(0x0f0f_0f0f)),
+            );
+        }
+    }
 }
 
 #[inline]

@@ -1,110 +1,156 @@
 //! Longest-prefix match for a batch, and sorting it by the way out.
 
 use std::net::Ipv4Addr;
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
-use super::{Batch, LANES, bits, scalar_matches};
+use super::{Batch, Kernels, LANES, Scalar, bits};
 use crate::buffer::BURST;
-use crate::fib::{Egress, FAR, FibView, Hop, NEAR_LEN};
-use crate::simd::{Level, prefetch};
+use crate::fib::{self, BEYOND_FRONT, Egress, FAR, FibView, Hop};
+use crate::simd::{Level, prefetch_many};
 use crate::wire::{ethernet, ipv4};
+
+/// Beyond this many next hops it is cheaper to fetch each packet's own and sort by egress.
+pub(super) const MAX_SHARES: usize = 6;
+
+/// Packets that have one next hop, and so need nothing of their own fetched.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Share {
+    pub(super) packets: u64,
+    pub(super) hop: Hop,
+}
 
 impl Batch {
     /// Finds the next hop of each live packet. `flow_seed` is for [`ipv4::flow_hash`].
     #[inline]
     pub fn lookup(&mut self, fib: FibView<'_>, flow_seed: u32) {
         match self.simd.level() {
-            Level::Scalar => self.lookup_with(fib, flow_seed, scalar_matches, scalar_matches),
+            Level::Scalar => self.lookup_with(Scalar, fib, flow_seed),
             #[cfg(target_arch = "x86_64")]
             // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-            Level::Avx2 => unsafe { self.lookup_avx2(fib, flow_seed) },
+            Level::Avx2 | Level::Avx512 => unsafe { self.lookup_avx2(fib, flow_seed) },
         }
     }
 
-    /// The egress of the first live packet, and all the live packets that share it.
+    /// Some live packets that have one egress, until none is left. Packets for the same
+    /// destination are never parted, unless they take different equal-cost paths.
     #[inline]
-    pub fn next_egress(&self) -> Option<(Egress, u64)> {
-        let first = bits(self.live).next()?;
-        if let Some(hop) = self.common_hop {
-            return Some((hop.egress(), self.live));
+    pub fn next_egress(&mut self) -> Option<(Egress, u64)> {
+        while let Some(share) = self.share() {
+            if share.packets & self.live != 0 {
+                return Some((share.hop.egress(), share.packets & self.live));
+            }
+            self.share_count -= 1;
         }
-        let egress = self.egresses[first];
+        let egress = self.egresses[bits(self.live).next()?];
         let sharing = match self.simd.level() {
-            Level::Scalar => scalar_matches(&self.egresses, egress),
+            Level::Scalar => Scalar.egress_matches(&self.egresses, egress),
             #[cfg(target_arch = "x86_64")]
             // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-            Level::Avx2 => unsafe { super::avx2::egress_matches(&self.egresses, egress) },
+            Level::Avx2 | Level::Avx512 => unsafe {
+                super::avx2::egress_matches(&self.egresses, egress)
+            },
         };
         Some((egress, sharing & self.live))
     }
 
+    /// The share whose turn it is.
+    #[inline]
+    pub(super) fn share(&self) -> Option<Share> {
+        self.shares.get(self.share_count.wrapping_sub(1)).copied()
+    }
+
     #[inline(always)]
-    pub(super) fn lookup_with(
-        &mut self,
-        fib: FibView<'_>,
-        flow_seed: u32,
-        group_matches: impl Fn(&[u8; BURST], u8) -> u64,
-        egress_matches: impl Fn(&[Egress; BURST], Egress) -> u64,
-    ) {
-        let Some(first) = bits(self.live).next() else { return };
-        let (near, hops) = (fib.near(), fib.hops());
-        let vectors = self.count.min(BURST).div_ceil(LANES);
-        for start in (0..vectors).map(|vector| vector * LANES) {
-            for index in start..start + LANES {
-                let place = self.places[index] as usize;
-                // SAFETY: a place is the top 24 bits of an address.
-                unsafe { std::hint::assert_unchecked(place < NEAR_LEN) };
-                self.near_groups[index] = near[place].load(Acquire);
+    pub(super) fn lookup_with(&mut self, kernels: impl Kernels, fib: FibView<'_>, flow_seed: u32) {
+        let far = self.find_groups(kernels, fib);
+        let hop_of = |group: u8| Hop(fib.hops()[usize::from(group)].load(Acquire));
+        let (mut rest, mut singles) = (self.live & !far, 0);
+        self.share_count = 0;
+        for _ in 0..if self.skips_front { 1 } else { MAX_SHARES } {
+            let Some(first) = bits(rest).next() else { break };
+            let group = self.groups[first];
+            let share = Share {
+                packets: kernels.group_matches(&self.groups, group) & rest,
+                hop: hop_of(group),
+            };
+            rest ^= share.packets;
+            if share.hop.egress() == Egress::MULTIPATH {
+                singles |= share.packets;
+            } else {
+                self.shares[self.share_count] = share;
+                self.share_count += 1;
             }
         }
-
-        let group = self.near_groups[first];
-        let hop = Hop(hops[usize::from(group)].load(Acquire));
-        let shared = self.live & !group_matches(&self.near_groups, group) == 0;
-        let decided = group != FAR && hop.egress() != Egress::MULTIPATH;
-        self.common_hop = (shared && decided).then_some(hop);
-        if self.common_hop.is_some() {
+        singles |= rest;
+        self.scattered = self.share_count > 1 || singles | far != 0;
+        if singles | far == 0 {
             return;
         }
 
-        for start in (0..vectors).map(|vector| vector * LANES) {
-            for index in start..start + LANES {
-                self.set_hop(index, Hop(hops[usize::from(self.near_groups[index])].load(Acquire)));
-            }
-        }
-        let far = group_matches(&self.near_groups, FAR) & self.live;
+        bits(singles).for_each(|index| self.set_hop(index, hop_of(self.groups[index])));
         if far != 0 {
             self.look_far(fib, far);
         }
-        for index in bits(egress_matches(&self.egresses, Egress::MULTIPATH) & self.live) {
+        for index in
+            bits(kernels.egress_matches(&self.egresses, Egress::MULTIPATH) & (singles | far))
+        {
             let protocol = self.headers(index)[ethernet::HEADER_LEN + ipv4::PROTOCOL_AT];
-            let destination = Ipv4Addr::from_bits(self.destination(index));
+            let destination = Ipv4Addr::from_bits(self.destinations[index]);
             let hash = ipv4::flow_hash(self.source(index), destination, protocol, flow_seed);
             let member = fib.member(self.hops[index], hash);
             self.set_hop(index, member.map_or(Hop::default(), |member| fib.hop(member)));
         }
     }
 
+    /// Fills `groups`, and gives the packets whose lookup goes on in the far table.
+    #[inline(always)]
+    fn find_groups(&mut self, kernels: impl Kernels, fib: FibView<'_>) -> u64 {
+        let (table, shift) = fib.first_table(self.skips_front);
+        for start in (0..self.count.min(BURST).div_ceil(LANES)).map(|vector| vector * LANES) {
+            for index in start..start + LANES {
+                // SAFETY: the table has an entry for every address shifted so far.
+                let entry =
+                    unsafe { table.get_unchecked(self.destinations[index] as usize >> shift) };
+                self.groups[index] = entry.load(Acquire);
+            }
+        }
+        if !self.skips_front {
+            kernels.pick_halves(&mut self.groups, self.odd_networks);
+        }
+        let beyond = kernels.group_at_least(&self.groups, BEYOND_FRONT) & self.live;
+        if !self.skips_front && beyond != 0 {
+            for index in bits(beyond) {
+                self.groups[index] = fib.near()[fib::slot(self.destinations[index])].load(Acquire);
+            }
+        }
+        // Where the front table seldom has the answer, its cache miss comes on top of the near one's.
+        self.skips_front = 4 * beyond.count_ones() > self.count as u32;
+        if beyond == 0 { 0 } else { kernels.group_matches(&self.groups, FAR) & beyond }
+    }
+
     /// Each level is fetched for all the packets before any of them goes on to the next.
     #[inline(always)]
     fn look_far(&mut self, fib: FibView<'_>, far: u64) {
+        let mut cells = [&fib::NO_CELL; BURST];
+        for index in bits(far) {
+            cells[index] = fib.far_entry(self.destinations[index]);
+            prefetch_many(cells[index]);
+        }
         let mut entries = [0; BURST];
         for index in bits(far) {
-            entries[index] = fib.far_entry(self.destination(index)).load(Acquire);
+            entries[index] = cells[index].load(Acquire);
+            prefetch_many(fib.node(entries[index]).and_then(<[_]>::first).unwrap_or(cells[index]));
         }
         for index in bits(far) {
-            if let Some([start, ..]) = fib.node(entries[index]) {
-                prefetch(start);
-            }
+            cells[index] =
+                fib.group_cell(entries[index], self.destinations[index]).unwrap_or(&fib::NO_CELL);
+            prefetch_many(cells[index]);
         }
         for index in bits(far) {
-            self.set_hop(index, fib.hop(fib.far_group(entries[index], self.destination(index))));
+            self.set_hop(
+                index,
+                fib.hop(fib::far_group(entries[index], cells[index].load(Relaxed))),
+            );
         }
-    }
-
-    #[inline(always)]
-    fn destination(&self, index: usize) -> u32 {
-        self.destinations[index].swap_bytes()
     }
 
     #[inline(always)]

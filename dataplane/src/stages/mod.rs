@@ -6,6 +6,9 @@
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod kernels;
 mod lookup;
 mod own;
 mod rewrite;
@@ -15,35 +18,38 @@ mod validate;
 
 use std::{ptr, slice};
 
+pub use kernels::bits;
 pub use own::OwnAddresses;
 
 use crate::Simd;
 use crate::buffer::{BURST, Burst, Packet};
 use crate::fib::{Egress, Hop};
+use kernels::{Kernels, Scalar};
+use lookup::{MAX_SHARES, Share};
 
 /// Packets that one step of a vector kernel covers.
 const LANES: usize = 8;
-
-/// Stands in for the packets that a partly filled vector lacks.
-static NO_FRAME: [u8; 64] = [0; 64];
 
 #[repr(C, align(64))]
 pub struct Batch {
     /// Receives the packets. After validation its slots are owned through `live`.
     burst: Burst,
-    frames: [*mut u8; BURST],
+
     lens: [u32; BURST],
-    /// The four bytes as they lie in the frame, read as little-endian.
     destinations: [u32; BURST],
-    /// The destinations' places in the FIB's near table.
-    places: [u32; BURST],
-    /// TTL, protocol and checksum as they are to leave, read as little-endian.
-    ttl_words: [u32; BURST],
+    /// These two are filled only for packets that are in no share.
     hops: [Hop; BURST],
     egresses: [Egress; BURST],
-    near_groups: [u8; BURST],
-    /// The hop of every packet, if they share one. `hops` and `egresses` are then not filled.
-    common_hop: Option<Hop>,
+    /// As in the FIB's near table.
+    groups: [u8; BURST],
+    shares: [Share; MAX_SHARES],
+    share_count: usize,
+    /// The packets whose destination is in an odd-numbered /24.
+    odd_networks: u64,
+    /// Whether lookups start at the FIB's near table. It follows the last burst's traffic.
+    skips_front: bool,
+    /// The last burst had several next hops, so this one will probably miss the cache a lot.
+    scattered: bool,
     /// The packets that are still here.
     live: u64,
     count: usize,
@@ -54,22 +60,22 @@ pub struct Batch {
     simd: Simd,
 }
 
-// SAFETY: the frame pointers lead into the packets that the batch owns, which are `Send`.
-unsafe impl Send for Batch {}
-
 impl Batch {
     pub fn new(simd: Simd) -> Batch {
         Batch {
             burst: Burst::default(),
-            frames: [ptr::null_mut(); BURST],
+
             lens: [0; BURST],
             destinations: [0; BURST],
-            places: [0; BURST],
-            ttl_words: [0; BURST],
+
             hops: [Hop::default(); BURST],
             egresses: [Egress::default(); BURST],
-            near_groups: [0; BURST],
-            common_hop: None,
+            groups: [0; BURST],
+            shares: Default::default(),
+            share_count: 0,
+            odd_networks: 0,
+            skips_front: false,
+            scattered: false,
             live: 0,
             count: 0,
             bytes: 0,
@@ -111,6 +117,15 @@ impl Batch {
         self.longest as usize
     }
 
+    /// The live packets whose frames are longer than `len`.
+    #[inline]
+    pub fn longer_than(&self, len: usize) -> u64 {
+        if self.longest() <= len {
+            return 0;
+        }
+        kernels::mask_of(&self.lens, |own| own as i32 > len as i32) & self.live
+    }
+
     /// Panics unless the packet is live.
     #[inline]
     pub fn packet(&self, index: usize) -> &Packet {
@@ -130,14 +145,14 @@ impl Batch {
 
     /// Puts back, before the lookup, a taken packet that has been found fit to forward. It keeps
     /// its place in the order.
-    pub fn restore(&mut self, index: usize, packet: Packet) {
+    pub fn restore(&mut self, index: usize, mut packet: Packet) {
         assert!(index < self.count && self.live >> index & 1 == 0 && self.burst.is_empty());
+        validate::prefer_plus_zero(packet.frame_mut());
         self.only_mbufs &= !packet.is_native();
         self.burst.slots[index] = packet.into_raw();
         self.live |= 1 << index;
         self.bytes -= self.lens[index];
-        self.gather_one(index);
-        self.prepare_one(index);
+        self.describe(index);
         self.bytes += self.lens[index];
         self.longest = self.longest.max(self.lens[index]);
     }
@@ -147,20 +162,4 @@ impl Drop for Batch {
     fn drop(&mut self) {
         self.free_live();
     }
-}
-
-/// The positions of a mask's bits, lowest first.
-#[inline]
-pub fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let index = (mask != 0).then(|| mask.trailing_zeros() as usize % BURST)?;
-        mask &= mask - 1;
-        Some(index)
-    })
-}
-
-/// The positions at which `values` holds `wanted`.
-#[inline]
-fn scalar_matches<T: Copy + PartialEq>(values: &[T; BURST], wanted: T) -> u64 {
-    values.iter().rev().fold(0, |mask, value| mask << 1 | u64::from(*value == wanted))
 }

@@ -15,7 +15,7 @@ pub struct OwnAddresses {
     table: Box<[u32]>,
 }
 
-/// (word, bit counted from the top) twice, for an address in the frame's byte order.
+/// (word, bit counted from the top) twice.
 fn filter_bits(raw: u32) -> [(usize, u32); 2] {
     let hash = raw.wrapping_mul(MIX);
     [((hash >> 29) as usize, hash >> 24 & 31), ((hash >> 21 & 7) as usize, hash >> 16 & 31)]
@@ -25,7 +25,7 @@ impl OwnAddresses {
     pub fn new(addresses: &[Ipv4Addr]) -> OwnAddresses {
         let table = vec![0; (addresses.len() * 4).next_power_of_two()].into();
         let mut own = OwnAddresses { filter: [0; 8], table };
-        for raw in addresses.iter().map(|address| u32::from_le_bytes(address.octets())) {
+        for raw in addresses.iter().map(|address| address.to_bits()) {
             for (word, bit) in filter_bits(raw) {
                 own.filter[word] |= 1 << 31 >> bit;
             }
@@ -36,7 +36,7 @@ impl OwnAddresses {
 
     #[inline]
     pub fn contains(&self, address: Ipv4Addr) -> bool {
-        self.table[self.place(u32::from_le_bytes(address.octets()))] != 0
+        self.table[self.place(address.to_bits())] != 0
     }
 
     /// Where the address is, or would be put.

@@ -37,6 +37,9 @@ fn table(rng: &mut Rng) -> FibWriter {
         let prefix = Prefix::covering(routed(rng), rng.u8(21..=28));
         fib.insert(prefix, groups[rng.usize(..groups.len())]);
     }
+    for network in 0..=255 {
+        fib.insert(Prefix::covering([13, 0, network, 0].into(), 24), groups[rng.usize(..16)]);
+    }
     fib.insert("11.0.0.0/8".parse().unwrap(), groups[1]);
     fib.insert("12.0.0.0/8".parse().unwrap(), groups[0]);
     fib
@@ -78,6 +81,7 @@ fn is_usual(frame: &[u8], own: &[Ipv4Addr]) -> bool {
         && datagram.options().is_empty()
         && (datagram.bytes().len() == rest.len() || frame.len() <= 60)
         && datagram.ttl() > 1
+        && frame[24..26] != [0xff; 2]
         && !is_martian(datagram.source())
         && !is_martian(datagram.destination())
         && !own.contains(&datagram.source())
@@ -109,7 +113,13 @@ fn check_burst(
     for (index, frame) in frames.iter().enumerate() {
         assert_eq!(unusual >> index & 1 == 0, is_usual(frame, own), "{frame:02x?}");
     }
-    bits(unusual).for_each(|index| drop(batch.take(index)));
+    for index in bits(unusual) {
+        let (packet, mut plus_zero) = (batch.take(index), frames[index].clone());
+        validate::prefer_plus_zero(&mut plus_zero);
+        if is_usual(&plus_zero, own) {
+            batch.restore(index, packet);
+        }
+    }
     if let Some(index) = bits(batch.live()).next() {
         let packet = batch.take(index);
         batch.restore(index, cache.copy_of(packet.frame()).unwrap());
@@ -125,8 +135,10 @@ fn check_burst(
         assert_eq!(bytes as usize, out.iter().map(|packet| packet.frame().len()).sum::<usize>());
         sent.extend(out.iter().filter_map(|p| Some((egress.interface()?, p.frame().to_vec()))));
     }
-    expected.sort_by_key(|(interface, _)| *interface);
-    sent.sort_by_key(|(interface, _)| *interface);
+    // Order counts only among the packets for one next hop and destination.
+    let flow = |(_, frame): &(InterfaceId, Vec<u8>)| [frame[..6].to_vec(), frame[30..34].to_vec()];
+    expected.sort_by_key(flow);
+    sent.sort_by_key(flow);
     assert_eq!(sent, expected);
 }
 
@@ -141,7 +153,8 @@ fn every_instruction_set_agrees_with_the_model_and_conserves_buffers() {
             let frames: Vec<_> = (0..rng.usize(..=BURST))
                 .map(|_| {
                     let one_route = Ipv4Addr::new(11 + (round % 2) as u8, 0, 0, rng.u8(..));
-                    let destination = if round % 3 == 0 { one_route } else { routed(&mut rng) };
+                    let few_hops = Ipv4Addr::new(13, 0, rng.u8(..), 1);
+                    let destination = [one_route, few_hops, routed(&mut rng)][round / 4 % 3];
                     random_frame(&mut rng, destination, &own)
                 })
                 .collect();

@@ -3,20 +3,23 @@
 //!
 //! A usual packet is IPv4 on Ethernet II for our MAC address. It has no options, a correct checksum
 //! and lengths (RFC 1812 5.2.2), no padding beyond Ethernet's minimum, a TTL above 1 (5.3.1), and
-//! two addresses that hosts can have, the source not being one of ours (5.3.7).
+//! two addresses that hosts can have, the source not being one of ours (5.3.7). A checksum of 0xffff,
+//! which no sender should compute (RFC 1624), also counts as unusual.
 
 use std::net::Ipv4Addr;
+use std::ops::Range;
 
-use super::{Batch, LANES, NO_FRAME, OwnAddresses};
+use super::{Batch, OwnAddresses};
 use crate::buffer::BURST;
 use crate::fib::FibView;
-use crate::simd::{Level, prefetch};
+use crate::simd::{Level, prefetch, prefetch_many};
 use crate::wire::{ethernet, ipv4};
 use crate::{MacAddr, checksum, is_martian};
 
-pub(super) const TTL_AT: usize = ethernet::HEADER_LEN + ipv4::TTL_AT;
+const CHECKSUM_AT: usize = ethernet::HEADER_LEN + ipv4::CHECKSUM_AT;
+const TTL_AT: usize = ethernet::HEADER_LEN + ipv4::TTL_AT;
 const SOURCE_AT: usize = ethernet::HEADER_LEN + ipv4::SOURCE_AT;
-const DESTINATION_AT: usize = ethernet::HEADER_LEN + ipv4::DESTINATION_AT;
+pub(super) const DESTINATION_AT: usize = ethernet::HEADER_LEN + ipv4::DESTINATION_AT;
 const HEADERS_LEN: usize = ethernet::HEADER_LEN + ipv4::MIN_HEADER_LEN;
 
 impl Batch {
@@ -32,15 +35,18 @@ impl Batch {
             #[cfg(target_arch = "x86_64")]
             // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
             Level::Avx2 => unsafe { self.validate_avx2(mac, own, fib) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Level::Avx512 => unsafe { self.validate_avx512(mac, own, fib) },
         };
         unusual & self.live
     }
 
     fn validate_scalar(&mut self, mac: MacAddr, own: &OwnAddresses, fib: FibView<'_>) -> u64 {
-        self.gather(fib);
         let mut unusual = 0;
         for index in 0..self.count {
-            self.prepare_one(index);
+            self.describe(index);
+            self.fetch_routes(index..index + 1, fib);
             let (headers, len) = (self.headers(index), self.lens[index] as usize);
             let usual = is_usual(headers, len, mac)
                 && (self.burst.checksums_verified
@@ -53,47 +59,55 @@ impl Batch {
         unusual
     }
 
-    /// Fills `frames`, `lens` and `destinations`, up to a whole number of vectors. This is the
-    /// first touch of each frame, and nothing waits on it, so the cache misses overlap.
+    /// Makes the packets a whole number of vectors by repeating the first. Gives how many it adds.
+    #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(super) fn gather(&mut self, fib: FibView<'_>) {
-        let (near, count) = (fib.near(), self.count.min(BURST));
-        for index in 0..count {
-            let destination = self.gather_one(index);
-            prefetch(&near[destination.swap_bytes() as usize >> 8]);
+    pub(super) fn pad(&mut self, lanes: usize) -> u32 {
+        let (padding, first) = (self.count.wrapping_neg() % lanes, self.burst.slots[0]);
+        if padding != 0 {
+            self.burst.slots[self.count..][..padding].fill(first);
         }
-        for index in count..count.next_multiple_of(LANES).min(BURST) {
-            self.frames[index] = NO_FRAME.as_ptr().cast_mut();
-            self.lens[index] = 0;
-        }
+        padding as u32
     }
 
-    /// For a live packet. Gives its entry in `destinations`.
+    /// Of the `suspects` that a filter could not clear, those whose source really is ours.
+    #[cfg(target_arch = "x86_64")]
     #[inline(always)]
-    pub(super) fn gather_one(&mut self, index: usize) -> u32 {
-        // SAFETY: a live slot is a descriptor that the batch owns.
-        let descriptor = unsafe { &*self.burst.slots[index] };
-        let frame = descriptor.buffer.wrapping_add(descriptor.start.into());
-        let len = descriptor.len.into();
-        // SAFETY: every buffer has 64 bytes after its frame's start, however short the frame.
-        let destination = u32::from_le_bytes(unsafe { *frame.add(DESTINATION_AT).cast() });
-        (self.frames[index], self.lens[index], self.destinations[index]) =
-            (frame, len, destination);
-        destination
+    pub(super) fn spoofed(&self, suspects: u64, own: &OwnAddresses) -> u64 {
+        let verdicts = super::bits(suspects & self.live)
+            .map(|index| u64::from(own.contains(self.source(index))) << index);
+        verdicts.fold(0, |mask, verdict| mask | verdict)
     }
 
-    /// Fills `places` and `ttl_words` for a gathered packet.
+    /// Starts fetching the FIB entries of some described packets, for [`Batch::lookup`].
+    #[inline(always)]
+    pub(super) fn fetch_routes(&self, packets: Range<usize>, fib: FibView<'_>) {
+        let (table, shift) = fib.first_table(self.skips_front);
+        let entries = self.destinations[packets].iter().map(|destination| {
+            // SAFETY: it is a reference. Left alone, the compiler picks the addresses out of the
+            // vector that it has stored, which is slower than loading them.
+            table
+                .as_ptr()
+                .wrapping_add(unsafe { std::ptr::read_volatile(destination) } as usize >> shift)
+        });
+        if self.scattered { entries.for_each(prefetch_many) } else { entries.for_each(prefetch) }
+    }
+
+    /// Fills a live packet's places in `lens`, `destinations` and `odd_networks`.
     #[inline]
-    pub(super) fn prepare_one(&mut self, index: usize) {
-        self.places[index] = self.destinations[index].swap_bytes() >> 8;
-        self.ttl_words[index] = aged(u32::from_le_bytes(four_at(self.headers(index), TTL_AT)));
+    pub(super) fn describe(&mut self, index: usize) {
+        let destination = u32::from_be_bytes(four_at(self.headers(index), DESTINATION_AT));
+        self.lens[index] = self.packet(index).frame().len() as u32;
+        self.destinations[index] = destination;
+        self.odd_networks =
+            self.odd_networks & !(1 << index) | u64::from(destination >> 8 & 1) << index;
     }
 
-    /// For a gathered packet that is still live. Beyond the frame's length the bytes are stale.
+    /// Of a live packet. Beyond the frame's length the bytes are stale.
     #[inline(always)]
     pub(super) fn headers(&self, index: usize) -> &[u8; HEADERS_LEN] {
-        // SAFETY: the batch owns the buffer, which has 64 bytes after the frame's start.
-        unsafe { &*self.frames[index].cast() }
+        // SAFETY: every buffer has 64 bytes after its frame's start, however short the frame.
+        unsafe { &*self.packet(index).start().cast() }
     }
 
     #[inline(always)]
@@ -117,13 +131,15 @@ fn is_usual(headers: &[u8; HEADERS_LEN], len: usize, mac: MacAddr) -> bool {
         & (needed >= HEADERS_LEN)
         & (needed..=needed.max(ethernet::MIN_FRAME_LEN)).contains(&len)
         & (headers[TTL_AT] > 1)
+        & (headers[CHECKSUM_AT..][..2] != [0xff; 2])
         & !is_martian(four_at(headers, SOURCE_AT).into())
         & !is_martian(four_at(headers, DESTINATION_AT).into())
 }
 
-/// Takes one from the TTL and updates the checksum by RFC 1624, which never gives 0xffff. Read as
-/// little-endian, the checksum is the top half and rises by one, with end-around carry.
+/// Ones' complement has two zeroes, and the rewrite is shorter for knowing only one.
 #[inline]
-fn aged(ttl_word: u32) -> u32 {
-    ttl_word.wrapping_add(0xffff).wrapping_add(u32::from(ttl_word >= 0xfffe_0000) << 16)
+pub(super) fn prefer_plus_zero(frame: &mut [u8]) {
+    if let Some(checksum @ [0xff, 0xff]) = frame.get_mut(CHECKSUM_AT..CHECKSUM_AT + 2) {
+        checksum.fill(0);
+    }
 }

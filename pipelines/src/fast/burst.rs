@@ -139,9 +139,10 @@ impl Pipeline {
     #[inline]
     fn forward(&mut self, mut packets: u64, interface: InterfaceId, plan: &Plan) {
         let link = &plan.links[interface.index()];
-        let mut large = 0;
-        if self.batch.longest() > ethernet::HEADER_LEN + link.mtu {
-            (packets, large) = self.check_sizes(packets, link);
+        let mut large = self.batch.longer_than(ethernet::HEADER_LEN + link.mtu) & packets;
+        if large != 0 {
+            let refused = self.refuse_unfragmentable(large);
+            (packets, large) = (packets ^ refused, large ^ refused);
         }
         if link.port == self.port
             && plan.redirects
@@ -153,23 +154,22 @@ impl Pipeline {
         {
             return self.forward_singly(packets, interface, link);
         }
-        // Only VLANs leave packets pending on a port; counting bits is dearer than asking.
+        // The outlet is usually empty, and counting bits is slow in a portable build.
         let pending = !self.output.outlets[link.port].pending.is_empty();
         let outlet =
             self.output.outlet(link.port, if pending { packets.count_ones() as usize } else { 0 });
         outlet.bytes += self.batch.rewrite(packets, link.mac, &mut outlet.pending);
     }
 
-    /// Gives the packets that can go on, and those among them that need fragmenting.
+    /// Diverts those of the `large` packets that have Don't Fragment set, and gives them.
     #[inline(never)]
-    fn check_sizes(&mut self, packets: u64, link: &Link) -> (u64, u64) {
-        let large = self.select(packets, |frame| frame.len() > ethernet::HEADER_LEN + link.mtu);
+    fn refuse_unfragmentable(&mut self, large: u64) -> u64 {
         let refused =
             self.select(large, |frame| classify::fragment_field(frame) & ipv4::DONT_FRAGMENT != 0);
         if refused != 0 {
             self.divert(refused, |_| Exit::error(DropReason::FragmentationNeeded));
         }
-        (packets & !refused, large & !refused)
+        refused
     }
 
     /// RFC 1812 5.2.7.2: the slow core decides whether the sender should know a better way.

@@ -29,6 +29,9 @@ use crate::ring;
 use burst::Pipeline;
 use output::Output;
 
+/// Full bursts taken from one queue before the others get their turn.
+const STREAK: usize = 8;
+
 /// One receive queue.
 pub(crate) struct Inlet {
     pub(crate) receiver: Box<dyn Receiver>,
@@ -81,17 +84,23 @@ impl Worker {
         })
     }
 
-    /// Polls every queue once. Gives whether any had something.
+    /// Polls every queue. Gives whether any had something.
     #[inline]
     pub(crate) fn turn(&mut self) -> bool {
         let (pipeline, mut worked) = (&mut self.pipeline, false);
         for Inlet { receiver, port } in &mut self.inlets {
-            pipeline.stopwatch.start();
-            let (input, output) = (pipeline.batch.input(), &mut pipeline.output);
-            receiver.receive(input, &mut output.caches[output.outlets[*port].pool]);
-            if !input.is_empty() {
-                pipeline.run(*port, &self.plan, self.fib.view());
-                worked = true;
+            for _ in 0..STREAK {
+                pipeline.stopwatch.start();
+                let (input, output) = (pipeline.batch.input(), &mut pipeline.output);
+                receiver.receive(input, &mut output.caches[output.outlets[*port].pool]);
+                let count = input.len();
+                if count > 0 {
+                    pipeline.run(*port, &self.plan, self.fib.view());
+                    worked = true;
+                }
+                if count < BURST {
+                    break;
+                }
             }
         }
         worked | self.send_injected()

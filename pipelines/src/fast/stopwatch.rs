@@ -41,8 +41,13 @@ impl Stopwatch {
     }
 
     #[inline]
+    fn is_running(&self) -> bool {
+        self.countdown == 0
+    }
+
+    #[inline]
     pub(super) fn start(&mut self) {
-        if self.countdown == 0 {
+        if self.is_running() {
             (self.laps, self.last) = ([0; STAGES.len()], ticks::now());
         }
     }
@@ -50,7 +55,7 @@ impl Stopwatch {
     /// Charges the time since the last lap to `stage`.
     #[inline]
     pub(super) fn lap(&mut self, stage: Stage) {
-        if self.countdown == 0 {
+        if self.is_running() {
             let now = ticks::now();
             self.laps[stage as usize] += now.saturating_sub(self.last + self.overhead);
             self.last = now;

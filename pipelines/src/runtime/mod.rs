@@ -152,6 +152,12 @@ impl Drop for Router {
         shared.mirror.lock().take();
         // BGP's last words may go through a host tap, and so through both kinds of core.
         shared.bgp.stop();
+        // EGP repeats its cease until it is acknowledged, for a second at most.
+        while self.slow.is_some()
+            && self.handle.on_slow_core(|slow, now, out| slow.cease_egp(now, out)) == Some(true)
+        {
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
         self.watchers.take();
         for worker in &shared.workers[..self.workers.len()] {
             worker.call(|worker| worker.stop_receiving());

@@ -12,7 +12,7 @@ use crate::config::Idle;
 use crate::fast::Worker;
 
 /// Busy turns between two readings of the clock.
-const TURNS: usize = 64;
+const TURNS: usize = 16;
 const CHORES: Duration = Duration::from_millis(1);
 /// A gap in the traffic up to this long is polled through.
 const SPIN: Duration = Duration::from_micros(50);
