@@ -61,9 +61,8 @@ fn forward(
     let (table, cpus) = (material.table(), &material.cpus);
     let traffic = Traffic::new(table, &Model::new(table, Changes::default()), MIX);
     let (flows, frame_bytes) = (traffic.len(), traffic.mean_frame_bytes());
-    let rig = Rig::start(cpus, Setup::USUAL, vec![traffic])?;
-    let start = Instant::now();
-    rig.load(table)?;
+    let (routes, start) = (table.section()?, Instant::now());
+    let rig = Rig::start(cpus, Setup::USUAL, &routes, vec![traffic])?;
     let load_seconds = start.elapsed().as_secs_f64();
     let lookup_mib = rig.handle.routing().lock().sizes().fib_bytes as f64 / MIB;
     let (samples, costs) = sample(&rig, steps, progress, stop)?;
@@ -131,7 +130,7 @@ impl Report {
             (HumanCount(self.routes as u64), self.load_seconds, self.lookup_mib);
         writeln!(
             out,
-            "Table     {routes} routes, installed in {seconds:.2} s; lookups use {mib:.0} MiB"
+            "Table     {routes} routes, loaded in {seconds:.2} s; lookups use {mib:.0} MiB"
         )?;
         let (flows, percent) = (HumanCount(self.flows as u64), MIX.exceptions * 100.0);
         writeln!(

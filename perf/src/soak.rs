@@ -59,8 +59,8 @@ fn soak(material: &Material, packets: u64, stop: &AtomicBool) -> Result<Report, 
         Model::new(table, Changes { churned: churn.prefixes(), flapping: Some(FLAPPING_EXIT) });
     let streams = [CALM, FLOOD].map(|mix| Traffic::new(table, &model, mix));
     let setup = Setup { workers: material.workers, exit_mtu: EXIT_MTU + 100, bursts_per_check: 1 };
-    let rig = Rig::start(&material.cpus, setup, streams.into())?;
-    rig.load(table)?;
+    let rig = Rig::start(&material.cpus, setup, "", streams.into())?;
+    rig.learn(table)?;
     let mut player = Player::new(churn, rig.handle.routing());
     // The table reaches its full size here, so that growth later is a leak.
     player.apply(churn.len())?;

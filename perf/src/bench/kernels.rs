@@ -68,7 +68,7 @@ pub(super) fn fib_routed(bench: &Bench<'_>) -> Result<Kernel, String> {
 fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Kernel, String> {
     let table = bench.material.table();
     let model = Model::new(table, Changes::default());
-    let mut reader = routing_with(bench, table)?.lock().fib().reader();
+    let mut reader = routing_with(bench, &table.section()?)?.fib().reader();
     verify_lookups(reader.view(), &model, &addresses[..ADDRESSES / 16])?;
     let peer = routine(bench, "rte_fib_lookup_bulk", |tools, cpu| {
         Routine::lookup(tools, cpu, &Workload::write(table, &model, &addresses).map_err(text)?)

@@ -92,9 +92,10 @@ impl Case {
             Case::Exceptions => streams[1].mean_frame_bytes(),
             _ => streams[0].mean_frame_bytes(),
         };
-        let rig = Rig::start(&bench.material.cpus, setup, streams)?;
-        rig.load(&table)?;
         let churn = (self == Case::Churn).then(|| bench.material.churn());
+        let routes = if churn.is_some() { String::new() } else { table.section()? };
+        let rig = Rig::start(&bench.material.cpus, setup, &routes, streams)?;
+        churn.map_or(Ok(()), |_| rig.learn(&table))?;
         let player = churn.map(|churn| Player::new(churn, rig.handle.routing()));
         let mut trial = Trial { rig: &rig, player, costs: Costs::default(), time: Duration::ZERO };
         let scenario = trial.run(bench, self)?;

@@ -17,15 +17,12 @@ use crate::peers::Child;
 use crate::result::Kernel;
 use crate::rig::host::{MIB, peak_mib, resident_mib};
 use crate::rig::topology::{self, EXITS};
-use crate::rig::{Player, Setup, Table, install, text};
+use crate::rig::{Player, Setup, install, text};
 use crate::statistics::median;
 
 /// The routing table of the synthetic network, with no router around it.
-pub(super) fn routing_with(bench: &Bench<'_>, table: &Table) -> Result<Mutex<Routing>, String> {
-    let config = Setup::USUAL.config(&bench.material.cpus, "")?;
-    let routing = Mutex::new(Routing::new(&config).map_err(text)?);
-    install(table, &routing)?;
-    Ok(routing)
+pub(super) fn routing_with(bench: &Bench<'_>, routes: &str) -> Result<Routing, String> {
+    Routing::new(&Setup::USUAL.config(&bench.material.cpus, routes)?).map_err(text)
 }
 
 /// A full run first plays all of the updates once. The samples then loop through them, and any
@@ -33,7 +30,8 @@ pub(super) fn routing_with(bench: &Bench<'_>, table: &Table) -> Result<Mutex<Rou
 pub(super) fn updates(bench: &Bench<'_>) -> Result<Kernel, String> {
     const STEP: usize = 1000;
     let (table, churn) = (bench.material.table(), bench.material.churn());
-    let routing = routing_with(bench, table)?;
+    let routing = Mutex::new(routing_with(bench, "")?);
+    install(table, &routing)?;
     let (mut player, start) = (Player::new(churn, &routing), Instant::now());
     let full = bench.plan.length == Length::Full;
     player.apply(if full { churn.len() } else { 0 })?;
@@ -66,7 +64,7 @@ pub(super) fn load(bench: &Bench<'_>) -> Result<Kernel, String> {
         figure("peak memory of the process", peak, "MiB"),
     ];
     if bench.plan.length != Length::Brief {
-        let bytes = routing_with(bench, table)?.lock().sizes().fib_bytes;
+        let bytes = routing_with(bench, &table.section()?)?.sizes().fib_bytes;
         figures.push(figure("lookup structure", bytes as f64 / MIB, "MiB"));
     }
     Ok(Kernel { counts: "routes".to_owned(), variants, figures, ..Kernel::default() })

@@ -45,7 +45,7 @@ impl Length {
     pub(super) fn schedule(self) -> Schedule {
         let (warm_up, rounds, sample) = match self {
             Length::Full => (300, 15, 150),
-            Length::Quick => (40, 5, 40),
+            Length::Quick => (30, 5, 30),
             Length::Brief => (20, 3, 25),
         };
         let [warm_up, sample] = [warm_up, sample].map(Duration::from_millis);
@@ -61,7 +61,7 @@ impl Length {
     pub(super) fn latency_time(self) -> Option<Duration> {
         match self {
             Length::Full => Some(Duration::from_secs(1)),
-            Length::Quick => Some(Duration::from_millis(150)),
+            Length::Quick => Some(Duration::from_millis(100)),
             Length::Brief => None,
         }
     }

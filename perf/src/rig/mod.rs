@@ -107,8 +107,14 @@ pub(crate) struct Rig {
 pub(crate) struct Costs(Vec<[f64; STAGES.len()]>);
 
 impl Rig {
-    /// The router stands idle until one of the `streams` is offered.
-    pub(crate) fn start(cpus: &Cpus, setup: Setup, streams: Vec<Traffic>) -> Result<Rig, String> {
+    /// The router stands idle until one of the `streams` is offered. `routes` is the section of its
+    /// configuration that names its table, if it starts with one.
+    pub(crate) fn start(
+        cpus: &Cpus,
+        setup: Setup,
+        routes: &str,
+        streams: Vec<Traffic>,
+    ) -> Result<Rig, String> {
         let buffers = BUFFERS_PER_CORE * (setup.workers + 1);
         let pool = Pool::new(buffers, ethernet::HEADER_LEN + ENTRY_MTU, None).map_err(text)?;
         let supply = Arc::new(Supply::new(streams, setup.workers));
@@ -131,12 +137,13 @@ impl Rig {
                 description: "synthetic".to_owned(),
             }
         });
-        let router = Router::start_on(setup.config(cpus, "")?, pool.clone(), ports.collect());
+        let router = Router::start_on(setup.config(cpus, routes)?, pool.clone(), ports.collect());
         let router = router.map_err(text)?;
         Ok(Rig { handle: router.handle(), router, pool, links, supply, setup })
     }
 
-    pub(crate) fn load(&self, table: &Table) -> Result<(), String> {
+    /// Gives the running router a table as a BGP peer would, so that a [`Player`] can change it.
+    pub(crate) fn learn(&self, table: &Table) -> Result<(), String> {
         install(table, self.handle.routing())
     }
 

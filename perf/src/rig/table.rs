@@ -1,16 +1,20 @@
 //! The routing tables that are measured on: made up, or read from the user's file.
 
+use std::fs::File;
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
+use std::os::fd::AsRawFd;
 use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
 use catenet_dataplane::Prefix;
 use catenet_dataplane::input::{InputError, Place};
 use catenet_pipelines::route_file;
 use fastrand::Rng;
 use rayon::prelude::*;
+use rustix::fs::{MemfdFlags, memfd_create};
 
-use super::topology::{self, EXITS, NOWHERE, is_reserved};
+use super::topology::{self, EXITS, NOWHERE, PORTS, is_reserved};
 
 /// How many prefixes of each length from /8 to /24 a RIPE RIS peer announced in May 2026.
 const INTERNET_LENGTHS: [usize; 17] = [
@@ -23,7 +27,11 @@ const LONGEST_RUN: u32 = 8;
 
 /// Sorted, distinct prefixes, none of them reserved. Each leaves by its [`exit`].
 #[derive(Clone)]
-pub(crate) struct Table(Vec<Prefix>);
+pub(crate) struct Table {
+    prefixes: Vec<Prefix>,
+    /// The same as a route file, in memory.
+    file: OnceLock<Arc<File>>,
+}
 
 /// The port that a route leads to: a hash, so that neighbouring routes tell nothing of each other.
 pub(crate) fn exit(prefix: Prefix) -> u8 {
@@ -41,7 +49,7 @@ impl Table {
         let mut prefixes: Vec<_> = prefixes.into_iter().filter(|p| !is_reserved(*p)).collect();
         prefixes.par_sort_unstable();
         prefixes.dedup();
-        Table(prefixes)
+        Table { prefixes, file: OnceLock::new() }
     }
 
     pub(crate) fn one_route() -> Table {
@@ -83,7 +91,7 @@ impl Table {
     /// The prefixes of a route file. Its next hops are not on our links, so they are ignored.
     pub(crate) fn read(path: &Path) -> Result<Table, InputError> {
         let table = Table::of(route_file::load(path)?.routes().iter().map(|route| route.prefix));
-        if table.0.is_empty() {
+        if table.prefixes.is_empty() {
             let cause = "there is no unicast IPv4 route outside 198.18.0.0/15 to send traffic to";
             return Err(InputError::new(path, Place::Whole, cause));
         }
@@ -91,12 +99,13 @@ impl Table {
     }
 
     pub(crate) fn prefixes(&self) -> &[Prefix] {
-        &self.0
+        &self.prefixes
     }
 
     /// Addresses under random routes. They come in the table's order, in which the model is quick.
     pub(crate) fn destinations(&self, count: usize, random: &mut Rng) -> Vec<Ipv4Addr> {
-        let mut routes: Vec<u32> = (0..count).map(|_| random.u32(..self.0.len() as u32)).collect();
+        let mut routes: Vec<u32> =
+            (0..count).map(|_| random.u32(..self.prefixes.len() as u32)).collect();
         routes.par_sort_unstable();
         let under = |prefix: Prefix| loop {
             let address = random.u32(prefix.address().to_bits()..=prefix.last().to_bits()).into();
@@ -104,7 +113,7 @@ impl Table {
                 break address;
             }
         };
-        routes.into_iter().map(|route| self.0[route as usize]).map(under).collect()
+        routes.into_iter().map(|route| self.prefixes[route as usize]).map(under).collect()
     }
 
     pub(crate) fn shuffled_destinations(&self, count: usize) -> Vec<Ipv4Addr> {
@@ -114,10 +123,28 @@ impl Table {
         addresses
     }
 
+    /// The `[routes]` that give the table to a router in this process, for as long as it exists.
+    pub(crate) fn section(&self) -> Result<String, String> {
+        let path = |file: &File| format!("/proc/self/fd/{}", file.as_raw_fd());
+        let write = || -> io::Result<File> {
+            let file = File::from(memfd_create("routes", MemfdFlags::CLOEXEC)?);
+            self.write(path(&file).as_ref()).map(|()| file)
+        };
+        let file = match self.file.get() {
+            Some(file) => file,
+            None => {
+                let file = write().map_err(|cause| format!("cannot write the table: {cause}"))?;
+                self.file.get_or_init(|| Arc::new(file))
+            }
+        };
+        Ok(format!("[routes]\nfiles = ['{}']\n", path(file)))
+    }
+
     /// Writes the table as a route file.
     pub(crate) fn write(&self, path: &Path) -> io::Result<()> {
+        let endings = Vec::from_iter(PORTS.map(|port| format!("via {}", topology::neighbor(port))));
         self.write_lines(path, |out, prefix| {
-            writeln!(out, "{prefix} via {}", topology::neighbor(exit(prefix)))
+            writeln!(out, "{prefix} {}", endings[usize::from(exit(prefix))])
         })
     }
 
@@ -126,8 +153,8 @@ impl Table {
         path: &Path,
         line: impl Fn(&mut dyn Write, Prefix) -> io::Result<()>,
     ) -> io::Result<()> {
-        let mut out = io::BufWriter::new(std::fs::File::create(path)?);
-        self.0.iter().try_for_each(|prefix| line(&mut out, *prefix))?;
+        let mut out = io::BufWriter::new(File::create(path)?);
+        self.prefixes.iter().try_for_each(|prefix| line(&mut out, *prefix))?;
         out.flush()
     }
 }

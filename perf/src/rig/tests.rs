@@ -22,7 +22,7 @@ fn nested_table() -> Table {
 fn start(table: &Table, mix: Mix) -> Rig {
     let traffic = Traffic::new(table, &Model::new(table, Changes::default()), mix);
     let setup = Setup { bursts_per_check: 1, ..Setup::USUAL };
-    Rig::start(&Cpus::allowed(), setup, vec![traffic]).unwrap()
+    Rig::start(&Cpus::allowed(), setup, "", vec![traffic]).unwrap()
 }
 
 fn forward(rig: Rig, packets: u64) -> Audit {
@@ -107,7 +107,7 @@ fn what_is_owed_follows_the_loop_from_where_it_began() {
 fn each_exception_meets_its_own_end() {
     let table = nested_table();
     let rig = start(&table, Mix::with_exceptions(IMIX, 0.01));
-    rig.load(&table).unwrap();
+    rig.learn(&table).unwrap();
     let audit = forward(rig, 20_000);
     assert_eq!((audit.check(), audit.check_arp()), (Ok(()), Ok(())));
     let fates = &audit.counts.fates;
@@ -127,7 +127,7 @@ fn the_audit_fails_a_router_that_loses_or_misroutes() {
 
     let halves = ["203.0.113.0/25", "203.0.113.128/25", "203.0.113.0/26"].map(prefix);
     let rig = start(&table, Mix::plain(SMALLEST));
-    rig.load(&Table::of(halves)).unwrap();
+    rig.learn(&Table::of(halves)).unwrap();
     let with_other_routes = forward(rig, 1000).check().unwrap_err();
     assert!(with_other_routes.contains("should not leave by this port"), "{with_other_routes}");
 }
