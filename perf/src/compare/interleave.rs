@@ -13,7 +13,10 @@ use crate::statistics::{Estimate, median};
 use crate::table::printable;
 
 /// Fewer pairs tell too little about the noise to stop on.
-const MIN_ROUNDS: usize = 10;
+const MIN_ROUNDS: usize = 12;
+
+/// The noise is looked at after this many rounds, in which each side has gone first as often.
+const ROUNDS_A_LOOK: usize = 4;
 
 pub struct Interleaving {
     /// A benchmark is repeated until a slowdown of this share would be found.
@@ -105,6 +108,7 @@ struct Pairs {
     /// The logarithm of new over old, from neighbouring samples. It is one figure a round, because
     /// a process keeps its luck with memory layout through all its samples.
     changes: Vec<f64>,
+    resolved: bool,
 }
 
 impl Pairs {
@@ -157,12 +161,13 @@ pub(super) fn interleave(
             unit: series.unit,
             rates: Default::default(),
             changes: Vec::new(),
+            resolved: false,
         })
         .collect();
     let complete = run_rounds(&mut suite, plan, progress, pair)?;
 
     let mut warnings = differences_in_setup(&old_run, &new_run);
-    let noisy = unresolved(&suite, plan.resolution);
+    let noisy = unresolved(&mut suite, plan.resolution);
     if complete && !noisy.is_empty() {
         let (rounds, percent) = (plan.max_rounds, plan.resolution * 100.0);
         let names = noisy.join(", ");
@@ -181,8 +186,11 @@ fn run_rounds(
     progress: &Progress,
     mut pair: impl FnMut(usize, &[String]) -> Result<Option<[Run; 2]>, InterleaveError>,
 ) -> Result<bool, InterleaveError> {
+    let mut open = Vec::new();
     for round in 0..plan.max_rounds {
-        let open = unresolved(suite, plan.resolution);
+        if round % ROUNDS_A_LOOK == 0 {
+            open = unresolved(suite, plan.resolution);
+        }
         if open.is_empty() {
             break;
         }
@@ -190,14 +198,19 @@ fn run_rounds(
         for benchmark in open.chunks(1) {
             // Taking turns to go first cancels whatever the first run leaves behind.
             let Some(runs) = pair(round % 2, benchmark)? else { return Ok(false) };
-            suite.iter_mut().for_each(|pairs| pairs.add(&runs));
+            let measured = suite.iter_mut().filter(|pairs| pairs.benchmark == benchmark[0]);
+            measured.for_each(|pairs| pairs.add(&runs));
         }
     }
     Ok(true)
 }
 
-fn unresolved(suite: &[Pairs], resolution: f64) -> Vec<String> {
-    let open = suite.iter().filter(|pairs| !pairs.is_resolved(suite.len(), resolution));
+fn unresolved(suite: &mut [Pairs], resolution: f64) -> Vec<String> {
+    let size = suite.len();
+    for pairs in suite.iter_mut().filter(|pairs| !pairs.resolved) {
+        pairs.resolved = pairs.is_resolved(size, resolution);
+    }
+    let open = suite.iter().filter(|pairs| !pairs.resolved);
     let mut benchmarks: Vec<String> = open.map(|pairs| pairs.benchmark.clone()).collect();
     benchmarks.dedup();
     benchmarks

@@ -7,6 +7,8 @@ mod report;
 mod turns;
 
 #[cfg(test)]
+mod sensitivity;
+#[cfg(test)]
 mod tests;
 
 use serde::Serialize;
@@ -18,8 +20,9 @@ use crate::result::{Run, Series};
 use crate::statistics::{Estimate, deviation, median, scatter, step_noise};
 
 /// The chance of calling any benchmark of an unchanged suite slower. It is set well under the
-/// promised one in twenty, because real noise is not quite what the model assumes.
-const FALSE_ALARM_RISK: f64 = 0.02;
+/// promised one in twenty, because real noise is not quite what the model assumes, and because
+/// interleaving stops soonest where chance has made the noise look small.
+const FALSE_ALARM_RISK: f64 = 0.005;
 
 /// The chance of missing a slowdown of the size that is reported as detectable; likewise set
 /// under the promised one in ten.

@@ -21,7 +21,7 @@ const UDP_AT: usize = ethernet::HEADER_LEN + ipv4::MIN_HEADER_LEN;
 const FLOW_END: usize = UDP_AT + 4;
 
 pub(crate) enum Frames {
-    Made(Made),
+    Made(Box<Made>),
     Captured(Captured),
 }
 

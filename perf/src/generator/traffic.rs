@@ -55,7 +55,7 @@ impl Rig {
         let destination = ranges.destination.unwrap_or(own(self.ends.get(1), DESTINATION).into());
         let ports = [ranges.source_port, ranges.destination_port];
         let flows = Flows::new([source, destination], ports, ranges.scatter);
-        Ok(Frames::Made(Made::new(self.link_header()?, sizes.lengths(), flows)))
+        Ok(Frames::Made(Box::new(Made::new(self.link_header()?, sizes.lengths(), flows))))
     }
 
     pub(super) fn captured_frames(&mut self, path: &Path) -> Result<Frames, Error> {

@@ -32,6 +32,12 @@ pub(super) fn noise_and_threshold(series: &[f64], tries: usize) -> (f64, f64) {
     (step_noise(series).max(MIN_NOISE), threshold)
 }
 
+/// How much more a level of this many runs must stand out than normal noise would ask. A shared
+/// machine has slow and fast spells of a few runs; the factor is fitted to the noise in `noise/`.
+pub(super) fn mood_allowance(runs: f64) -> f64 {
+    1.0 + 1.3 / runs.sqrt()
+}
+
 /// The first index of each new level, in order. `suite` series share the risk of a false alarm.
 pub(super) fn change_points(series: &[f64], suite: usize) -> Vec<usize> {
     if series.len() < RUNS_FOR_A_CHANGE {
@@ -114,7 +120,8 @@ impl Sums {
             // A stretch that is noisier than the whole is judged by its own noise.
             let variance = ((old_squares + new_squares) / (before + after - 2.0)).max(1.0);
             let step = (new_level - old_level).abs();
-            let score = step / (variance * (1.0 / before + 1.0 / after)).sqrt();
+            let error = (variance * (1.0 / before + 1.0 / after)).sqrt();
+            let score = step / (error * mood_allowance(before.min(after)));
             if step >= MIN_STEP && best.is_none_or(|(highest, _)| score > highest) {
                 best = Some((score, at));
             }

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::changes::change_points;
 use super::*;
-use crate::noise::Noise;
+use crate::noise;
 use crate::result::tests::example;
 
 const SUITE: usize = 20;
@@ -42,30 +42,36 @@ fn a_damaged_entry_is_named_and_a_crashed_writers_draft_is_ignored() {
 
 /// The logarithms of noisy runs at each `(count, level)` in turn.
 fn series(seed: u64, levels: &[(usize, f64)]) -> Vec<f64> {
-    let mut noise = Noise::new(seed);
     let levels = levels.iter().flat_map(|&(count, level)| vec![level; count]);
-    levels.map(|level| (level * noise.next_run()).ln()).collect()
+    levels.zip(noise::runs(seed)).map(|(level, noise)| level.ln() + noise).collect()
 }
 
 #[test]
-fn unchanged_suites_rarely_have_a_change_point() {
+fn sensitivity_unchanged_suites_rarely_have_a_change_point() {
     for length in [12, 40, 150] {
-        let is_calm = |seed| change_points(&series(seed, &[(length, 1.0)]), SUITE).is_empty();
+        let is_calm = |seed| {
+            let logs = series(seed, &[(length, 1.0)]);
+            change_points(&logs, SUITE).is_empty() && trends::fresh_drop(&logs, 0, SUITE).is_none()
+        };
         let alarms = (0..100).filter(|suite| !(0..20).all(|it| is_calm(suite * 20 + it))).count();
-        println!("{length} runs: false alarms in {alarms} of 100 suites");
+        println!("history of {length} runs: false change points in {alarms} of 100 suites");
         assert!(alarms < 5, "{alarms} at {length} runs");
     }
 }
 
 #[test]
-fn a_lasting_drop_is_found_near_its_run() {
-    for (level, after, slack, needed) in [(0.95, 40, 5, 0), (0.9, 20, 2, 0), (0.7, 3, 0, 0)] {
+fn sensitivity_a_lasting_drop_is_found_near_its_run() {
+    for (level, after, slack, needed) in
+        [(0.9, 40, 5, 40), (0.8, 40, 5, 140), (0.7, 20, 2, 160), (0.5, 10, 1, 180)]
+    {
         let found = |&seed: &u64| {
             let points = change_points(&series(seed, &[(40, 1.0), (after, level)]), SUITE);
             matches!(points[..], [at] if at.abs_diff(40) <= slack)
         };
         let found = (0..200).filter(found).count();
-        println!("level {level} for {after} runs: found in {found} of 200");
+        println!(
+            "history at {level} for {after} runs: found within {slack} runs in {found} of 200"
+        );
         assert!(found >= needed, "{found} at {level}");
     }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::changes::{MIN_RUNS, change_points, noise_and_threshold};
+use super::changes::{MIN_RUNS, change_points, mood_allowance, noise_and_threshold};
 use crate::result::{Run, Series};
 use crate::statistics::median;
 
@@ -82,11 +82,12 @@ impl Trend<'_> {
 }
 
 /// Where the last one or two runs fall far below the level that began at `level_start`.
-fn fresh_drop(logs: &[f64], level_start: usize, suite: usize) -> Option<usize> {
+pub(super) fn fresh_drop(logs: &[f64], level_start: usize, suite: usize) -> Option<usize> {
     (1..MIN_RUNS).rev().filter_map(|fresh| logs.len().checked_sub(fresh)).find(|&start| {
         start >= level_start + MIN_RUNS && {
             let (noise, threshold) = noise_and_threshold(&logs[..start], suite);
-            let floor = median(&logs[level_start..start]) - threshold * noise;
+            let margin = threshold * noise * mood_allowance((logs.len() - start) as f64);
+            let floor = median(&logs[level_start..start]) - margin;
             logs[start..].iter().all(|&value| value < floor)
         }
     })
