@@ -64,12 +64,49 @@ impl Problem {
     }
 }
 
+/// Puts a type's name in Rust as the writer of a file knows it.
+fn in_plain_words(message: &str) -> String {
+    let Some((found, expected)) = message.rsplit_once(", expected ") else {
+        return message.replace("missing field", "missing key");
+    };
+    let plain = match expected {
+        "u8" => "a whole number from 0 to 255",
+        "u16" => "a whole number from 0 to 65535",
+        "u32" => "a whole number from 0 to 4294967295",
+        "u64" | "usize" => "a whole number that is not negative",
+        "a boolean" => "true or false",
+        "a sequence" => "a list in [ ], or a section in [[ ]]",
+        _ if expected.starts_with("struct ") => "a table",
+        _ => return message.to_owned(),
+    };
+    let is_bare = expected.starts_with('u') || expected == "a boolean";
+    let quoted = is_bare && found.starts_with("invalid type: string");
+    format!("{found}, expected {plain}{}", if quoted { ", without quotes" } else { "" })
+}
+
+/// What a copy from a web page or a document brings along, where TOML's own complaint misleads.
+pub(super) fn pasting_fault(text: &str, at: usize) -> Option<String> {
+    let start = text.get(..at)?.rfind('\n').map_or(0, |end| end + 1);
+    let line = text[start..].lines().next()?;
+    if line.starts_with("```") {
+        return Some("this line is Markdown, not TOML; remove it".to_owned());
+    }
+    let outside_text = line.split(['"', '\'', '#']).next()?;
+    outside_text.chars().find_map(|c| match c {
+        '\u{2018}'..='\u{201f}' => Some(format!("{c} is a typographic quote; use \"")),
+        _ if c.is_whitespace() && !c.is_ascii() => {
+            Some(format!("U+{:04X} only looks like a space; use a plain one", u32::from(c)))
+        }
+        _ => None,
+    })
+}
+
 /// Rewords serde's complaint about an unknown name, and offers the nearest known one.
 pub(super) fn with_suggestion(message: &str) -> String {
     let noun = match message.split(" `").next() {
         Some("unknown field") => "key",
         Some("unknown variant") => "value",
-        _ => return message.replace("missing field", "missing key"),
+        _ => return in_plain_words(message),
     };
     let mut names = message.split('`').skip(1).step_by(2);
     let unknown = names.next().unwrap_or_default();

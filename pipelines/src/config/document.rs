@@ -10,7 +10,7 @@ use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::diagnostic::{ConfigError, Problem, with_suggestion};
+use super::diagnostic::{ConfigError, Problem, pasting_fault, with_suggestion};
 
 /// Keys whose value is one of a few words, in which case does not matter.
 const KEYWORD_KEYS: &[&str] = &[
@@ -26,8 +26,10 @@ pub(super) struct Document<'a> {
 
 impl<'a> Document<'a> {
     pub(super) fn parse(text: &'a str, path: &'a Path) -> Result<Document<'a>, ConfigError> {
-        let mut root = DeTable::parse(text)
-            .map_err(|error| ConfigError::at(path, text, error.span(), error.message()))?;
+        let mut root = DeTable::parse(text).map_err(|error| {
+            let pasted = error.span().and_then(|span| pasting_fault(text, span.start));
+            ConfigError::at(path, text, error.span(), pasted.as_deref().unwrap_or(error.message()))
+        })?;
         lower_case_table(root.get_mut()).map_err(|repeated| {
             ConfigError::at(path, text, Some(repeated), "this key is given twice")
         })?;

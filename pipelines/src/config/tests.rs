@@ -61,3 +61,14 @@ fn faults_are_reported_with_their_line_and_cause() {
     assert_refused("[[port]]\nname = '../x'\ndriver = 'pcap'", 7, "letters, digits");
     assert_refused("[cores]\nworkers = [\n1,\n1]", 9, "listed twice");
 }
+
+#[test]
+fn slips_of_typing_and_pasting_are_named_in_plain_words() {
+    assert_refused("mtu = '1500'", 6, "a whole number from 0 to 4294967295, without quotes");
+    assert_refused("ring = -1", 6, "expected a whole number that is not negative");
+    assert_refused("reassemble = 'yes'", 6, "true or false, without quotes");
+    assert_refused("[route]\nprefix = 'default'", 6, "a section in [[ ]]");
+    assert_refused("mtu =\u{a0}1500", 6, "U+00A0 only looks like a space");
+    assert_refused("host_tap = \u{201c}tap\u{201d}", 6, "typographic quote");
+    assert_refused("```", 6, "Markdown");
+}
