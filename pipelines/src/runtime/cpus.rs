@@ -28,7 +28,11 @@ impl Cpus {
         Cpus::choose(config.cores.workers.as_deref(), config.cores.slow, &ALLOWED)
     }
 
-    fn choose(workers: Option<&[usize]>, slow: Option<usize>, allowed: &[usize]) -> Cpus {
+    pub(crate) fn choose(
+        workers: Option<&[usize]>,
+        slow: Option<usize>,
+        allowed: &[usize],
+    ) -> Cpus {
         let spare = allowed.iter().find(|cpu| workers.is_none_or(|workers| !workers.contains(cpu)));
         let slow = slow.or(spare.or(allowed.first()).copied()).unwrap_or(0);
         let others = allowed.iter().copied().filter(|cpu| *cpu != slow);
