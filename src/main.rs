@@ -11,6 +11,8 @@ mod generate;
 mod interrupt;
 mod logging;
 mod lookup;
+#[cfg(feature = "manuals")]
+mod manuals;
 mod outcome;
 mod perf;
 mod ping;
@@ -77,6 +79,10 @@ enum Command {
     Bmp(bmp::Args),
     /// Talk to Pup hosts as a workstation
     Pup(pup::Args),
+    /// Write the man pages and shell completions
+    #[cfg(feature = "manuals")]
+    #[command(hide = true)]
+    Manuals(manuals::Args),
 }
 
 fn main() -> ExitCode {
@@ -102,6 +108,8 @@ fn main() -> ExitCode {
         Command::Perf(args) => perf::execute(args),
         Command::Bmp(args) => bmp::execute(args),
         Command::Pup(args) => pup::execute(args),
+        #[cfg(feature = "manuals")]
+        Command::Manuals(args) => manuals::execute(args, <Cli as clap::CommandFactory>::command()),
     };
     outcome.map_or_else(outcome::Failure::exit, |()| ExitCode::SUCCESS)
 }
