@@ -4,6 +4,7 @@ mod bench;
 mod bgp;
 mod common;
 mod conformance;
+mod deploy;
 mod differential;
 mod dpdk;
 mod egp;
