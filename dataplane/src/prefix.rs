@@ -172,7 +172,8 @@ crate::serde_as_text!(InterfaceAddress);
 /// RFC 1812 5.3.7: networks 0 and 127 and classes D and E name no unicast host.
 #[inline]
 pub fn is_martian(address: Ipv4Addr) -> bool {
-    matches!(address.octets()[0], 0 | 127 | 224..)
+    let network = address.octets()[0];
+    (network.wrapping_sub(1) >= 223) | (network == 127)
 }
 
 #[cfg(test)]

@@ -32,7 +32,8 @@ impl Simd {
         {
             let wide = is_x86_feature_detected!("avx512bw")
                 && is_x86_feature_detected!("avx512vbmi")
-                && is_x86_feature_detected!("avx512vbmi2");
+                && is_x86_feature_detected!("avx512vbmi2")
+                && is_x86_feature_detected!("avx512vnni");
             return [Simd::SCALAR, Simd(Level::Avx2)]
                 .into_iter()
                 .chain(wide.then_some(Simd(Level::Avx512)))

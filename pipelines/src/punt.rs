@@ -142,9 +142,12 @@ impl Punter {
         self.refilled = now;
     }
 
+    /// The class, if there is one and it has budget. Only the answer is branched on, which under a
+    /// flood is nearly always no.
     #[inline]
-    pub(crate) fn has_budget(&self, class: Class) -> bool {
-        self.lanes[class as usize].tokens > 0
+    pub(crate) fn within_budget(&self, class: Option<Class>) -> Option<Class> {
+        let tokens = self.lanes[class.unwrap_or(Class::Error) as usize].tokens;
+        if std::hint::select_unpredictable(class.is_some(), tokens, 0) > 0 { class } else { None }
     }
 
     /// Copies the frame to the slow core, unless the class is over budget or its ring is full.

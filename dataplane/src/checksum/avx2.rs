@@ -2,28 +2,17 @@
 //!
 //! Wrapping 16-bit additions give the words' sum modulo 65536. Averages, which cannot overflow,
 //! give an estimate of it that is off by less than that. Together they give the sum exactly.
-#![allow(unsafe_code)]
 
 use std::arch::x86_64::*;
 
-use crate::Simd;
-
 /// Short enough that each lane's estimate, in units of 128, stays below 2^15.
-const BLOCK: usize = 62 * 32;
+pub(super) const BLOCK: usize = 62 * 32;
 /// The most by which an estimate can be too high: three levels of averages round up, in 16 lanes
 /// of 7 groups. It is too low by at most 127 in 16 lanes of 16 terms, so the range is under 65536.
 const OVERESTIMATE: u32 = 12 * 16 * 7;
 
 /// A 32-byte window into this keeps just the first, or the last, bytes of a vector.
 static MASKS: [[u8; 32]; 3] = [[0xff; 32], [0; 32], [0xff; 32]];
-
-#[inline]
-pub(super) fn sum(simd: Simd, data: &[u8]) -> u64 {
-    assert_ne!(simd, Simd::SCALAR);
-    // SAFETY: every `Simd` but the scalar one is made only after AVX2 is detected.
-    let sum_of = |block| u64::from(unsafe { sum_block(block) });
-    if data.len() <= BLOCK { sum_of(data) } else { data.chunks(BLOCK).map(sum_of).sum() }
-}
 
 #[inline]
 #[target_feature(enable = "avx2")]
@@ -39,9 +28,9 @@ fn masked(bytes: &[u8; 32], window: usize) -> __m256i {
     _mm256_and_si256(load(bytes), load(mask))
 }
 
-/// The plain sum of little-endian words.
+/// The plain sum of little-endian words, in at most [`BLOCK`] bytes.
 #[target_feature(enable = "avx2")]
-fn sum_block(data: &[u8]) -> u32 {
+pub(super) fn sum_block(data: &[u8]) -> u32 {
     let (even, odd_byte) = data.split_at(data.len() & !1);
     let (Some(first), Some(last)) = (even.first_chunk(), even.last_chunk()) else {
         return super::fold_native(super::scalar(data)).into();
@@ -51,14 +40,14 @@ fn sum_block(data: &[u8]) -> u32 {
     let (vectors, tail) = even[head..].as_chunks::<32>();
     let (groups, singles) = vectors.as_chunks::<8>();
 
-    let (add, average) = (|a, b| _mm256_add_epi16(a, b), |a, b| _mm256_avg_epu16(a, b));
+    let add = |a, b| _mm256_add_epi16(a, b);
     let (head, tail) = (masked(first, 32 - head), masked(last, 32 + tail.len()));
     let mut wrapped = add(head, tail);
     let mut estimate = add(_mm256_srli_epi16::<7>(head), _mm256_srli_epi16::<7>(tail));
     for group in groups {
         let words = group.each_ref().map(|vector| load(vector));
         wrapped = add(wrapped, tree(words, add));
-        estimate = add(estimate, _mm256_srli_epi16::<4>(tree(words, average)));
+        estimate = add(estimate, _mm256_srli_epi16::<4>(tree(words, |a, b| average(a, b))));
     }
     for words in singles.iter().map(|vector| load(vector)) {
         wrapped = add(wrapped, words);
@@ -69,6 +58,18 @@ fn sum_block(data: &[u8]) -> u32 {
     let least = (estimate << 7).wrapping_sub(OVERESTIMATE);
     let exact = least.wrapping_add(wrapped.wrapping_sub(least) & 0xffff);
     exact + odd_byte.first().map_or(0, |&byte| u32::from(byte))
+}
+
+/// Spelled out, because the compiler merges the intrinsic with the shift into a dozen instructions.
+#[inline]
+#[target_feature(enable = "avx2")]
+fn average(a: __m256i, b: __m256i) -> __m256i {
+    let mean;
+    // SAFETY: the instruction is AVX2's, and touches only these registers.
+    unsafe {
+        std::arch::asm!("vpavgw {}, {}, {}", lateout(ymm_reg) mean, in(ymm_reg) a, in(ymm_reg) b, options(pure, nomem, nostack, preserves_flags));
+    }
+    mean
 }
 
 #[inline(always)]

@@ -1,11 +1,15 @@
 //! The Internet checksum (RFC 1071) and its incremental update (RFC 1624).
+#![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 
 use std::net::Ipv4Addr;
 
 use crate::Simd;
+use crate::simd::Level;
 
 /// The ones' complement sum of big-endian words, an odd last byte padded with zero. Data that
 /// holds its own correct checksum sums to 0xffff.
@@ -18,10 +22,36 @@ pub fn sum(data: &[u8]) -> u16 {
 #[inline]
 pub fn sum_with(simd: Simd, data: &[u8]) -> u16 {
     fold(match simd.level() {
-        crate::simd::Level::Scalar => scalar(data),
+        Level::Scalar => scalar(data),
         #[cfg(target_arch = "x86_64")]
-        _ => avx2::sum(simd, data),
+        // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
+        Level::Avx2 => by_blocks(data, avx2::BLOCK, |block| unsafe { avx2::sum_block(block) }),
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: as above.
+        Level::Avx512 => {
+            by_blocks(data, avx512::BLOCK, |block| unsafe { avx512::sum_block(block) })
+        }
     })
+}
+
+#[cfg(target_arch = "x86_64")]
+#[inline]
+fn by_blocks(data: &[u8], block: usize, sum_of: impl Fn(&[u8]) -> u32) -> u64 {
+    if data.len() <= block {
+        sum_of(data).into()
+    } else {
+        data.chunks(block).map(sum_of).map(u64::from).sum()
+    }
+}
+
+/// For an IP header, whose options are a whole number of 32-bit words.
+#[inline]
+pub(crate) fn header_is_correct(fixed: &[u8; 20], mut options: &[u8]) -> bool {
+    let mut total = scalar(fixed);
+    while let Some((word, rest)) = options.split_first_chunk() {
+        (total, options) = (total + u64::from(u32::from_ne_bytes(*word)), rest);
+    }
+    fold_native(total) == 0xffff
 }
 
 /// Adds two sums.

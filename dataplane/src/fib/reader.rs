@@ -78,8 +78,8 @@ impl<'a> FibView<'a> {
         self.0.front[slot(address) / 2].load(Acquire) >> (slot(address) % 2 * 4) & 0xf
     }
 
-    #[inline]
-    fn group_beyond_front(self, address: u32) -> GroupId {
+    #[inline(always)]
+    pub(crate) fn group_beyond_front(self, address: u32) -> GroupId {
         let near = self.0.near[slot(address)].load(Acquire);
         if near != FAR {
             return GroupId(near.into());

@@ -70,8 +70,8 @@ impl Batch {
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]
-    pub(super) fn lookup_avx2(&mut self, fib: FibView<'_>, flow_seed: u32) {
-        self.lookup_with(Avx2, fib, flow_seed);
+    pub(super) fn lookup_avx2(&mut self, fib: FibView<'_>, flow_seed: u32) -> u64 {
+        self.lookup_with(Avx2, fib, flow_seed)
     }
 
     #[target_feature(enable = "avx2,bmi1,bmi2,popcnt")]

@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
+use super::kernels::mask_of;
 use super::{Batch, Kernels, LANES, Scalar, bits};
 use crate::buffer::BURST;
 use crate::fib::{self, BEYOND_FRONT, Egress, FAR, FibView, Hop};
@@ -12,6 +13,8 @@ use crate::wire::{ethernet, ipv4};
 /// Beyond this many next hops it is cheaper to fetch each packet's own and sort by egress.
 pub(super) const MAX_SHARES: usize = 6;
 
+const FEW: u32 = 8;
+
 /// Packets that have one next hop, and so need nothing of their own fetched.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Share {
@@ -20,9 +23,10 @@ pub(super) struct Share {
 }
 
 impl Batch {
-    /// Finds the next hop of each live packet. `flow_seed` is for [`ipv4::flow_hash`].
+    /// Finds the next hop of each live packet, and gives those that are stranded: their egress is
+    /// not an interface. `flow_seed` is for [`ipv4::flow_hash`].
     #[inline]
-    pub fn lookup(&mut self, fib: FibView<'_>, flow_seed: u32) {
+    pub fn lookup(&mut self, fib: FibView<'_>, flow_seed: u32) -> u64 {
         match self.simd.level() {
             Level::Scalar => self.lookup_with(Scalar, fib, flow_seed),
             #[cfg(target_arch = "x86_64")]
@@ -59,11 +63,22 @@ impl Batch {
         self.shares.get(self.share_count.wrapping_sub(1)).copied()
     }
 
+    /// The egress of a packet that [`Batch::lookup`] has found stranded.
+    #[inline]
+    pub fn egress(&self, index: usize) -> Egress {
+        self.egresses[index]
+    }
+
     #[inline(always)]
-    pub(super) fn lookup_with(&mut self, kernels: impl Kernels, fib: FibView<'_>, flow_seed: u32) {
-        let far = self.find_groups(kernels, fib);
+    pub(super) fn lookup_with(
+        &mut self,
+        kernels: impl Kernels,
+        fib: FibView<'_>,
+        flow_seed: u32,
+    ) -> u64 {
+        let found = self.find_groups(kernels, fib);
         let hop_of = |group: u8| Hop(fib.hops()[usize::from(group)].load(Acquire));
-        let (mut rest, mut singles) = (self.live & !far, 0);
+        let (mut rest, mut shared) = (self.live & !found, 0);
         self.share_count = 0;
         for _ in 0..if self.skips_front { 1 } else { MAX_SHARES } {
             let Some(first) = bits(rest).next() else { break };
@@ -73,38 +88,33 @@ impl Batch {
                 hop: hop_of(group),
             };
             rest ^= share.packets;
-            if share.hop.egress() == Egress::MULTIPATH {
-                singles |= share.packets;
-            } else {
+            if share.hop.egress().interface().is_some() {
                 self.shares[self.share_count] = share;
                 self.share_count += 1;
+                shared |= share.packets;
             }
         }
-        singles |= rest;
-        self.scattered = self.share_count > 1 || singles | far != 0;
-        if singles | far == 0 {
-            return;
+        let singles = self.live & !shared;
+        self.scattered = self.share_count > 1 || singles != 0;
+        if singles == 0 {
+            return 0;
         }
 
-        bits(singles).for_each(|index| self.set_hop(index, hop_of(self.groups[index])));
-        if far != 0 {
-            self.look_far(fib, far);
-        }
-        for index in
-            bits(kernels.egress_matches(&self.egresses, Egress::MULTIPATH) & (singles | far))
-        {
+        bits(singles & !found).for_each(|index| self.set_hop(index, hop_of(self.groups[index])));
+        for index in bits(kernels.egress_matches(&self.egresses, Egress::MULTIPATH) & singles) {
             let protocol = self.headers(index)[ethernet::HEADER_LEN + ipv4::PROTOCOL_AT];
             let destination = Ipv4Addr::from_bits(self.destinations[index]);
             let hash = ipv4::flow_hash(self.source(index), destination, protocol, flow_seed);
             let member = fib.member(self.hops[index], hash);
             self.set_hop(index, member.map_or(Hop::default(), |member| fib.hop(member)));
         }
+        mask_of(&self.egresses, |egress| egress.interface().is_none()) & singles
     }
 
-    /// Fills `groups`, and gives the packets whose lookup goes on in the far table.
+    /// Fills `groups`. Gives the packets for which it has gone on and set the hop itself.
     #[inline(always)]
     fn find_groups(&mut self, kernels: impl Kernels, fib: FibView<'_>) -> u64 {
-        let (table, shift) = fib.first_table(self.skips_front);
+        let ((table, shift), used_front) = (fib.first_table(self.skips_front), !self.skips_front);
         for start in (0..self.count.min(BURST).div_ceil(LANES)).map(|vector| vector * LANES) {
             for index in start..start + LANES {
                 // SAFETY: the table has an entry for every address shifted so far.
@@ -113,18 +123,29 @@ impl Batch {
                 self.groups[index] = entry.load(Acquire);
             }
         }
-        if !self.skips_front {
+        if used_front {
             kernels.pick_halves(&mut self.groups, self.odd_networks);
         }
         let beyond = kernels.group_at_least(&self.groups, BEYOND_FRONT) & self.live;
-        if !self.skips_front && beyond != 0 {
-            for index in bits(beyond) {
-                self.groups[index] = fib.near()[fib::slot(self.destinations[index])].load(Acquire);
-            }
-        }
         // Where the front table seldom has the answer, its cache miss comes on top of the near one's.
         self.skips_front = 4 * beyond.count_ones() > self.count as u32;
-        if beyond == 0 { 0 } else { kernels.group_matches(&self.groups, FAR) & beyond }
+
+        // For a few, one loop costs less in mispredicted ends than several loops gain.
+        let odd = beyond | kernels.group_matches(&self.groups, 0) & self.live;
+        if odd.count_ones() <= FEW {
+            for index in bits(odd) {
+                self.set_hop(index, fib.hop(fib.group_beyond_front(self.destinations[index])));
+            }
+            return odd;
+        }
+        for index in bits(if used_front { beyond } else { 0 }) {
+            self.groups[index] = fib.near()[fib::slot(self.destinations[index])].load(Acquire);
+        }
+        let far = kernels.group_matches(&self.groups, FAR) & beyond;
+        if far != 0 {
+            self.look_far(fib, far);
+        }
+        far
     }
 
     /// Each level is fetched for all the packets before any of them goes on to the next.

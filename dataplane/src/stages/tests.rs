@@ -128,12 +128,20 @@ fn check_burst(
     let mut expected: Vec<_> =
         bits(batch.live()).filter_map(|i| forwarded(&frames[i], fib)).collect();
     let mut sent = Vec::new();
-    batch.lookup(reader.view(), SEED);
+    for index in bits(batch.lookup(reader.view(), SEED)) {
+        assert_eq!(
+            batch.egress(index),
+            reader.view().egress(Datagram::parse(&frames[index][14..]).unwrap().destination())
+        );
+        drop(batch.take(index));
+    }
     while let Some((egress, packets)) = batch.next_egress() {
         let mut out = Burst::default();
         let bytes = batch.rewrite(packets, EXIT, &mut out);
         assert_eq!(bytes as usize, out.iter().map(|packet| packet.frame().len()).sum::<usize>());
-        sent.extend(out.iter().filter_map(|p| Some((egress.interface()?, p.frame().to_vec()))));
+        sent.extend(
+            out.iter().map(|packet| (egress.interface().unwrap(), packet.frame().to_vec())),
+        );
     }
     // Order counts only among the packets for one next hop and destination.
     let flow = |(_, frame): &(InterfaceId, Vec<u8>)| [frame[..6].to_vec(), frame[30..34].to_vec()];

@@ -33,25 +33,35 @@ pub struct Datagram<'a>(&'a [u8]);
 impl<'a> Datagram<'a> {
     #[inline]
     pub fn parse(bytes: &'a [u8]) -> Result<Datagram<'a>, DropReason> {
-        if bytes.len() < MIN_HEADER_LEN {
-            return Err(DropReason::Truncated);
+        match Datagram::parse_unverified(bytes)? {
+            (datagram, true) => Ok(datagram),
+            (_, false) => Err(DropReason::BadChecksum),
         }
+    }
+
+    /// As [`Datagram::parse`], but if the checksum is all that may be wrong, gives whether it is
+    /// right. That spares a caller who meets many wrong ones an unpredictable branch.
+    #[inline]
+    pub fn parse_unverified(bytes: &'a [u8]) -> Result<(Datagram<'a>, bool), DropReason> {
+        let (fixed, rest) =
+            bytes.split_first_chunk::<MIN_HEADER_LEN>().ok_or(DropReason::Truncated)?;
         let unchecked = Datagram(bytes);
         if bytes[0] >> 4 != 4 {
             return Err(DropReason::BadVersion);
         }
-        if unchecked.header_len() < MIN_HEADER_LEN {
-            return Err(DropReason::BadHeaderLength);
-        }
-        let header = bytes.get(..unchecked.header_len()).ok_or(DropReason::Truncated)?;
-        if checksum::sum(header) != 0xffff {
-            return Err(DropReason::BadChecksum);
-        }
+        let options_len = unchecked
+            .header_len()
+            .checked_sub(MIN_HEADER_LEN)
+            .ok_or(DropReason::BadHeaderLength)?;
+        let options = rest.get(..options_len).ok_or(DropReason::Truncated)?;
+        let verified = checksum::header_is_correct(fixed, options);
         let total_len = usize::from(unchecked.word(TOTAL_LEN_AT));
-        if total_len < header.len() {
-            return Err(DropReason::BadTotalLength);
-        }
-        bytes.get(..total_len).map(Datagram).ok_or(DropReason::Truncated)
+        let fault = match bytes.get(..total_len) {
+            _ if total_len < unchecked.header_len() => DropReason::BadTotalLength,
+            Some(whole) => return Ok((Datagram(whole), verified)),
+            None => DropReason::Truncated,
+        };
+        Err(if verified { fault } else { DropReason::BadChecksum })
     }
 
     #[inline]

@@ -25,6 +25,8 @@ pub(super) struct Pipeline {
     port: usize,
     /// Each packet's interface, if the burst was unwrapped and so may be of several.
     arrivals: Option<[InterfaceId; BURST]>,
+    /// An MTU, and the packets that exceed it. Most links of a router have the same one.
+    oversize: (usize, u64),
     rewritten: Burst,
     fragments: Vec<Packet>,
 }
@@ -37,6 +39,7 @@ impl Pipeline {
             stopwatch: Stopwatch::new(),
             port: 0,
             arrivals: None,
+            oversize: (usize::MAX, 0),
             rewritten: Burst::default(),
             fragments: Vec::with_capacity(MAX_FRAGMENTS),
         }
@@ -56,21 +59,27 @@ impl Pipeline {
         self.stopwatch.lap(Stage::Validate);
 
         if link.reassemble {
-            unusual |= self.select(self.batch.live() & !unusual, classify::is_fragment);
+            unusual |= self.fragments_among(self.batch.live() & !unusual);
         }
         if unusual != 0 {
             self.examine(unusual, plan, fib);
             self.stopwatch.lap(Stage::Exceptions);
         }
 
-        self.batch.lookup(fib, plan.flow_seed);
+        let stranded = self.batch.lookup(fib, plan.flow_seed);
         self.stopwatch.lap(Stage::Lookup);
+        if stranded != 0 {
+            self.divert(stranded);
+            self.stopwatch.lap(Stage::Exceptions);
+        }
 
+        self.oversize = (usize::MAX, 0);
         while let Some((egress, packets)) = self.batch.next_egress() {
-            match egress.interface() {
-                Some(interface) => self.forward(packets, interface, plan),
-                None => self.divert(packets, |frame| Exit::of_route(egress, frame)),
-            }
+            self.forward(
+                packets,
+                egress.interface().expect("the stranded packets have gone"),
+                plan,
+            );
         }
         self.stopwatch.lap(Stage::Rewrite);
 
@@ -108,10 +117,11 @@ impl Pipeline {
         self.arrivals.as_ref().map_or(InterfaceId(self.port as u16), |each| each[index])
     }
 
-    fn select(&self, among: u64, test: impl Fn(&[u8]) -> bool) -> u64 {
-        bits(among).fold(0, |mask, index| {
-            mask | u64::from(test(self.batch.packet(index).frame())) << index
-        })
+    #[inline(never)]
+    fn fragments_among(&self, packets: u64) -> u64 {
+        let fragments =
+            bits(packets).filter(|index| classify::is_fragment(self.batch.packet(*index).frame()));
+        fragments.fold(0, |mask, index| mask | 1 << index)
     }
 
     #[inline(never)]
@@ -126,27 +136,28 @@ impl Pipeline {
     }
 
     #[inline(never)]
-    fn divert(&mut self, packets: u64, exit_of: impl Fn(&[u8]) -> Exit) {
-        self.stopwatch.lap(Stage::Rewrite);
-        for index in bits(packets) {
+    fn divert(&mut self, stranded: u64) {
+        for index in bits(stranded) {
             let packet = self.batch.take(index);
-            let exit = exit_of(packet.frame());
+            let exit = Exit::of_route(self.batch.egress(index), packet.frame());
             self.output.exit(packet, self.port, self.arrival(index), exit);
         }
-        self.stopwatch.lap(Stage::Exceptions);
     }
 
     #[inline]
     fn forward(&mut self, mut packets: u64, interface: InterfaceId, plan: &Plan) {
         let link = &plan.links[interface.index()];
-        let mut large = self.batch.longer_than(ethernet::HEADER_LEN + link.mtu) & packets;
+        if self.oversize.0 != link.mtu {
+            self.oversize = (link.mtu, self.batch.longer_than(ethernet::HEADER_LEN + link.mtu));
+        }
+        let mut large = self.oversize.1 & packets;
         if large != 0 {
             let refused = self.refuse_unfragmentable(large);
             (packets, large) = (packets ^ refused, large ^ refused);
         }
         if link.port == self.port
             && plan.redirects
-            && self.output.punter.has_budget(Class::Redirect)
+            && self.output.punter.within_budget(Some(Class::Redirect)).is_some()
         {
             self.offer_redirects(packets, interface);
         }
@@ -164,10 +175,14 @@ impl Pipeline {
     /// Diverts those of the `large` packets that have Don't Fragment set, and gives them.
     #[inline(never)]
     fn refuse_unfragmentable(&mut self, large: u64) -> u64 {
-        let refused =
-            self.select(large, |frame| classify::fragment_field(frame) & ipv4::DONT_FRAGMENT != 0);
-        if refused != 0 {
-            self.divert(refused, |_| Exit::error(DropReason::FragmentationNeeded));
+        let mut refused = 0;
+        for index in bits(large) {
+            if classify::fragment_field(self.batch.packet(index).frame()) & ipv4::DONT_FRAGMENT != 0
+            {
+                let exit = Exit::error(DropReason::FragmentationNeeded);
+                self.output.exit(self.batch.take(index), self.port, self.arrival(index), exit);
+                refused |= 1 << index;
+            }
         }
         refused
     }

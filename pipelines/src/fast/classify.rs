@@ -1,4 +1,9 @@
 //! The fate of a packet that validation did not find usual.
+//!
+//! Under a flood of mixed exceptions a mispredicted branch costs more than all the checks, so the
+//! likely ones are all worked out and the gravest is then selected.
+
+use std::hint::select_unpredictable as select;
 
 use catenet_dataplane::buffer::Packet;
 use catenet_dataplane::fib::{Egress, FibView};
@@ -15,38 +20,48 @@ const BGP_PORT: [u8; 2] = 179u16.to_be_bytes();
 
 /// Why a packet leaves the fast path.
 #[derive(Clone, Copy)]
-pub(super) enum Exit {
-    Drop(DropReason),
-    /// To the slow core; but over the class's budget it is dropped for this reason.
-    Punt(Class, DropReason),
+#[repr(align(2))]
+pub(super) struct Exit {
+    /// If the slow core is to have it.
+    pub(super) class: Option<Class>,
+    /// Why it is dropped otherwise, or when its class is over budget.
+    pub(super) reason: DropReason,
 }
 
 impl Exit {
-    pub(super) fn punt(class: Class) -> Exit {
-        Exit::Punt(class, DropReason::PuntPoliced)
+    const fn punt(class: Class) -> Exit {
+        Exit { class: Some(class), reason: DropReason::PuntPoliced }
     }
 
     /// Dropped either way, but the slow core first sends an ICMP error.
-    pub(super) fn error(reason: DropReason) -> Exit {
-        Exit::Punt(Class::Error, reason)
+    pub(super) const fn error(reason: DropReason) -> Exit {
+        Exit { class: Some(Class::Error), reason }
     }
 
     /// For a valid IPv4 frame whose route names no interface.
     #[inline]
     pub(super) fn of_route(egress: Egress, frame: &[u8]) -> Exit {
-        match egress {
-            Egress::LOCAL => Exit::punt(local_class(frame)),
-            Egress::UNRESOLVED => Exit::punt(Class::Resolve),
-            Egress::BLACKHOLE => Exit::Drop(DropReason::Blackhole),
-            Egress::UNREACHABLE => Exit::error(DropReason::Unreachable),
-            _ => Exit::error(DropReason::NoRoute),
-        }
+        select(
+            egress == Egress::LOCAL,
+            Exit::punt(local_class(frame)),
+            Exit::of_dead_end(egress, Exit::punt(Class::Resolve)),
+        )
+    }
+
+    /// `otherwise`, unless the route is one that discards.
+    #[inline]
+    fn of_dead_end(egress: Egress, otherwise: Exit) -> Exit {
+        let exit = select(egress == Egress::BLACKHOLE, DropReason::Blackhole.into(), otherwise);
+        let exit =
+            select(egress == Egress::UNREACHABLE, Exit::error(DropReason::Unreachable), exit);
+        select(egress == Egress::NO_ROUTE, Exit::error(DropReason::NoRoute), exit)
     }
 }
 
 impl From<DropReason> for Exit {
+    #[inline]
     fn from(reason: DropReason) -> Exit {
-        Exit::Drop(reason)
+        Exit { class: None, reason }
     }
 }
 
@@ -78,58 +93,67 @@ pub(super) fn classify(
         ethernet::TYPE_PUP => return Err(DropReason::PupDisabled.into()),
         _ => return Err(DropReason::UnsupportedEtherType.into()),
     }
-    let datagram = Datagram::parse(&packet.frame()[ethernet::HEADER_LEN..])?;
-    check_addresses(datagram, plan)?;
-    let egress = fib.egress(datagram.destination());
-    if egress == Egress::LOCAL {
-        return Err(Exit::of_route(egress, packet.frame()));
-    }
-    if destination.is_group() {
-        // RFC 1812 5.3.4.
-        return Err(DropReason::LinkBroadcast.into());
-    }
-    check_transit(datagram, egress, link)?;
-    let len = ethernet::HEADER_LEN + datagram.bytes().len();
-    packet.set_len(len);
+    let len = check_datagram(packet.frame(), destination.is_group(), link, plan, fib)?;
+    packet.set_len(ethernet::HEADER_LEN + len);
     Ok(())
 }
 
-/// RFC 1812 5.3.7.
+/// Gives the length of a datagram that is fit to forward.
 #[inline]
-fn check_addresses(datagram: Datagram<'_>, plan: &Plan) -> Result<(), Exit> {
-    let (source, destination) = (datagram.source(), datagram.destination());
-    if plan.hears_network_zero && destination.octets()[0] == 0 {
-        return Err(Exit::punt(Class::Local));
+fn check_datagram(
+    frame: &[u8],
+    to_group: bool,
+    link: &Link,
+    plan: &Plan,
+    fib: FibView<'_>,
+) -> Result<usize, Exit> {
+    let (datagram, verified) = Datagram::parse_unverified(&frame[ethernet::HEADER_LEN..])?;
+    // RFC 1812 5.3.7.
+    let martian = is_martian(datagram.source()) | plan.own.contains(datagram.source());
+    if is_martian(datagram.destination()) {
+        return Err(if verified {
+            not_unicast(datagram, martian, plan)
+        } else {
+            DropReason::BadChecksum.into()
+        });
     }
-    let link_group = matches!(destination.octets(), [224, 0, 0, _]);
-    // A host that is learning its address has none to give (RFC 1122 3.2.1.3).
-    let booting = source.is_unspecified() && (destination.is_broadcast() || link_group);
-    if (is_martian(source) && !booting) || plan.own.contains(source) {
-        Err(DropReason::MartianSource.into())
-    } else if destination.is_broadcast() || link_group {
-        Err(Exit::punt(if datagram.protocol() == OSPF { Class::Routing } else { Class::Local }))
-    } else if destination.is_multicast() {
-        Err(DropReason::Multicast.into())
-    } else if is_martian(destination) {
-        Err(DropReason::MartianDestination.into())
-    } else {
-        Ok(())
+    let egress = fib.egress(datagram.destination());
+    let local = egress == Egress::LOCAL;
+    // From the least grave up. As in Linux, the route is judged before the TTL.
+    let verdicts = [
+        (datagram.ttl() <= 1, Exit::of_dead_end(egress, Exit::error(DropReason::TtlExpired))),
+        (datagram.header_len() > ipv4::MIN_HEADER_LEN, Exit::punt(Class::Options)),
+        (link.reassemble & datagram.is_fragment(), Exit::punt(Class::Reassembly)),
+        // RFC 1812 5.3.4.
+        (to_group, DropReason::LinkBroadcast.into()),
+        (local, Exit::punt(if local { local_class(frame) } else { Class::Local })),
+        (martian, DropReason::MartianSource.into()),
+        (!verified, DropReason::BadChecksum.into()),
+    ];
+    let gravest = |(any, exit), (holds, graver)| (any | holds, select(holds, graver, exit));
+    match verdicts.into_iter().fold(verdicts[0], gravest) {
+        (true, exit) => Err(exit),
+        (false, _) => Ok(datagram.bytes().len()),
     }
 }
 
+/// For a destination that no single host can have.
 #[inline]
-fn check_transit(datagram: Datagram<'_>, egress: Egress, link: &Link) -> Result<(), Exit> {
-    if link.reassemble && datagram.is_fragment() {
-        Err(Exit::punt(Class::Reassembly))
-    } else if !datagram.options().is_empty() {
-        Err(Exit::punt(Class::Options))
-    } else if datagram.ttl() > 1 {
-        Ok(())
-    } else if [Egress::NO_ROUTE, Egress::BLACKHOLE, Egress::UNREACHABLE].contains(&egress) {
-        // As in Linux, the route is judged before the TTL.
-        Err(Exit::of_route(egress, &[]))
+fn not_unicast(datagram: Datagram<'_>, martian_source: bool, plan: &Plan) -> Exit {
+    let destination = datagram.destination();
+    let on_link = destination.is_broadcast() || matches!(destination.octets(), [224, 0, 0, _]);
+    // A host that is learning its address has none to give (RFC 1122 3.2.1.3).
+    let booting = on_link && datagram.source().is_unspecified();
+    if plan.hears_network_zero && destination.octets()[0] == 0 {
+        Exit::punt(Class::Local)
+    } else if martian_source && !booting {
+        DropReason::MartianSource.into()
+    } else if on_link {
+        Exit::punt(if datagram.protocol() == OSPF { Class::Routing } else { Class::Local })
+    } else if destination.is_multicast() {
+        DropReason::Multicast.into()
     } else {
-        Err(Exit::error(DropReason::TtlExpired))
+        DropReason::MartianDestination.into()
     }
 }
 
@@ -145,16 +169,17 @@ pub(super) fn is_fragment(frame: &[u8]) -> bool {
     fragment_field(frame) & (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) != 0
 }
 
-#[inline]
+#[inline(always)]
 fn local_class(frame: &[u8]) -> Class {
     let datagram = &frame[ethernet::HEADER_LEN..];
     let payload = &datagram[usize::from(datagram[0] & 0xf) * 4..];
-    let bgp = || payload.as_chunks().0.iter().take(2).any(|port| *port == BGP_PORT);
-    match datagram[ipv4::PROTOCOL_AT] {
-        ipv4::EGP | OSPF => Class::Routing,
-        _ if is_fragment(frame) => Class::Reassembly,
-        ipv4::TCP if bgp() => Class::Routing,
-        ipv4::TCP | ipv4::UDP => Class::Host,
-        _ => Class::Local,
-    }
+    let protocol = datagram[ipv4::PROTOCOL_AT];
+    let bgp = payload
+        .first_chunk()
+        .is_some_and(|&[a, b, c, d]| ([a, b] == BGP_PORT) | ([c, d] == BGP_PORT));
+    let class =
+        select((protocol == ipv4::TCP) | (protocol == ipv4::UDP), Class::Host, Class::Local);
+    let class = select((protocol == ipv4::TCP) & bgp, Class::Routing, class);
+    let class = select(is_fragment(frame), Class::Reassembly, class);
+    select((protocol == ipv4::EGP) | (protocol == OSPF), Class::Routing, class)
 }

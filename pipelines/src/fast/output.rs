@@ -52,24 +52,22 @@ impl Output {
     }
 
     /// Ends the worker's part for a packet that arrived on `interface`, a link of `port`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn exit(&mut self, packet: Packet, port: usize, interface: InterfaceId, exit: Exit) {
-        let step = match exit {
-            Exit::Punt(class, _) if self.punt(class, interface, packet.frame()) => {
-                Step::Punted(interface, class)
-            }
-            Exit::Punt(_, reason) | Exit::Drop(reason) => {
-                self.counters.dropped(reason).add(1);
-                Step::Dropped(interface, reason)
-            }
-        };
-        self.see(step, &packet);
+        if let Some(class) = self.punter.within_budget(exit.class)
+            && self.punt(class, interface, packet.frame())
+        {
+            self.see(Step::Punted(interface, class), &packet);
+        } else {
+            self.counters.dropped(exit.reason).add(1);
+            self.see(Step::Dropped(interface, exit.reason), &packet);
+        }
         self.caches[self.outlets[port].pool].free(packet);
     }
 
-    #[inline]
+    #[inline(never)]
     pub(super) fn punt(&mut self, class: Class, interface: InterfaceId, frame: &[u8]) -> bool {
-        let taken = self.punter.has_budget(class) && self.punter.punt(class, interface, frame);
+        let taken = self.punter.punt(class, interface, frame);
         if taken {
             self.has_punted = true;
             self.counters.punted[class as usize].add(1);
