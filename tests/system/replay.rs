@@ -170,8 +170,8 @@ fn bad_input_is_named_and_nothing_is_lost() {
             "replay -c typo.toml --in in.pcap --out out",
             "typo.toml:16:1: unknown key `mut`; did you mean `mtu`?",
         ),
-        ("check -c files.toml", "routes.txt:2"),
-        ("run -c files.toml", "routes.txt:2"),
+        ("check -c files.toml", "routes.txt: line 2"),
+        ("run -c files.toml", "routes.txt: line 2"),
         ("check -c absent.toml", "absent.toml"),
     ] {
         let message = dir.catenet(&line.split(' ').collect::<Vec<_>>()).run().fails(2);

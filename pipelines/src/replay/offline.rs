@@ -23,7 +23,7 @@ const BUFFERS: usize = 1024;
 const CHORES: Duration = Duration::from_millis(1);
 
 /// Takes each frame that leaves: its port's position, the time and the bytes.
-pub type Sink<'a> = dyn FnMut(usize, Time, &[u8]) + 'a;
+type Sink<'a> = dyn FnMut(usize, Time, &[u8]) + 'a;
 
 pub struct Offline {
     pub(crate) worker: Box<Worker>,
