@@ -98,6 +98,10 @@ fn datagram_in<'a>(record: &Record, frame: &'a mut Vec<u8>) -> Option<Datagram<'
             frame.drain(12..16);
         }
     }
+    // RFC 1042: a length and the LLC/SNAP header come before the type.
+    if frame.get(14..20) == Some(&[0xaa, 0xaa, 3, 0, 0, 0]) {
+        frame.drain(12..20);
+    }
     // Zeros stand in for what a snap length cut off.
     frame.resize(frame.len() + (record.original_len - record.data.len()).min(ipv4::MAX_LEN), 0);
     // A capture taken on the sender holds no checksums if its NIC was to fill them in.
