@@ -28,7 +28,8 @@ const FEWEST_ROUNDS: usize = 2;
 const RINGS_MIB: f64 = 14.0;
 /// After this many rounds the rings have been used, and memory must stay within a narrow band.
 const SETTLED_ROUNDS: usize = 10;
-const SETTLED_MIB: f64 = 2.0;
+/// The FIB takes 2 MiB at a time, and takes more while a worker that lost its CPU delays reuse.
+const SETTLED_MIB: f64 = 6.0;
 
 #[derive(Serialize)]
 pub struct Report {
@@ -245,6 +246,6 @@ impl fmt::Display for Report {
 fn memory_may_settle_but_not_creep() {
     let rounds = |mib: fn(f64) -> f64| Vec::from_iter((0..30).map(f64::from).map(mib));
     assert_eq!(check_flat(&rounds(|round| 200.0 + round.min(8.0)), 1), Ok(()));
-    assert!(check_flat(&rounds(|round| 200.0 + round / 5.0), 1).is_err());
+    assert!(check_flat(&rounds(|round| 200.0 + round / 2.5), 1).is_err());
     assert!(check_flat(&[200.0, 220.0], 1).is_err());
 }
