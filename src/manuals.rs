@@ -14,9 +14,19 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn execute(args: Args, command: clap::Command) -> Outcome {
-    write(&args.share, command).map_err(|error| {
+    write(&args.share, without_hidden(&command)).map_err(|error| {
         Failure::run(format_args!("cannot write under {}: {error}", args.share.display()))
     })
+}
+
+/// The completion generators would offer a hidden command, such as this one.
+fn without_hidden(command: &clap::Command) -> clap::Command {
+    clap::Command::new(env!("CARGO_PKG_NAME"))
+        .version(env!("CARGO_PKG_VERSION"))
+        .about(env!("CARGO_PKG_DESCRIPTION"))
+        .subcommand_required(true)
+        .args(command.get_arguments())
+        .subcommands(command.get_subcommands().filter(|inner| !inner.is_hide_set()))
 }
 
 fn write(share: &Path, mut command: clap::Command) -> io::Result<()> {
