@@ -10,6 +10,8 @@ use crate::port::OpenError;
 /// What DPDK may take when it has to do without hugepages, in MiB. Only touched pages count.
 const PLAIN_MEMORY: &str = "1024";
 
+pub(super) const MORE_HUGEPAGES: &str = "reserve hugepages with `catenet-host-setup hugepages 1G` (in a source tree, scripts/host-setup)";
+
 /// The name under which DPDK knows a device: without its options, a PCI address in full.
 pub(super) fn device_name(device: &str) -> String {
     let name = device.split(',').next().unwrap_or_default().trim();
@@ -82,7 +84,13 @@ pub(super) fn start(
     if STARTED.swap(true, Ordering::Relaxed) {
         return Err(OpenError::new("DPDK starts only once in a process", "start catenet again"));
     }
-    let words = arguments(devices, main_cpu, extra, has_free_hugepages());
+    let hugepages = has_free_hugepages();
+    let words = arguments(devices, main_cpu, extra, hugepages);
+    let plain = words.iter().any(|word| word == "--no-huge");
+    // The EAL would call this "Permission denied".
+    if !hugepages && !plain {
+        return Err(OpenError::new("DPDK needs hugepages, and none is free", MORE_HUGEPAGES));
+    }
     log::debug!("DPDK arguments: {}", words.join(" "));
     // The EAL keeps pointers into its arguments, so they are never freed.
     let pointers = words.iter().map(|word| CString::new(word.as_str()).map(CString::into_raw));
@@ -94,12 +102,12 @@ pub(super) fn start(
     let status =
         unsafe { dpdk_sys::catenet_eal_init(words.len() as _, pointers.leak().as_mut_ptr()) };
     if status == 0 {
-        return Ok(!words.iter().any(|word| word == "--no-huge"));
+        return Ok(!plain);
     }
     let remedy = match -status {
         libc::EINVAL => "correct `dpdk.eal` or the ports' `device`",
         libc::ENOTSUP | libc::ENODEV => "check each `device`, and run `catenet doctor -c FILE`",
-        _ => "run as root, with hugepages reserved: sysctl vm.nr_hugepages=1024",
+        _ => "`catenet doctor -c FILE` checks hugepages and privileges, and says how to mend them",
     };
     let error = io::Error::from_raw_os_error(-status);
     Err(OpenError::new(format!("DPDK did not start as `{}`: {error}", words.join(" ")), remedy))

@@ -71,12 +71,15 @@ fn plan(request: &Request<'_>) -> Result<dpdk_sys::Port, OpenError> {
         0 if plan.transmitters > 0 => return Ok(plan),
         0 => ("has no transmit queue", "correct the options in `device`"),
         libc::EMSGSIZE => ("cannot carry the port's MTU", "lower `mtu`"),
-        _ if eal::is_pci(&name) => {
-            ("was not found", "bind it to vfio-pci; `catenet doctor -c FILE` gives the command")
-        }
+        _ if eal::is_pci(&name) => (
+            "was not found or cannot be opened",
+            "bind it to vfio-pci, and stop any other program that has it; \
+             `catenet doctor -c FILE` gives the command",
+        ),
         _ => (
-            "was not found",
-            "check its name and options, and that its librte-net package is installed",
+            "was not found or cannot be opened",
+            "check its name and options, that its librte-net package is installed, and that this \
+             process has the privileges that `catenet doctor -c FILE` asks for",
         ),
     };
     Err(OpenError::new(format!("DPDK device {name} {cause}"), remedy))
@@ -151,10 +154,7 @@ impl Mempool {
         if raw.is_null() {
             let cause =
                 format!("DPDK has no room for its {} MiB pool", (count * usize::from(room)) >> 20);
-            return Err(OpenError::new(
-                cause,
-                "reserve more hugepages on the NIC's node: sysctl vm.nr_hugepages=1024",
-            ));
+            return Err(OpenError::new(cause, eal::MORE_HUGEPAGES));
         }
         Ok(Mempool { raw, count, socket })
     }

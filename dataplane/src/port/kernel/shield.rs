@@ -8,8 +8,10 @@ use std::io;
 
 use super::link::Link;
 use super::netlink::{ACK, Message, Netlink, attribute};
+use crate::port::OpenError;
 
 // From linux/netfilter/nf_tables.h.
+const SUBSYSTEM: u16 = libc::NFNL_SUBSYS_NFTABLES as u16;
 const TABLE_NAME: u16 = 1;
 const TABLE_FLAGS: u16 = 2;
 const TABLE_IS_OWNED: u32 = 2;
@@ -27,8 +29,8 @@ pub(super) struct Shield {
 }
 
 /// Shields `device`, or logs why not. A device that Linux relies on is left alone, so that a
-/// mistaken name cannot cut the machine off.
-pub(super) fn keep_linux_off(device: &str) -> Option<Shield> {
+/// mistaken name cannot cut the machine off. Fails only if another catenet has the device.
+pub(super) fn keep_linux_off(device: &str) -> Result<Option<Shield>, OpenError> {
     let attempt = || {
         let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
         let link = Link::named(&mut netlink, device)?;
@@ -40,24 +42,38 @@ pub(super) fn keep_linux_off(device: &str) -> Option<Shield> {
         );
         Ok(None)
     };
-    attempt().unwrap_or_else(|error| {
+    attempt().or_else(|error| {
+        if is_shielded(device) {
+            let cause = format!("another catenet is using {device}");
+            return Err(OpenError::new(cause, "stop it, or choose another `device`"));
+        }
         log::warn!(
             "cannot hide {device} from Linux ({error}), which may answer or forward its frames a \
-             second time; this needs CAP_NET_ADMIN, nftables in Linux 5.13 or later, and no other \
-             catenet on the device"
+             second time; this needs CAP_NET_ADMIN, and nftables in Linux 5.13 or later"
         );
-        None
+        Ok(None)
     })
 }
 
+fn table_name(device: &str) -> String {
+    format!("catenet-{device}")
+}
+
+fn request(kind: i32, flags: i32) -> Message {
+    Message::new(SUBSYSTEM << 8 | kind as u16, flags, &[libc::NFPROTO_NETDEV as u8, 0, 0, 0])
+}
+
+/// Making the table cannot tell: another's table and a lack of privilege both give `EPERM`.
+fn is_shielded(device: &str) -> bool {
+    let question = request(libc::NFT_MSG_GETTABLE, ACK).with_text(TABLE_NAME, &table_name(device));
+    Netlink::open(libc::NETLINK_NETFILTER).and_then(|mut netlink| netlink.ask(question)).is_ok()
+}
+
 fn raise(link: &Link) -> io::Result<Shield> {
-    const SUBSYSTEM: u16 = libc::NFNL_SUBSYS_NFTABLES as u16;
-    let table = format!("catenet-{}", link.name);
+    let table = table_name(&link.name);
     let boundary = |kind: i32| Message::new(kind as u16, 0, &[0, 0, 0, SUBSYSTEM as u8]);
-    let create = |kind: i32, flags: i32| {
-        let flags = flags | libc::NLM_F_CREATE | libc::NLM_F_EXCL;
-        Message::new(SUBSYSTEM << 8 | kind as u16, flags, &[libc::NFPROTO_NETDEV as u8, 0, 0, 0])
-    };
+    let create =
+        |kind: i32, flags: i32| request(kind, flags | libc::NLM_F_CREATE | libc::NLM_F_EXCL);
     let hook = [
         attribute(HOOK_NUMBER, libc::NF_NETDEV_INGRESS.to_be_bytes()),
         attribute(HOOK_PRIORITY, 0i32.to_be_bytes()),

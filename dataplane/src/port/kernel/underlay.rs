@@ -31,7 +31,8 @@ pub fn tend_underlay(request: Request, mut port: Port) -> Result<Port, OpenError
         "DPDK cuts short any TCP super-frames on {device}; turn off {remedy} with `ethtool -K`, or \
          use af_packet"
     );
-    let device = Arc::new(Underlaid { inner: port.device, _shield: keep_linux_off(device), claim });
+    let device =
+        Arc::new(Underlaid { inner: port.device, _shield: keep_linux_off(device)?, claim });
     Ok(Port { device, ..port })
 }
 

@@ -32,7 +32,7 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         device: Arc::new(PacketDevice {
             sockets: inbound.iter().map(receive::Inbound::socket).collect(),
             missed,
-            _shield: keep_linux_off(&claim.link.name),
+            _shield: keep_linux_off(&claim.link.name)?,
             claim,
         }),
         receivers: inbound.into_iter().map(|one| Box::new(one) as Box<dyn Receiver>).collect(),
