@@ -95,7 +95,7 @@ function peerCard(runs, trend, peer) {
 
 function latencyCard(runs, trend) {
   const curves = trend.latency.map(({ run, nanos }, earlier) =>
-    ({ label: earlier ? `before, ${runName(runs[run])}` : "latest", nanos }));
+    ({ label: earlier ? runs[run].commit.slice(0, 7) || "before" : "latest", nanos }));
   const [{ p99_ns, offered_mpps }] = trend.latency;
   const caption = `Under a load of ${figure(offered_mpps)} Mpps`;
   const draw = (holder) => latencyChart(holder, data.nines, curves);
