@@ -36,8 +36,11 @@ struct Store {
 impl Drop for Owner {
     fn drop(&mut self) {
         // SAFETY: the pointer came from a `Box`. With every buffer home nothing else can reach it.
+        // The queue looks full before another thread's last push has written its slot, so the
+        // buffers are counted by popping them, which waits for that.
         unsafe {
-            if (*self.0).free.is_full() {
+            let free = &(*self.0).free;
+            if std::iter::from_fn(|| free.pop()).count() == free.capacity() {
                 drop(Box::from_raw(self.0));
             }
         }
