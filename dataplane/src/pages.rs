@@ -3,10 +3,14 @@
 
 use std::marker::PhantomData;
 use std::ops::Deref;
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+#[cfg(not(all(test, loom)))]
+pub(crate) use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 use std::{fmt, fs, io};
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
+
+#[cfg(all(test, loom))]
+pub(crate) use crate::fib::model::cells::{AtomicU8, AtomicU32, AtomicU64};
 
 pub(crate) const HUGE_PAGE: usize = 2 << 20;
 

@@ -1,9 +1,8 @@
 //! Growable storage for the FIB's variable-sized records, addressed by 31-bit word offsets.
 
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicU32;
 
-use crate::pages::{HUGE_PAGE, Table};
+use crate::pages::{AtomicU32, HUGE_PAGE, Table};
 
 const SEGMENT_WORDS: usize = HUGE_PAGE / size_of::<u32>();
 const SEGMENTS: usize = (1 << 31) / SEGMENT_WORDS;

@@ -1,9 +1,12 @@
 //! Quiescent-state reclamation: tells the writer when no reader can still hold what it unlinked.
 
+#[cfg(not(all(test, loom)))]
 use std::sync::atomic::{AtomicU64, Ordering, fence};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crossbeam_utils::CachePadded;
+#[cfg(all(test, loom))]
+use loom::sync::atomic::{AtomicU64, Ordering, fence};
 
 /// A reader's mark while it holds nothing and is not looking.
 const RESTING: u64 = u64::MAX;

@@ -11,6 +11,8 @@
 mod arena;
 mod epoch;
 mod hop;
+#[cfg(all(test, loom))]
+pub(crate) mod model;
 mod node;
 mod paint;
 mod reader;
@@ -19,13 +21,11 @@ mod store;
 mod tests;
 mod writer;
 
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
-
 pub use hop::{Egress, Forwarding, Hop};
 pub use reader::{Fib, FibReader, FibView};
 pub use writer::{FibError, FibWriter, MAX_PATHS, Reach};
 
-use crate::pages::Table;
+use crate::pages::{AtomicU8, AtomicU32, AtomicU64, Table};
 
 /// Next-hop groups, resolved neighbours among them.
 pub const MAX_GROUPS: usize = 1 << 20;

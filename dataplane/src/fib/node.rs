@@ -1,9 +1,10 @@
 //! The record for a /24 that holds longer prefixes: a bit where each run of equal addresses
 //! starts, and a group for each run. A lone /32 costs 64 bytes. Nodes are replaced, never changed.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::GroupId;
+use crate::pages::AtomicU32;
 
 const BITMAP_WORDS: usize = 8;
 /// After the bitmap, a byte for each of its words: the runs that start in earlier words.

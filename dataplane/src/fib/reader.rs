@@ -5,13 +5,13 @@ use std::marker::PhantomData;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
-use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use super::epoch::Participant;
 use super::{
     BEYOND_FRONT, Egress, FAR, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, NODE, Tables,
     far_group, hop, node, slot,
 };
+use crate::pages::{AtomicU8, AtomicU32, AtomicU64};
 use crate::simd::prefetch_many;
 
 /// A handle from which any thread can get a reader.

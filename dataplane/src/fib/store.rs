@@ -2,11 +2,11 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::arena::Allocator;
 use super::{BEYOND_FRONT, FAR, GroupId, NODE, Tables, node};
+use crate::pages::AtomicU32;
 
 /// Something that readers may still be looking at.
 pub(super) enum Retired {

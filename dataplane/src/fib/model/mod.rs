@@ -1,0 +1,143 @@
+//! Loom runs the real writer against the real readers, in every order of events and with every
+//! stale load that the memory orderings allow. A lookup must find a next hop that its address had
+//! at some time: never a record that is half written, or that has been reused.
+
+pub(crate) mod cells;
+
+use std::net::Ipv4Addr;
+use std::sync::LazyLock;
+
+use super::*;
+use crate::buffer::Pool;
+use crate::stages::{Batch, OwnAddresses};
+use crate::wire::{ethernet, ipv4};
+use crate::{InterfaceId, MacAddr, Prefix, Simd};
+
+const WATCHED: Ipv4Addr = Ipv4Addr::new(10, 0, 1, 1);
+/// The lengths of the prefixes that hold it.
+const NETWORK: u8 = 24;
+const HOST: u8 = 32;
+/// In the same /16, so that its records take the place of those that [`WATCHED`] has given up.
+const OTHER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 1);
+/// The interface that [`WATCHED`] is never routed to.
+const WRONG: u16 = 9;
+const STACK: usize = 1 << 16;
+
+fn group(fib: &mut FibWriter, interface: u16, reach: Reach) -> GroupId {
+    let (interface, mac) = (InterfaceId(interface), Some(MacAddr([2, 0, 0, 0, 0, 1])));
+    fib.add_group(Forwarding::Neighbor { interface, address: OTHER, mac }, reach).unwrap()
+}
+
+/// Two bursts of one packet, so that the reader both wakes and passes a quiescent point.
+fn as_worker(reader: &mut FibReader) -> Vec<Option<InterfaceId>> {
+    static POOL: LazyLock<Pool> = LazyLock::new(|| Pool::new(4096, 64, None).unwrap());
+    let (mac, own) = (MacAddr([2, 0, 0, 0, 0, 2]), OwnAddresses::new(&[]));
+    let link = ethernet::Header { destination: mac, source: mac, ether_type: ethernet::TYPE_IPV4 };
+    let frame = link.frame(&ipv4::Builder::new(OTHER, WATCHED, ipv4::UDP).build(&[]));
+    let (mut batch, mut cache) = (Box::new(Batch::new(Simd::SCALAR)), POOL.cache());
+    let burst = |_| {
+        batch.input().push(cache.copy_of(&frame).unwrap());
+        let view = reader.view();
+        assert_eq!(batch.validate(mac, &own, view), 0);
+        batch.lookup(view, 0);
+        batch.next_egress().unwrap().0.interface()
+    };
+    (0..2).map(burst).collect()
+}
+
+fn as_slow_core(reader: &mut FibReader) -> Vec<Option<InterfaceId>> {
+    match reader.route(WATCHED, 0) {
+        Forwarding::Neighbor { interface, .. } => vec![Some(interface)],
+        _ => vec![None],
+    }
+}
+
+/// `prepare` runs before there is a reader, and `change` beside it.
+fn check<T: 'static>(prepare: fn(&mut FibWriter) -> T, change: fn(&mut FibWriter, T)) {
+    for read in [as_worker, as_slow_core] {
+        let execution = move || {
+            cells::zero_all();
+            let mut fib = FibWriter::new().unwrap();
+            let prepared = prepare(&mut fib);
+            let mut reader = fib.fib().reader();
+            let reading = spawn(move || read(&mut reader));
+            change(&mut fib, prepared);
+            for found in reading.join().unwrap() {
+                assert!(matches!(found, Some(InterfaceId(1 | 2))), "misrouted to {found:?}");
+            }
+        };
+        let mut model = loom::model::Builder::new();
+        model.preemption_bound.get_or_insert(4);
+        model.check(move || spawn(execution).join().unwrap());
+    }
+}
+
+/// Loom's own stacks are too small for a batch, or for printing a panic.
+fn spawn<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> loom::thread::JoinHandle<T> {
+    loom::thread::Builder::new().stack_size(STACK).spawn(work).unwrap()
+}
+
+fn routed(fib: &mut FibWriter, length: u8, interface: u16, reach: Reach) -> GroupId {
+    let group = group(fib, interface, reach);
+    fib.insert(Prefix::covering(WATCHED, length), group);
+    group
+}
+
+#[test]
+fn a_group_is_published_whole_and_reused_only_when_unseen() {
+    check(
+        |fib| routed(fib, NETWORK, 1, Reach::Networks),
+        |fib, old| {
+            routed(fib, NETWORK, 2, Reach::Networks);
+            fib.remove_group(old);
+            group(fib, WRONG, Reach::Networks);
+        },
+    );
+}
+
+#[test]
+fn a_route_moves_from_the_front_table_to_a_node() {
+    check(
+        |fib| routed(fib, NETWORK, 1, Reach::Networks),
+        |fib, _| _ = routed(fib, HOST, 2, Reach::Hosts),
+    );
+}
+
+#[test]
+fn a_route_moves_from_the_far_table_to_the_front() {
+    check(
+        |fib| routed(fib, NETWORK, 1, Reach::Hosts),
+        |fib, _| _ = routed(fib, NETWORK, 2, Reach::Networks),
+    );
+}
+
+#[test]
+fn a_node_is_published_whole_and_reused_only_when_unseen() {
+    check(
+        |fib| (routed(fib, HOST, 1, Reach::Hosts), group(fib, WRONG, Reach::Hosts)).1,
+        |fib, wrong| {
+            routed(fib, HOST, 2, Reach::Hosts);
+            fib.reclaim();
+            fib.insert(Prefix::host(OTHER), wrong);
+        },
+    );
+}
+
+#[test]
+fn a_member_list_is_published_whole_and_reused_only_when_unseen() {
+    check(
+        |fib| {
+            let groups = [1, 2, WRONG, WRONG].map(|to| group(fib, to, Reach::Networks));
+            let spread = routed(fib, NETWORK, 1, Reach::Networks);
+            fib.set_multipath(spread, &groups[..1]);
+            (spread, groups)
+        },
+        |fib, (spread, [_, second, wrong, unused])| {
+            fib.set_multipath(spread, &[second]);
+            fib.reclaim();
+            fib.set_multipath(unused, &[wrong]);
+        },
+    );
+}
