@@ -10,6 +10,7 @@ mod dpdk;
 mod egp;
 mod files;
 mod kernel_mirror;
+mod limits;
 mod live;
 mod ops;
 mod perf;

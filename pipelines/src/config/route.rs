@@ -13,6 +13,9 @@ use serde::{Deserialize, Deserializer};
 
 use super::{Config, Problem, one_or_many};
 
+/// Each takes one of the FIB's groups, which routes and learned neighbours need too.
+const MAX_NEIGHBORS: usize = 32_768;
+
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Neighbor {
@@ -85,6 +88,9 @@ impl<'de> Deserialize<'de> for RouteFile {
 }
 
 pub(super) fn check(config: &Config) -> Result<(), Problem> {
+    let too_many = format!("a router has at most {MAX_NEIGHBORS} static neighbours");
+    let key = format!("neighbor.{MAX_NEIGHBORS}");
+    Problem::unless(config.neighbors.len() <= MAX_NEIGHBORS, key, too_many)?;
     let mut neighbors = HashSet::new();
     for (index, Neighbor { address, mac }) in config.neighbors.iter().enumerate() {
         let key = format!("neighbor.{index}.address");
