@@ -2,6 +2,8 @@
 
 mod acceptor;
 mod control;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod health;
 pub mod logging;
 mod metrics;

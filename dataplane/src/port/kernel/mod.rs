@@ -3,6 +3,8 @@
 pub mod af_packet;
 pub mod af_xdp;
 mod claim;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod link;
 mod netlink;
 mod offload;

@@ -17,7 +17,7 @@ pub(crate) struct Envelope {
     pub(super) version: u32,
     #[serde(default)]
     pub(super) json: bool,
-    pub(super) request: Request,
+    pub(crate) request: Request,
 }
 
 /// What a running router can be asked.

@@ -2,6 +2,8 @@
 
 pub(super) mod capture;
 mod filter;
+#[cfg(fuzzing)]
+pub(super) mod fuzzing;
 mod journey;
 mod packet;
 mod probe;
