@@ -68,7 +68,9 @@ fn a_configuration_that_unpacks_to_gigabytes_is_refused() {
 #[test]
 fn a_capture_record_of_gigabytes_is_refused() {
     let dir = Dir::new();
-    let header = PcapWriter::new(Vec::new(), LinkType::Ethernet).unwrap().into_inner();
+    let mut header = PcapWriter::new(Vec::new(), LinkType::Ethernet).unwrap().into_inner();
+    // A snap length that allows it.
+    header[16..20].fill(0x7f);
     dir.write("in.pcap", [header, vec![0; 8], vec![0x7f; 1 << 20]].concat());
     let replay = ["replay", "--in", "in.pcap", "--out", "out"];
     let message = capped(ROUTER_MIB, &dir, &replay).run().fails(2);
@@ -104,7 +106,7 @@ fn a_flood_of_fragments_stays_within_the_reassembly_memory() {
         ..Builder::new(host(number), [10, 0, 0, 1].into(), ipv4::UDP)
     });
     assert!(drops["reassembly-evicted"].as_u64() > Some(0), "{drops}");
-    let held = drops["shutdown"].as_u64().unwrap();
+    let held = drops["held-at-exit"].as_u64().unwrap();
     assert!(held * 8800 <= 4 << 20, "{drops}");
 }
 
@@ -112,7 +114,7 @@ fn a_flood_of_fragments_stays_within_the_reassembly_memory() {
 fn a_scan_of_a_subnet_stays_within_the_neighbour_table() {
     let drops =
         drops_of_flood(|number| Builder::new([192, 0, 2, 2].into(), host(number), ipv4::UDP));
-    assert!((1..=1024).contains(&drops["shutdown"].as_u64().unwrap()), "{drops}");
+    assert!((1..=1024).contains(&drops["held-at-exit"].as_u64().unwrap()), "{drops}");
 }
 
 #[test]
