@@ -24,11 +24,13 @@ pub fn sum_with(simd: Simd, data: &[u8]) -> u16 {
     fold(match simd.level() {
         Level::Scalar => scalar(data),
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-        Level::Avx2 => by_blocks(data, avx2::BLOCK, |block| unsafe { avx2::sum_block(block) }),
+        Level::Avx2 => {
+            // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
+            by_blocks(data, avx2::BLOCK, |block| unsafe { avx2::sum_block(block) })
+        }
         #[cfg(target_arch = "x86_64")]
-        // SAFETY: as above.
         Level::Avx512 => {
+            // SAFETY: as above.
             by_blocks(data, avx512::BLOCK, |block| unsafe { avx512::sum_block(block) })
         }
     })

@@ -163,7 +163,7 @@ impl Drop for Router {
             worker.call(|worker| worker.stop_receiving());
         }
         shared.slow.send(Order::Stop);
-        self.slow.take().map(join);
+        self.slow.take().into_iter().for_each(join);
         shared.workers.iter().for_each(|worker| worker.send(Order::Stop));
         self.workers.drain(..).for_each(join);
         shared.ports.write().clear();
