@@ -1,4 +1,4 @@
-//! The 3 Mbit Experimental Ethernet, its carriers, and RFC 893 trailers.
+//! The 3 Mbit Experimental Ethernet and its carriers.
 //!
 //! Inside the router every frame is Ethernet II, so these frames are converted at a port's edge:
 //! host `h` is MAC address `00:00:00:00:00:h`, host 0 is broadcast, and type 513 is IPv4.
@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::trailer::is_trailer;
 use crate::{DropReason, MacAddr};
 
 /// A Pup's type, on the 3 Mbit wire and inside the router alike.
@@ -16,16 +17,13 @@ pub const MTU: usize = 1536;
 /// The spare room that a buffer needs behind its frame for any conversion.
 pub const MAX_GROWTH: usize = 64;
 
-const TYPE_IP: u16 = 513;
-const ETHERTYPE_IPV4: u16 = 0x0800;
+pub(super) const TYPE_IP: u16 = 513;
+pub(super) const ETHERTYPE_IPV4: u16 = 0x0800;
 const ETHERTYPE_BEEF: u16 = 0xbeef;
-const ETHERNET_HEADER: usize = 14;
+pub(super) const ETHERNET_HEADER: usize = 14;
 const ETHERNET_MINIMUM: usize = 60;
 const HEADER: usize = 4;
 const ARPANET_PUP_LINK: u8 = 152;
-const TRAILER_TYPE_BASE: u16 = 0x1000;
-const TRAILER_PAGE: usize = 512;
-const TRAILER_PREFIX: usize = 4;
 
 /// How a driver's frames or datagrams hold the 3 Mbit frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -204,40 +202,8 @@ fn write_ethernet(frame: &mut [u8], destination: MacAddr, source: MacAddr, ether
     frame[12..ETHERNET_HEADER].copy_from_slice(&ethertype.to_be_bytes());
 }
 
-fn word(bytes: &[u8], at: usize) -> Option<u16> {
+pub(super) fn word(bytes: &[u8], at: usize) -> Option<u16> {
     bytes.get(at..)?.first_chunk().copied().map(u16::from_be_bytes)
-}
-
-/// Whether this is the type of an RFC 893 trailer frame, of 1 to 16 pages.
-pub fn is_trailer(ethertype: u16) -> bool {
-    (TRAILER_TYPE_BASE + 1..=TRAILER_TYPE_BASE + 16).contains(&ethertype)
-}
-
-/// Moves the headers of an RFC 893 trailer frame back in front of its data, and gives the length
-/// of the ordinary IPv4 frame that results.
-pub fn untrail(frame: &mut [u8]) -> Result<usize, DropReason> {
-    let (data, headers) = trailer_lengths(frame).ok_or(DropReason::BadTrailer)?;
-    if !matches!(word(frame, ETHERNET_HEADER + data), Some(ETHERTYPE_IPV4 | TYPE_IP)) {
-        return Err(DropReason::UnsupportedEtherType);
-    }
-    frame[12..ETHERNET_HEADER].copy_from_slice(&ETHERTYPE_IPV4.to_be_bytes());
-    let body = &mut frame[ETHERNET_HEADER..];
-    body.copy_within(data + TRAILER_PREFIX..data + TRAILER_PREFIX + headers, data);
-    body[..data + headers].rotate_right(headers);
-    Ok(ETHERNET_HEADER + data + headers)
-}
-
-/// The lengths of a trailer frame's data and of the headers behind it.
-fn trailer_lengths(frame: &[u8]) -> Option<(usize, usize)> {
-    let pages = word(frame, 12).filter(|&kind| is_trailer(kind))? - TRAILER_TYPE_BASE;
-    let data = usize::from(pages) * TRAILER_PAGE;
-    let trailer = frame.get(ETHERNET_HEADER + data..)?;
-    let stated = usize::from(word(trailer, 2)?);
-    // A sender may count the trailer's prefix in that length too. The IP total length tells.
-    let total = usize::from(word(trailer, TRAILER_PREFIX + 2)?);
-    let counts_prefix = stated >= TRAILER_PREFIX && total + TRAILER_PREFIX == data + stated;
-    let headers = if counts_prefix { stated - TRAILER_PREFIX } else { stated };
-    (TRAILER_PREFIX + headers <= trailer.len()).then_some((data, headers))
 }
 
 #[cfg(test)]

@@ -6,4 +6,5 @@ pub mod experimental;
 pub mod icmp;
 pub mod ipv4;
 pub mod options;
+pub mod trailer;
 pub mod udp;

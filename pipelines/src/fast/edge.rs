@@ -2,7 +2,7 @@
 
 use catenet_dataplane::buffer::Packet;
 use catenet_dataplane::wire::ethernet::{self, HEADER_LEN};
-use catenet_dataplane::wire::experimental;
+use catenet_dataplane::wire::trailer;
 use catenet_dataplane::{DropReason, InterfaceId};
 
 use super::plan::{Link, Wrapping};
@@ -44,8 +44,8 @@ pub(super) fn unwrap_rare(packet: &mut Packet, link: &Link) -> Result<(), DropRe
     let (header, payload) = ethernet::Header::parse(packet.frame()).ok_or(DropReason::BadFrame)?;
     if header.ether_type <= MAX_802_LENGTH && payload.starts_with(&SNAP) {
         remove_after_addresses(packet, 2 + SNAP.len())?;
-    } else if link.trailers && experimental::is_trailer(header.ether_type) {
-        let len = experimental::untrail(packet.frame_mut())?;
+    } else if link.trailers && trailer::is_trailer(header.ether_type) {
+        let len = trailer::untrail(packet.frame_mut())?;
         packet.set_len(len);
     }
     Ok(())

@@ -1,6 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::wire::trailer::untrail;
 
 const FRAMINGS: [Framing; 5] =
     [Framing::Raw, Framing::Counted, Framing::Beef, Framing::Bare, Framing::Arpanet];
