@@ -29,7 +29,10 @@ pub(super) struct Report {
 impl Report {
     fn applied(&self) -> String {
         match &self.changed[..] {
-            [] => format!("reloaded {} and its route files; no section changed", self.file),
+            [] if self.needs_restart.is_empty() => {
+                format!("reloaded {} and its route files; no section changed", self.file)
+            }
+            [] => format!("reloaded {} and its route files", self.file),
             changed => format!("reloaded {}; changed: {}", self.file, listed(changed)),
         }
     }

@@ -97,4 +97,6 @@ fn a_bad_file_changes_nothing_and_a_restart_is_asked_for_by_name() {
     rig.router.process.wait_for_output("the change to [buffers] needs a restart");
     rig.pass(&udp("198.18.0.1"));
     assert_eq!(rig.json("reload")["needs_restart"], json!(["buffers"]));
+    let said = rig.command("reload").run().ok();
+    assert!(said.contains("[buffers]") && !said.contains("no section changed"), "{said}");
 }
