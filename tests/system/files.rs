@@ -34,7 +34,7 @@ fn lookup_in_json() {
     let dir = Dir::new();
     let answers = lookup(&dir, ROUTES).args(["--json", "10.0.0.1", "10.2.0.1", "9.0.0.1"]).run();
     let expected = json!([
-        {"address": "10.0.0.1", "prefix": "10.0.0.0/8", "kind": "forward", "metric": 0,
+        {"address": "10.0.0.1", "prefix": "10.0.0.0/8", "kind": "unicast", "metric": 0,
          "next_hops": [{"via": "192.0.2.1", "device": null}]},
         {"address": "10.2.0.1", "prefix": "10.2.0.0/16", "kind": "blackhole", "metric": 0,
          "next_hops": []},

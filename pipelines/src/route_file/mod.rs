@@ -50,7 +50,9 @@ pub struct Target {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
+    /// In JSON it has the name that `show routes` gives it.
     #[default]
+    #[serde(rename = "unicast")]
     Forward,
     Blackhole,
     Unreachable,
