@@ -4,6 +4,7 @@ mod drop;
 mod mac;
 mod pages;
 mod prefix;
+mod printable;
 mod simd;
 mod time;
 
@@ -22,6 +23,7 @@ pub mod wire;
 pub use drop::DropReason;
 pub use mac::MacAddr;
 pub use prefix::{InterfaceAddress, Prefix, PrefixError, is_martian, parse_address};
+pub use printable::printable;
 pub use simd::Simd;
 pub use time::Time;
 

@@ -1,8 +1,7 @@
 //! The progress line of a long run.
 
+use catenet_dataplane::printable;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
-
-use crate::table::printable;
 
 /// A bar on a terminal. Elsewhere, as in a CI job, each new stage is a line of the log.
 pub(crate) struct Progress(ProgressBar);

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use catenet_dataplane::printable;
+
 /// The first column is set left and the others right. A row may be shorter than the headings.
 pub(crate) struct Table {
     headings: Vec<String>,
@@ -54,20 +56,6 @@ impl fmt::Display for Table {
         }
         Ok(())
     }
-}
-
-/// Spells out the characters that would steer a terminal or reorder its line.
-pub(crate) fn printable(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for character in text.chars() {
-        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if character.is_control() || reorders {
-            safe.extend(character.escape_default());
-        } else {
-            safe.push(character);
-        }
-    }
-    safe
 }
 
 /// Escapes what Markdown, or a forge's mentions and links, would act on.

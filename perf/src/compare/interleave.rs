@@ -5,12 +5,13 @@ use std::path::Path;
 use std::process::{Command, Output};
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use catenet_dataplane::printable;
+
 use super::turns::Player;
 use super::{Comparison, Difference, Judgement, differences_in_setup, shared_series, unshared};
 use crate::progress::Progress;
 use crate::result::Run;
 use crate::statistics::{Estimate, median};
-use crate::table::printable;
 
 /// Fewer pairs tell too little about the noise to stop on.
 const MIN_ROUNDS: usize = 12;

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use catenet_dataplane::printable;
+
 use super::{Comparison, Verdict};
-use crate::table::{Table, markdown_text, printable};
+use crate::table::{Table, markdown_text};
 
 impl Comparison {
     pub fn markdown(&self) -> String {

@@ -4,6 +4,7 @@ mod data;
 
 use std::fmt;
 
+use catenet_dataplane::printable;
 use serde::Serialize;
 
 use crate::history::History;
@@ -91,7 +92,7 @@ impl fmt::Display for Dashboard {
                 let Regression { benchmark, last_good, first_slow, subject, .. } = found;
                 table.add([benchmark, &change, last_good, first_slow, subject]);
             }
-            write!(out, "\n{}\n{table}", crate::table::printable(&group[0].machine))?;
+            write!(out, "\n{}\n{table}", printable(&group[0].machine))?;
         }
         Ok(())
     }

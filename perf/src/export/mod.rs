@@ -5,13 +5,14 @@ mod tests;
 
 use std::time::{Duration, SystemTime};
 
+use catenet_dataplane::printable;
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 use serde_json::{Map, Value, json};
 
 use crate::result::{Latency, Run};
 use crate::statistics::{deviation, median, quantile};
-use crate::table::{markdown_text, printable};
+use crate::table::markdown_text;
 
 /// A row for each benchmark of each run.
 pub fn csv(runs: &[Run]) -> String {

@@ -3,11 +3,10 @@
 use std::collections::HashSet;
 use std::path::Path;
 
-use catenet_dataplane::input;
+use catenet_dataplane::{input, printable};
 use serde::Deserialize;
 
 use super::{FORMAT, Run, VERSION};
-use crate::table::printable;
 
 const MAX_BYTES: u64 = 16 << 20;
 

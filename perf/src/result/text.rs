@@ -2,9 +2,11 @@
 
 use std::fmt;
 
+use catenet_dataplane::printable;
+
 use super::{Figure, Latency, Run};
 use crate::statistics::{median, relative_spread};
-use crate::table::{Table, printable};
+use crate::table::Table;
 
 impl Run {
     /// What was measured, and where, a line each.

@@ -17,7 +17,7 @@ impl ConfigError {
     }
 
     pub(super) fn at(path: &Path, text: &str, span: Option<Range<usize>>, cause: &str) -> Self {
-        let (path, cause) = (path.display(), printable(cause));
+        let (path, cause) = (path.display(), blank_controls(cause));
         let Some(span) = span.filter(|span| text.is_char_boundary(span.start)) else {
             return ConfigError(format!("{path}: {cause}"));
         };
@@ -30,14 +30,14 @@ impl ConfigError {
         if column < QUOTED_CHARS {
             let quoted: String = left.chars().chain(right.chars()).take(QUOTED_CHARS).collect();
             let marks = "^".repeat(span.len().min(right.len()).clamp(1, QUOTED_CHARS - column));
-            message += &format!("\n  | {}\n  | {:column$}{marks}", printable(&quoted), "");
+            message += &format!("\n  | {}\n  | {:column$}{marks}", blank_controls(&quoted), "");
         }
         ConfigError(message)
     }
 }
 
-/// The file's own text must not drive the terminal.
-fn printable(text: &str) -> String {
+/// The file's own text must not drive the terminal, nor shift the marks under it.
+fn blank_controls(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 

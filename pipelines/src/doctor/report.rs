@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 
+use catenet_dataplane::printable;
 use serde::Serialize;
 
 /// What the package calls scripts/host-setup.
@@ -38,7 +39,12 @@ pub(super) struct Check(pub(super) &'static str);
 
 impl Check {
     pub(super) fn ok(self, message: impl Display) -> Finding {
-        Finding { check: self.0, status: Status::Ok, message: printable(message), remedy: None }
+        Finding {
+            check: self.0,
+            status: Status::Ok,
+            message: printable(&message.to_string()),
+            remedy: None,
+        }
     }
 
     pub(super) fn warning(self, message: impl Display, remedy: impl Display) -> Finding {
@@ -55,12 +61,8 @@ impl Check {
         message: impl Display,
         remedy: impl Display,
     ) -> Finding {
-        Finding { status, remedy: Some(printable(remedy)), ..self.ok(message) }
+        Finding { status, remedy: Some(printable(&remedy.to_string())), ..self.ok(message) }
     }
-}
-
-fn printable(text: impl Display) -> String {
-    text.to_string().replace(char::is_control, " ")
 }
 
 /// `text` as one word of a shell command, whatever it holds.

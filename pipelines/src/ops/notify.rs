@@ -7,14 +7,13 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 use std::time::Duration;
 
+use catenet_dataplane::printable;
 use rustix::time::{ClockId, clock_gettime};
-
-use super::text::harmless;
 
 const SEND_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(super) fn ready(status: &str) {
-    send(&format!("READY=1\nSTATUS={}", harmless(status)));
+    send(&format!("READY=1\nSTATUS={}", printable(status)));
 }
 
 /// `Type=notify-reload` needs the time, to tell this reload from an earlier one.

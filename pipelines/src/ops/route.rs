@@ -5,11 +5,11 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use catenet_control::rib::{self, Source};
-use catenet_dataplane::Prefix;
 use catenet_dataplane::fib::MAX_PATHS;
+use catenet_dataplane::{Prefix, printable};
 
 use super::control::{Error, Reply, Target};
-use super::text::{counted, harmless, listed};
+use super::text::{counted, listed};
 use crate::routing::{NextHopView, RouteView};
 use crate::runtime::Handle;
 
@@ -57,7 +57,7 @@ fn known_source(name: &str) -> Result<&'static str, Error> {
     names.dedup();
     let known = names.iter().find(|known| known.eq_ignore_ascii_case(name)).copied();
     known.ok_or_else(|| {
-        Error::Input(format!("\"{}\" is not one of {}", harmless(name), listed(names)))
+        Error::Input(format!("\"{}\" is not one of {}", printable(name), listed(names)))
     })
 }
 

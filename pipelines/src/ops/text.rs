@@ -1,22 +1,6 @@
 //! Text for people.
 
-use std::borrow::Cow;
-
-/// Escapes whatever could start a new line, drive a terminal or reorder what it shows.
-pub(crate) fn harmless(text: &str) -> Cow<'_, str> {
-    let harmful = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
-    if !text.contains(harmful) {
-        return text.into();
-    }
-    let mut escaped = String::with_capacity(text.len());
-    for c in text.chars() {
-        if harmful(c) { escaped.extend(c.escape_default()) } else { escaped.push(c) }
-    }
-    escaped.into()
-}
+use catenet_dataplane::printable;
 
 /// 1,234,567.
 pub(crate) fn grouped(number: u64) -> String {
@@ -78,7 +62,7 @@ pub(crate) fn table<const N: usize>(
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
     let heading = titles.map(|title| title.trim_start_matches('>').to_owned());
-    let safe = rows.into_iter().map(|row| row.map(|cell| harmless(&cell).into_owned()));
+    let safe = rows.into_iter().map(|row| row.map(|cell| printable(&cell)));
     let rows: Vec<_> = std::iter::once(heading).chain(safe).collect();
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     // The formatter takes no width over 16 bits.

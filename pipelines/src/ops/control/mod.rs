@@ -8,6 +8,7 @@ pub(super) mod socket;
 use std::sync::Arc;
 use std::time::Duration;
 
+use catenet_dataplane::printable;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use serde::Deserialize;
 use socket2::Socket;
@@ -18,7 +19,6 @@ pub(super) use reply::Reply;
 
 use super::acceptor::{Protocol, Refusal};
 use super::snapshot::Overview;
-use super::text::harmless;
 use super::{Station, ping, reload, route, show, watch};
 use protocol::{Envelope, VERSION, frame, kind};
 
@@ -35,7 +35,7 @@ impl Protocol for Server {
         }
 
         let malformed =
-            |fault: serde_json::Error| Refusal::Malformed(harmless(&fault.to_string()).into());
+            |fault: serde_json::Error| Refusal::Malformed(printable(&fault.to_string()));
         let Some(end) = received.iter().position(|byte| *byte == b'\n') else { return Ok(None) };
         match serde_json::from_slice(&received[..end]).map_err(malformed)? {
             Versioned { version: VERSION } => {

@@ -5,8 +5,9 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::MetadataExt;
 use std::time::SystemTime;
 
+use catenet_dataplane::printable;
+
 use super::Format;
-use crate::ops::text::harmless;
 
 const MAX_MESSAGE_BYTES: usize = 2000;
 
@@ -56,7 +57,7 @@ impl Line {
             log::Level::Debug | log::Level::Trace => ("debug", 7),
         };
         let time = humantime::format_rfc3339_millis(time);
-        let message = harmless(&self.message);
+        let message = printable(&self.message);
         let prefix = match (style.journal, style.format) {
             (true, _) => format!("<{priority}>"),
             (false, Format::Text) => format!("{time} {level:<5} "),

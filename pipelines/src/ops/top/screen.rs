@@ -4,6 +4,7 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use catenet_dataplane::printable;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::layout::{Constraint, Layout};
 use ratatui::style::{Style, Stylize};
@@ -13,7 +14,6 @@ use ratatui::{DefaultTerminal, Frame};
 
 use super::{Rates, fetch};
 use crate::ops::snapshot::Overview;
-use crate::ops::text::harmless;
 use crate::ops::{Client, Error};
 
 const KEY_POLL: Duration = Duration::from_millis(100);
@@ -69,7 +69,7 @@ impl Screen {
                 self.rates = Rates::between(if restarted { &now } else { &self.last }, &now);
                 (self.last, self.trouble) = (now, None);
             }
-            Err(cause) => self.trouble = Some(harmless(&cause.to_string()).into()),
+            Err(cause) => self.trouble = Some(printable(&cause.to_string())),
         }
     }
 

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use catenet_dataplane::printable;
+
 use super::rates::{CoreRates, PortRates, Rates};
-use crate::ops::text::{age, grouped, harmless, or_dash, scaled, table};
+use crate::ops::text::{age, grouped, or_dash, scaled, table};
 
 /// A table, and for each row under its heading whether it needs attention.
 pub(super) struct Section {
@@ -26,7 +28,7 @@ impl Section {
 
 impl Rates {
     pub(super) fn headline(&self) -> String {
-        let health = harmless(self.fault.as_deref().unwrap_or("healthy"));
+        let health = printable(self.fault.as_deref().unwrap_or("healthy"));
         format!(
             "catenet: {health}, up {}, prefixes in the FIB: {}",
             age(self.uptime_seconds),

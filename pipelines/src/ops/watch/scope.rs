@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use catenet_dataplane::InterfaceId;
 use catenet_dataplane::wire::experimental::Framing;
+use catenet_dataplane::{InterfaceId, printable};
 
 use super::filter::Filter;
 use super::packet::Packet;
 use crate::Config;
 use crate::observe::Step;
 use crate::ops::control::Watch;
-use crate::ops::text::{harmless, listed};
+use crate::ops::text::listed;
 
 pub(super) struct Scope {
     pub(super) config: Arc<Config>,
@@ -33,7 +33,7 @@ impl Scope {
         let find = |name: &String| {
             config.interface_named(name).map(|interface| interface.id).ok_or_else(|| {
                 let names = listed(config.interfaces().iter().map(|interface| &interface.name));
-                format!("there is no port \"{}\"; the router has {names}", harmless(name))
+                format!("there is no port \"{}\"; the router has {names}", printable(name))
             })
         };
         let chosen = watch.ports.iter().map(find).collect::<Result<_, _>>()?;
