@@ -7,8 +7,9 @@ use std::sync::LazyLock;
 use catenet_dataplane::MacAddr;
 use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::port::kernel::fuzzing as drivers;
-use catenet_dataplane::wire::experimental::{self, Framing, MAX_GROWTH, Station};
+use catenet_dataplane::wire::experimental::{Framing, MAX_GROWTH, Station};
 use catenet_dataplane::wire::ipv4::Datagram;
+use catenet_dataplane::wire::trailer::untrail;
 use catenet_fuzz::{hex, samples};
 use catenet_pipelines::ops::fuzzing::describe;
 
@@ -43,7 +44,7 @@ fn three_megabit(wire: &[u8]) {
 }
 
 fn trailer(frame: &[u8]) {
-    if let Ok(len) = experimental::untrail(&mut frame.to_vec()) {
+    if let Ok(len) = untrail(&mut frame.to_vec()) {
         assert!(len < frame.len());
     }
 }
