@@ -23,6 +23,7 @@ pub(crate) fn execute(args: Args) -> Outcome {
     let config = Config::load(&args.config).map_err(Failure::input)?;
     logging::configure(&config);
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM]).map_err(Failure::run)?;
+    crate::interrupt::end_when_repeated()?;
     let control = ControlSocket::bind(&config).map_err(Failure::run)?;
     let router = Router::start(config)?;
     let background_log = logging::Background::start().map_err(Failure::run)?;

@@ -16,4 +16,5 @@ mod ops;
 mod perf;
 mod pup;
 mod replay;
+mod signals;
 mod traffic;
