@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::ffi::CString;
+use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{fs, io};
 
@@ -9,6 +10,8 @@ use crate::port::OpenError;
 
 /// What DPDK may take when it has to do without hugepages, in MiB. Only touched pages count.
 const PLAIN_MEMORY: &str = "1024";
+/// With less in hugepages than a usual pool needs, virtual devices are better off without them.
+const LEAST_HUGE_KIB: u64 = 64 << 10;
 
 pub(super) const MORE_HUGEPAGES: &str = "reserve hugepages with `catenet-host-setup hugepages 1G` (in a source tree, scripts/host-setup)";
 
@@ -27,17 +30,31 @@ pub(super) fn is_pci(device: &str) -> bool {
     name.contains(':') && name.chars().all(|c| c.is_ascii_hexdigit() || ":.".contains(c))
 }
 
-fn has_free_hugepages() -> bool {
-    let sizes = fs::read_dir("/sys/kernel/mm/hugepages").into_iter().flatten().flatten();
-    let mut free =
-        sizes.filter_map(|size| fs::read_to_string(size.path().join("free_hugepages")).ok());
-    free.any(|count| count.trim() != "0")
+/// In KiB. Our own pool and the FIB have reserved pages that count as free until they are touched.
+fn spare_hugepages(sizes: &Path) -> u64 {
+    let spare = |size: fs::DirEntry| {
+        let count = |name| fs::read_to_string(size.path().join(name)).ok()?.trim().parse().ok();
+        let name = size.file_name().into_string().ok()?;
+        let kib: u64 = name.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
+        Some(kib * u64::saturating_sub(count("free_hugepages")?, count("resv_hugepages")?))
+    };
+    fs::read_dir(sizes).into_iter().flatten().flatten().filter_map(spare).sum()
+}
+
+fn gives(extra: &[String], options: &[&str]) -> bool {
+    extra.iter().any(|word| options.iter().any(|option| word.starts_with(option)))
+}
+
+/// Whether the EAL would get hugepages, with `spare` KiB of them and these lines of /proc/mounts.
+fn can_use_hugepages(extra: &[String], spare: u64, mounts: &str) -> bool {
+    let in_files = gives(extra, &["--file-prefix", "--proc-type", "--legacy-mem"])
+        && !gives(extra, &["--in-memory"]);
+    spare >= LEAST_HUGE_KIB && (!in_files || mounts.contains(" hugetlbfs "))
 }
 
 /// The EAL's command line. Where `extra` speaks of a matter, it decides.
 fn arguments(devices: &[&str], main_cpu: usize, extra: &[String], hugepages: bool) -> Vec<String> {
-    let given =
-        |options: &[&str]| extra.iter().any(|word| options.iter().any(|o| word.starts_with(o)));
+    let given = |options: &[&str]| gives(extra, options);
     let mut words = vec!["catenet".to_owned()];
     let mut add = |more: &[&str]| words.extend(more.iter().map(|word| (*word).to_owned()));
     add(&["--no-telemetry", "--log-level=lib.eal:warning"]);
@@ -84,11 +101,12 @@ pub(super) fn start(
     if STARTED.swap(true, Ordering::Relaxed) {
         return Err(OpenError::new("DPDK starts only once in a process", "start catenet again"));
     }
-    let hugepages = has_free_hugepages();
-    let words = arguments(devices, main_cpu, extra, hugepages);
+    let spare = spare_hugepages(Path::new("/sys/kernel/mm/hugepages"));
+    let mounts = fs::read_to_string("/proc/mounts").unwrap_or_default();
+    let words = arguments(devices, main_cpu, extra, can_use_hugepages(extra, spare, &mounts));
     let plain = words.iter().any(|word| word == "--no-huge");
     // The EAL would call this "Permission denied".
-    if !hugepages && !plain {
+    if spare == 0 && !plain {
         return Err(OpenError::new("DPDK needs hugepages, and none is free", MORE_HUGEPAGES));
     }
     log::debug!("DPDK arguments: {}", words.join(" "));
@@ -129,6 +147,21 @@ mod tests {
             "--lcores=0@3 --in-memory -a 3B:00.1,rxq=2 --vdev net_null0"
         );
         assert_eq!(device_name("3B:00.1,rxq=2"), "0000:3b:00.1");
+    }
+
+    #[test]
+    fn hugepages_that_the_eal_could_not_get_do_not_count() {
+        let sizes = tempfile::tempdir().unwrap();
+        let size = sizes.path().join("hugepages-2048kB");
+        fs::create_dir(&size).unwrap();
+        fs::write(size.join("free_hugepages"), "40\n").unwrap();
+        fs::write(size.join("resv_hugepages"), "38\n").unwrap();
+        assert_eq!(spare_hugepages(sizes.path()), 4096);
+        assert!(!can_use_hugepages(&[], 4096, ""));
+        assert!(can_use_hugepages(&[], 1 << 20, ""));
+        let prefix = ["--file-prefix=a".to_owned()];
+        assert!(!can_use_hugepages(&prefix, 1 << 20, ""));
+        assert!(can_use_hugepages(&prefix, 1 << 20, "none /dev/hugepages hugetlbfs rw 0 0"));
     }
 
     #[test]
