@@ -17,6 +17,7 @@ pub(crate) mod pup;
 mod route;
 #[cfg(test)]
 mod tests;
+mod written;
 
 use std::path::{Path, PathBuf};
 
@@ -96,6 +97,7 @@ impl Config {
         self.interfaces = interface::derive(&self.ports)?;
         appliance::check(self)?;
         route::check(self)?;
+        written::check(self)?;
         self.control.check(self)?;
         self.metrics.iter().try_for_each(|section| section.check(self))?;
         self.ip.check(self)?;

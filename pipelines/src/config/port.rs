@@ -1,7 +1,7 @@
 //! `[[port]]`: a device, its driver and its link.
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use catenet_dataplane::wire::experimental::Framing;
 use catenet_dataplane::{InterfaceAddress, MacAddr};
@@ -104,6 +104,12 @@ impl Port {
             _ => Framing::Beef,
         };
         (self.link == Link::ExperimentalEthernet).then(|| self.framing.unwrap_or(usual))
+    }
+
+    /// What a `pcap` port reads, as written.
+    pub(crate) fn capture(&self) -> Option<&Path> {
+        let device = self.device.as_deref().filter(|_| self.driver == Driver::Pcap);
+        self.read.as_deref().or(device.map(Path::new))
     }
 
     fn check(&self, index: usize) -> Result<(), Problem> {

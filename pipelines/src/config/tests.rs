@@ -63,6 +63,18 @@ fn faults_are_reported_with_their_line_and_cause() {
 }
 
 #[test]
+fn a_port_may_not_write_over_a_file_that_is_in_use() {
+    let port =
+        |name, key, file| format!("[[port]]\nname = '{name}'\ndriver = 'pcap'\n{key} = '{file}'\n");
+    let writer = port("a", "write", "x");
+    assert_refused(&(writer.clone() + &port("b", "device", "./x")), 9, "that port b reads");
+    assert_refused(&(writer.clone() + &port("b", "write", "x")), 13, "that port a writes");
+    assert_refused(&(writer + "[routes]\nfiles = ['x']"), 9, "a route file");
+    assert_refused(&port("a", "write", "router.toml"), 9, "this configuration");
+    parse(&(port("a", "write", "/dev/null") + &port("b", "write", "/dev/null"))).unwrap();
+}
+
+#[test]
 fn slips_of_typing_and_pasting_are_named_in_plain_words() {
     assert_refused("mtu = '1500'", 6, "a whole number from 0 to 4294967295, without quotes");
     assert_refused("ring = -1", 6, "expected a whole number that is not negative");

@@ -157,9 +157,8 @@ impl Opener<'_> {
                 udp::open(request, listen, peer)
             }
             (Driver::Pcap, _) => {
-                let read = port.read.clone().or_else(|| port.device.clone().map(Into::into));
-                let [read, write] =
-                    [read, port.write.clone()].map(|path| Some(self.config.resolve(&path?)));
+                let [read, write] = [port.capture(), port.write.as_deref()]
+                    .map(|path| Some(self.config.resolve(path?)));
                 let raw = port.framing() == Some(experimental::Framing::Raw);
                 let link = if raw { LinkType::ExperimentalEthernet } else { LinkType::Ethernet };
                 pcap::open(request, read.as_deref(), write.as_deref(), link)
