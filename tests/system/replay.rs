@@ -155,6 +155,18 @@ fn a_capture_cut_off_in_its_last_packet_is_processed_up_to_there() {
 }
 
 #[test]
+fn a_gateway_that_nothing_leads_to_is_warned_of() {
+    let dir = prepared(1);
+    dir.write(
+        "slip.toml",
+        dir.read("router.toml").replace("via = \"198.51.100", "via = \"198.51.10"),
+    );
+    let log = |file| dir.catenet(&["check", "-c", file]).run().exits(0).stderr;
+    assert!(log("slip.toml").contains("the gateway 198.51.10.2 is on no port's subnet"));
+    assert_eq!(log("router.toml"), "");
+}
+
+#[test]
 fn bad_input_is_named_and_nothing_is_lost() {
     let dir = prepared(3);
     dir.write("notes.txt", "not a capture at all");

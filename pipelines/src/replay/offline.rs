@@ -87,9 +87,13 @@ impl Offline {
     pub fn advance(&mut self, until: Time, sink: &mut Sink<'_>) {
         /// Periodic timers would fill a gap of decades between two captures with their messages.
         const MAX_TIMERS: usize = 100_000;
-        for _ in 0..MAX_TIMERS {
+        for timers in 0.. {
             let due = self.slow.next_deadline();
             if due > until || due == Time::NEVER {
+                break;
+            } else if timers == MAX_TIMERS {
+                let days = (until - self.now).as_secs() / 86_400;
+                log::warn!("{MAX_TIMERS} timers ran with no packet; the clock skips {days} days");
                 break;
             }
             self.now = self.now.max(due);

@@ -69,7 +69,22 @@ impl Routing {
             sweeper: None,
         };
         routing.fix_neighbors(neighbors);
+        routing.warn_of_lost_gateways(config);
         Ok(routing)
+    }
+
+    /// It is no error, since a protocol may bring the way there, but more often it is a slip.
+    fn warn_of_lost_gateways(&self, config: &Config) {
+        let of_files = config.route_files.files.iter().flat_map(|file| &file.via);
+        let gateways = config.routes.iter().flat_map(|route| &route.via).chain(of_files);
+        let mut lost = gateways.filter(|gateway| {
+            self.rib.longest_match(**gateway).iter().all(|entry| entry.prefix.length() == 0)
+        });
+        if let Some(gateway) = lost.next() {
+            log::warn!(
+                "the gateway {gateway} is on no port's subnet; nothing is sent through it until a route other than the default leads there"
+            );
+        }
     }
 
     pub fn fib(&self) -> Fib {
