@@ -27,7 +27,8 @@ fn pcap_devices_give_the_bytes_that_a_replay_gives() {
     let lan = dpdk(&format!("net_pcap0,rx_pcap={at}/in.pcap,tx_pcap={at}/lan.pcap"));
     let wan = dpdk(&format!("net_pcap1,tx_pcap={at}/wan.pcap"));
     let config = router(&lan, &wan) + "[dpdk]\neal = ['--no-huge']\n";
-    let mut router = Router::start_in(dir, Some(&Namespace::new()), &config);
+    let namespace = Namespace::new();
+    let mut router = Router::start_in(dir, Some(&namespace), &config);
     wait_until("all frames", || ip_frames(&router.dir, "wan.pcap").len() == expected.len());
     router.stop();
     assert_eq!(ip_frames(&router.dir, "wan.pcap"), expected);
@@ -62,7 +63,8 @@ fn a_missing_device_is_named_with_its_remedy() {
         return;
     }
     let config = router(&dpdk("net_null0"), &dpdk("net_nonsense0"));
-    let mut router = Router::launch(Dir::new(), Some(&Namespace::new()), &config);
+    let namespace = Namespace::new();
+    let mut router = Router::launch(Dir::new(), Some(&namespace), &config);
     let message = router.process.wait().fails(1);
     assert!(message.contains("net_nonsense0") && message.contains("`device`"), "{message}");
 }
