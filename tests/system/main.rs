@@ -6,6 +6,7 @@ mod common;
 mod conformance;
 mod deploy;
 mod differential;
+#[cfg(feature = "dpdk")]
 mod dpdk;
 mod egp;
 mod files;
