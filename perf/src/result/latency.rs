@@ -9,6 +9,10 @@ use hdrhistogram::Histogram;
 use hdrhistogram::serialization::{Deserializer, Serializer, V2DeflateSerializer};
 use serde::{Deserialize, Serialize};
 
+/// In the V2 encoding, what comes before the counts, and the bit that says a count has more bytes.
+const HEADER_LEN: usize = 40;
+const CONTINUES: u8 = 0x80;
+
 /// The percentiles are there for scripts; the histogram holds everything.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Latency {
@@ -68,6 +72,11 @@ impl Latency {
         if claimed as usize > plain.len() {
             return None;
         }
+        // Its arithmetic also overflows on huge counts and runs. Six bytes hold two trillion.
+        let mut counts = plain.get(HEADER_LEN..)?.windows(6);
+        if counts.any(|bytes| bytes.iter().all(|byte| byte & CONTINUES != 0)) {
+            return None;
+        }
         Deserializer::new().deserialize(&mut plain.as_slice()).ok()
     }
 
@@ -95,5 +104,33 @@ impl fmt::Display for Latency {
         let figures = Latency::HEADINGS.iter().zip(self.cells());
         let figures: Vec<String> = figures.map(|(name, cell)| format!("{name} {cell}")).collect();
         out.write_str(&figures.join(", "))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use hdrhistogram::serialization::V2Serializer;
+
+    use super::*;
+
+    fn read_back(counts: &[u8]) -> Option<u64> {
+        let (mut sound, mut plain) = (Latency::empty_histogram(), Vec::new());
+        sound.record(1).unwrap();
+        V2Serializer::new().serialize(&sound, &mut plain).unwrap();
+        plain[4..8].copy_from_slice(&(counts.len() as u32).to_be_bytes());
+        let mut packer = flate2::write::ZlibEncoder::new(vec![0; 8], Default::default());
+        packer.write_all(&[&plain[..HEADER_LEN], counts].concat()).unwrap();
+        let histogram = BASE64_STANDARD.encode(packer.finish().unwrap());
+        let stored = Latency { histogram, ..Latency::from_histogram(&sound, 1.0).unwrap() };
+        stored.histogram().map(|histogram| histogram.len())
+    }
+
+    #[test]
+    fn counts_and_runs_that_would_overflow_are_damage() {
+        assert_eq!(read_back(&[0x80, 0x80, 0x80, 0x80, 0x80, 0x02]), Some(1 << 35));
+        assert_eq!(read_back(&[0xff; 9]), None);
+        assert_eq!(read_back(&[&[0xfe][..], &[0xff; 8]].concat().repeat(3)), None);
     }
 }
