@@ -13,7 +13,7 @@ const EXAMPLE: &str = include_str!("../../configs/gen.toml");
 const FILES: &str = r#"
     port = [
         { name = "out", driver = "pcap", write = "out.pcap", address = "198.18.0.2/24" },
-        { name = "in", driver = "pcap", read = "out.pcap" },
+        { name = "in", driver = "pcap" },
         { name = "unnamed", driver = "pcap", write = "unnamed.pcap" },
     ]
     route = [{ prefix = "0.0.0.0/0", via = "198.18.0.1" }]
@@ -31,6 +31,7 @@ fn words(line: &str) -> Vec<&str> {
 fn with_files() -> Dir {
     let dir = Dir::new();
     dir.write("gen.toml", FILES);
+    dir.write("hear.toml", "port = [{ name = 'in', driver = 'pcap', read = 'out.pcap' }]");
     dir
 }
 
@@ -57,7 +58,7 @@ fn flows_and_sizes_go_out_on_the_named_port_only() {
     let of_size = |start| frames.iter().filter(|frame| frame.starts_with(start)).count();
     assert_eq!(["60,", "590,", "1514,"].map(of_size), [14, 8, 2]);
 
-    let heard = dir.catenet(&words("gen -c gen.toml --rx in --count 24 --json")).run().json();
+    let heard = dir.catenet(&words("gen -c hear.toml --rx in --count 24 --json")).run().json();
     assert_eq!((&heard["received"], &heard["lost"]), (&24.into(), &0.into()));
 }
 
@@ -93,7 +94,7 @@ fn a_capture_loops_with_stamps_that_keep_its_checksums_right() {
     let fields =
         "ip.len ip.checksum.status tcp.checksum.status udp.checksum.status icmp.checksum.status";
     assert_eq!(dissect(&dir, fields), ["58,1,1,,", "121,1,,1,", "46,1,,,1"].repeat(2));
-    let heard = dir.catenet(&words("gen -c gen.toml --rx in --count 6 --json")).run().json();
+    let heard = dir.catenet(&words("gen -c hear.toml --rx in --count 6 --json")).run().json();
     assert_eq!(heard["received"], 6);
 }
 
