@@ -6,10 +6,13 @@ pub const HEADER_LEN: usize = 14;
 /// The shortest frame on a wire, without its check sequence.
 pub const MIN_FRAME_LEN: usize = 60;
 
+/// A Pup has this type on the 3 Mbit wire too.
 pub const TYPE_PUP: u16 = 0x0200;
 pub const TYPE_IPV4: u16 = 0x0800;
 pub const TYPE_ARP: u16 = 0x0806;
 pub const TYPE_VLAN: u16 = 0x8100;
+/// Carries a 3 Mbit frame.
+pub const TYPE_BEEF: u16 = 0xbeef;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {

@@ -7,21 +7,16 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::ethernet::{self, TYPE_BEEF, TYPE_IPV4, TYPE_PUP};
 use super::trailer::is_trailer;
 use crate::{DropReason, MacAddr};
 
-/// A Pup's type, on the 3 Mbit wire and inside the router alike.
-pub const ETHERTYPE_PUP: u16 = 0x0200;
 /// The longest IP datagram (RFC 895).
 pub const MTU: usize = 1536;
 /// The spare room that a buffer needs behind its frame for any conversion.
 pub const MAX_GROWTH: usize = 64;
 
 pub(super) const TYPE_IP: u16 = 513;
-pub(super) const ETHERTYPE_IPV4: u16 = 0x0800;
-const ETHERTYPE_BEEF: u16 = 0xbeef;
-pub(super) const ETHERNET_HEADER: usize = 14;
-const ETHERNET_MINIMUM: usize = 60;
 const HEADER: usize = 4;
 const ARPANET_PUP_LINK: u8 = 152;
 
@@ -51,7 +46,7 @@ impl Framing {
             Framing::Bare => 0,
             Framing::Raw | Framing::Arpanet => HEADER,
             Framing::Counted => 2 + HEADER,
-            Framing::Beef => ETHERNET_HEADER + 2 + HEADER,
+            Framing::Beef => ethernet::HEADER_LEN + 2 + HEADER,
         }
     }
 }
@@ -97,15 +92,15 @@ impl Station {
             return Err(DropReason::OtherMac);
         }
         let ethertype = match frame.kind {
-            TYPE_IP => ETHERTYPE_IPV4,
-            kind if kind == ETHERTYPE_PUP || is_trailer(kind) => kind,
+            TYPE_IP => TYPE_IPV4,
+            kind if kind == TYPE_PUP || is_trailer(kind) => kind,
             _ => return Err(DropReason::UnsupportedEtherType),
         };
-        let end = ETHERNET_HEADER + frame.payload.len();
+        let end = ethernet::HEADER_LEN + frame.payload.len();
         if end > buffer.len() {
             return Err(DropReason::BadFraming);
         }
-        buffer.copy_within(frame.payload, ETHERNET_HEADER);
+        buffer.copy_within(frame.payload, ethernet::HEADER_LEN);
         let destination = host_mac(if frame.destination == 0 { 0 } else { self.host });
         write_ethernet(buffer, destination, MacAddr([0, 0, 0, 0, 0, frame.source]), ethertype);
         Ok(end)
@@ -116,21 +111,21 @@ impl Station {
     pub fn encode(&self, buffer: &mut [u8], len: usize) -> Result<usize, DropReason> {
         let frame = buffer.get(..len).ok_or(DropReason::BadFraming)?;
         let kind = match word(frame, 12).ok_or(DropReason::BadFraming)? {
-            ETHERTYPE_PUP => ETHERTYPE_PUP,
-            ETHERTYPE_IPV4 if self.framing.carries_ip() => TYPE_IP,
+            TYPE_PUP => TYPE_PUP,
+            TYPE_IPV4 if self.framing.carries_ip() => TYPE_IP,
             _ => return Err(DropReason::UnsupportedEtherType),
         };
         let destination = mac_host(MacAddr(std::array::from_fn(|at| frame[at])));
-        let payload = unpadded_len(kind, &frame[ETHERNET_HEADER..]);
+        let payload = unpadded_len(kind, &frame[ethernet::HEADER_LEN..]);
         let words = payload.div_ceil(2);
         let count = u16::try_from(HEADER / 2 + words).map_err(|_| DropReason::BadFraming)?;
         let start = self.framing.header_len();
-        let shortest = if self.framing == Framing::Beef { ETHERNET_MINIMUM } else { 0 };
+        let shortest = if self.framing == Framing::Beef { ethernet::MIN_FRAME_LEN } else { 0 };
         let end = shortest.max(start + 2 * words);
         if end > buffer.len() {
             return Err(DropReason::BadFraming);
         }
-        buffer.copy_within(ETHERNET_HEADER..ETHERNET_HEADER + payload, start);
+        buffer.copy_within(ethernet::HEADER_LEN..ethernet::HEADER_LEN + payload, start);
         buffer[start + payload..end].fill(0);
         self.write_header(&mut buffer[..start], destination, kind, count);
         Ok(end)
@@ -138,15 +133,15 @@ impl Station {
 
     fn unwrap(&self, wire: &[u8]) -> Result<Frame, DropReason> {
         let pup = |source, payload| {
-            Some(Frame { destination: self.host, source, kind: ETHERTYPE_PUP, payload })
+            Some(Frame { destination: self.host, source, kind: TYPE_PUP, payload })
         };
         let frame = match self.framing {
             Framing::Raw => parse(wire, 0..wire.len()),
             Framing::Counted => parse_counted(wire, 0),
-            Framing::Beef if word(wire, 12).is_some_and(|kind| kind != ETHERTYPE_BEEF) => {
+            Framing::Beef if word(wire, 12).is_some_and(|kind| kind != TYPE_BEEF) => {
                 return Err(DropReason::UnsupportedEtherType);
             }
-            Framing::Beef => parse_counted(wire, ETHERNET_HEADER),
+            Framing::Beef => parse_counted(wire, ethernet::HEADER_LEN),
             Framing::Bare => pup(0, 0..wire.len()),
             Framing::Arpanet => match *wire {
                 // An IMP swaps the destination for the sender. With no IMP between, it is still us.
@@ -166,8 +161,8 @@ impl Station {
             Framing::Raw => header.copy_from_slice(&counted[2..]),
             Framing::Counted => header.copy_from_slice(&counted),
             Framing::Beef => {
-                write_ethernet(header, MacAddr::BROADCAST, self.mac, ETHERTYPE_BEEF);
-                header[ETHERNET_HEADER..].copy_from_slice(&counted);
+                write_ethernet(header, MacAddr::BROADCAST, self.mac, TYPE_BEEF);
+                header[ethernet::HEADER_LEN..].copy_from_slice(&counted);
             }
             Framing::Bare => {}
             Framing::Arpanet => header.copy_from_slice(&[0, destination, ARPANET_PUP_LINK, 0]),
@@ -199,7 +194,7 @@ fn unpadded_len(kind: u16, payload: &[u8]) -> usize {
 fn write_ethernet(frame: &mut [u8], destination: MacAddr, source: MacAddr, ethertype: u16) {
     frame[..6].copy_from_slice(&destination.0);
     frame[6..12].copy_from_slice(&source.0);
-    frame[12..ETHERNET_HEADER].copy_from_slice(&ethertype.to_be_bytes());
+    frame[12..ethernet::HEADER_LEN].copy_from_slice(&ethertype.to_be_bytes());
 }
 
 pub(super) fn word(bytes: &[u8], at: usize) -> Option<u16> {

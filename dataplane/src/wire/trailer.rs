@@ -1,6 +1,7 @@
 //! RFC 893 trailer frames, which either kind of link may receive.
 
-use super::experimental::{ETHERNET_HEADER, ETHERTYPE_IPV4, TYPE_IP, word};
+use super::ethernet::{self, TYPE_IPV4};
+use super::experimental::{TYPE_IP, word};
 use crate::DropReason;
 
 const TRAILER_TYPE_BASE: u16 = 0x1000;
@@ -16,21 +17,21 @@ pub fn is_trailer(ethertype: u16) -> bool {
 /// of the ordinary IPv4 frame that results.
 pub fn untrail(frame: &mut [u8]) -> Result<usize, DropReason> {
     let (data, headers) = trailer_lengths(frame).ok_or(DropReason::BadTrailer)?;
-    if !matches!(word(frame, ETHERNET_HEADER + data), Some(ETHERTYPE_IPV4 | TYPE_IP)) {
+    if !matches!(word(frame, ethernet::HEADER_LEN + data), Some(TYPE_IPV4 | TYPE_IP)) {
         return Err(DropReason::UnsupportedEtherType);
     }
-    frame[12..ETHERNET_HEADER].copy_from_slice(&ETHERTYPE_IPV4.to_be_bytes());
-    let body = &mut frame[ETHERNET_HEADER..];
+    frame[12..ethernet::HEADER_LEN].copy_from_slice(&TYPE_IPV4.to_be_bytes());
+    let body = &mut frame[ethernet::HEADER_LEN..];
     body.copy_within(data + TRAILER_PREFIX..data + TRAILER_PREFIX + headers, data);
     body[..data + headers].rotate_right(headers);
-    Ok(ETHERNET_HEADER + data + headers)
+    Ok(ethernet::HEADER_LEN + data + headers)
 }
 
 /// The lengths of a trailer frame's data and of the headers behind it.
 fn trailer_lengths(frame: &[u8]) -> Option<(usize, usize)> {
     let pages = word(frame, 12).filter(|&kind| is_trailer(kind))? - TRAILER_TYPE_BASE;
     let data = usize::from(pages) * TRAILER_PAGE;
-    let trailer = frame.get(ETHERNET_HEADER + data..)?;
+    let trailer = frame.get(ethernet::HEADER_LEN + data..)?;
     let stated = usize::from(word(trailer, 2)?);
     // A sender may count the trailer's prefix in that length too. The IP total length tells.
     let total = usize::from(word(trailer, TRAILER_PREFIX + 2)?);

@@ -9,8 +9,6 @@ use catenet_dataplane::{DropReason, MacAddr, Time};
 
 use crate::config::{Config, Link};
 
-const TYPE_BEEF: u16 = 0xbeef;
-
 /// Splits `[PORT=]CAPTURE`. A file whose own name holds a `=` is taken whole.
 pub(super) fn resolve(config: &Config, argument: &Path) -> Result<(usize, PathBuf), String> {
     let named = argument.to_str().and_then(|text| text.split_once('='));
@@ -94,7 +92,9 @@ impl Station {
 fn three_megabit_frame<'a>(record: &Record<'a>) -> Result<&'a [u8], DropReason> {
     match (record.link, ethernet::Header::parse(record.data)) {
         (LinkType::ExperimentalEthernet, _) => Ok(record.data),
-        (LinkType::Ethernet, Some((header, counted))) if header.ether_type == TYPE_BEEF => {
+        (LinkType::Ethernet, Some((header, counted)))
+            if header.ether_type == ethernet::TYPE_BEEF =>
+        {
             let (words, frame) = counted.split_first_chunk().ok_or(DropReason::BadFraming)?;
             frame.get(..2 * usize::from(u16::from_be_bytes(*words))).ok_or(DropReason::BadFraming)
         }

@@ -45,10 +45,10 @@ fn each_carrier_has_its_documented_bytes() {
         if framing == Framing::Beef {
             expected.resize(60, 0);
         }
-        let wire = encode(station(framing, 1), &inner(7, 1, ETHERTYPE_PUP, &pup())).unwrap();
+        let wire = encode(station(framing, 1), &inner(7, 1, TYPE_PUP, &pup())).unwrap();
         assert_eq!(wire, expected, "{framing:?}");
         let sender = u8::from(framing.carries_ip());
-        assert_eq!(decode(station(framing, 7), &wire), Ok(inner(7, sender, ETHERTYPE_PUP, &pup())));
+        assert_eq!(decode(station(framing, 7), &wire), Ok(inner(7, sender, TYPE_PUP, &pup())));
     }
 }
 
@@ -67,7 +67,7 @@ fn ip_is_type_513_in_whole_words_without_ethernet_padding() {
 fn the_count_is_trusted_over_an_appended_crc() {
     let wire = [&[0, 13, 7, 1, 2, 0], &pup()[..], &[0xde, 0xad]].concat();
     let receiver = station(Framing::Counted, 7);
-    assert_eq!(decode(receiver, &wire), Ok(inner(7, 1, ETHERTYPE_PUP, &pup())));
+    assert_eq!(decode(receiver, &wire), Ok(inner(7, 1, TYPE_PUP, &pup())));
     assert_eq!(decode(receiver, &wire[..27]), Err(DropReason::BadFraming));
 }
 
@@ -84,13 +84,13 @@ fn frames_that_are_not_ours_to_take_are_refused() {
     );
     assert_eq!(refusal(Framing::Arpanet, &[0, 1, 155, 0]), DropReason::BadFraming);
     let promiscuous = Station { any_host: true, ..station(Framing::Raw, 7) };
-    assert_eq!(decode(promiscuous, &[8, 1, 2, 0]), Ok(inner(7, 1, ETHERTYPE_PUP, &[])));
+    assert_eq!(decode(promiscuous, &[8, 1, 2, 0]), Ok(inner(7, 1, TYPE_PUP, &[])));
 }
 
 #[test]
 fn an_imp_names_the_sender() {
     let wire = [&[0, 9, 152, 0], &pup()[..]].concat();
-    assert_eq!(decode(station(Framing::Arpanet, 7), &wire), Ok(inner(7, 9, ETHERTYPE_PUP, &pup())));
+    assert_eq!(decode(station(Framing::Arpanet, 7), &wire), Ok(inner(7, 9, TYPE_PUP, &pup())));
 }
 
 #[test]
