@@ -23,7 +23,7 @@ pub(crate) struct Descriptor {
     _bus_address: u64,
     pub(crate) start: u16,
     _segments_and_port: [u16; 3],
-    pub(crate) offload_flags: u64,
+    _offload_flags: u64,
     _packet_type: u32,
     /// Differs from `len` in a chained mbuf, and in a packet marked defective.
     whole_len: u32,

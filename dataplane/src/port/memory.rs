@@ -35,11 +35,6 @@ impl Wire {
         }
     }
 
-    /// The same wire seen from its other end.
-    pub fn reversed(&self) -> Wire {
-        Wire { inbound: self.outbound.clone(), outbound: self.inbound.clone() }
-    }
-
     /// Queues a packet for the port to receive, or gives it back if the wire is full.
     pub fn send(&self, packet: Packet) -> Result<(), Packet> {
         self.inbound.0.push(packet)

@@ -13,6 +13,7 @@ use crate::wire::{ethernet, ipv4};
 /// Beyond this many next hops it is cheaper to fetch each packet's own and sort by egress.
 pub(super) const MAX_SHARES: usize = 6;
 
+/// Up to this many unrouted packets and misses of the front table are looked up one by one.
 const FEW: u32 = 8;
 
 /// Packets that have one next hop, and so need nothing of their own fetched.

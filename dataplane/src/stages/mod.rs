@@ -34,7 +34,6 @@ const LANES: usize = 8;
 pub struct Batch {
     /// Receives the packets. After validation its slots are owned through `live`.
     burst: Burst,
-
     lens: [u32; BURST],
     destinations: [u32; BURST],
     /// These two are filled only for packets that are in no share.
@@ -64,10 +63,8 @@ impl Batch {
     pub fn new(simd: Simd) -> Batch {
         Batch {
             burst: Burst::default(),
-
             lens: [0; BURST],
             destinations: [0; BURST],
-
             hops: [Hop::default(); BURST],
             egresses: [Egress::default(); BURST],
             groups: [0; BURST],
