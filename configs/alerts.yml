@@ -15,7 +15,7 @@ groups:
         for: 15s
         labels: { severity: critical }
         annotations:
-          summary: "A core of {{ $labels.instance }} has stopped turning; /health names it"
+          summary: "A core of {{ $labels.instance }} has stopped polling; /health names it"
 
       - alert: CatenetPortDown
         expr: catenet_port_up == 0

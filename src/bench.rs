@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use catenet_perf::bench::{self, BenchError, Findings, Inputs, Length, Plan};
+use catenet_perf::bench::{self, BenchError, BenchOptions, Findings, Inputs, Length};
 use catenet_perf::{history, soak};
 
 use crate::interrupt;
@@ -79,7 +79,7 @@ pub(crate) fn execute(args: Args) -> Outcome {
     };
     args.out.as_deref().map_or(Ok(()), check_destination)?;
     let peers = args.peers || length == Length::Full && !args.no_peers;
-    let plan = Plan { inputs, length, only: args.only, peers, take_turns: args.take_turns };
+    let plan = BenchOptions { inputs, length, only: args.only, peers, take_turns: args.take_turns };
     let mut findings = bench::run(&plan, &stop)?;
     let stored = args.out.map_or(Ok(()), |path| store(&findings, &path));
     let printed = format.print(&findings.run);

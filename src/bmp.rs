@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use catenet_pipelines::bmp::{self, Printer, StationError};
+use catenet_ops::bmp_station::{self, Printer, StationError};
 
 use crate::outcome::{Failure, Outcome};
 
@@ -38,8 +38,8 @@ struct Listen {
 pub(crate) fn execute(Args { action: Action::Listen(args) }: Args) -> Outcome {
     let printer = Printer::new(std::io::stdout(), args.count);
     let outcome = match &args.read {
-        Some(path) => bmp::read(path, printer),
-        None => bmp::listen(args.address, printer),
+        Some(path) => bmp_station::read(path, printer),
+        None => bmp_station::listen(args.address, printer),
     };
     outcome.map_err(|error| match error {
         StationError::Output(cause) => Failure::output(cause),

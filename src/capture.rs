@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
-use catenet_pipelines::ops::{Capture, Error, Request};
+use catenet_ops::{Capture, Error, Request};
 
 use crate::control::{Router, Selection};
 use crate::outcome::{Failure, Format, Outcome};

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use catenet_pipelines::ops::{Client, Error, Request, Watch};
+use catenet_ops::{Client, Error, Request, Watch};
 
 use crate::interrupt;
 use crate::outcome::{Failure, Format, Outcome};

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use catenet_pipelines::{Config, doctor};
+use catenet_ops::doctor;
+use catenet_pipelines::Config;
 
 use crate::outcome::{Failure, Format, Outcome};
 

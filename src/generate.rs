@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use catenet_dataplane::input::units::{Rate, Span};
 use catenet_perf::generator::{
-    self, Addresses, Connection, FlowRanges, NamedPorts, Plan, Ports, Sizes, Synthetic, Traffic,
-    Via,
+    self, Addresses, Connection, FlowRanges, GenOptions, NamedPorts, Ports, Sizes, Synthetic,
+    Traffic, Via,
 };
 use catenet_pipelines::Config;
 
@@ -119,7 +119,7 @@ pub(crate) fn execute(args: Args) -> Outcome {
         (None, _) => Connection::Synthetic(Synthetic::Loopback),
     };
     let gentle = args.synthetic.is_none().then_some(Rate::Packets(1000.0));
-    let plan = Plan {
+    let plan = GenOptions {
         traffic: args
             .capture
             .map_or(Traffic::Udp(args.size, args.addressing.flows()), Traffic::Capture),

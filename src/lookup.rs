@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use catenet_dataplane::input::{Input, Lines};
 use catenet_dataplane::{Prefix, parse_address};
-use catenet_pipelines::route_file::{self, RouteFile, Target};
+use catenet_pipelines::routing::route_file::{self, Action, RouteFile};
 use serde::Serialize;
 
 use crate::outcome::{Failure, Format, Outcome};
@@ -66,7 +66,7 @@ struct Answer<'a> {
     address: Ipv4Addr,
     prefix: Option<Prefix>,
     #[serde(flatten)]
-    target: Option<&'a Target>,
+    target: Option<&'a Action>,
 }
 
 impl Printer {

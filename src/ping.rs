@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use catenet_dataplane::parse_address;
-use catenet_pipelines::ops::{Ping, Request};
+use catenet_ops::{Ping, Request};
 
 use crate::control::{Router, duration};
 use crate::outcome::{Format, Outcome};

@@ -7,7 +7,7 @@ use std::time::Duration;
 use catenet_control::pup::{MAX_CONTENTS, Port};
 use catenet_dataplane::input::units::Span;
 use catenet_dataplane::wire::experimental::Framing;
-use catenet_pipelines::pup_host::{EchoPlan, Host, Options, Reply};
+use catenet_ops::pup_workstation::{EchoPlan, Host, Options, Reply};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 

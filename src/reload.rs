@@ -1,6 +1,6 @@
 //! `catenet reload`.
 
-use catenet_pipelines::ops::Request;
+use catenet_ops::Request;
 
 use crate::control::Router;
 use crate::outcome::{Format, Outcome};

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use catenet_dataplane::{Prefix, parse_address};
-use catenet_pipelines::ops::{Request, Target};
+use catenet_ops::{Request, RouteAction};
 
 use crate::control::Router;
 use crate::outcome::{Failure, Format, Outcome};
@@ -53,14 +53,14 @@ pub(crate) fn execute(args: Args) -> Outcome {
     args.router.ask(request, args.format)
 }
 
-fn parse_target(words: &[String]) -> Outcome<Target> {
+fn parse_target(words: &[String]) -> Outcome<RouteAction> {
     let text = words.join(" ").to_lowercase().replace(',', " ");
     match &text.split_whitespace().collect::<Vec<_>>()[..] {
-        ["blackhole"] => Ok(Target::Blackhole),
-        ["unreachable"] => Ok(Target::Unreachable),
+        ["blackhole"] => Ok(RouteAction::Blackhole),
+        ["unreachable"] => Ok(RouteAction::Unreachable),
         ["via", hops @ ..] if hops.last().is_some_and(|last| *last != "via") => {
             let hops = hops.iter().filter(|word| **word != "via").map(|word| parse_address(word));
-            hops.collect::<Result<_, _>>().map(Target::Via).map_err(Failure::input)
+            hops.collect::<Result<_, _>>().map(RouteAction::Via).map_err(Failure::input)
         }
         _ => Err(Failure::input(
             "after the prefix, give `via ADDRESS`, `blackhole` or `unreachable`",

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
+use catenet_ops::{ControlSocket, Services, logging};
 use catenet_pipelines::Config;
-use catenet_pipelines::ops::{ControlSocket, Services, logging};
 use catenet_pipelines::runtime::Router;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -34,7 +34,7 @@ pub(crate) fn execute(args: Args) -> Outcome {
     }
     log::info!("stopping");
     drop(services);
-    let totals = router.stop().fates;
+    let totals = router.stop().packets;
     drop(background_log);
     args.format.print(&totals)
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use catenet_dataplane::input::units::{Rate, Span};
 use catenet_perf::generator::{Connection, NamedPorts, Sizes};
-use catenet_perf::search::{self, Plan, Test, Timing};
+use catenet_perf::search::{self, SearchOptions, Test, Timing};
 use catenet_pipelines::Config;
 
 use crate::generate::{Addressing, positive_span};
@@ -85,7 +85,7 @@ pub(crate) fn execute(args: Args) -> Outcome {
         TestName::BackToBack => Test::BackToBack,
     };
     let chosen = Timing::new(args.duration, args.repeats.into(), args.wait.0);
-    let plan = Plan {
+    let plan = SearchOptions {
         sizes: args.sizes,
         flows: args.addressing.flows(),
         line_rate: args.line_rate,

@@ -1,7 +1,7 @@
 //! `catenet show`.
 
 use catenet_dataplane::Prefix;
-use catenet_pipelines::ops::Request;
+use catenet_ops::Request;
 
 use crate::control::Router;
 use crate::outcome::{Format, Outcome};

@@ -3,7 +3,7 @@
 use std::io::{self, IsTerminal};
 use std::time::Duration;
 
-use catenet_pipelines::ops::top;
+use catenet_ops::top;
 
 use crate::control::{Router, duration};
 use crate::interrupt;

@@ -1,6 +1,6 @@
 //! `catenet trace`.
 
-use catenet_pipelines::ops::Request;
+use catenet_ops::Request;
 
 use crate::control::{Router, Selection};
 use crate::outcome::{Format, Outcome};

@@ -65,7 +65,7 @@ drop_reasons! {
     BadUdp "bad-udp" "The UDP datagram has a wrong length or checksum"
     ProtocolUnreachable "protocol-unreachable" "The router does not serve the packet's protocol"
     PortUnreachable "port-unreachable" "Nothing listens on the UDP port"
-    HostTapFull "host-tap-full" "The port's twin in Linux is not taking packets"
+    HostTapFull "host-tap-full" "The port's host tap is not taking packets"
     ReassemblyTimeout "reassembly-timeout" "The datagram's other fragments did not arrive"
     ReassemblyDuplicate "reassembly-duplicate" "The same fragment is already held"
     ReassemblyOverlap "reassembly-overlap" "Fragments of the datagram contradict each other"

@@ -103,19 +103,19 @@ impl Atomic for AtomicU32 {}
 impl Atomic for AtomicU64 {}
 
 /// A fixed array of atomics, all zero at first.
-pub(crate) struct Table<T, const LEN: usize>(Pages, PhantomData<T>);
+pub(crate) struct AtomicArray<T, const LEN: usize>(Pages, PhantomData<T>);
 
-impl<T: Atomic, const LEN: usize> Table<T, LEN> {
+impl<T: Atomic, const LEN: usize> AtomicArray<T, LEN> {
     pub(crate) fn huge() -> io::Result<Self> {
-        Ok(Table(Pages::huge(size_of::<[T; LEN]>(), None)?, PhantomData))
+        Ok(AtomicArray(Pages::huge(size_of::<[T; LEN]>(), None)?, PhantomData))
     }
 
     pub(crate) fn sparse() -> io::Result<Self> {
-        Ok(Table(Pages::sparse(size_of::<[T; LEN]>())?, PhantomData))
+        Ok(AtomicArray(Pages::sparse(size_of::<[T; LEN]>())?, PhantomData))
     }
 }
 
-impl<T: Atomic, const LEN: usize> Deref for Table<T, LEN> {
+impl<T: Atomic, const LEN: usize> Deref for AtomicArray<T, LEN> {
     type Target = [T; LEN];
 
     #[inline]

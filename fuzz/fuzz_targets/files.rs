@@ -9,7 +9,8 @@ use catenet_dataplane::capture::{Direction, LinkType, PcapWriter, PcapngWriter, 
 use catenet_dataplane::input::{self, Input, Lines, MAX_LINE};
 use catenet_dataplane::wire::ipv4::{Builder, TCP};
 use catenet_fuzz::{START, accepted, file, hex, real_data, samples, show, texts};
-use catenet_pipelines::{bmp, route_file};
+use catenet_ops::bmp_station;
+use catenet_pipelines::routing::route_file;
 
 catenet_fuzz::target!(
     capture => captures,
@@ -62,7 +63,7 @@ fn routes(bytes: &[u8]) {
 }
 
 fn recorded_bmp(bytes: &[u8]) {
-    accepted(bmp::read(file(bytes), bmp::Printer::new(io::sink(), Some(1000))));
+    accepted(bmp_station::read(file(bytes), bmp_station::Printer::new(io::sink(), Some(1000))));
 }
 
 fn pcap(link: LinkType, frames: &[Vec<u8>]) -> Vec<u8> {

@@ -11,7 +11,7 @@ use catenet_dataplane::wire::experimental::{Framing, MAX_GROWTH, Station};
 use catenet_dataplane::wire::ipv4::Datagram;
 use catenet_dataplane::wire::trailer::untrail;
 use catenet_fuzz::{hex, samples};
-use catenet_pipelines::ops::fuzzing::describe;
+use catenet_ops::fuzzing::describe;
 
 catenet_fuzz::target!(
     three_megabit => carried_frames,

@@ -46,9 +46,9 @@ fn run(input: &[u8]) {
         offered += 1;
     }
     // This panics if a buffer has leaked.
-    let fates = router.finish().fates;
-    assert_eq!(fates.received, offered);
-    assert_eq!(fates.received, fates.forwarded + fates.local + fates.total_dropped(), "{fates:?}");
+    let packets = router.finish().packets;
+    assert_eq!(packets.received, offered);
+    assert_eq!(packets.received, packets.forwarded + packets.local + packets.total_dropped(), "{packets:?}");
 }
 
 fn ip_start(port: usize, frame: &[u8]) -> Option<usize> {

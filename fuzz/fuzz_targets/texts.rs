@@ -18,7 +18,7 @@ use catenet_perf::history::History;
 use catenet_perf::result::Run;
 use catenet_perf::{compare, export};
 use catenet_pipelines::Config;
-use catenet_pipelines::ops::fuzzing;
+use catenet_ops::fuzzing;
 use catenet_pipelines::replay::Offline;
 use flate2::Compression;
 use flate2::write::ZlibEncoder;
@@ -47,8 +47,8 @@ fn configuration(bytes: &[u8]) {
     let Some(mut router) = accepted(Offline::new(Arc::new(config), false, START)) else { return };
     FRAMES.iter().for_each(|frame| router.receive(0, Ok(frame), &mut |_, _, _| {}));
     router.advance(START + Duration::from_secs(2), &mut |_, _, _| {});
-    let fates = router.finish().fates;
-    assert_eq!(fates.received, fates.forwarded + fates.local + fates.total_dropped());
+    let packets = router.finish().packets;
+    assert_eq!(packets.received, packets.forwarded + packets.local + packets.total_dropped());
 }
 
 fn value(bytes: &[u8]) {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use catenet_dataplane::DropReason;
-use catenet_pipelines::Fates;
+use catenet_pipelines::PacketCounts;
 use indicatif::HumanCount;
 use serde::Serialize;
 
@@ -38,7 +38,7 @@ pub struct Report {
     stages: Vec<Stage>,
     latency: Option<Latency>,
     #[serde(flatten)]
-    fates: Fates,
+    packets: PacketCounts,
     /// Frames that had to leave by a certain port, and did.
     verified: u64,
     verified_in_full: u64,
@@ -84,7 +84,7 @@ fn forward(
         cycles_per_packet: rig::cycles_per_packet(mpps, 1),
         stages: costs.stages(),
         latency: Latency::from_histogram(&seen.nanos, mpps * LATENCY_LOAD),
-        fates: audit.counts.fates,
+        packets: audit.counts.packets,
         verified: seen.required,
         verified_in_full: seen.checked_in_full,
     })
@@ -168,13 +168,13 @@ impl Report {
         let mut row = |label: &str, count: u64, what: &str| {
             writeln!(out, "{label:9}{:>14}  {what}", HumanCount(count).to_string())
         };
-        let fates = &self.fates;
-        row("Packets", fates.received, "received")?;
-        let in_fragments = HumanCount(fates.fragmented);
-        row("", fates.forwarded, &format!("forwarded, {in_fragments} of them in fragments"))?;
-        row("", fates.local, "for the router itself")?;
-        row("", fates.generated, "sent by the router: ICMP and ARP")?;
-        let mut drops: Vec<_> = fates.dropped.iter().collect();
+        let packets = &self.packets;
+        row("Packets", packets.received, "received")?;
+        let in_fragments = HumanCount(packets.fragmented);
+        row("", packets.forwarded, &format!("forwarded, {in_fragments} of them in fragments"))?;
+        row("", packets.local, "for the router itself")?;
+        row("", packets.generated, "sent by the router: ICMP and ARP")?;
+        let mut drops: Vec<_> = packets.dropped.iter().collect();
         drops.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
         for (place, (name, count)) in drops.into_iter().enumerate() {
             let reason = DropReason::ALL.iter().find(|reason| reason.name() == name);

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use catenet_pipelines::Fates;
+use catenet_pipelines::PacketCounts;
 use indicatif::HumanCount;
 use serde::Serialize;
 
@@ -41,7 +41,7 @@ pub struct Report {
     rounds: usize,
     route_updates: u64,
     #[serde(flatten)]
-    fates: Fates,
+    packets: PacketCounts,
     verified: u64,
     arp_requests: u64,
     arp_replies: u64,
@@ -80,7 +80,7 @@ fn soak(material: &Material, packets: u64, stop: &AtomicBool) -> Result<Report, 
         verified: audit.seen().checked_in_full,
         arp_requests: audit.owed.arp_replies,
         arp_replies: audit.arp_replies,
-        fates: audit.counts.fates,
+        packets: audit.counts.packets,
         memory_mib: memory,
     })
 }
@@ -215,7 +215,7 @@ fn expect(what: &str, holds: impl FnMut() -> bool) -> Result<(), String> {
 
 impl fmt::Display for Report {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Report { seconds, workers, rounds, fates, .. } = self;
+        let Report { seconds, workers, rounds, packets, .. } = self;
         let ending = if self.complete { "passed" } else { "was interrupted, with no fault so far" };
         writeln!(
             out,
@@ -223,9 +223,9 @@ impl fmt::Display for Report {
         )?;
         let mut row =
             |count: u64, what: &str| writeln!(out, "{:>15}  {what}", HumanCount(count).to_string());
-        row(fates.received, "packets received, each of them accounted for")?;
+        row(packets.received, "packets received, each of them accounted for")?;
         row(self.verified, "frames checked in full; none was misrouted or damaged")?;
-        fates
+        packets
             .dropped
             .iter()
             .try_for_each(|(name, count)| row(*count, &format!("dropped: {name}")))?;

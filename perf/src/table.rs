@@ -5,14 +5,14 @@ use std::fmt;
 use catenet_dataplane::printable;
 
 /// The first column is set left and the others right. A row may be shorter than the headings.
-pub(crate) struct Table {
+pub(crate) struct TextTable {
     headings: Vec<String>,
     rows: Vec<Vec<String>>,
 }
 
-impl Table {
-    pub(crate) fn new(headings: impl IntoIterator<Item = impl AsRef<str>>) -> Table {
-        Table { headings: cells(headings), rows: Vec::new() }
+impl TextTable {
+    pub(crate) fn new(headings: impl IntoIterator<Item = impl AsRef<str>>) -> TextTable {
+        TextTable { headings: cells(headings), rows: Vec::new() }
     }
 
     pub(crate) fn add(&mut self, row: impl IntoIterator<Item = impl AsRef<str>>) {
@@ -40,7 +40,7 @@ fn cells(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
     texts.into_iter().map(|text| printable(text.as_ref())).collect()
 }
 
-impl fmt::Display for Table {
+impl fmt::Display for TextTable {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         // One very long name must not widen every row.
         const WIDEST: usize = 80;
@@ -76,7 +76,7 @@ mod tests {
 
     #[test]
     fn columns_line_up_and_escapes_are_spelled_out() {
-        let mut table = Table::new(["name", "n"]);
+        let mut table = TextTable::new(["name", "n"]);
         table.add(["\x1b[2J", "100"]);
         table.add(["b"]);
         assert_eq!(table.to_string(), "name         n\n\\u{1b}[2J  100\nb\n");
@@ -84,7 +84,7 @@ mod tests {
 
     #[test]
     fn markdown_cells_hold_no_markup() {
-        let mut table = Table::new(["name", "n"]);
+        let mut table = TextTable::new(["name", "n"]);
         table.add(["a|<b>[c](d)", "1"]);
         let expected = "| name | n |\n| --- | ---: |\n| a\\|\\<b\\>\\[c\\](d) | 1 |\n";
         assert_eq!(table.markdown(), expected);

@@ -1,23 +1,14 @@
 //! The router: configuration, workers, the slow core and what runs them.
+//!
+//! A folder imports only those before it in this order: `config`, `fast`, `routing`, `slow`,
+//! `runtime`, `replay`.
 
-pub mod bgp;
-pub mod bmp;
-mod config;
-mod counters;
-pub mod doctor;
-mod fast;
-mod host;
-mod kernel_mirror;
-mod observe;
-pub mod ops;
-mod punt;
-pub mod pup_host;
+pub mod config;
+pub mod fast;
 pub mod replay;
-mod ring;
-pub mod route_file;
 pub mod routing;
 pub mod runtime;
-mod slow;
+pub mod slow;
 
 pub use config::{Config, ConfigError, Interface};
-pub use counters::{Counts, Fates, STAGES, Traffic};
+pub use fast::counters::{Counts, PacketCounts, STAGES, Traffic, latency_bound};

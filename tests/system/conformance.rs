@@ -13,7 +13,7 @@ fn sources_under(path: &Path) -> String {
 #[test]
 fn every_requirement_that_is_done_cites_a_test_that_exists() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-    let folders = ["dataplane/src", "pipelines/src", "tests/system"];
+    let folders = ["dataplane/src", "ops/src", "pipelines/src", "tests/system"];
     let sources = folders.map(|folder| sources_under(&root.join(folder))).concat();
     let tests: Vec<&str> =
         sources.split("#[test]").filter_map(|rest| rest.trim_start().lines().next()).collect();

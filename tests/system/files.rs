@@ -159,7 +159,7 @@ fn the_real_tables_load() {
     };
     let answers = catenet(&["lookup", "1.0.128.9", "10.0.0.1", "--routes"]).arg(text).run().ok();
     assert_eq!(answers, "1.0.128.9 1.0.128.0/24\n10.0.0.1 -\n");
-    let dump = catenet_pipelines::route_file::load(&mrt).unwrap();
+    let dump = catenet_pipelines::routing::route_file::load(&mrt).unwrap();
     assert_eq!(dump.routes().len(), 1000);
     assert!(dump.routes().iter().all(|route| dump.target(route).hops.len() == 1));
 }

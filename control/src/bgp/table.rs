@@ -24,7 +24,7 @@ pub struct Selection {
 }
 
 #[derive(Default)]
-pub(super) struct Table {
+pub(super) struct LocRib {
     prefixes: BTreeMap<Prefix, Paths>,
     pub(super) chooser: Chooser,
 }
@@ -39,7 +39,7 @@ pub(super) struct Chooser {
     pub(super) offers: Vec<(Prefix, Option<Path>)>,
 }
 
-impl Table {
+impl LocRib {
     pub(super) fn len(&self) -> usize {
         self.prefixes.len()
     }

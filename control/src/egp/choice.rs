@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use catenet_dataplane::Prefix;
 
 use super::Speaker;
-use crate::rib::{Route, Source, Target};
+use crate::rib::{NextHopSet, Route, Source};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Best {
@@ -48,8 +48,8 @@ impl Speaker {
     pub fn next_route_change(&mut self) -> Option<(Prefix, Option<Route>)> {
         let network = self.unreported.pop_first()?;
         let route = self.chosen.get(&network).map(|best| {
-            let target = Target::via(best.gateways.iter().copied());
-            Route { metric: best.distance.into(), ..Route::new(Source::Egp, target) }
+            let next_hop_set = NextHopSet::via(best.gateways.iter().copied());
+            Route { metric: best.distance.into(), ..Route::new(Source::Egp, next_hop_set) }
         });
         Some((network, route))
     }

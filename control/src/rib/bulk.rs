@@ -6,13 +6,13 @@ use std::ops::Bound;
 
 use catenet_dataplane::Prefix;
 
-use super::table::{Candidate, Table};
-use super::targets::Key;
-use super::{MAX_TARGETS, Rib, RibError, Route, RouteSet, Source};
+use super::next_hop_sets::Key;
+use super::table::{Candidate, Prefixes};
+use super::{MAX_NEXT_HOP_SETS, Rib, RibError, Route, RouteSet, Source};
 
 const PREFIXES_PER_STEP: usize = 256;
 
-/// The routes of a set that will share a target.
+/// The routes of a set that will share a next-hop set.
 struct Class {
     key: Key,
     users: usize,
@@ -22,8 +22,8 @@ struct Class {
 impl RouteSet {
     /// Each route has two slots, as its long and its short prefixes take different groups.
     fn slot(&self, prefix: Prefix, route: u32) -> usize {
-        let target = &self.routes[route as usize].target;
-        route as usize * 2 + usize::from(Key::gains_by_fast_group(prefix, target))
+        let next_hop_set = &self.routes[route as usize].next_hop_set;
+        route as usize * 2 + usize::from(Key::gains_by_fast_group(prefix, next_hop_set))
     }
 
     fn classes(&self, source: Source) -> Vec<Class> {
@@ -34,7 +34,7 @@ impl RouteSet {
         }
         let used = uses.into_iter().enumerate().filter(|(_, (users, _))| *users > 0);
         used.map(|(slot, (users, example))| Class {
-            key: Key::new(source, example, &self.routes[slot / 2].target),
+            key: Key::new(source, example, &self.routes[slot / 2].next_hop_set),
             users,
             slot,
         })
@@ -75,17 +75,17 @@ impl Rib {
             let mut candidates = vec![None; set.routes.len() * 2];
             for Class { key, users, slot } in classes {
                 let Route { preference, metric, .. } = set.routes[slot / 2];
-                let target = self.acquire(key, users)?;
-                candidates[slot] = Some(Candidate { target, metric, preference, source });
+                let next_hop_set = self.acquire(key, users)?;
+                candidates[slot] = Some(Candidate { next_hop_set, metric, preference, source });
             }
             routes.extend(set.prefixes.iter().filter_map(|&(prefix, route)| {
                 Some((prefix, candidates[set.slot(prefix, route)]?))
             }));
         }
         routes.sort_by_key(|(prefix, _)| *prefix);
-        self.table = Table::from_sorted(routes.into_iter());
-        self.targets.disturb_all();
-        while let Some(id) = self.targets.next_stale() {
+        self.table = Prefixes::from_sorted(routes.into_iter());
+        self.next_hop_sets.disturb_all();
+        while let Some(id) = self.next_hop_sets.next_stale() {
             self.refresh(id);
         }
         let all = self.table.from(Bound::Unbounded);
@@ -102,8 +102,9 @@ impl Rib {
             return Err(RibError::TooManyRoutes(self.max_routes));
         }
         let keys = tables.iter().flat_map(|table| &table.classes).map(|class| &class.key);
-        let new: HashSet<&Key> = keys.filter(|key| self.targets.find(key).is_none()).collect();
-        if self.targets.len() + new.len() > MAX_TARGETS {
+        let new: HashSet<&Key> =
+            keys.filter(|key| self.next_hop_sets.find(key).is_none()).collect();
+        if self.next_hop_sets.len() + new.len() > MAX_NEXT_HOP_SETS {
             return Err(RibError::TooManyNextHops);
         }
         Ok(())

@@ -5,53 +5,56 @@ use std::net::Ipv4Addr;
 use catenet_dataplane::Prefix;
 use catenet_dataplane::fib::{Forwarding, GroupId};
 
+use super::next_hop_sets::{Key, NextHopSetId, SharedSet};
 use super::resolve::{Resolution, Resolver};
 use super::table::Candidate;
-use super::targets::{Key, Shared, TargetId};
-use super::{Adjacency, MAX_TARGETS, Rib, RibError};
+use super::{MAX_NEXT_HOP_SETS, NextHop, Rib, RibError};
 
 impl Rib {
-    /// Finds or makes the shared target, for `users` more routes.
-    pub(super) fn acquire(&mut self, key: Key, users: usize) -> Result<TargetId, RibError> {
-        let id = match self.targets.find(&key) {
+    /// Finds or makes the shared next-hop set, for `users` more routes.
+    pub(super) fn acquire(&mut self, key: Key, users: usize) -> Result<NextHopSetId, RibError> {
+        let id = match self.next_hop_sets.find(&key) {
             Some(id) => id,
-            None if self.targets.len() >= MAX_TARGETS => return Err(RibError::TooManyNextHops),
+            None if self.next_hop_sets.len() >= MAX_NEXT_HOP_SETS => {
+                return Err(RibError::TooManyNextHops);
+            }
             None => {
                 let group = self.fib.add_group(Forwarding::NoRoute, key.reach());
-                let id = self.targets.insert(key, group.map_err(|_| RibError::TooManyNextHops)?);
+                let id =
+                    self.next_hop_sets.insert(key, group.map_err(|_| RibError::TooManyNextHops)?);
                 self.refresh(id);
                 id
             }
         };
-        self.targets[id].users += users;
+        self.next_hop_sets[id].users += users;
         Ok(id)
     }
 
-    /// The FIB must no longer name the target for this route.
-    pub(super) fn release(&mut self, id: TargetId) {
-        self.targets[id].users -= 1;
-        if self.targets[id].users == 0 {
-            let shared = self.targets.remove(id);
+    /// The FIB must no longer name the next-hop set for this route.
+    pub(super) fn release(&mut self, id: NextHopSetId) {
+        self.next_hop_sets[id].users -= 1;
+        if self.next_hop_sets[id].users == 0 {
+            let shared = self.next_hop_sets.remove(id);
             self.fib.remove_group(shared.group);
             self.release_neighbors(&shared.resolution);
         }
     }
 
     fn release_neighbors(&mut self, resolution: &Resolution) {
-        resolution.adjacencies().iter().for_each(|to| self.neighbors.release(*to, &mut self.fib));
+        resolution.next_hops().iter().for_each(|to| self.neighbors.release(*to, &mut self.fib));
     }
 
-    /// Resolves a target afresh and redirects all of its routes with one store. Says whether the
+    /// Resolves a next-hop set afresh and redirects all of its routes with one store. Says whether the
     /// choice of route for their prefixes, or for hosts within them, may have changed as well.
-    pub(super) fn refresh(&mut self, id: TargetId) -> bool {
-        let key = &self.targets[id].key;
-        let (new, consulted) = Resolver::new(self).resolve(&key.target, key.avoids_bgp);
-        self.targets.watch(id, consulted);
-        new.adjacencies().iter().for_each(|to| self.neighbors.acquire(*to));
-        self.write_group(self.targets[id].group, &new);
-        let old = std::mem::replace(&mut self.targets[id].resolution, new);
+    pub(super) fn refresh(&mut self, id: NextHopSetId) -> bool {
+        let key = &self.next_hop_sets[id].key;
+        let (new, consulted) = Resolver::new(self).resolve(&key.next_hop_set, key.avoids_bgp);
+        self.next_hop_sets.watch(id, consulted);
+        new.next_hops().iter().for_each(|to| self.neighbors.acquire(*to));
+        self.write_group(self.next_hop_sets[id].group, &new);
+        let old = std::mem::replace(&mut self.next_hop_sets[id].resolution, new);
         self.release_neighbors(&old);
-        let new = &self.targets[id].resolution;
+        let new = &self.next_hop_sets[id].resolution;
         old.is_usable() != new.is_usable() || !old.links().eq(new.links())
     }
 
@@ -77,16 +80,16 @@ impl Rib {
     }
 
     /// Leaves out the neighbours that have stopped answering, unless all have.
-    pub(super) fn in_service(&self, resolution: &Resolution) -> Vec<Adjacency> {
-        let all = resolution.adjacencies();
-        let answers = |to: &Adjacency| self.neighbors.get(*to).is_none_or(|known| !known.failed);
-        let live: Vec<Adjacency> = all.iter().copied().filter(answers).collect();
+    pub(super) fn in_service(&self, resolution: &Resolution) -> Vec<NextHop> {
+        let all = resolution.next_hops();
+        let answers = |to: &NextHop| self.neighbors.get(*to).is_none_or(|known| !known.failed);
+        let live: Vec<NextHop> = all.iter().copied().filter(answers).collect();
         if live.is_empty() { all.to_vec() } else { live }
     }
 
-    pub(super) fn best(&self, routes: &[Candidate]) -> Option<&Shared> {
-        let mut targets = routes.iter().map(|route| &self.targets[route.target]);
-        targets.find(|shared| shared.resolution.is_usable())
+    pub(super) fn best(&self, routes: &[Candidate]) -> Option<&SharedSet> {
+        let mut next_hop_sets = routes.iter().map(|route| &self.next_hop_sets[route.next_hop_set]);
+        next_hop_sets.find(|shared| shared.resolution.is_usable())
     }
 
     /// `routes` are all that the table has for `prefix`.
@@ -113,7 +116,7 @@ impl Rib {
         let exact = route.filter(|_| length == 32).map(|(_, shared)| shared.group);
         let links = route.into_iter().flat_map(|(_, shared)| shared.resolution.links());
         let known = links
-            .map(|interface| Adjacency { address: Some(address), interface })
+            .map(|interface| NextHop { address: Some(address), interface })
             .find(|to| self.neighbors.get(*to).is_some_and(|neighbor| neighbor.mac.is_some()));
         let own = known.and_then(|to| self.neighbors.group(to, &mut self.fib));
         self.write_prefix(host, own.or(exact));

@@ -7,7 +7,7 @@ use catenet_dataplane::{MacAddr, Prefix};
 
 use super::resolve::Resolver;
 use super::table::Candidate;
-use super::{Adjacency, Rib, Route, Source};
+use super::{NextHop, Rib, Route, Source};
 
 /// A route and what became of it.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,7 +20,7 @@ pub struct Entry {
     pub usable: bool,
     /// It is the one that forwards.
     pub selected: bool,
-    pub next_hops: Vec<(Adjacency, Option<MacAddr>)>,
+    pub next_hops: Vec<(NextHop, Option<MacAddr>)>,
 }
 
 impl Rib {
@@ -41,7 +41,7 @@ impl Rib {
     fn entries(&self, prefix: Prefix, routes: &[Candidate]) -> impl Iterator<Item = Entry> {
         let mut chosen = false;
         routes.iter().map(move |candidate| {
-            let resolution = &self.targets[candidate.target].resolution;
+            let resolution = &self.next_hop_sets[candidate.next_hop_set].resolution;
             let usable = resolution.is_usable();
             let selected = usable && !chosen;
             chosen |= usable;
@@ -52,8 +52,12 @@ impl Rib {
         })
     }
 
-    fn route(&self, &Candidate { target, preference, metric, .. }: &Candidate) -> Route {
-        Route { target: self.targets[target].key.target.clone(), preference, metric }
+    fn route(&self, &Candidate { next_hop_set, preference, metric, .. }: &Candidate) -> Route {
+        Route {
+            next_hop_set: self.next_hop_sets[next_hop_set].key.next_hop_set.clone(),
+            preference,
+            metric,
+        }
     }
 
     /// What one source has for a prefix, best first.
@@ -82,6 +86,6 @@ impl Rib {
 
     /// Distinct sets of next hops, and neighbours.
     pub fn groups(&self) -> usize {
-        self.targets.len() + self.neighbors.len()
+        self.next_hop_sets.len() + self.neighbors.len()
     }
 }

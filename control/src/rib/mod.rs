@@ -1,18 +1,18 @@
 //! The routing table: every source's routes, the choice among them, and the FIB that results.
 //!
-//! Routes with the same next hops share a target, which owns one FIB group. Whatever happens to a
-//! link, a neighbour or the route to a gateway is therefore one store for each target, however
+//! Routes with the same next hops share a next-hop set, which owns one FIB group. Whatever happens to a
+//! link, a neighbour or the route to a gateway is therefore one store for each next-hop set, however
 //! many routes there are.
 
 mod bulk;
 mod install;
 mod listing;
 mod neighbors;
+mod next_hop_sets;
 mod resolve;
 mod route;
 mod sweep;
 mod table;
-mod targets;
 #[cfg(test)]
 mod tests;
 
@@ -24,31 +24,31 @@ use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
 
 pub use bulk::Replacement;
 pub use listing::Entry;
-pub use resolve::Adjacency;
-pub use route::{INTERNAL_BGP_PREFERENCE, Path, Paths, Route, RouteSet, Source, Target};
+pub use resolve::NextHop;
+pub use route::{INTERNAL_BGP_PREFERENCE, NextHopSet, Path, Paths, Route, RouteSet, Source};
 
+use next_hop_sets::Key;
 use table::{Candidate, Few};
-use targets::Key;
 
 /// Of all sources together, chosen or not.
 pub const MAX_ROUTES: usize = 16_000_000;
 /// Distinct sets of next hops. The FIB's other groups are left to neighbours.
-const MAX_TARGETS: usize = MAX_GROUPS / 2;
+const MAX_NEXT_HOP_SETS: usize = MAX_GROUPS / 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum RibError {
     #[error("the routing table holds at most {0} routes")]
     TooManyRoutes(usize),
-    #[error("the routing table holds at most {MAX_TARGETS} distinct sets of next hops")]
+    #[error("the routing table holds at most {MAX_NEXT_HOP_SETS} distinct sets of next hops")]
     TooManyNextHops,
 }
 
 /// A change takes effect for its own prefix at once. What it means for other routes waits for
 /// [`Rib::settle`] or its slices.
 pub struct Rib {
-    table: table::Table,
-    targets: targets::Targets,
+    table: table::Prefixes,
+    next_hop_sets: next_hop_sets::NextHopSets,
     neighbors: neighbors::Neighbors,
     links_down: BTreeSet<InterfaceId>,
     sweep: sweep::Sweep,
@@ -62,8 +62,8 @@ impl Rib {
         let mut neighbors = neighbors::Neighbors::default();
         neighbors.experimental_links.extend(experimental_links);
         Rib {
-            table: table::Table::default(),
-            targets: targets::Targets::default(),
+            table: table::Prefixes::default(),
+            next_hop_sets: next_hop_sets::NextHopSets::default(),
             neighbors,
             links_down: BTreeSet::new(),
             sweep: sweep::Sweep::default(),
@@ -102,18 +102,20 @@ impl Rib {
         routes: impl Iterator<Item = &'a Route>,
     ) -> Result<(), RibError> {
         let mut candidates = Few::new();
-        for &Route { ref target, preference, metric } in routes {
-            match self.acquire(Key::new(source, prefix, target), 1) {
-                Ok(target) => candidates.push(Candidate { target, metric, preference, source }),
+        for &Route { ref next_hop_set, preference, metric } in routes {
+            match self.acquire(Key::new(source, prefix, next_hop_set), 1) {
+                Ok(next_hop_set) => {
+                    candidates.push(Candidate { next_hop_set, metric, preference, source })
+                }
                 Err(error) => {
-                    candidates.iter().for_each(|unused| self.release(unused.target));
+                    candidates.iter().for_each(|unused| self.release(unused.next_hop_set));
                     return Err(error);
                 }
             }
         }
         table::rank(&mut candidates);
         if !self.commit(source, prefix, &candidates) {
-            candidates.iter().for_each(|unused| self.release(unused.target));
+            candidates.iter().for_each(|unused| self.release(unused.next_hop_set));
         }
         Ok(())
     }
@@ -122,26 +124,26 @@ impl Rib {
     fn commit(&mut self, source: Source, prefix: Prefix, routes: &[Candidate]) -> bool {
         let Some(change) = self.table.set(prefix, source, routes) else { return false };
         self.install(prefix, &change.now);
-        change.removed.iter().for_each(|old| self.release(old.target));
-        self.targets.disturb(prefix);
+        change.removed.iter().for_each(|old| self.release(old.next_hop_set));
+        self.next_hop_sets.disturb(prefix);
         true
     }
 
     /// Links are up until they are said to be down.
     pub fn set_link(&mut self, interface: InterfaceId, up: bool) {
         if if up { self.links_down.remove(&interface) } else { self.links_down.insert(interface) } {
-            self.targets.disturb_all();
+            self.next_hop_sets.disturb_all();
         }
     }
 
     /// `None` means that the neighbour does not answer: equal-cost routes then do without it.
     pub fn set_neighbor(&mut self, interface: InterfaceId, host: Ipv4Addr, mac: Option<MacAddr>) {
-        let adjacency = Adjacency { address: Some(host), interface };
-        if self.neighbors.set_mac(adjacency, mac, &mut self.fib) {
+        let next_hop = NextHop { address: Some(host), interface };
+        if self.neighbors.set_mac(next_hop, mac, &mut self.fib) {
             self.install_host(host);
-            self.targets.disturb(Prefix::host(host));
+            self.next_hop_sets.disturb(Prefix::host(host));
         }
-        self.neighbors.forget_if_idle(adjacency, &mut self.fib);
+        self.neighbors.forget_if_idle(next_hop, &mut self.fib);
     }
 
     /// The neighbours that routes lead to and that need ARP.

@@ -7,14 +7,14 @@ use catenet_dataplane::fib::{FibWriter, Forwarding, GroupId, Reach};
 use catenet_dataplane::wire::experimental::host_mac;
 use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
 
-use super::Adjacency;
+use super::NextHop;
 
 #[derive(Default)]
 pub(super) struct Neighbor {
     pub(super) mac: Option<MacAddr>,
     /// It was asked for and did not answer, as opposed to not yet asked.
     pub(super) failed: bool,
-    /// The targets that resolve to it.
+    /// The next-hop sets that resolve to it.
     users: usize,
     group: Option<GroupId>,
     /// The length of the route that its address falls under. No shorter one can matter to it.
@@ -23,7 +23,7 @@ pub(super) struct Neighbor {
 
 #[derive(Default)]
 pub(super) struct Neighbors {
-    all: BTreeMap<Adjacency, Neighbor>,
+    all: BTreeMap<NextHop, Neighbor>,
     /// Where RFC 895 gives the link address.
     pub(super) experimental_links: BTreeSet<InterfaceId>,
     /// Grows when the set of gateways changes.
@@ -31,30 +31,30 @@ pub(super) struct Neighbors {
 }
 
 impl Neighbors {
-    pub(super) fn get(&self, adjacency: Adjacency) -> Option<&Neighbor> {
-        self.all.get(&adjacency)
+    pub(super) fn get(&self, next_hop: NextHop) -> Option<&Neighbor> {
+        self.all.get(&next_hop)
     }
 
-    pub(super) fn mac(&self, adjacency: Adjacency) -> Option<MacAddr> {
-        self.get(adjacency).and_then(|neighbor| neighbor.mac).or_else(|| {
-            let [.., host] = adjacency.address?.octets();
-            self.experimental_links.contains(&adjacency.interface).then(|| host_mac(host))
+    pub(super) fn mac(&self, next_hop: NextHop) -> Option<MacAddr> {
+        self.get(next_hop).and_then(|neighbor| neighbor.mac).or_else(|| {
+            let [.., host] = next_hop.address?.octets();
+            self.experimental_links.contains(&next_hop.interface).then(|| host_mac(host))
         })
     }
 
-    pub(super) fn forwarding(&self, adjacency: Adjacency) -> Forwarding {
-        let interface = adjacency.interface;
-        adjacency.address.map_or(Forwarding::Connected(interface), |address| Forwarding::Neighbor {
+    pub(super) fn forwarding(&self, next_hop: NextHop) -> Forwarding {
+        let interface = next_hop.interface;
+        next_hop.address.map_or(Forwarding::Connected(interface), |address| Forwarding::Neighbor {
             interface,
             address,
-            mac: self.mac(adjacency),
+            mac: self.mac(next_hop),
         })
     }
 
     /// The group that holds just this neighbour; `None` when the FIB has none left.
-    pub(super) fn group(&mut self, adjacency: Adjacency, fib: &mut FibWriter) -> Option<GroupId> {
-        let forwarding = self.forwarding(adjacency);
-        let neighbor = self.all.get_mut(&adjacency)?;
+    pub(super) fn group(&mut self, next_hop: NextHop, fib: &mut FibWriter) -> Option<GroupId> {
+        let forwarding = self.forwarding(next_hop);
+        let neighbor = self.all.get_mut(&next_hop)?;
         if neighbor.group.is_none() {
             neighbor.group = fib.add_group(forwarding, Reach::Hosts).ok();
         }
@@ -64,36 +64,36 @@ impl Neighbors {
     /// Says whether anything changed. Follow it with [`Neighbors::forget_if_idle`].
     pub(super) fn set_mac(
         &mut self,
-        adjacency: Adjacency,
+        next_hop: NextHop,
         mac: Option<MacAddr>,
         fib: &mut FibWriter,
     ) -> bool {
-        let neighbor = self.all.entry(adjacency).or_default();
+        let neighbor = self.all.entry(next_hop).or_default();
         let changed = (neighbor.mac, neighbor.failed) != (mac, mac.is_none());
         (neighbor.mac, neighbor.failed) = (mac, mac.is_none());
         if let Some(group) = neighbor.group.filter(|_| changed) {
-            fib.set_group(group, self.forwarding(adjacency));
+            fib.set_group(group, self.forwarding(next_hop));
         }
         changed
     }
 
-    pub(super) fn acquire(&mut self, adjacency: Adjacency) {
-        let neighbor = self.all.entry(adjacency).or_default();
+    pub(super) fn acquire(&mut self, next_hop: NextHop) {
+        let neighbor = self.all.entry(next_hop).or_default();
         neighbor.users += 1;
         self.version += u64::from(neighbor.users == 1);
     }
 
-    pub(super) fn release(&mut self, adjacency: Adjacency, fib: &mut FibWriter) {
-        if let Some(neighbor) = self.all.get_mut(&adjacency) {
+    pub(super) fn release(&mut self, next_hop: NextHop, fib: &mut FibWriter) {
+        if let Some(neighbor) = self.all.get_mut(&next_hop) {
             neighbor.users -= 1;
             self.version += u64::from(neighbor.users == 0);
-            self.forget_if_idle(adjacency, fib);
+            self.forget_if_idle(next_hop, fib);
         }
     }
 
-    pub(super) fn forget_if_idle(&mut self, adjacency: Adjacency, fib: &mut FibWriter) {
-        if self.get(adjacency).is_some_and(|idle| idle.users == 0 && idle.mac.is_none())
-            && let Some(Neighbor { group: Some(group), .. }) = self.all.remove(&adjacency)
+    pub(super) fn forget_if_idle(&mut self, next_hop: NextHop, fib: &mut FibWriter) {
+        if self.get(next_hop).is_some_and(|idle| idle.users == 0 && idle.mac.is_none())
+            && let Some(Neighbor { group: Some(group), .. }) = self.all.remove(&next_hop)
         {
             fib.remove_group(group);
         }
@@ -102,9 +102,9 @@ impl Neighbors {
     pub(super) fn within(
         &mut self,
         prefix: Prefix,
-    ) -> impl Iterator<Item = (&Adjacency, &mut Neighbor)> {
-        let first = Adjacency { address: Some(prefix.address()), interface: InterfaceId(0) };
-        let last = Adjacency { address: Some(prefix.last()), interface: InterfaceId(u16::MAX) };
+    ) -> impl Iterator<Item = (&NextHop, &mut Neighbor)> {
+        let first = NextHop { address: Some(prefix.address()), interface: InterfaceId(0) };
+        let last = NextHop { address: Some(prefix.last()), interface: InterfaceId(u16::MAX) };
         self.all.range_mut(first..=last)
     }
 

@@ -1,4 +1,4 @@
-//! Follows a target's gateways through other routes down to neighbours.
+//! Follows a next-hop set's gateways through other routes down to neighbours.
 //!
 //! The result depends only on the routes and the links, never on an earlier result, so routes
 //! cannot hold each other up after what they stood on has gone.
@@ -8,14 +8,14 @@ use std::net::Ipv4Addr;
 use catenet_dataplane::fib::MAX_PATHS;
 use catenet_dataplane::{InterfaceId, Prefix, is_martian};
 
-use super::{Path, Rib, Source, Target};
+use super::{NextHopSet, Path, Rib, Source};
 
 /// The gateways off the attached subnets that one path may lead through.
 const MAX_INDIRECT_GATEWAYS: usize = 16;
 
 /// A neighbour on a link, or with no address whichever host the packet is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Adjacency {
+pub struct NextHop {
     pub address: Option<Ipv4Addr>,
     pub interface: InterfaceId,
 }
@@ -27,7 +27,7 @@ pub(super) enum Resolution {
     Unreachable,
     Local,
     /// Sorted, distinct and not empty.
-    Forward(Vec<Adjacency>),
+    Forward(Vec<NextHop>),
 }
 
 impl Resolution {
@@ -35,16 +35,16 @@ impl Resolution {
         *self != Resolution::Unresolved
     }
 
-    pub(super) fn adjacencies(&self) -> &[Adjacency] {
+    pub(super) fn next_hops(&self) -> &[NextHop] {
         match self {
-            Resolution::Forward(adjacencies) => adjacencies,
+            Resolution::Forward(next_hops) => next_hops,
             _ => &[],
         }
     }
 
     /// The links on which this delivers straight to the destination.
     pub(super) fn links(&self) -> impl Iterator<Item = InterfaceId> {
-        self.adjacencies().iter().take_while(|to| to.address.is_none()).map(|to| to.interface)
+        self.next_hops().iter().take_while(|to| to.address.is_none()).map(|to| to.interface)
     }
 
     /// Of equal-cost paths, those that forward hide those that discard.
@@ -60,10 +60,10 @@ impl Resolution {
     }
 
     fn tidied(mut self) -> Resolution {
-        if let Resolution::Forward(adjacencies) = &mut self {
-            adjacencies.sort_unstable();
-            adjacencies.dedup();
-            adjacencies.truncate(MAX_PATHS);
+        if let Resolution::Forward(next_hops) = &mut self {
+            next_hops.sort_unstable();
+            next_hops.dedup();
+            next_hops.truncate(MAX_PATHS);
         }
         self
     }
@@ -85,10 +85,10 @@ impl<'a> Resolver<'a> {
     /// Also gives the addresses that the answer depends on.
     pub(super) fn resolve(
         mut self,
-        target: &Target,
+        next_hop_set: &NextHopSet,
         avoids_bgp: bool,
     ) -> (Resolution, Vec<Ipv4Addr>) {
-        let resolution = self.target(target, |resolver, path| {
+        let resolution = self.next_hop_set(next_hop_set, |resolver, path| {
             resolver.followed.clear();
             resolver.path(path, avoids_bgp)
         });
@@ -97,17 +97,17 @@ impl<'a> Resolver<'a> {
         (resolution, self.consulted)
     }
 
-    fn target(
+    fn next_hop_set(
         &mut self,
-        target: &Target,
+        next_hop_set: &NextHopSet,
         mut follow: impl FnMut(&mut Self, Path) -> Resolution,
     ) -> Resolution {
-        match target {
-            Target::Blackhole => Resolution::Blackhole,
-            Target::Unreachable => Resolution::Unreachable,
-            Target::Local => Resolution::Local,
-            Target::Paths(_) => {
-                let each = target.paths().iter().map(|path| follow(self, *path));
+        match next_hop_set {
+            NextHopSet::Blackhole => Resolution::Blackhole,
+            NextHopSet::Unreachable => Resolution::Unreachable,
+            NextHopSet::Local => Resolution::Local,
+            NextHopSet::Paths(_) => {
+                let each = next_hop_set.paths().iter().map(|path| follow(self, *path));
                 each.fold(Resolution::Unresolved, Resolution::or).tidied()
             }
         }
@@ -127,7 +127,7 @@ impl<'a> Resolver<'a> {
         if self.rib.links_down.contains(&interface) {
             return Resolution::Unresolved;
         }
-        Resolution::Forward(vec![Adjacency { address, interface }])
+        Resolution::Forward(vec![NextHop { address, interface }])
     }
 
     fn is_no_neighbor(&self, gateway: Ipv4Addr) -> bool {
@@ -146,7 +146,10 @@ impl<'a> Resolver<'a> {
         let mut connected = covering.filter(|route| route.source == Source::Connected);
         // A gateway on an attached subnet lives and dies with that link.
         if let Some(route) = connected.next() {
-            let link = self.target(&rib.targets[route.target].key.target, |r, p| r.path(p, true));
+            let link = self
+                .next_hop_set(&rib.next_hop_sets[route.next_hop_set].key.next_hop_set, |r, p| {
+                    r.path(p, true)
+                });
             return (reaching(gateway, link), 0);
         }
         let known = self.followed.iter().find(|seen| (seen.0, seen.1) == (gateway, avoids_bgp));
@@ -164,9 +167,10 @@ impl<'a> Resolver<'a> {
         let covering = rib.table.covering(gateway).filter(|(prefix, _)| prefix.length() > 0);
         let routes = covering.flat_map(|(_, routes)| routes);
         for route in routes.filter(|route| !(avoids_bgp && route.source == Source::Bgp)) {
-            let key = &rib.targets[route.target].key;
+            let key = &rib.next_hop_sets[route.next_hop_set].key;
             let avoids_bgp = avoids_bgp || key.avoids_bgp;
-            let found = self.target(&key.target, |resolver, path| resolver.path(path, avoids_bgp));
+            let found = self
+                .next_hop_set(&key.next_hop_set, |resolver, path| resolver.path(path, avoids_bgp));
             if found.is_usable() {
                 self.followed[slot].2 = reaching(gateway, found);
                 return Some((self.followed[slot].2.clone(), route.metric));

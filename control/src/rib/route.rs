@@ -79,34 +79,34 @@ impl Path {
 pub struct Paths(SmallVec<[Path; 2]>);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Target {
+pub enum NextHopSet {
     Blackhole,
     Unreachable,
     Local,
     Paths(Paths),
 }
 
-impl Target {
+impl NextHopSet {
     /// Keeps the first [`MAX_PATHS`] in sorted order.
-    pub fn over(paths: impl IntoIterator<Item = Path>) -> Target {
+    pub fn over(paths: impl IntoIterator<Item = Path>) -> NextHopSet {
         let mut paths: SmallVec<[Path; 2]> = paths.into_iter().collect();
         paths.sort_unstable();
         paths.dedup();
         paths.truncate(MAX_PATHS);
-        Target::Paths(Paths(paths))
+        NextHopSet::Paths(Paths(paths))
     }
 
-    pub fn via(gateways: impl IntoIterator<Item = Ipv4Addr>) -> Target {
-        Target::over(gateways.into_iter().map(Path::Via))
+    pub fn via(gateways: impl IntoIterator<Item = Ipv4Addr>) -> NextHopSet {
+        NextHopSet::over(gateways.into_iter().map(Path::Via))
     }
 
-    pub fn on_link(interface: InterfaceId) -> Target {
-        Target::over([Path::OnLink(interface)])
+    pub fn on_link(interface: InterfaceId) -> NextHopSet {
+        NextHopSet::over([Path::OnLink(interface)])
     }
 
     pub fn paths(&self) -> &[Path] {
         match self {
-            Target::Paths(paths) => &paths.0,
+            NextHopSet::Paths(paths) => &paths.0,
             _ => &[],
         }
     }
@@ -115,14 +115,14 @@ impl Target {
 /// All of a route but its prefix. The lowest preference wins, then the lowest metric.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Route {
-    pub target: Target,
+    pub next_hop_set: NextHopSet,
     pub preference: u8,
     pub metric: u32,
 }
 
 impl Route {
-    pub fn new(source: Source, target: Target) -> Route {
-        Route { target, preference: source.default_preference(), metric: 0 }
+    pub fn new(source: Source, next_hop_set: NextHopSet) -> Route {
+        Route { next_hop_set, preference: source.default_preference(), metric: 0 }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The work that a change leaves behind, in slices of about a millisecond at most.
 //!
-//! When a target dies or revives its group changes at once. Its routes then give way to, or take
+//! When a next-hop set dies or revives its group changes at once. Its routes then give way to, or take
 //! over from, other routes. They are found by a pass over the table, which spares every route an
 //! index entry.
 
@@ -11,7 +11,7 @@ use catenet_dataplane::Prefix;
 use super::Rib;
 use super::table::Few;
 
-const TARGETS_PER_SLICE: usize = 128;
+const SETS_PER_SLICE: usize = 128;
 const PREFIXES_READ_PER_SLICE: usize = 16_384;
 const PREFIXES_WRITTEN_PER_SLICE: usize = 512;
 
@@ -19,7 +19,7 @@ const PREFIXES_WRITTEN_PER_SLICE: usize = 512;
 pub(super) struct Sweep {
     /// The number of the pass under way, or of the last one.
     number: u64,
-    /// The last pass that some target asks for.
+    /// The last pass that some next-hop set asks for.
     wanted: u64,
     /// Where the pass under way goes on.
     cursor: Option<Bound<Prefix>>,
@@ -28,20 +28,20 @@ pub(super) struct Sweep {
 impl Rib {
     pub fn is_settled(&self) -> bool {
         let Sweep { number, wanted, cursor } = self.sweep;
-        !self.targets.any_stale() && cursor.is_none() && wanted <= number
+        !self.next_hop_sets.any_stale() && cursor.is_none() && wanted <= number
     }
 
     pub fn has_stale_groups(&self) -> bool {
-        self.targets.any_stale()
+        self.next_hop_sets.any_stale()
     }
 
     /// Redirects the groups that a change has touched, or the first of them if they are many.
     pub fn refresh_some(&mut self) {
-        for _ in 0..TARGETS_PER_SLICE {
-            let Some(id) = self.targets.next_stale() else { return };
+        for _ in 0..SETS_PER_SLICE {
+            let Some(id) = self.next_hop_sets.next_stale() else { return };
             if self.refresh(id) {
                 self.sweep.wanted = self.sweep.number + 1;
-                self.targets[id].sweep = self.sweep.wanted;
+                self.next_hop_sets[id].sweep = self.sweep.wanted;
             }
         }
     }
@@ -60,7 +60,10 @@ impl Rib {
                 self.sweep.cursor = Some(Bound::Included(prefix));
                 break;
             }
-            if routes.iter().any(|route| self.targets[route.target].sweep >= self.sweep.number) {
+            if routes
+                .iter()
+                .any(|route| self.next_hop_sets[route.next_hop_set].sweep >= self.sweep.number)
+            {
                 due.push((prefix, Few::from_slice(routes)));
             }
         }

@@ -8,11 +8,11 @@ use catenet_dataplane::Prefix;
 use smallvec::SmallVec;
 
 use super::Source;
-use super::targets::TargetId;
+use super::next_hop_sets::NextHopSetId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Candidate {
-    pub(super) target: TargetId,
+    pub(super) next_hop_set: NextHopSetId,
     pub(super) metric: u32,
     pub(super) preference: u8,
     pub(super) source: Source,
@@ -51,21 +51,21 @@ impl Deref for Candidates {
     }
 }
 
-/// What [`Table::set`] did to a prefix.
+/// What [`Prefixes::set`] did to a prefix.
 pub(super) struct Change {
     pub(super) removed: Few,
     pub(super) now: Few,
 }
 
 #[derive(Default)]
-pub(super) struct Table {
+pub(super) struct Prefixes {
     prefixes: BTreeMap<Prefix, Candidates>,
     counts: [usize; Source::ALL.len()],
 }
 
-impl Table {
+impl Prefixes {
     /// `routes` are sorted by prefix.
-    pub(super) fn from_sorted(routes: impl Iterator<Item = (Prefix, Candidate)>) -> Table {
+    pub(super) fn from_sorted(routes: impl Iterator<Item = (Prefix, Candidate)>) -> Prefixes {
         let mut counts = [0; Source::ALL.len()];
         let mut routes = routes.inspect(|(_, route)| counts[route.source as usize] += 1).peekable();
         let grouped = std::iter::from_fn(|| {
@@ -77,7 +77,7 @@ impl Table {
             rank(&mut all);
             Some((prefix, Candidates::of(&all)))
         });
-        Table { prefixes: grouped.collect(), counts }
+        Prefixes { prefixes: grouped.collect(), counts }
     }
 
     /// Makes the ranked `routes` all that `source` has for `prefix`; `None` if they already were.

@@ -2,14 +2,14 @@
 
 use std::sync::OnceLock;
 
-use crate::pages::{AtomicU32, HUGE_PAGE, Table};
+use crate::pages::{AtomicArray, AtomicU32, HUGE_PAGE};
 
 const SEGMENT_WORDS: usize = HUGE_PAGE / size_of::<u32>();
 const SEGMENTS: usize = (1 << 31) / SEGMENT_WORDS;
 /// Records are rounded up to this many words, so that freed ones fit new ones.
 const GRAIN: usize = 4;
 
-pub(super) struct Arena(Box<[OnceLock<Table<AtomicU32, SEGMENT_WORDS>>]>);
+pub(super) struct Arena(Box<[OnceLock<AtomicArray<AtomicU32, SEGMENT_WORDS>>]>);
 
 impl Arena {
     pub(super) fn new() -> Arena {
@@ -49,7 +49,7 @@ impl Allocator {
         }
         arena.0[self.end / SEGMENT_WORDS].get_or_init(|| {
             let layout = std::alloc::Layout::new::<[u32; SEGMENT_WORDS]>();
-            Table::huge().unwrap_or_else(|_| std::alloc::handle_alloc_error(layout))
+            AtomicArray::huge().unwrap_or_else(|_| std::alloc::handle_alloc_error(layout))
         });
         self.end += words;
         (self.end - words) as u32

@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 use loom::sync::atomic::{AtomicU64, Ordering, fence};
 
 /// A reader's mark while it holds nothing and is not looking.
-const RESTING: u64 = u64::MAX;
+const OFFLINE: u64 = u64::MAX;
 
 type Mark = Arc<CachePadded<AtomicU64>>;
 
@@ -23,7 +23,7 @@ pub(super) struct Participant(Mark);
 
 impl Epochs {
     pub(super) fn join(&self) -> Participant {
-        let mark = Arc::new(CachePadded::new(AtomicU64::new(RESTING)));
+        let mark = Arc::new(CachePadded::new(AtomicU64::new(OFFLINE)));
         let mut marks = self.marks.lock().unwrap_or_else(PoisonError::into_inner);
         marks.retain(|mark| Arc::strong_count(mark) > 1);
         marks.push(mark.clone());
@@ -54,19 +54,19 @@ impl Participant {
             (self.0.load(Ordering::Relaxed), epochs.current.load(Ordering::Acquire));
         if mark != current {
             self.0.store(current, Ordering::Release);
-            if mark == RESTING {
+            if mark == OFFLINE {
                 fence(Ordering::SeqCst);
             }
         }
     }
 
-    pub(super) fn rest(&self) {
-        self.0.store(RESTING, Ordering::Release);
+    pub(super) fn offline(&self) {
+        self.0.store(OFFLINE, Ordering::Release);
     }
 }
 
 impl Drop for Participant {
     fn drop(&mut self) {
-        self.rest();
+        self.offline();
     }
 }

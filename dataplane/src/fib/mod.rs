@@ -8,24 +8,24 @@
 //! Everything that readers see is an atomic, so a mistake in reclamation could misroute a packet
 //! but never corrupt memory.
 
+mod adjacency;
 mod arena;
 mod epoch;
-mod hop;
+mod expand;
 #[cfg(all(test, loom))]
 pub(crate) mod model;
 mod node;
-mod paint;
 mod reader;
 mod store;
 #[cfg(test)]
 mod tests;
 mod writer;
 
-pub use hop::{Egress, Forwarding, Hop};
+pub use adjacency::{Adjacency, Egress, Forwarding};
 pub use reader::{Fib, FibReader, FibView};
 pub use writer::{FibError, FibWriter, MAX_PATHS, Reach};
 
-use crate::pages::{AtomicU8, AtomicU32, AtomicU64, Table};
+use crate::pages::{AtomicArray, AtomicU8, AtomicU32, AtomicU64};
 
 /// Next-hop groups, resolved neighbours among them.
 pub const MAX_GROUPS: usize = 1 << 20;
@@ -69,14 +69,14 @@ pub(crate) fn far_group(far_entry: u32, in_node: u32) -> GroupId {
 
 struct Tables {
     /// An even slot's entry is the low half of its byte.
-    front: Table<AtomicU8, { NEAR_LEN / 2 }>,
-    near: Table<AtomicU8, NEAR_LEN>,
+    front: AtomicArray<AtomicU8, { NEAR_LEN / 2 }>,
+    near: AtomicArray<AtomicU8, NEAR_LEN>,
     /// For each /16, where in the arena its 256 far entries are, once it has needed any.
-    far: Table<AtomicU32, { 1 << 16 }>,
+    far: AtomicArray<AtomicU32, { 1 << 16 }>,
     arena: arena::Arena,
-    /// Each group's [`Hop`].
-    hops: Table<AtomicU64, MAX_GROUPS>,
+    /// Each group's [`Adjacency`].
+    adjacencies: AtomicArray<AtomicU64, MAX_GROUPS>,
     /// Each group's interface and neighbour address, which only the slow core needs.
-    neighbors: Table<AtomicU64, MAX_GROUPS>,
+    neighbors: AtomicArray<AtomicU64, MAX_GROUPS>,
     epochs: epoch::Epochs,
 }

@@ -8,8 +8,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use super::epoch::Participant;
 use super::{
-    BEYOND_FRONT, Egress, FAR, Forwarding, GroupId, Hop, MAX_GROUPS, NEAR_LEN, NODE, Tables,
-    far_group, hop, node, slot,
+    Adjacency, BEYOND_FRONT, Egress, FAR, Forwarding, GroupId, MAX_GROUPS, NEAR_LEN, NODE, Tables,
+    adjacency, far_group, node, slot,
 };
 use crate::pages::{AtomicU8, AtomicU32, AtomicU64};
 use crate::simd::prefetch_many;
@@ -40,14 +40,14 @@ impl FibReader {
     pub fn route(&self, destination: Ipv4Addr, flow_hash: u32) -> Forwarding {
         self.participant.pass(&self.tables.epochs);
         let view = FibView(&self.tables);
-        let (group, hop) = view.path(view.group(destination), flow_hash);
+        let (group, adjacency) = view.path(view.group(destination), flow_hash);
         let neighbor = self.tables.neighbors[group.index()].load(Relaxed);
-        self.participant.rest();
-        hop::unpack(hop, neighbor)
+        self.participant.offline();
+        adjacency::unpack(adjacency, neighbor)
     }
 
     /// Opens the table for a burst of lookups. The writer reuses no memory until the next call,
-    /// or [`FibReader::rest`].
+    /// or [`FibReader::offline`].
     #[inline]
     pub fn view(&mut self) -> FibView<'_> {
         self.participant.pass(&self.tables.epochs);
@@ -55,8 +55,8 @@ impl FibReader {
     }
 
     /// Says that this thread has stopped looking for now.
-    pub fn rest(&mut self) {
-        self.participant.rest();
+    pub fn offline(&mut self) {
+        self.participant.offline();
     }
 }
 
@@ -91,7 +91,7 @@ impl<'a> FibView<'a> {
     /// How the route to `address` leaves, before any choice among equal paths.
     #[inline]
     pub fn egress(self, address: Ipv4Addr) -> Egress {
-        self.hop(self.group(address)).egress()
+        self.adjacency(self.group(address)).egress()
     }
 
     /// [`FibView::group`] for many addresses, whose cache misses overlap.
@@ -116,8 +116,8 @@ impl<'a> FibView<'a> {
     }
 
     #[inline]
-    pub(crate) fn hops(self) -> &'a [AtomicU64; MAX_GROUPS] {
-        &self.0.hops
+    pub(crate) fn adjacencies(self) -> &'a [AtomicU64; MAX_GROUPS] {
+        &self.0.adjacencies
     }
 
     /// Only for an address whose near entry was [`FAR`].
@@ -140,21 +140,22 @@ impl<'a> FibView<'a> {
     }
 
     #[inline]
-    pub(crate) fn hop(self, group: GroupId) -> Hop {
-        Hop(self.0.hops[group.index()].load(Acquire))
+    pub(crate) fn adjacency(self, group: GroupId) -> Adjacency {
+        Adjacency(self.0.adjacencies[group.index()].load(Acquire))
     }
 
     /// The member of a multipath hop that a flow takes. Each owns a range of hashes (RFC 2992),
     /// so that losing one moves few of the others' flows.
     #[inline]
-    pub(crate) fn member(self, hop: Hop, flow_hash: u32) -> Option<GroupId> {
-        let members = self.0.arena.record(hop.members()?);
+    pub(crate) fn member(self, adjacency: Adjacency, flow_hash: u32) -> Option<GroupId> {
+        let members = self.0.arena.record(adjacency.members()?);
         let choice = (u64::from(flow_hash) * u64::from(members[0].load(Relaxed))) >> 32;
         Some(GroupId(members[1 + choice as usize].load(Relaxed)))
     }
 
-    fn path(self, group: GroupId, flow_hash: u32) -> (GroupId, Hop) {
-        let hop = self.hop(group);
-        self.member(hop, flow_hash).map_or((group, hop), |member| (member, self.hop(member)))
+    fn path(self, group: GroupId, flow_hash: u32) -> (GroupId, Adjacency) {
+        let adjacency = self.adjacency(group);
+        self.member(adjacency, flow_hash)
+            .map_or((group, adjacency), |member| (member, self.adjacency(member)))
     }
 }

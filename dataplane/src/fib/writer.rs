@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::store::{Retired, Store};
-use super::{Egress, FAR, Fib, Forwarding, GroupId, Hop, MAX_GROUPS, Tables};
-use super::{arena, epoch, hop, paint};
+use super::{Adjacency, Egress, FAR, Fib, Forwarding, GroupId, MAX_GROUPS, Tables};
+use super::{adjacency, arena, epoch, expand};
 use crate::Prefix;
-use crate::pages::Table;
+use crate::pages::AtomicArray;
 
 /// Equal-cost paths of one route.
 pub const MAX_PATHS: usize = 256;
@@ -46,12 +46,12 @@ pub struct FibWriter {
 impl FibWriter {
     pub fn new() -> Result<FibWriter, FibError> {
         let tables = Tables {
-            front: Table::huge()?,
-            near: Table::huge()?,
-            far: Table::sparse()?,
+            front: AtomicArray::huge()?,
+            near: AtomicArray::huge()?,
+            far: AtomicArray::sparse()?,
             arena: arena::Arena::new(),
-            hops: Table::sparse()?,
-            neighbors: Table::sparse()?,
+            adjacencies: AtomicArray::sparse()?,
+            neighbors: AtomicArray::sparse()?,
             epochs: epoch::Epochs::default(),
         };
 
@@ -80,16 +80,16 @@ impl FibWriter {
             }
         };
         // A reused group's last member list was retired with it.
-        self.store.tables.hops[group.index()].store(Hop::default().0, Relaxed);
+        self.store.tables.adjacencies[group.index()].store(Adjacency::default().0, Relaxed);
         self.set_group(group, forwarding);
         Ok(group)
     }
 
     pub fn set_group(&mut self, group: GroupId, forwarding: Forwarding) {
-        if let Some(neighbor) = hop::pack_neighbor(forwarding) {
+        if let Some(neighbor) = adjacency::pack_neighbor(forwarding) {
             self.store.tables.neighbors[group.index()].store(neighbor, Relaxed);
         }
-        self.set_hop(group, Hop::of(forwarding));
+        self.set_adjacency(group, Adjacency::of(forwarding));
     }
 
     /// Spreads the group's flows over `members`: 1 to [`MAX_PATHS`] groups, none of them multipath.
@@ -98,19 +98,19 @@ impl FibWriter {
         let ids = members.iter().map(|member| member.0);
         let record: Vec<u32> = [members.len() as u32].into_iter().chain(ids).collect();
         let offset = self.store.write_record(&record);
-        self.set_hop(group, Hop::with(Egress::MULTIPATH, offset.into()));
+        self.set_adjacency(group, Adjacency::with(Egress::MULTIPATH, offset.into()));
     }
 
-    fn set_hop(&mut self, group: GroupId, hop: Hop) {
+    fn set_adjacency(&mut self, group: GroupId, adjacency: Adjacency) {
         assert_ne!(group, GroupId::NONE);
         self.retire_members(group);
-        self.store.tables.hops[group.index()].store(hop.0, Release);
+        self.store.tables.adjacencies[group.index()].store(adjacency.0, Release);
         self.reclaim_if_due();
     }
 
     fn retire_members(&mut self, group: GroupId) {
         let tables = &self.store.tables;
-        if let Some(offset) = Hop(tables.hops[group.index()].load(Relaxed)).members() {
+        if let Some(offset) = Adjacency(tables.adjacencies[group.index()].load(Relaxed)).members() {
             let words = 1 + tables.arena.record(offset)[0].load(Relaxed) as usize;
             self.store.retire(Retired::Record { offset, words });
         }
@@ -125,13 +125,13 @@ impl FibWriter {
     /// Adds a route or changes its group.
     pub fn insert(&mut self, prefix: Prefix, group: GroupId) {
         if self.routes.insert(prefix, group) != Some(group) {
-            self.repaint(prefix);
+            self.expand(prefix);
         }
     }
 
     pub fn remove(&mut self, prefix: Prefix) {
         if self.routes.remove(&prefix).is_some() {
-            self.repaint(prefix);
+            self.expand(prefix);
         }
     }
 
@@ -142,18 +142,18 @@ impl FibWriter {
             added.into_iter().for_each(|(prefix, group)| self.insert(prefix, group));
         } else {
             self.routes.append(&mut added);
-            self.repaint(Prefix::DEFAULT);
+            self.expand(Prefix::DEFAULT);
         }
     }
 
-    fn repaint(&mut self, changed: Prefix) {
+    fn expand(&mut self, changed: Prefix) {
         let scope = Prefix::covering(changed.address(), changed.length().min(24));
         let mut within = self.routes.range(scope.subtree()).map(|(p, g)| (*p, *g)).peekable();
         let outer = match within.peek() {
             Some((first, _)) if *first == scope => GroupId::NONE,
             _ => self.enclosing(scope),
         };
-        paint::runs(scope, outer, within, |start, end, group| {
+        expand::runs(scope, outer, within, |start, end, group| {
             self.store.write_run(start, end, group)
         });
         self.reclaim_if_due();

@@ -8,7 +8,7 @@ use super::own::MIX;
 use super::{Batch, Kernels, LANES, OwnAddresses};
 use crate::MacAddr;
 use crate::buffer::{BURST, Burst, Descriptor};
-use crate::fib::{Egress, FibView, Hop};
+use crate::fib::{Adjacency, Egress, FibView};
 
 use super::validate::DESTINATION_AT;
 use crate::wire::{ethernet, ipv4};
@@ -207,13 +207,13 @@ fn filter_hits(source: Field, filter: __m256i) -> Field {
 /// unless it has wrapped to zero.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn rewrite(frame: &mut [u8; 32], hop: Hop, source: MacAddr) {
+fn rewrite(frame: &mut [u8; 32], adjacency: Adjacency, source: MacAddr) {
     let [a, b, c, d, e, f] = source.0;
     let source = _mm_set_epi64x(
         i64::from_le_bytes([c, d, e, f, 0, 0, 0, 0]),
         i64::from_le_bytes([0, 0, 0, 0, 0, 0, a, b]),
     );
-    let addresses = _mm_blend_epi16::<0b111>(source, _mm_cvtsi64_si128(hop.0 as i64));
+    let addresses = _mm_blend_epi16::<0b111>(source, _mm_cvtsi64_si128(adjacency.0 as i64));
     let (rise, fall) = (load(&[0, 0, 0, 0, 0, 0, 2, 0]), load(&[0, 0, 0, 0, 0, 1 << 16, 1, 0]));
     // SAFETY: the array is one vector long, and neither access needs alignment.
     unsafe {
@@ -256,9 +256,9 @@ impl Kernels for Avx2 {
     }
 
     #[inline(always)]
-    fn rewrite(self, frame: &mut [u8; 32], hop: Hop, source: MacAddr) {
+    fn rewrite(self, frame: &mut [u8; 32], adjacency: Adjacency, source: MacAddr) {
         // SAFETY: `self` shows that the CPU has AVX2.
-        unsafe { rewrite(frame, hop, source) }
+        unsafe { rewrite(frame, adjacency, source) }
     }
 }
 

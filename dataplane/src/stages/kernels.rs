@@ -2,7 +2,7 @@
 
 use crate::MacAddr;
 use crate::buffer::BURST;
-use crate::fib::{Egress, Hop};
+use crate::fib::{Adjacency, Egress};
 use crate::wire::{ethernet, ipv4};
 
 pub(super) trait Kernels: Copy {
@@ -12,7 +12,7 @@ pub(super) trait Kernels: Copy {
     /// Keeps each byte's high half where `high` has its bit, else its low half.
     fn pick_halves(self, groups: &mut [u8; BURST], high: u64);
     /// For the start of a usual frame, whose checksum field is not 0xffff.
-    fn rewrite(self, frame: &mut [u8; 32], hop: Hop, source: MacAddr);
+    fn rewrite(self, frame: &mut [u8; 32], adjacency: Adjacency, source: MacAddr);
 }
 
 #[derive(Clone, Copy)]
@@ -42,9 +42,9 @@ impl Kernels for Scalar {
     }
 
     #[inline]
-    fn rewrite(self, frame: &mut [u8; 32], hop: Hop, source: MacAddr) {
+    fn rewrite(self, frame: &mut [u8; 32], adjacency: Adjacency, source: MacAddr) {
         let (link, header) = frame.split_at_mut(ethernet::HEADER_LEN);
-        link[..6].copy_from_slice(&hop.mac().0);
+        link[..6].copy_from_slice(&adjacency.mac().0);
         link[6..12].copy_from_slice(&source.0);
         header[ipv4::TTL_AT] = header[ipv4::TTL_AT].wrapping_sub(1);
         // RFC 1624: read as little-endian the checksum rises by one, and 0xffff becomes zero.

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use super::kernels::mask_of;
 use super::{Batch, Kernels, LANES, Scalar, bits};
 use crate::buffer::BURST;
-use crate::fib::{self, BEYOND_FRONT, Egress, FAR, FibView, Hop};
+use crate::fib::{self, Adjacency, BEYOND_FRONT, Egress, FAR, FibView};
 use crate::simd::{Level, prefetch_many};
 use crate::wire::{ethernet, ipv4};
 
@@ -20,7 +20,7 @@ const FEW: u32 = 8;
 #[derive(Clone, Copy, Default)]
 pub(super) struct Share {
     pub(super) packets: u64,
-    pub(super) hop: Hop,
+    pub(super) adjacency: Adjacency,
 }
 
 impl Batch {
@@ -42,7 +42,7 @@ impl Batch {
     pub fn next_egress(&mut self) -> Option<(Egress, u64)> {
         while let Some(share) = self.share() {
             if share.packets & self.live != 0 {
-                return Some((share.hop.egress(), share.packets & self.live));
+                return Some((share.adjacency.egress(), share.packets & self.live));
             }
             self.share_count -= 1;
         }
@@ -78,7 +78,8 @@ impl Batch {
         flow_seed: u32,
     ) -> u64 {
         let found = self.find_groups(kernels, fib);
-        let hop_of = |group: u8| Hop(fib.hops()[usize::from(group)].load(Acquire));
+        let adjacency_of =
+            |group: u8| Adjacency(fib.adjacencies()[usize::from(group)].load(Acquire));
         let (mut rest, mut shared) = (self.live & !found, 0);
         self.share_count = 0;
         for _ in 0..if self.skips_front { 1 } else { MAX_SHARES } {
@@ -86,10 +87,10 @@ impl Batch {
             let group = self.groups[first];
             let share = Share {
                 packets: kernels.group_matches(&self.groups, group) & rest,
-                hop: hop_of(group),
+                adjacency: adjacency_of(group),
             };
             rest ^= share.packets;
-            if share.hop.egress().interface().is_some() {
+            if share.adjacency.egress().interface().is_some() {
                 self.shares[self.share_count] = share;
                 self.share_count += 1;
                 shared |= share.packets;
@@ -101,13 +102,17 @@ impl Batch {
             return 0;
         }
 
-        bits(singles & !found).for_each(|index| self.set_hop(index, hop_of(self.groups[index])));
+        bits(singles & !found)
+            .for_each(|index| self.set_adjacency(index, adjacency_of(self.groups[index])));
         for index in bits(kernels.egress_matches(&self.egresses, Egress::MULTIPATH) & singles) {
             let protocol = self.headers(index)[ethernet::HEADER_LEN + ipv4::PROTOCOL_AT];
             let destination = Ipv4Addr::from_bits(self.destinations[index]);
             let hash = ipv4::flow_hash(self.source(index), destination, protocol, flow_seed);
-            let member = fib.member(self.hops[index], hash);
-            self.set_hop(index, member.map_or(Hop::default(), |member| fib.hop(member)));
+            let member = fib.member(self.adjacencies[index], hash);
+            self.set_adjacency(
+                index,
+                member.map_or(Adjacency::default(), |member| fib.adjacency(member)),
+            );
         }
         mask_of(&self.egresses, |egress| egress.interface().is_none()) & singles
     }
@@ -135,7 +140,10 @@ impl Batch {
         let odd = beyond | kernels.group_matches(&self.groups, 0) & self.live;
         if odd.count_ones() <= FEW {
             for index in bits(odd) {
-                self.set_hop(index, fib.hop(fib.group_beyond_front(self.destinations[index])));
+                self.set_adjacency(
+                    index,
+                    fib.adjacency(fib.group_beyond_front(self.destinations[index])),
+                );
             }
             return odd;
         }
@@ -168,15 +176,15 @@ impl Batch {
             prefetch_many(cells[index]);
         }
         for index in bits(far) {
-            self.set_hop(
+            self.set_adjacency(
                 index,
-                fib.hop(fib::far_group(entries[index], cells[index].load(Relaxed))),
+                fib.adjacency(fib::far_group(entries[index], cells[index].load(Relaxed))),
             );
         }
     }
 
     #[inline(always)]
-    fn set_hop(&mut self, index: usize, hop: Hop) {
-        (self.hops[index], self.egresses[index]) = (hop, hop.egress());
+    fn set_adjacency(&mut self, index: usize, adjacency: Adjacency) {
+        (self.adjacencies[index], self.egresses[index]) = (adjacency, adjacency.egress());
     }
 }

@@ -23,7 +23,7 @@ pub use own::OwnAddresses;
 
 use crate::Simd;
 use crate::buffer::{BURST, Burst, Packet};
-use crate::fib::{Egress, Hop};
+use crate::fib::{Adjacency, Egress};
 use kernels::{Kernels, Scalar};
 use lookup::{MAX_SHARES, Share};
 
@@ -37,7 +37,7 @@ pub struct Batch {
     lens: [u32; BURST],
     destinations: [u32; BURST],
     /// These two are filled only for packets that are in no share.
-    hops: [Hop; BURST],
+    adjacencies: [Adjacency; BURST],
     egresses: [Egress; BURST],
     /// As in the FIB's near table.
     groups: [u8; BURST],
@@ -65,7 +65,7 @@ impl Batch {
             burst: Burst::default(),
             lens: [0; BURST],
             destinations: [0; BURST],
-            hops: [Hop::default(); BURST],
+            adjacencies: [Adjacency::default(); BURST],
             egresses: [Egress::default(); BURST],
             groups: [0; BURST],
             shares: Default::default(),

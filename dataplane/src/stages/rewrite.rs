@@ -3,7 +3,7 @@
 use super::{Batch, Kernels, Scalar, bits};
 use crate::MacAddr;
 use crate::buffer::{BURST, Burst};
-use crate::fib::Hop;
+use crate::fib::Adjacency;
 use crate::simd::Level;
 
 impl Batch {
@@ -35,20 +35,26 @@ impl Batch {
         out.checksums_verified = false;
         // SAFETY: `packets` were live until just now, and nothing else has them yet.
         unsafe {
-            match self.share().map(|share| share.hop) {
-                Some(hop) if count == BURST => {
+            match self.share().map(|share| share.adjacency) {
+                Some(adjacency) if count == BURST => {
                     let eights = self.burst.slots.as_chunks::<8>().0;
                     for (eight, leaving) in eights.iter().zip(out.slots.as_chunks_mut().0) {
                         for &slot in eight {
-                            kernels.rewrite(&mut *(*slot).frame_start().cast(), hop, source);
+                            kernels.rewrite(&mut *(*slot).frame_start().cast(), adjacency, source);
                         }
                         *leaving = *eight;
                     }
                     out.len = BURST;
                     self.bytes
                 }
-                Some(hop) => self.rewrite_each(kernels, packets, |_| hop, source, out),
-                None => self.rewrite_each(kernels, packets, |index| self.hops[index], source, out),
+                Some(adjacency) => self.rewrite_each(kernels, packets, |_| adjacency, source, out),
+                None => self.rewrite_each(
+                    kernels,
+                    packets,
+                    |index| self.adjacencies[index],
+                    source,
+                    out,
+                ),
             }
         }
     }
@@ -60,7 +66,7 @@ impl Batch {
         &self,
         kernels: impl Kernels,
         packets: u64,
-        hop_of: impl Fn(usize) -> Hop,
+        adjacency_of: impl Fn(usize) -> Adjacency,
         source: MacAddr,
         out: &mut Burst,
     ) -> u32 {
@@ -69,7 +75,7 @@ impl Batch {
             let slot = self.burst.slots[index];
             // SAFETY: see above; and every buffer has 64 bytes after its frame's start.
             unsafe {
-                kernels.rewrite(&mut *(*slot).frame_start().cast(), hop_of(index), source);
+                kernels.rewrite(&mut *(*slot).frame_start().cast(), adjacency_of(index), source);
                 *out.slots.get_unchecked_mut(len) = slot;
             }
             len += 1;

@@ -107,13 +107,13 @@ fn check_burst(
 ) {
     let (mut cache, mut reader) = (pool.cache(), fib.fib().reader());
     frames.iter().for_each(|frame| batch.input().push(cache.copy_of(frame).unwrap()));
-    let unusual = batch.validate(OURS, &OwnAddresses::new(own), reader.view());
+    let exceptions = batch.validate(OURS, &OwnAddresses::new(own), reader.view());
     assert_eq!(batch.bytes() as usize, frames.iter().map(Vec::len).sum::<usize>());
     assert_eq!(batch.longest(), frames.iter().map(Vec::len).max().unwrap_or(0));
     for (index, frame) in frames.iter().enumerate() {
-        assert_eq!(unusual >> index & 1 == 0, is_usual(frame, own), "{frame:02x?}");
+        assert_eq!(exceptions >> index & 1 == 0, is_usual(frame, own), "{frame:02x?}");
     }
-    for index in bits(unusual) {
+    for index in bits(exceptions) {
         let (packet, mut plus_zero) = (batch.take(index), frames[index].clone());
         validate::prefer_plus_zero(&mut plus_zero);
         if is_usual(&plus_zero, own) {

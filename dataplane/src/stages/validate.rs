@@ -30,7 +30,7 @@ impl Batch {
         self.count = std::mem::take(&mut self.input().len);
         self.live = u64::MAX.unbounded_shr((BURST - self.count) as u32);
         self.only_mbufs = self.burst.only_mbufs;
-        let unusual = match self.simd.level() {
+        let exceptions = match self.simd.level() {
             Level::Scalar => self.validate_scalar(mac, own, fib),
             #[cfg(target_arch = "x86_64")]
             // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
@@ -39,11 +39,11 @@ impl Batch {
             // SAFETY: as above.
             Level::Avx512 => unsafe { self.validate_avx512(mac, own, fib) },
         };
-        unusual & self.live
+        exceptions & self.live
     }
 
     fn validate_scalar(&mut self, mac: MacAddr, own: &OwnAddresses, fib: FibView<'_>) -> u64 {
-        let mut unusual = 0;
+        let mut exceptions = 0;
         for index in 0..self.count {
             self.describe(index);
             self.fetch_routes(index..index + 1, fib);
@@ -52,11 +52,11 @@ impl Batch {
                 && (self.burst.checksums_verified
                     || checksum::sum(&headers[ethernet::HEADER_LEN..]) == 0xffff)
                 && !own.contains(self.source(index));
-            unusual |= u64::from(!usual) << index;
+            exceptions |= u64::from(!usual) << index;
         }
         let lens = &self.lens[..self.count];
         (self.bytes, self.longest) = (lens.iter().sum(), lens.iter().copied().fold(0, u32::max));
-        unusual
+        exceptions
     }
 
     /// Makes the packets a whole number of vectors by repeating the first. Gives how many it adds.

@@ -5,13 +5,13 @@ use super::{Bench, Halt, figure};
 use crate::peers::{NullPorts, Veths, Workload};
 use crate::result::{Rates, Scenario};
 use crate::rig::host::on_cpu;
-use crate::rig::{self, Changes, Model, Table, text};
+use crate::rig::{self, Changes, Model, RouteTable, text};
 use crate::statistics::median;
 
 const FRAME_BYTES: f64 = 64.0;
 
 pub(super) fn dpdk_one_route(bench: &Bench<'_>) -> Result<Scenario, Halt> {
-    dpdk(bench, Table::one_route, 256, "lpm")
+    dpdk(bench, RouteTable::one_route, 256, "lpm")
 }
 
 /// l3fwd's `lpm` would take minutes to load this table, and is then slower than its `fib`.
@@ -21,7 +21,7 @@ pub(super) fn dpdk_full_table(bench: &Bench<'_>) -> Result<Scenario, Halt> {
 
 fn dpdk(
     bench: &Bench<'_>,
-    table: impl FnOnce() -> Table,
+    table: impl FnOnce() -> RouteTable,
     flows: usize,
     lookup: &str,
 ) -> Result<Scenario, Halt> {

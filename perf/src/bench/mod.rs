@@ -22,7 +22,7 @@ pub use sampling::Length;
 use crate::peers::Toolchain;
 use crate::progress::Progress;
 use crate::result::{Figure, Kernel, Run, Scenario};
-use crate::rig::{Capture, Churn, Cpus, Table, host};
+use crate::rig::{Capture, Churn, Cpus, RouteTable, host};
 use catalog::Benchmark;
 
 /// What the router is measured on, where it is not made up.
@@ -50,7 +50,7 @@ pub(crate) struct Material {
     pub(crate) cpus: Cpus,
     pub(crate) workers: usize,
     capture: Option<Capture>,
-    table: OnceCell<Table>,
+    table: OnceCell<RouteTable>,
     churn: OnceCell<Churn>,
 }
 
@@ -58,7 +58,7 @@ impl Material {
     pub(crate) fn read(inputs: &Inputs) -> Result<Material, BenchError> {
         let cpus = Cpus::allowed();
         let workers = most_workers(inputs, &cpus)?;
-        let table = inputs.routes.as_deref().map(Table::read).transpose()?;
+        let table = inputs.routes.as_deref().map(RouteTable::read).transpose()?;
         let churn = inputs.churn.as_deref().map(Churn::read).transpose()?;
         Ok(Material {
             cpus,
@@ -69,8 +69,8 @@ impl Material {
         })
     }
 
-    pub(crate) fn table(&self) -> &Table {
-        self.table.get_or_init(Table::internet)
+    pub(crate) fn table(&self) -> &RouteTable {
+        self.table.get_or_init(RouteTable::internet)
     }
 
     pub(crate) fn churn(&self) -> &Churn {
@@ -91,7 +91,7 @@ fn most_workers(inputs: &Inputs, cpus: &Cpus) -> Result<usize, BenchError> {
     }
 }
 
-pub struct Plan {
+pub struct BenchOptions {
     pub inputs: Inputs,
     pub length: Length,
     /// The names of the benchmarks to run; all of them if empty.
@@ -128,7 +128,7 @@ enum Measured {
 
 /// What the benchmarks of one run share.
 struct Bench<'a> {
-    plan: &'a Plan,
+    plan: &'a BenchOptions,
     material: Material,
     stop: &'a AtomicBool,
     cpu_name: String,
@@ -149,7 +149,7 @@ impl Bench<'_> {
 }
 
 /// Measures what `plan` names. Once `stop` is set it gives the benchmarks that it has finished.
-pub fn run(plan: &Plan, stop: &AtomicBool) -> Result<Findings, BenchError> {
+pub fn run(plan: &BenchOptions, stop: &AtomicBool) -> Result<Findings, BenchError> {
     let chosen = choose(plan)?;
     let material = Material::read(&plan.inputs)?;
     if cfg!(debug_assertions) {
@@ -180,7 +180,7 @@ pub fn run(plan: &Plan, stop: &AtomicBool) -> Result<Findings, BenchError> {
     Ok(findings)
 }
 
-fn choose(plan: &Plan) -> Result<Vec<Benchmark>, BenchError> {
+fn choose(plan: &BenchOptions) -> Result<Vec<Benchmark>, BenchError> {
     let mut all = catalog::all(&plan.inputs)?;
     if let Some(unknown) = plan.only.iter().find(|name| !all.iter().any(|b| b.name == **name)) {
         let names: Vec<&str> = all.iter().map(|benchmark| benchmark.name.as_str()).collect();
@@ -196,7 +196,7 @@ fn choose(plan: &Plan) -> Result<Vec<Benchmark>, BenchError> {
     Ok(all)
 }
 
-fn settings(plan: &Plan) -> BTreeMap<String, String> {
+fn settings(plan: &BenchOptions) -> BTreeMap<String, String> {
     let Inputs { routes, capture, churn, workers: _ } = &plan.inputs;
     let files = [("routes", routes), ("capture", capture), ("churn", churn)];
     let named = files.into_iter().filter_map(|(key, path)| {

@@ -10,7 +10,7 @@ use super::{Bench, Length, figure};
 use crate::result::{Latency, Rates, Scenario};
 use crate::rig::host::resident_mib;
 use crate::rig::{
-    self, Audit, Changes, Costs, Mix, Model, Offer, Player, Rig, Setup, Table, Traffic,
+    self, Audit, Changes, Costs, Mix, Model, Offer, Player, Rig, RouteTable, Setup, Traffic,
 };
 use crate::statistics::median;
 
@@ -42,21 +42,21 @@ impl Case {
         }
     }
 
-    fn table<'a>(self, bench: &'a Bench<'_>) -> Cow<'a, Table> {
+    fn table<'a>(self, bench: &'a Bench<'_>) -> Cow<'a, RouteTable> {
         match self {
-            Case::OneRoute | Case::Fragmentation => Cow::Owned(Table::one_route()),
-            Case::HostRoutes => Cow::Owned(Table::hosts()),
+            Case::OneRoute | Case::Fragmentation => Cow::Owned(RouteTable::one_route()),
+            Case::HostRoutes => Cow::Owned(RouteTable::hosts()),
             // A made-up table need not cover the capture's addresses.
             Case::Capture if bench.plan.inputs.routes.is_none() => {
                 let prefixes = bench.material.table().prefixes().iter().copied();
-                Cow::Owned(Table::of(prefixes.chain([Prefix::DEFAULT])))
+                Cow::Owned(RouteTable::of(prefixes.chain([Prefix::DEFAULT])))
             }
             _ => Cow::Borrowed(bench.material.table()),
         }
     }
 
     /// The traffic that is measured, then any other that it is compared with.
-    fn streams(self, bench: &Bench<'_>, table: &Table) -> Vec<Traffic> {
+    fn streams(self, bench: &Bench<'_>, table: &RouteTable) -> Vec<Traffic> {
         let churned = if self == Case::Churn { bench.material.churn().prefixes() } else { &[] };
         let model = Model::new(table, Changes { churned, flapping: None });
         let small = Mix::plain(rig::SMALLEST);

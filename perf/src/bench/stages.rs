@@ -14,7 +14,7 @@ use super::routes::routing_with;
 use super::sampling::Contender;
 use crate::result::Kernel;
 use crate::rig::topology::{self, ENTRY, EXIT_MTU, PORTS};
-use crate::rig::{Changes, Link, Mix, Model, SMALLEST, Table, Traffic};
+use crate::rig::{Changes, Link, Mix, Model, RouteTable, SMALLEST, Traffic};
 use crate::statistics::median;
 
 /// Few enough for the table and the traffic to stay in the cache.
@@ -30,7 +30,7 @@ pub(super) enum Stage {
 impl Stage {
     pub(super) fn measure(self, bench: &Bench<'_>) -> Result<Kernel, String> {
         let prefix = |index: u32| Prefix::covering(Ipv4Addr::from(10 << 24 | index << 8), 24);
-        let table = Table::of((0..ROUTES).map(prefix));
+        let table = RouteTable::of((0..ROUTES).map(prefix));
         let traffic =
             Traffic::new(&table, &Model::new(&table, Changes::default()), Mix::plain(SMALLEST));
         let fib = routing_with(bench, &table.section()?)?.fib();
@@ -69,12 +69,12 @@ impl Stages<'_> {
         self.traffic.fill(&mut self.next, BURST, self.batch.input(), &mut self.cache);
         let fib = self.fib.view();
         let (idle, start) = (ticks::now(), ticks::now());
-        let unusual = self.batch.validate(topology::router_mac(ENTRY), &self.own, fib);
+        let exceptions = self.batch.validate(topology::router_mac(ENTRY), &self.own, fib);
         let validated = ticks::now();
         self.batch.lookup(fib, 0);
         let looked_up = ticks::now();
         while let Some((egress, packets)) = self.batch.next_egress()
-            && let Some(port) = egress.interface().filter(|_| unusual == 0)
+            && let Some(port) = egress.interface().filter(|_| exceptions == 0)
         {
             let mac = topology::router_mac(port.0 as u8);
             self.batch.rewrite(packets, mac, &mut self.outputs[port.index()]);

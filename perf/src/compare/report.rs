@@ -5,7 +5,7 @@ use std::fmt;
 use catenet_dataplane::printable;
 
 use super::{Comparison, Verdict};
-use crate::table::{Table, markdown_text};
+use crate::table::{TextTable, markdown_text};
 
 impl Comparison {
     pub fn markdown(&self) -> String {
@@ -25,10 +25,10 @@ impl Comparison {
         format!("{slower} slower and {faster} faster, of {} judged{end}", self.judged())
     }
 
-    fn table(&self) -> Table {
+    fn table(&self) -> TextTable {
         let samples = if self.interleaved { "rounds" } else { "samples" };
         let headings = ["benchmark", "old", "new", "unit", "change", "detectable", samples];
-        let mut table = Table::new(headings.into_iter().chain(["verdict"]));
+        let mut table = TextTable::new(headings.into_iter().chain(["verdict"]));
         let cell = |value: Option<f64>, show: fn(f64) -> String| value.map_or("-".to_owned(), show);
         for row in &self.benchmarks {
             table.add([

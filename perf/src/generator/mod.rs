@@ -71,7 +71,7 @@ pub enum Traffic {
 }
 
 /// A run ends at `count` or `duration`, whichever comes first, or when it is stopped.
-pub struct Plan {
+pub struct GenOptions {
     pub traffic: Traffic,
     /// `None` is as fast as the port takes them.
     pub rate: Option<Rate>,
@@ -84,7 +84,11 @@ pub struct Plan {
 }
 
 /// Sends, receives or both. Once `stop` is set it reports what it has.
-pub fn run(connection: &Connection, plan: &Plan, stop: Arc<AtomicBool>) -> Result<Report, Error> {
+pub fn run(
+    connection: &Connection,
+    plan: &GenOptions,
+    stop: Arc<AtomicBool>,
+) -> Result<Report, Error> {
     if let Some(rate) = plan.rate {
         frames_a_second(rate, 64.0)?;
     }
@@ -104,7 +108,7 @@ pub fn run(connection: &Connection, plan: &Plan, stop: Arc<AtomicBool>) -> Resul
     })
 }
 
-fn generate(rig: &mut Rig, plan: &Plan) -> Result<Report, Error> {
+fn generate(rig: &mut Rig, plan: &GenOptions) -> Result<Report, Error> {
     let mut frames = match &plan.traffic {
         Traffic::Udp(sizes, flows) => rig.udp_frames(sizes, flows)?,
         Traffic::Capture(path) => rig.captured_frames(path)?,
@@ -118,7 +122,7 @@ fn generate(rig: &mut Rig, plan: &Plan) -> Result<Report, Error> {
     Ok(Report::new(&trial, Some(report::Sent { frame_bytes, probes }), rig.receives()))
 }
 
-fn show_progress(gauge: &trial::Gauge, plan: &Plan, ended: &mpsc::Receiver<()>) {
+fn show_progress(gauge: &trial::Gauge, plan: &GenOptions, ended: &mpsc::Receiver<()>) {
     const STEPS: usize = 1000;
     const TICK: Duration = Duration::from_millis(250);
     const TICKS_A_LOG_LINE: usize = 20;

@@ -6,13 +6,13 @@ use std::{fs, io};
 
 use tempfile::TempDir;
 
-use crate::rig::{Model, Table, exit};
+use crate::rig::{Model, RouteTable, exit};
 
 pub(crate) struct Workload(TempDir);
 
 impl Workload {
     pub(crate) fn write(
-        table: &Table,
+        table: &RouteTable,
         model: &Model,
         addresses: &[Ipv4Addr],
     ) -> io::Result<Workload> {

@@ -6,7 +6,7 @@ use catenet_dataplane::printable;
 
 use super::{Figure, Latency, Run};
 use crate::statistics::{median, relative_spread};
-use crate::table::Table;
+use crate::table::TextTable;
 
 impl Run {
     /// What was measured, and where, a line each.
@@ -19,15 +19,15 @@ impl Run {
         lines
     }
 
-    pub(crate) fn tables(&self) -> impl Iterator<Item = Table> {
+    pub(crate) fn tables(&self) -> impl Iterator<Item = TextTable> {
         let tables = [self.rates(), self.stages(), self.latencies(), self.alone(), self.peers()];
         tables.into_iter().chain([self.figures()]).filter(|table| !table.is_empty())
     }
 
-    fn rates(&self) -> Table {
+    fn rates(&self) -> TextTable {
         let lines = ["10 GbE", "25 GbE", "100 GbE"];
         let headings = ["scenario", "workers", "Mpps", "spread", "Gbit/s"].into_iter().chain(lines);
-        let mut table = Table::new(headings.chain(["cycles"]));
+        let mut table = TextTable::new(headings.chain(["cycles"]));
         for scenario in &self.scenarios {
             let mut row = vec![scenario.name.clone(), scenario.workers.to_string()];
             row.extend(rate_and_spread(&scenario.samples));
@@ -40,14 +40,14 @@ impl Run {
         table
     }
 
-    fn stages(&self) -> Table {
+    fn stages(&self) -> TextTable {
         let mut names: Vec<&str> = Vec::new();
         for stage in self.scenarios.iter().flat_map(|scenario| &scenario.stages) {
             if !names.contains(&stage.name.as_str()) {
                 names.push(&stage.name);
             }
         }
-        let mut table = Table::new(["cycles a packet"].iter().chain(&names));
+        let mut table = TextTable::new(["cycles a packet"].iter().chain(&names));
         for scenario in self.scenarios.iter().filter(|scenario| !scenario.stages.is_empty()) {
             let cells = names.iter().map(|name| {
                 let stage = scenario.stages.iter().find(|stage| stage.name == *name);
@@ -58,8 +58,8 @@ impl Run {
         table
     }
 
-    fn latencies(&self) -> Table {
-        let mut table = Table::new(["latency", "at Mpps"].iter().chain(&Latency::HEADINGS));
+    fn latencies(&self) -> TextTable {
+        let mut table = TextTable::new(["latency", "at Mpps"].iter().chain(&Latency::HEADINGS));
         for scenario in &self.scenarios {
             if let Some(latency) = &scenario.latency {
                 let load = [scenario.name.clone(), format!("{:.2}", latency.offered_mpps)];
@@ -69,8 +69,8 @@ impl Run {
         table
     }
 
-    fn alone(&self) -> Table {
-        let mut table = Table::new(["kernel", "millions/s", "spread", "of", "times scalar"]);
+    fn alone(&self) -> TextTable {
+        let mut table = TextTable::new(["kernel", "millions/s", "spread", "of", "times scalar"]);
         for kernel in &self.kernels {
             let scalar = kernel.variants.iter().find(|variant| variant.name == "scalar");
             for series in kernel.series() {
@@ -83,8 +83,9 @@ impl Run {
         table
     }
 
-    fn peers(&self) -> Table {
-        let mut table = Table::new(["beside", "peer", "millions/s", "spread", "catenet / peer"]);
+    fn peers(&self) -> TextTable {
+        let mut table =
+            TextTable::new(["beside", "peer", "millions/s", "spread", "catenet / peer"]);
         for series in self.series() {
             for peer in series.peers {
                 let [rate, spread] = rate_and_spread(&peer.samples);
@@ -95,8 +96,8 @@ impl Run {
         table
     }
 
-    fn figures(&self) -> Table {
-        let mut table = Table::new(["benchmark", "figure", "value"]);
+    fn figures(&self) -> TextTable {
+        let mut table = TextTable::new(["benchmark", "figure", "value"]);
         let scenarios = self.scenarios.iter().map(|it| (&it.name, &it.figures));
         for (benchmark, figures) in
             scenarios.chain(self.kernels.iter().map(|it| (&it.name, &it.figures)))

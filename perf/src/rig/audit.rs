@@ -25,8 +25,8 @@ impl Audit {
 
     /// Fails, with every fault that there is, unless the router did all that it should.
     pub(crate) fn check(&self) -> Result<(), String> {
-        let (fates, all, sent) = (&self.counts.fates, self.seen(), self.sent);
-        let ended = fates.forwarded + fates.local + fates.total_dropped();
+        let (packets, all, sent) = (&self.counts.packets, self.seen(), self.sent);
+        let ended = packets.forwarded + packets.local + packets.total_dropped();
         let mut faults = Vec::new();
         if let Some(first) = all.first_wrong {
             faults.push(format!("{} frames were forwarded wrongly, the first {first}", all.wrong));
@@ -34,14 +34,14 @@ impl Audit {
         for (port, (owed, seen)) in self.owed.frames.iter().zip(&self.seen).enumerate() {
             let least = owed.saturating_sub(self.counts.interfaces[port].tx_refused);
             if !(least..=*owed).contains(&seen.required) {
-                let (arrived, drops) = (seen.required, &fates.dropped);
+                let (arrived, drops) = (seen.required, &packets.dropped);
                 faults.push(format!(
                     "p{port} was owed {owed} frames and got {arrived}; drops: {drops:?}"
                 ));
             }
         }
-        if (fates.received, ended) != (sent, sent) {
-            let received = fates.received;
+        if (packets.received, ended) != (sent, sent) {
+            let received = packets.received;
             faults.push(format!("of {sent} packets, {received} were counted in and {ended} out"));
         }
         if self.leaked_buffers > 0 {

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use catenet_control::rib::{Route, RouteSet, Source, Target};
+use catenet_control::rib::{NextHopSet, Route, RouteSet, Source};
 use catenet_dataplane::Prefix;
 use catenet_dataplane::fib::Forwarding;
 use catenet_dataplane::input::{self, InputError, Lines, Place, quoted};
@@ -11,7 +11,7 @@ use catenet_pipelines::routing::{self, Routing};
 use fastrand::Rng;
 use parking_lot::Mutex;
 
-use super::table::{Table, exit, second_exit};
+use super::table::{RouteTable, exit, second_exit};
 use super::topology::{self, PORTS, is_reserved};
 
 const SOURCE: Source = Source::Bgp;
@@ -29,10 +29,10 @@ const SHARE_WITHDRAWN: f64 = 0.03;
 
 /// Indexed by port.
 fn routes() -> Vec<Route> {
-    PORTS.map(|port| Route::new(SOURCE, Target::via([topology::neighbor(port)]))).collect()
+    PORTS.map(|port| Route::new(SOURCE, NextHopSet::via([topology::neighbor(port)]))).collect()
 }
 
-pub(crate) fn install(table: &Table, routing: &Mutex<Routing>) -> Result<(), String> {
+pub(crate) fn install(table: &RouteTable, routing: &Mutex<Routing>) -> Result<(), String> {
     let mut set = RouteSet::default();
     let shared: Vec<u32> = routes().into_iter().map(|route| set.share(route)).collect();
     for &prefix in table.prefixes() {
@@ -49,7 +49,7 @@ pub(crate) struct Churn {
 }
 
 impl Churn {
-    pub(crate) fn synthetic(table: &Table) -> Churn {
+    pub(crate) fn synthetic(table: &RouteTable) -> Churn {
         let prefixes: Vec<_> =
             table.prefixes().iter().copied().step_by(ROUTES_PER_CHURNED).collect();
         let mut random = Rng::with_seed(3);
@@ -67,7 +67,8 @@ impl Churn {
                 return Err(lines.error(format!("there are more than {MOST_UPDATES} updates")));
             }
         }
-        let prefixes = Table::of(updates.iter().map(|(prefix, _)| *prefix)).prefixes().to_vec();
+        let prefixes =
+            RouteTable::of(updates.iter().map(|(prefix, _)| *prefix)).prefixes().to_vec();
         if prefixes.is_empty() {
             return Err(InputError::new(
                 path,
@@ -155,7 +156,7 @@ impl<'a> Player<'a> {
     }
 
     /// Fails unless the forwarding table shows the updates so far, made to `table`.
-    pub(crate) fn verify(&self, table: &Table) -> Result<(), String> {
+    pub(crate) fn verify(&self, table: &RouteTable) -> Result<(), String> {
         let exit_now = |prefix: Prefix| {
             let place = self.churn.prefixes.binary_search(&prefix).ok();
             let loaded = || table.prefixes().binary_search(&prefix).ok().map(|_| exit(prefix));

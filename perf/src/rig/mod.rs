@@ -35,7 +35,7 @@ pub(crate) use host::Cpus;
 pub(crate) use model::{Changes, Model, Verdict};
 pub(crate) use sink::{Link, is_routers_own};
 pub(crate) use source::Offer;
-pub(crate) use table::{Table, exit};
+pub(crate) use table::{RouteTable, exit};
 pub(crate) use traffic::{IMIX, LARGEST, Mix, SMALLEST, Traffic};
 
 use crate::result::Stage;
@@ -143,7 +143,7 @@ impl Rig {
     }
 
     /// Gives the running router a table as a BGP peer would, so that a [`Player`] can change it.
-    pub(crate) fn learn(&self, table: &Table) -> Result<(), String> {
+    pub(crate) fn learn(&self, table: &RouteTable) -> Result<(), String> {
         install(table, self.handle.routing())
     }
 

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use catenet_dataplane::Prefix;
 
-use super::table::{Table, exit, second_exit};
+use super::table::{RouteTable, exit, second_exit};
 use super::topology::EXITS;
 
 /// The exits that a packet may take, and whether it must arrive. It travels in the low byte of the
@@ -70,8 +70,8 @@ pub(crate) struct Model {
 }
 
 impl Model {
-    pub(crate) fn new(table: &Table, changes: Changes<'_>) -> Model {
-        let all = Table::of([table.prefixes(), changes.churned].concat());
+    pub(crate) fn new(table: &RouteTable, changes: Changes<'_>) -> Model {
+        let all = RouteTable::of([table.prefixes(), changes.churned].concat());
         let mut model = Model { routes: Vec::new(), before: Vec::new() };
         let mut churned = changes.churned.iter().peekable();
         for &prefix in all.prefixes() {

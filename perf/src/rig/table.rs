@@ -9,7 +9,7 @@ use std::sync::{Arc, OnceLock};
 
 use catenet_dataplane::Prefix;
 use catenet_dataplane::input::{InputError, Place};
-use catenet_pipelines::route_file;
+use catenet_pipelines::routing::route_file;
 use fastrand::Rng;
 use rayon::prelude::*;
 use rustix::fs::{MemfdFlags, memfd_create};
@@ -27,7 +27,7 @@ const LONGEST_RUN: u32 = 8;
 
 /// Sorted, distinct prefixes, none of them reserved. Each leaves by its [`exit`].
 #[derive(Clone)]
-pub(crate) struct Table {
+pub(crate) struct RouteTable {
     prefixes: Vec<Prefix>,
     /// The same as a route file, in memory.
     file: OnceLock<Arc<File>>,
@@ -44,20 +44,20 @@ pub(crate) fn second_exit(prefix: Prefix) -> u8 {
     EXITS.start + exit(prefix) % EXITS.len() as u8
 }
 
-impl Table {
-    pub(crate) fn of(prefixes: impl IntoIterator<Item = Prefix>) -> Table {
+impl RouteTable {
+    pub(crate) fn of(prefixes: impl IntoIterator<Item = Prefix>) -> RouteTable {
         let mut prefixes: Vec<_> = prefixes.into_iter().filter(|p| !is_reserved(*p)).collect();
         prefixes.par_sort_unstable();
         prefixes.dedup();
-        Table { prefixes, file: OnceLock::new() }
+        RouteTable { prefixes, file: OnceLock::new() }
     }
 
-    pub(crate) fn one_route() -> Table {
-        Table::of([Prefix::covering(Ipv4Addr::new(203, 0, 113, 0), 24)])
+    pub(crate) fn one_route() -> RouteTable {
+        RouteTable::of([Prefix::covering(Ipv4Addr::new(203, 0, 113, 0), 24)])
     }
 
     /// The same million routes on every run, with the prefix lengths of a real table.
-    pub(crate) fn internet() -> Table {
+    pub(crate) fn internet() -> RouteTable {
         let mut random = Rng::with_seed(1);
         let centers: Vec<u32> = (0..NEIGHBORHOODS).map(|_| random.u32(..224 << 24)).collect();
         let mut prefixes = Vec::new();
@@ -78,19 +78,20 @@ impl Table {
                 }
             }
         }
-        Table::of(prefixes)
+        RouteTable::of(prefixes)
     }
 
     /// Two million /32s: one at a random place in every eight addresses of 10.0.0.0/8.
-    pub(crate) fn hosts() -> Table {
+    pub(crate) fn hosts() -> RouteTable {
         let mut random = Rng::with_seed(2);
         let address = |index: u32| Ipv4Addr::from(10 << 24 | index << 3 | random.u32(..8));
-        Table::of((0..2_000_000).map(address).map(Prefix::host))
+        RouteTable::of((0..2_000_000).map(address).map(Prefix::host))
     }
 
     /// The prefixes of a route file. Its next hops are not on our links, so they are ignored.
-    pub(crate) fn read(path: &Path) -> Result<Table, InputError> {
-        let table = Table::of(route_file::load(path)?.routes().iter().map(|route| route.prefix));
+    pub(crate) fn read(path: &Path) -> Result<RouteTable, InputError> {
+        let table =
+            RouteTable::of(route_file::load(path)?.routes().iter().map(|route| route.prefix));
         if table.prefixes.is_empty() {
             let cause = "there is no unicast IPv4 route outside 198.18.0.0/15 to send traffic to";
             return Err(InputError::new(path, Place::Whole, cause));

@@ -13,13 +13,13 @@ fn prefix(text: &str) -> Prefix {
     text.parse().unwrap()
 }
 
-fn nested_table() -> Table {
+fn nested_table() -> RouteTable {
     let mut random = fastrand::Rng::with_seed(1);
     let route = |_| Prefix::covering((10 << 24 | random.u32(..1 << 19)).into(), random.u8(14..=32));
-    Table::of((0..300).map(route))
+    RouteTable::of((0..300).map(route))
 }
 
-fn start(table: &Table, mix: Mix) -> Rig {
+fn start(table: &RouteTable, mix: Mix) -> Rig {
     let traffic = Traffic::new(table, &Model::new(table, Changes::default()), mix);
     let setup = Setup { bursts_per_check: 1, ..Setup::USUAL };
     Rig::start(&Cpus::allowed(), setup, "", vec![traffic]).unwrap()
@@ -33,7 +33,7 @@ fn forward(rig: Rig, packets: u64) -> Audit {
 
 #[test]
 fn the_made_up_table_has_the_size_and_shape_of_a_real_one() {
-    let table = Table::internet();
+    let table = RouteTable::internet();
     let with_length = |length| table.prefixes().iter().filter(|p| p.length() == length).count();
     assert_eq!((table.prefixes().len(), with_length(8), with_length(24)), (1_042_325, 16, 657_365));
     assert!(!table.prefixes().iter().any(|prefix| prefix.contains(topology::NOWHERE)));
@@ -60,7 +60,7 @@ fn the_model_agrees_with_a_search_of_every_route() {
 fn only_a_changing_route_excuses_its_packets() {
     let [outer, middle, inner] = ["10.0.0.0/8", "10.1.0.0/16", "10.1.1.0/24"].map(prefix);
     let changes = Changes { churned: &[middle], flapping: None };
-    let model = Model::new(&Table::of([outer, inner]), changes);
+    let model = Model::new(&RouteTable::of([outer, inner]), changes);
     assert_eq!(model.verdict(outer.address()), Verdict::must_take(exit(outer)));
     assert_eq!(model.verdict(inner.address()), Verdict::must_take(exit(inner)));
     let (verdict, exits) =
@@ -71,7 +71,7 @@ fn only_a_changing_route_excuses_its_packets() {
 
 #[test]
 fn a_port_finds_each_kind_of_damage() {
-    let table = Table::one_route();
+    let table = RouteTable::one_route();
     let traffic =
         Traffic::new(&table, &Model::new(&table, Changes::default()), Mix::plain(SMALLEST));
     let (mut burst, port) = (Burst::default(), exit(table.prefixes()[0]));
@@ -110,24 +110,24 @@ fn each_exception_meets_its_own_end() {
     rig.learn(&table).unwrap();
     let audit = forward(rig, 20_000);
     assert_eq!((audit.check(), audit.check_arp()), (Ok(()), Ok(())));
-    let fates = &audit.counts.fates;
+    let packets = &audit.counts.packets;
     for reason in
         ["ttl-expired", "no-route", "bad-checksum", "martian-source", "fragmentation-needed"]
     {
-        assert!(fates.dropped.contains_key(reason), "{reason} in {fates:?}");
+        assert!(packets.dropped.contains_key(reason), "{reason} in {packets:?}");
     }
-    assert!(fates.local > audit.arp_replies && audit.arp_replies > 0 && fates.fragmented > 0);
+    assert!(packets.local > audit.arp_replies && audit.arp_replies > 0 && packets.fragmented > 0);
 }
 
 #[test]
 fn the_audit_fails_a_router_that_loses_or_misroutes() {
-    let table = Table::one_route();
+    let table = RouteTable::one_route();
     let without_routes = forward(start(&table, Mix::plain(SMALLEST)), 100).check().unwrap_err();
     assert!(without_routes.contains("frames and got 0"), "{without_routes}");
 
     let halves = ["203.0.113.0/25", "203.0.113.128/25", "203.0.113.0/26"].map(prefix);
     let rig = start(&table, Mix::plain(SMALLEST));
-    rig.learn(&Table::of(halves)).unwrap();
+    rig.learn(&RouteTable::of(halves)).unwrap();
     let with_other_routes = forward(rig, 1000).check().unwrap_err();
     assert!(with_other_routes.contains("should not leave by this port"), "{with_other_routes}");
 }

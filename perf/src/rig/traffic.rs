@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use super::frame::{Flow, Shape};
 use super::model::{Model, Verdict};
-use super::table::Table;
+use super::table::RouteTable;
 use super::topology::{self, ENTRY, ENTRY_MTU, EXITS, NOWHERE, PORTS};
 
 // Lengths of datagrams, each as often as it occurs.
@@ -126,7 +126,7 @@ pub(crate) struct Owed {
 
 impl Traffic {
     /// Packets to random addresses under random routes, the same on every run.
-    pub(crate) fn new(table: &Table, model: &Model, mix: Mix) -> Traffic {
+    pub(crate) fn new(table: &RouteTable, model: &Model, mix: Mix) -> Traffic {
         let ordinary = mix.lengths.iter().map(|len| Shape::udp(*len, |_| ()));
         let unaddressed = ordinary.chain(Exception::ALL.map(Exception::shape));
         let mut shapes: Vec<Shape> =

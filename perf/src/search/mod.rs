@@ -23,7 +23,7 @@ use crate::progress::Progress;
 use procedures::Procedures;
 use report::SizeReport;
 
-pub struct Plan {
+pub struct SearchOptions {
     pub sizes: Vec<Sizes>,
     pub flows: FlowRanges,
     pub line_rate: Rate,
@@ -75,14 +75,18 @@ impl Timing {
 }
 
 /// Once `stop` is set it reports what it has found so far.
-pub fn run(connection: &Connection, plan: &Plan, stop: Arc<AtomicBool>) -> Result<Report, Error> {
+pub fn run(
+    connection: &Connection,
+    plan: &SearchOptions,
+    stop: Arc<AtomicBool>,
+) -> Result<Report, Error> {
     frames_a_second(plan.line_rate, 64.0)?;
     let mut rig = connection.open(stop)?;
     connection.take_core();
     search(&mut rig, plan, &Progress::new(plan.sizes.len() * plan.steps().len()))
 }
 
-impl Plan {
+impl SearchOptions {
     fn steps(&self) -> Vec<Test> {
         let wanted = |test: &Test| {
             self.tests.contains(test)
@@ -93,7 +97,7 @@ impl Plan {
     }
 }
 
-fn search(rig: &mut Rig, plan: &Plan, progress: &Progress) -> Result<Report, Error> {
+fn search(rig: &mut Rig, plan: &SearchOptions, progress: &Progress) -> Result<Report, Error> {
     plan.sizes.iter().try_for_each(|sizes| rig.check_fit(sizes))?;
     let (mut found, steps) = (Vec::new(), plan.steps());
     for (index, sizes) in plan.sizes.iter().enumerate() {

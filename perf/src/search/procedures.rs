@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Plan;
+use super::SearchOptions;
 use super::report::{BackToBack, LatencyAt, SizeReport, Throughput};
 use super::sample::{Limit, Sample};
 use super::throughput::RateSearch;
@@ -18,7 +18,7 @@ const LONGEST_BURST: Duration = Duration::from_secs(2);
 pub(super) struct Procedures<'a> {
     pub(super) rig: &'a mut Rig,
     pub(super) frames: Frames,
-    pub(super) plan: &'a Plan,
+    pub(super) plan: &'a SearchOptions,
     pub(super) report: &'a mut SizeReport,
     pub(super) progress: &'a Progress,
     /// The tests finished so far, of all sizes.
@@ -28,7 +28,7 @@ pub(super) struct Procedures<'a> {
 impl Procedures<'_> {
     /// 26.1, and the same with a little loss allowed.
     pub(super) fn throughput(&mut self) -> Option<()> {
-        let Plan { loss, width, .. } = *self.plan;
+        let SearchOptions { loss, width, .. } = *self.plan;
         let goals = vec![0.0, loss];
         let mut search =
             RateSearch::new(self.report.line_pps, width, goals, self.plan.timing.trial);

@@ -6,10 +6,10 @@ use serde::Serialize;
 
 use super::sample::{Limit, Sample};
 use super::throughput::RateSearch;
-use super::{Plan, Timing};
+use super::{SearchOptions, Timing};
 use crate::generator::{Sizes, pps_text};
 use crate::result::{Latency, WIRE_OVERHEAD};
-use crate::table::Table;
+use crate::table::TextTable;
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -100,7 +100,7 @@ impl SizeReport {
 }
 
 impl Report {
-    pub(super) fn new(plan: &Plan, sizes: Vec<SizeReport>, complete: bool) -> Report {
+    pub(super) fn new(plan: &SearchOptions, sizes: Vec<SizeReport>, complete: bool) -> Report {
         let generator_limited = sizes.iter().flat_map(SizeReport::limits).any(Limit::is_ours);
         Report {
             complete,
@@ -112,10 +112,10 @@ impl Report {
         }
     }
 
-    fn throughput(&self) -> Table {
+    fn throughput(&self) -> TextTable {
         let headings =
             ["throughput", "loss allowed", "rate", "Gbit/s", "line rate", "of it", "limit"];
-        let mut table = Table::new(headings);
+        let mut table = TextTable::new(headings);
         for size in &self.sizes {
             for goal in size.goals() {
                 let pps = goal.pps.unwrap_or(0.0);
@@ -133,9 +133,9 @@ impl Report {
         table
     }
 
-    fn latency(&self) -> Table {
+    fn latency(&self) -> TextTable {
         let headings = ["latency", "at", "mean"].into_iter().chain(Latency::HEADINGS);
-        let mut table = Table::new(headings.chain(["lost"]));
+        let mut table = TextTable::new(headings.chain(["lost"]));
         for size in &self.sizes {
             if let Some(LatencyAt { nanos, lost, .. }) = &size.latency {
                 let rate = pps_text(nanos.offered_mpps * 1e6);
@@ -146,9 +146,9 @@ impl Report {
         table
     }
 
-    fn frame_loss(&self) -> Table {
+    fn frame_loss(&self) -> TextTable {
         let mut table =
-            Table::new(["frame loss", "of line rate", "offered", "lost", "in the generator"]);
+            TextTable::new(["frame loss", "of line rate", "offered", "lost", "in the generator"]);
         for size in &self.sizes {
             for sample in &size.frame_loss {
                 let ours = (sample.unsent + sample.port_drops) as f64 / sample.planned as f64;
@@ -164,8 +164,8 @@ impl Report {
         table
     }
 
-    fn back_to_back(&self) -> Table {
-        let mut table = Table::new(["back-to-back", "frames", "deviation", "sent at", "limit"]);
+    fn back_to_back(&self) -> TextTable {
+        let mut table = TextTable::new(["back-to-back", "frames", "deviation", "sent at", "limit"]);
         for size in &self.sizes {
             if let Some(BackToBack { frames, deviation, sent_pps, limit, .. }) = &size.back_to_back
             {

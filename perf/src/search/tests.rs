@@ -10,7 +10,7 @@ fn device() -> Device {
 }
 
 fn searched(device: Device, line_pps: f64, tests: &[Test]) -> Report {
-    let plan = Plan {
+    let plan = SearchOptions {
         sizes: vec!["64".parse().unwrap()],
         flows: one_flow(),
         line_rate: Rate::Packets(line_pps),

@@ -11,9 +11,9 @@ const BUFFER_COUNTS: std::ops::RangeInclusive<usize> = 256..=1 << 24;
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Cores {
-    pub(crate) workers: Option<Vec<usize>>,
-    pub(crate) slow: Option<usize>,
+pub struct Cores {
+    pub workers: Option<Vec<usize>>,
+    pub slow: Option<usize>,
     pub(crate) idle: Idle,
     /// The name of an instruction set; by default the best that the CPU has.
     simd: Option<String>,
@@ -80,8 +80,8 @@ impl Default for Punt {
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Dpdk {
-    pub(crate) eal: Vec<String>,
+pub struct Dpdk {
+    pub eal: Vec<String>,
 }
 
 pub(super) fn check(config: &Config) -> Result<(), Problem> {

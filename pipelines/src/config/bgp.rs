@@ -24,11 +24,11 @@ const MAX_PREFIXES: u32 = 2_000_000;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Bgp {
+pub struct Bgp {
     asn: u32,
     router_id: Option<Ipv4Addr>,
     #[serde(default = "any_address", deserialize_with = "one_or_many")]
-    pub(crate) listen: Vec<SocketAddrV4>,
+    pub listen: Vec<SocketAddrV4>,
     #[serde(default, deserialize_with = "one_or_many")]
     networks: Vec<Prefix>,
     max_paths: Option<usize>,

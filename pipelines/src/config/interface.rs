@@ -7,7 +7,7 @@ use catenet_dataplane::wire::experimental;
 use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, Prefix, is_martian};
 
 use super::Problem;
-use super::port::{Link, Port, Vlan};
+use super::port::{LinkLayer, Port, Vlan};
 
 const MAX_INTERFACES: usize = 4096;
 const MAX_ADDRESSES: usize = 1024;
@@ -25,10 +25,10 @@ pub struct Interface {
     pub mac: MacAddr,
     pub mtu: u16,
     /// The position of its port in the configuration.
-    pub(crate) port: usize,
-    pub(crate) vlan: Option<u16>,
-    pub(crate) link: Link,
-    pub(crate) host_tap: Option<String>,
+    pub port: usize,
+    pub vlan: Option<u16>,
+    pub(crate) link: LinkLayer,
+    pub host_tap: Option<String>,
     pub(crate) reassemble: bool,
 }
 
@@ -51,11 +51,11 @@ pub(super) fn derive(ports: &[Port]) -> Result<Vec<Interface>, Problem> {
 
 fn of_port(index: usize, port: &Port, key: &str) -> Result<Interface, Problem> {
     let (mac, usual_mtu, most) = match port.link {
-        Link::Ethernet => {
+        LinkLayer::Ethernet => {
             let [high, low] = (index as u16 + 1).to_be_bytes();
             (port.mac.unwrap_or(MacAddr([2, 0, 0, 0, high, low])), 1500, MAX_MTU)
         }
-        Link::ExperimentalEthernet => {
+        LinkLayer::ExperimentalEthernet => {
             // RFC 895: the host number is the low byte of the IP address.
             let low_byte = port.addresses.first().map(|own| own.address.octets()[3]);
             let host = port.pup.as_ref().map(|pup| pup.host).or(low_byte).ok_or_else(|| {

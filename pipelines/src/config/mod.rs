@@ -29,7 +29,8 @@ pub use diagnostic::ConfigError;
 pub(crate) use diagnostic::Problem;
 pub(crate) use document::one_or_many;
 pub use interface::Interface;
-pub(crate) use port::{Driver, Link, Port};
+pub use ops::{LogFormat, LogLevel};
+pub use port::{Driver, LinkLayer, Port};
 pub(crate) use route::{Neighbor, Route, RouteFiles, RouteKind};
 
 /// The version of the file format, which a file may state as `version = 1`.
@@ -41,19 +42,19 @@ const MAX_FILE_BYTES: usize = 64 << 20;
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     version: Option<u32>,
-    pub(crate) cores: Cores,
+    pub cores: Cores,
     pub(crate) buffers: Buffers,
     pub(crate) punt: Punt,
-    pub(crate) dpdk: Dpdk,
-    pub(crate) control: ops::Control,
-    pub(crate) metrics: Option<ops::Metrics>,
-    pub(crate) log: ops::Log,
+    pub dpdk: Dpdk,
+    pub control: ops::Control,
+    pub metrics: Option<ops::Metrics>,
+    pub log: ops::Log,
     pub(crate) ip: ip::Ip,
     pub(crate) icmp: ip::Icmp,
     pub(crate) arp: ip::Arp,
     pub(crate) reassembly: ip::Reassembly,
     #[serde(rename = "port")]
-    pub(crate) ports: Vec<Port>,
+    pub ports: Vec<Port>,
     #[serde(rename = "neighbor")]
     pub(crate) neighbors: Vec<Neighbor>,
     #[serde(rename = "route")]
@@ -62,16 +63,16 @@ pub struct Config {
     pub(crate) route_files: RouteFiles,
     pub(crate) kernel: Option<kernel::Kernel>,
     pub(crate) egp: Option<egp::Egp>,
-    pub(crate) bgp: Option<bgp::Bgp>,
+    pub bgp: Option<bgp::Bgp>,
     pub(crate) bmp: bmp::Bmp,
     pub(crate) pup: Option<pup::Pup>,
 
     /// Ports, then their VLANs; indexed by [`InterfaceId`].
     #[serde(skip)]
-    pub(crate) interfaces: Vec<Interface>,
+    pub interfaces: Vec<Interface>,
     /// The file that this was read from.
     #[serde(skip)]
-    pub(crate) path: PathBuf,
+    pub path: PathBuf,
 }
 
 impl Config {
@@ -112,7 +113,7 @@ impl Config {
     }
 
     /// A path as written in the file, made relative to the file.
-    pub(crate) fn resolve(&self, path: &Path) -> PathBuf {
+    pub fn resolve(&self, path: &Path) -> PathBuf {
         self.path.parent().unwrap_or(Path::new("")).join(path)
     }
 
@@ -120,7 +121,7 @@ impl Config {
         &self.interfaces
     }
 
-    pub(crate) fn interface(&self, id: InterfaceId) -> &Interface {
+    pub fn interface(&self, id: InterfaceId) -> &Interface {
         &self.interfaces[id.index()]
     }
 
@@ -137,7 +138,7 @@ impl Config {
         holding.max_by_key(|(subnet, _)| subnet.length()).map(|(_, interface)| interface)
     }
 
-    pub(crate) fn is_own(&self, address: std::net::Ipv4Addr) -> bool {
+    pub fn is_own(&self, address: std::net::Ipv4Addr) -> bool {
         self.interfaces.iter().flat_map(|i| &i.addresses).any(|own| own.address == address)
     }
 

@@ -4,15 +4,15 @@ use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use serde::Deserialize;
+use serde::de::value::{Error as WordError, StrDeserializer};
 
 use super::{Config, Problem};
-use crate::ops::logging::{Format, Level};
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Control {
+pub struct Control {
     /// As written: see [`Config::resolve`].
-    pub(crate) socket: Option<PathBuf>,
+    pub socket: Option<PathBuf>,
 }
 
 impl Control {
@@ -24,8 +24,8 @@ impl Control {
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Metrics {
-    pub(crate) listen: SocketAddr,
+pub struct Metrics {
+    pub listen: SocketAddr,
 }
 
 impl Metrics {
@@ -37,7 +37,43 @@ impl Metrics {
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub(crate) struct Log {
-    pub(crate) level: Level,
-    pub(crate) format: Format,
+pub struct Log {
+    pub level: LogLevel,
+    pub format: LogFormat,
+}
+
+/// The least important messages that are shown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    #[serde(alias = "warning")]
+    Warn,
+    #[default]
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    #[default]
+    Text,
+    Json,
+}
+
+impl std::str::FromStr for LogLevel {
+    type Err = WordError;
+
+    fn from_str(word: &str) -> Result<LogLevel, WordError> {
+        LogLevel::deserialize(StrDeserializer::new(&word.to_ascii_lowercase()))
+    }
+}
+
+impl std::str::FromStr for LogFormat {
+    type Err = WordError;
+
+    fn from_str(word: &str) -> Result<LogFormat, WordError> {
+        LogFormat::deserialize(StrDeserializer::new(&word.to_ascii_lowercase()))
+    }
 }

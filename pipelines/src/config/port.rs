@@ -13,7 +13,7 @@ const MAX_PORTS: usize = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Driver {
+pub enum Driver {
     Dpdk,
     AfXdp,
     AfPacket,
@@ -23,7 +23,7 @@ pub(crate) enum Driver {
 }
 
 impl Driver {
-    pub(crate) fn name(self) -> &'static str {
+    pub fn name(self) -> &'static str {
         match self {
             Driver::Dpdk => "dpdk",
             Driver::AfXdp => "af_xdp",
@@ -37,7 +37,7 @@ impl Driver {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Link {
+pub enum LinkLayer {
     #[default]
     Ethernet,
     ExperimentalEthernet,
@@ -45,10 +45,10 @@ pub(crate) enum Link {
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct Port {
-    pub(crate) name: String,
-    pub(crate) driver: Driver,
-    pub(crate) device: Option<String>,
+pub struct Port {
+    pub name: String,
+    pub driver: Driver,
+    pub device: Option<String>,
     #[serde(default, rename = "address", deserialize_with = "one_or_many")]
     pub(crate) addresses: Vec<InterfaceAddress>,
     pub(crate) mac: Option<MacAddr>,
@@ -58,9 +58,9 @@ pub(crate) struct Port {
     #[serde(default)]
     pub(crate) reassemble: bool,
     /// Receive queues; by default one for each worker.
-    pub(crate) queues: Option<usize>,
+    pub queues: Option<usize>,
     #[serde(default = "default_ring")]
-    pub(crate) ring: usize,
+    pub ring: usize,
     #[serde(default, rename = "vlan")]
     pub(crate) vlans: Vec<Vlan>,
 
@@ -68,15 +68,15 @@ pub(crate) struct Port {
     pub(crate) read: Option<PathBuf>,
     pub(crate) write: Option<PathBuf>,
     /// The `udp` driver's two ends.
-    pub(crate) listen: Option<SocketAddr>,
+    pub listen: Option<SocketAddr>,
     pub(crate) peer: Option<SocketAddr>,
 
     #[serde(default)]
-    pub(crate) link: Link,
+    pub(crate) link: LinkLayer,
     framing: Option<Framing>,
     #[serde(default)]
     pub(crate) trailers: bool,
-    pub(crate) pup: Option<pup::PortAddress>,
+    pub pup: Option<pup::PortAddress>,
 }
 
 fn default_ring() -> usize {
@@ -97,13 +97,13 @@ pub(crate) struct Vlan {
 
 impl Port {
     /// How Experimental Ethernet frames are carried, on a port of that link.
-    pub(crate) fn framing(&self) -> Option<Framing> {
+    pub fn framing(&self) -> Option<Framing> {
         let usual = match self.driver {
             Driver::Udp => Framing::Counted,
             Driver::Pcap => Framing::Raw,
             _ => Framing::Beef,
         };
-        (self.link == Link::ExperimentalEthernet).then(|| self.framing.unwrap_or(usual))
+        (self.link == LinkLayer::ExperimentalEthernet).then(|| self.framing.unwrap_or(usual))
     }
 
     /// What a `pcap` port reads, as written.
@@ -138,7 +138,7 @@ impl Port {
         )?;
         let ring = self.ring.is_power_of_two() && (64..=32_768).contains(&self.ring);
         require(ring, "ring", "a ring's length is a power of two from 64 to 32768")?;
-        let ethernet = self.link == Link::Ethernet;
+        let ethernet = self.link == LinkLayer::Ethernet;
         require(
             !ethernet || self.framing.is_none(),
             "framing",

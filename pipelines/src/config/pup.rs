@@ -31,7 +31,7 @@ fn one_hop() -> u8 {
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(crate) struct PortAddress {
+pub struct PortAddress {
     pub(crate) network: u8,
     pub(crate) host: u8,
 }

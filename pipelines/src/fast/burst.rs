@@ -7,12 +7,12 @@ use catenet_dataplane::wire::{ethernet, ipv4};
 use catenet_dataplane::{DropReason, InterfaceId, fragment};
 
 use super::classify::{self, Exit};
-use super::edge;
+use super::encap;
+use super::observe::Step;
 use super::output::Output;
-use super::plan::{Link, Plan, Wrapping};
+use super::punt::Class;
 use super::stopwatch::{Stage, Stopwatch};
-use crate::observe::Step;
-use crate::punt::Class;
+use super::worker_config::{Encap, Interface, WorkerConfig};
 
 /// The longest frame that a buffer holds, cut for the smallest MTU, gives fewer than this.
 const MAX_FRAGMENTS: usize = 256;
@@ -47,29 +47,29 @@ impl Pipeline {
 
     /// Runs the batch's input, received on `port`, to completion.
     #[inline]
-    pub(super) fn run(&mut self, port: usize, plan: &Plan, fib: FibView<'_>) {
-        let (link, count) = (&plan.links[port], self.batch.input().len());
+    pub(super) fn run(&mut self, port: usize, config: &WorkerConfig, fib: FibView<'_>) {
+        let (link, count) = (&config.links[port], self.batch.input().len());
         (self.port, self.arrivals) = (port, None);
         let wire_bytes =
-            (link.receives_wrapped() || self.output.observer.is_some()).then(|| self.unwrap(link));
+            (link.receives_wrapped() || self.output.observer.is_some()).then(|| self.decap(link));
         self.stopwatch.lap(Stage::Receive);
 
-        let mut unusual = self.batch.validate(link.mac, &plan.own, fib);
+        let mut exceptions = self.batch.validate(link.mac, &config.own, fib);
         self.output.counters.record_burst(port, count, wire_bytes.unwrap_or(self.batch.bytes()));
         self.stopwatch.lap(Stage::Validate);
 
         if link.reassemble {
-            unusual |= self.fragments_among(self.batch.live() & !unusual);
+            exceptions |= self.fragments_among(self.batch.live() & !exceptions);
         }
-        if unusual != 0 {
-            self.examine(unusual, plan, fib);
+        if exceptions != 0 {
+            self.examine(exceptions, config, fib);
             self.stopwatch.lap(Stage::Exceptions);
         }
 
-        let stranded = self.batch.lookup(fib, plan.flow_seed);
+        let no_egress = self.batch.lookup(fib, config.flow_seed);
         self.stopwatch.lap(Stage::Lookup);
-        if stranded != 0 {
-            self.divert(stranded);
+        if no_egress != 0 {
+            self.divert(no_egress);
             self.stopwatch.lap(Stage::Exceptions);
         }
 
@@ -78,7 +78,7 @@ impl Pipeline {
             self.forward(
                 packets,
                 egress.interface().expect("the stranded packets have gone"),
-                plan,
+                config,
             );
         }
         self.stopwatch.lap(Stage::Rewrite);
@@ -90,7 +90,7 @@ impl Pipeline {
 
     /// Leaves plain Ethernet frames in the batch's input. Gives their length as they arrived.
     #[inline(never)]
-    fn unwrap(&mut self, link: &Link) -> u32 {
+    fn decap(&mut self, link: &Interface) -> u32 {
         let port = InterfaceId(self.port as u16);
         let (input, arrivals) = (self.batch.input(), self.arrivals.insert([port; BURST]));
         let mut bytes = 0;
@@ -98,7 +98,7 @@ impl Pipeline {
             let len = packet.frame().len();
             bytes += len as u32;
             self.output.see(Step::Received(port), &packet);
-            match edge::unwrap(&mut packet, link) {
+            match encap::decap(&mut packet, link) {
                 Ok(interface) => {
                     if interface != port {
                         self.output.counters.interfaces[interface.index()].arrived(1, len as u64);
@@ -125,10 +125,10 @@ impl Pipeline {
     }
 
     #[inline(never)]
-    fn examine(&mut self, unusual: u64, plan: &Plan, fib: FibView<'_>) {
-        for index in bits(unusual) {
+    fn examine(&mut self, exceptions: u64, config: &WorkerConfig, fib: FibView<'_>) {
+        for index in bits(exceptions) {
             let (mut packet, interface) = (self.batch.take(index), self.arrival(index));
-            match classify::classify(&mut packet, &plan.links[interface.index()], plan, fib) {
+            match classify::classify(&mut packet, &config.links[interface.index()], config, fib) {
                 Ok(()) => self.batch.restore(index, packet),
                 Err(exit) => self.output.exit(packet, self.port, interface, exit),
             }
@@ -136,8 +136,8 @@ impl Pipeline {
     }
 
     #[inline(never)]
-    fn divert(&mut self, stranded: u64) {
-        for index in bits(stranded) {
+    fn divert(&mut self, no_egress: u64) {
+        for index in bits(no_egress) {
             let packet = self.batch.take(index);
             let exit = Exit::of_route(self.batch.egress(index), packet.frame());
             self.output.exit(packet, self.port, self.arrival(index), exit);
@@ -145,8 +145,8 @@ impl Pipeline {
     }
 
     #[inline]
-    fn forward(&mut self, mut packets: u64, interface: InterfaceId, plan: &Plan) {
-        let link = &plan.links[interface.index()];
+    fn forward(&mut self, mut packets: u64, interface: InterfaceId, config: &WorkerConfig) {
+        let link = &config.links[interface.index()];
         if self.oversize.0 != link.mtu {
             self.oversize = (link.mtu, self.batch.longer_than(ethernet::HEADER_LEN + link.mtu));
         }
@@ -156,20 +156,20 @@ impl Pipeline {
             (packets, large) = (packets ^ refused, large ^ refused);
         }
         if link.port == self.port
-            && plan.redirects
+            && config.redirects
             && self.output.punter.within_budget(Some(Class::Redirect)).is_some()
         {
             self.offer_redirects(packets, interface);
         }
-        if large != 0 || !matches!(link.wrapping, Wrapping::None) || self.output.observer.is_some()
-        {
+        if large != 0 || !matches!(link.encap, Encap::None) || self.output.observer.is_some() {
             return self.forward_singly(packets, interface, link);
         }
-        // The outlet is usually empty, and counting bits is slow in a portable build.
-        let pending = !self.output.outlets[link.port].pending.is_empty();
-        let outlet =
-            self.output.outlet(link.port, if pending { packets.count_ones() as usize } else { 0 });
-        outlet.bytes += self.batch.rewrite(packets, link.mac, &mut outlet.pending);
+        // The transmit queue is usually empty, and counting bits is slow in a portable build.
+        let pending = !self.output.tx_queues[link.port].pending.is_empty();
+        let tx_queue = self
+            .output
+            .tx_queue(link.port, if pending { packets.count_ones() as usize } else { 0 });
+        tx_queue.bytes += self.batch.rewrite(packets, link.mac, &mut tx_queue.pending);
     }
 
     /// Diverts those of the `large` packets that have Don't Fragment set, and gives them.
@@ -199,7 +199,7 @@ impl Pipeline {
 
     /// For packets that need more than a rewrite. They all keep their order.
     #[inline(never)]
-    fn forward_singly(&mut self, packets: u64, interface: InterfaceId, link: &Link) {
+    fn forward_singly(&mut self, packets: u64, interface: InterfaceId, link: &Interface) {
         if self.output.observer.is_some() {
             bits(packets).for_each(|index| {
                 self.output.see(Step::Routed(interface), self.batch.packet(index))
@@ -209,7 +209,7 @@ impl Pipeline {
         let Pipeline { output, fragments, port, .. } = self;
         self.rewritten.drain(|mut packet| {
             if packet.frame().len() > ethernet::HEADER_LEN + link.mtu {
-                let cache = &mut output.caches[output.outlets[*port].pool];
+                let cache = &mut output.caches[output.tx_queues[*port].pool];
                 if let Err(reason) = fragment::split_packet(&mut packet, link.mtu, cache, fragments)
                 {
                     return output.exit(packet, *port, InterfaceId(*port as u16), reason.into());

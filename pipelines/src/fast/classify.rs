@@ -11,9 +11,9 @@ use catenet_dataplane::wire::ethernet::{self, Header};
 use catenet_dataplane::wire::ipv4::{self, Datagram};
 use catenet_dataplane::{DropReason, is_martian};
 
-use super::edge;
-use super::plan::{Link, Plan};
-use crate::punt::Class;
+use super::encap;
+use super::punt::Class;
+use super::worker_config::{Interface, WorkerConfig};
 
 const OSPF: u8 = 89;
 const BGP_PORT: [u8; 2] = 179u16.to_be_bytes();
@@ -69,8 +69,8 @@ impl From<DropReason> for Exit {
 #[inline]
 pub(super) fn classify(
     packet: &mut Packet,
-    link: &Link,
-    plan: &Plan,
+    link: &Interface,
+    config: &WorkerConfig,
     fib: FibView<'_>,
 ) -> Result<(), Exit> {
     if let Some(defect) = packet.defect() {
@@ -83,7 +83,7 @@ pub(super) fn classify(
         return Err(DropReason::OtherMac.into());
     }
     if ether_type != ethernet::TYPE_IPV4 && ether_type != ethernet::TYPE_ARP {
-        edge::unwrap_rare(packet, link)?;
+        encap::decap_rare(packet, link)?;
         ether_type = header(packet)?.ether_type;
     }
     match ether_type {
@@ -93,7 +93,7 @@ pub(super) fn classify(
         ethernet::TYPE_PUP => return Err(DropReason::PupDisabled.into()),
         _ => return Err(DropReason::UnsupportedEtherType.into()),
     }
-    let len = check_datagram(packet.frame(), destination.is_group(), link, plan, fib)?;
+    let len = check_datagram(packet.frame(), destination.is_group(), link, config, fib)?;
     packet.set_len(ethernet::HEADER_LEN + len);
     Ok(())
 }
@@ -103,16 +103,16 @@ pub(super) fn classify(
 fn check_datagram(
     frame: &[u8],
     to_group: bool,
-    link: &Link,
-    plan: &Plan,
+    link: &Interface,
+    config: &WorkerConfig,
     fib: FibView<'_>,
 ) -> Result<usize, Exit> {
     let (datagram, verified) = Datagram::parse_unverified(&frame[ethernet::HEADER_LEN..])?;
     // RFC 1812 5.3.7.
-    let martian = is_martian(datagram.source()) | plan.own.contains(datagram.source());
+    let martian = is_martian(datagram.source()) | config.own.contains(datagram.source());
     if is_martian(datagram.destination()) {
         return Err(if verified {
-            not_unicast(datagram, martian, plan)
+            not_unicast(datagram, martian, config)
         } else {
             DropReason::BadChecksum.into()
         });
@@ -139,12 +139,12 @@ fn check_datagram(
 
 /// For a destination that no single host can have.
 #[inline]
-fn not_unicast(datagram: Datagram<'_>, martian_source: bool, plan: &Plan) -> Exit {
+fn not_unicast(datagram: Datagram<'_>, martian_source: bool, config: &WorkerConfig) -> Exit {
     let destination = datagram.destination();
     let on_link = destination.is_broadcast() || matches!(destination.octets(), [224, 0, 0, _]);
     // A host that is learning its address has none to give (RFC 1122 3.2.1.3).
     let booting = on_link && datagram.source().is_unspecified();
-    if plan.hears_network_zero && destination.octets()[0] == 0 {
+    if config.hears_network_zero && destination.octets()[0] == 0 {
         Exit::punt(Class::Local)
     } else if martian_source && !booting {
         DropReason::MartianSource.into()

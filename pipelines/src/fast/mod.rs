@@ -3,12 +3,16 @@
 
 mod burst;
 mod classify;
-mod edge;
+pub(crate) mod counters;
+mod encap;
+pub mod observe;
 mod output;
-mod plan;
+pub mod punt;
+pub mod ring;
 mod stopwatch;
 #[cfg(test)]
 mod tests;
+mod worker_config;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
@@ -19,30 +23,29 @@ use catenet_dataplane::port::Receiver;
 use catenet_dataplane::stages::Batch;
 use catenet_dataplane::{Simd, Time};
 
-pub(crate) use output::Outlet;
-pub(crate) use plan::Plan;
+pub(crate) use output::TxQueue;
+pub(crate) use worker_config::WorkerConfig;
 
-use crate::counters::CoreCounters;
-use crate::observe::Observer;
-use crate::punt::Punter;
-use crate::ring;
 use burst::Pipeline;
+use counters::CoreCounters;
+use observe::Observer;
 use output::Output;
+use punt::Punter;
 
 /// Full bursts taken from one queue before the others get their turn.
 const STREAK: usize = 8;
 
 /// One receive queue.
-pub(crate) struct Inlet {
+pub(crate) struct RxQueue {
     pub(crate) receiver: Box<dyn Receiver>,
     pub(crate) port: usize,
 }
 
 /// What a worker is made of.
 pub(crate) struct Parts<'a> {
-    pub(crate) inlets: Vec<Inlet>,
+    pub(crate) rx_queues: Vec<RxQueue>,
     /// One for each port.
-    pub(crate) outlets: Vec<Outlet>,
+    pub(crate) tx_queues: Vec<TxQueue>,
     pub(crate) pools: &'a [Pool],
     pub(crate) punter: Punter,
     /// The slow core's frames, for the one worker that sends them.
@@ -52,20 +55,25 @@ pub(crate) struct Parts<'a> {
 
 pub(crate) struct Worker {
     pipeline: Pipeline,
-    inlets: Vec<Inlet>,
+    rx_queues: Vec<RxQueue>,
     /// Kept open until the worker ends, though no longer polled.
-    closed_inlets: Vec<Inlet>,
+    closed_rx_queues: Vec<RxQueue>,
     injected: Option<ring::Consumer>,
-    plan: Arc<Plan>,
+    config: Arc<WorkerConfig>,
     fib: FibReader,
 }
 
 impl Worker {
-    pub(crate) fn new(parts: Parts<'_>, plan: Arc<Plan>, fib: &Fib, simd: Simd) -> Box<Worker> {
-        let Parts { inlets, outlets, pools, punter, injected, counters } = parts;
+    pub(crate) fn new(
+        parts: Parts<'_>,
+        config: Arc<WorkerConfig>,
+        fib: &Fib,
+        simd: Simd,
+    ) -> Box<Worker> {
+        let Parts { rx_queues, tx_queues, pools, punter, injected, counters } = parts;
         let caches = pools.iter().map(Pool::cache).collect();
         let output = Output {
-            outlets,
+            tx_queues,
             touched: [0; 4],
             caches,
             punter,
@@ -76,26 +84,26 @@ impl Worker {
         let pipeline = Pipeline::new(Batch::new(simd), output);
         Box::new(Worker {
             pipeline,
-            inlets,
-            closed_inlets: Vec::new(),
+            rx_queues,
+            closed_rx_queues: Vec::new(),
             injected,
-            plan,
+            config,
             fib: fib.reader(),
         })
     }
 
     /// Polls every queue. Gives whether any had something.
     #[inline]
-    pub(crate) fn turn(&mut self) -> bool {
+    pub(crate) fn poll(&mut self) -> bool {
         let (pipeline, mut worked) = (&mut self.pipeline, false);
-        for Inlet { receiver, port } in &mut self.inlets {
+        for RxQueue { receiver, port } in &mut self.rx_queues {
             for _ in 0..STREAK {
                 pipeline.stopwatch.start();
                 let (input, output) = (pipeline.batch.input(), &mut pipeline.output);
-                receiver.receive(input, &mut output.caches[output.outlets[*port].pool]);
+                receiver.receive(input, &mut output.caches[output.tx_queues[*port].pool]);
                 let count = input.len();
                 if count > 0 {
-                    pipeline.run(*port, &self.plan, self.fib.view());
+                    pipeline.run(*port, &self.config, self.fib.view());
                     worked = true;
                 }
                 if count < BURST {
@@ -129,8 +137,8 @@ impl Worker {
             else {
                 break;
             };
-            let link = &self.plan.links[interface.index()];
-            match output.caches[output.outlets[link.port].pool].copy_of(frame) {
+            let link = &self.config.links[interface.index()];
+            match output.caches[output.tx_queues[link.port].pool].copy_of(frame) {
                 Some(packet) if packet.defect().is_none() => {
                     output.queue(packet, interface, link, true)
                 }
@@ -147,31 +155,31 @@ impl Worker {
     }
 
     /// What is kept out of the turns: due about every millisecond.
-    pub(crate) fn chores(&mut self, now: Time) {
+    pub(crate) fn housekeeping(&mut self, now: Time) {
         self.pipeline.output.punter.refill(now);
-        self.pipeline.output.counters.turns.add(1);
+        self.pipeline.output.counters.polls.add(1);
         self.pipeline.stopwatch.hurry();
-        self.rest();
+        self.offline();
     }
 
     /// Lets go of all that others may be waiting for, before a sleep.
-    pub(crate) fn rest(&mut self) {
+    pub(crate) fn offline(&mut self) {
         self.pipeline.output.tidy();
-        self.fib.rest();
+        self.fib.offline();
     }
 
     /// For each receive queue, what tells of arrivals, if anything does.
     pub(crate) fn readable(&self) -> Vec<Option<RawFd>> {
-        self.inlets.iter().map(|inlet| inlet.receiver.readable()).collect()
+        self.rx_queues.iter().map(|rx_queue| rx_queue.receiver.readable()).collect()
     }
 
     pub(crate) fn stop_receiving(&mut self) {
-        self.closed_inlets.append(&mut self.inlets);
+        self.closed_rx_queues.append(&mut self.rx_queues);
     }
 
-    pub(crate) fn set_plan(&mut self, plan: Arc<Plan>) {
-        self.pipeline.output.punter.set_rates(&plan.rates);
-        self.plan = plan;
+    pub(crate) fn set_config(&mut self, config: Arc<WorkerConfig>) {
+        self.pipeline.output.punter.set_rates(&config.rates);
+        self.config = config;
     }
 
     pub(crate) fn set_observer(&mut self, observer: Option<Box<dyn Observer>>) {

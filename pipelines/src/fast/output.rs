@@ -7,14 +7,14 @@ use catenet_dataplane::port::Transmitter;
 use catenet_dataplane::{DropReason, InterfaceId};
 
 use super::classify::Exit;
-use super::edge;
-use super::plan::Link;
-use crate::counters::CoreCounters;
-use crate::observe::{Observer, Step};
-use crate::punt::{Class, Punter};
+use super::counters::CoreCounters;
+use super::encap;
+use super::observe::{Observer, Step};
+use super::punt::{Class, Punter};
+use super::worker_config::Interface;
 
 /// A worker's transmit queue on one port.
-pub(crate) struct Outlet {
+pub(crate) struct TxQueue {
     pub(super) pending: Burst,
     pub(super) bytes: u32,
     /// The pending packets that stand for no received one: all fragments but the last, and the
@@ -25,15 +25,15 @@ pub(crate) struct Outlet {
     pub(super) pool: usize,
 }
 
-impl Outlet {
-    pub(crate) fn new(transmitter: Box<dyn Transmitter>, pool: usize) -> Outlet {
-        Outlet { pending: Burst::default(), bytes: 0, extras: 0, transmitter, pool }
+impl TxQueue {
+    pub(crate) fn new(transmitter: Box<dyn Transmitter>, pool: usize) -> TxQueue {
+        TxQueue { pending: Burst::default(), bytes: 0, extras: 0, transmitter, pool }
     }
 }
 
 pub(super) struct Output {
     /// Indexed by port.
-    pub(super) outlets: Vec<Outlet>,
+    pub(super) tx_queues: Vec<TxQueue>,
     /// The ports that may have packets pending.
     pub(super) touched: [u64; 4],
     pub(super) caches: Vec<Cache>,
@@ -62,7 +62,7 @@ impl Output {
             self.counters.dropped(exit.reason).add(1);
             self.see(Step::Dropped(interface, exit.reason), &packet);
         }
-        self.caches[self.outlets[port].pool].free(packet);
+        self.caches[self.tx_queues[port].pool].free(packet);
     }
 
     #[inline(never)]
@@ -75,14 +75,14 @@ impl Output {
         taken
     }
 
-    /// A port's outlet, with room for `count` more packets.
+    /// A port's transmit queue, with room for `count` more packets.
     #[inline]
-    pub(super) fn outlet(&mut self, port: usize, count: usize) -> &mut Outlet {
-        if self.outlets[port].pending.len() + count > BURST {
+    pub(super) fn tx_queue(&mut self, port: usize, count: usize) -> &mut TxQueue {
+        if self.tx_queues[port].pending.len() + count > BURST {
             self.transmit(port);
         }
         self.touched[port / 64] |= 1 << (port % 64);
-        &mut self.outlets[port]
+        &mut self.tx_queues[port]
     }
 
     /// Queues one finished Ethernet frame. An `extra` one is counted as no packet's fate.
@@ -91,10 +91,10 @@ impl Output {
         &mut self,
         mut packet: Packet,
         interface: InterfaceId,
-        link: &Link,
+        link: &Interface,
         extra: bool,
     ) {
-        if let Err(reason) = edge::wrap(&mut packet, &link.wrapping) {
+        if let Err(reason) = encap::encap(&mut packet, &link.encap) {
             if !extra {
                 self.exit(packet, link.port, interface, reason.into());
             }
@@ -104,15 +104,15 @@ impl Output {
         if interface.index() != link.port {
             self.counters.interfaces[interface.index()].sent(1, len as u64);
         }
-        let outlet = self.outlet(link.port, 1);
-        outlet.extras |= u64::from(extra) << outlet.pending.len();
-        outlet.bytes += len as u32;
-        outlet.pending.push(packet);
+        let tx_queue = self.tx_queue(link.port, 1);
+        tx_queue.extras |= u64::from(extra) << tx_queue.pending.len();
+        tx_queue.bytes += len as u32;
+        tx_queue.pending.push(packet);
     }
 
     #[inline]
     pub(super) fn flush(&mut self) {
-        for word in 0..self.outlets.len().div_ceil(64) {
+        for word in 0..self.tx_queues.len().div_ceil(64) {
             for bit in catenet_dataplane::stages::bits(std::mem::take(&mut self.touched[word])) {
                 self.transmit(word * 64 + bit);
             }
@@ -121,50 +121,50 @@ impl Output {
 
     #[inline]
     fn transmit(&mut self, port: usize) {
-        let outlet = &mut self.outlets[port];
+        let tx_queue = &mut self.tx_queues[port];
         if let Some(observer) = &mut self.observer {
             let step = Step::Sent(InterfaceId(port as u16));
-            outlet
+            tx_queue
                 .pending
                 .iter()
                 .for_each(|packet| observer.see(step, packet.id(), packet.frame()));
         }
-        let offered = outlet.pending.len();
-        outlet.transmitter.transmit(&mut outlet.pending, &mut self.caches[outlet.pool]);
-        let sent = offered - outlet.pending.len();
+        let offered = tx_queue.pending.len();
+        tx_queue.transmitter.transmit(&mut tx_queue.pending, &mut self.caches[tx_queue.pool]);
+        let sent = offered - tx_queue.pending.len();
         if sent < offered {
             self.discard_unsent(port, sent);
         }
-        let outlet = &mut self.outlets[port];
+        let tx_queue = &mut self.tx_queues[port];
         let (extras, bytes) =
-            (std::mem::take(&mut outlet.extras), std::mem::take(&mut outlet.bytes));
+            (std::mem::take(&mut tx_queue.extras), std::mem::take(&mut tx_queue.bytes));
         let extras = if extras == 0 { 0 } else { extras.count_ones() };
         self.counters.forwarded.add(sent as u64 - u64::from(extras));
         self.counters.interfaces[port].sent(sent as u64, bytes.into());
     }
 
-    /// Waiting for a full queue would stall every other port. Leaves the outlet's figures
+    /// Waiting for a full queue would stall every other port. Leaves the transmit queue's figures
     /// describing the `sent` packets alone.
     #[cold]
     fn discard_unsent(&mut self, port: usize, sent: usize) {
-        let outlet = &mut self.outlets[port];
-        let (unsent, extras) = (outlet.pending.len() as u32, outlet.extras >> sent);
-        outlet.extras ^= extras << sent;
+        let tx_queue = &mut self.tx_queues[port];
+        let (unsent, extras) = (tx_queue.pending.len() as u32, tx_queue.extras >> sent);
+        tx_queue.extras ^= extras << sent;
         self.counters.interfaces[port].tx_refused.add(unsent.into());
         self.counters.dropped(DropReason::TxFull).add((unsent - extras.count_ones()).into());
         let step = Step::Dropped(InterfaceId(port as u16), DropReason::TxFull);
-        outlet.pending.drain(|packet| {
-            outlet.bytes = outlet.bytes.saturating_sub(packet.frame().len() as u32);
+        tx_queue.pending.drain(|packet| {
+            tx_queue.bytes = tx_queue.bytes.saturating_sub(packet.frame().len() as u32);
             if let Some(observer) = &mut self.observer {
                 observer.see(step, packet.id(), packet.frame());
             }
-            self.caches[outlet.pool].free(packet);
+            self.caches[tx_queue.pool].free(packet);
         });
     }
 
     pub(super) fn tidy(&mut self) {
-        for outlet in &mut self.outlets {
-            outlet.transmitter.tidy(&mut self.caches[outlet.pool]);
+        for tx_queue in &mut self.tx_queues {
+            tx_queue.transmitter.tidy(&mut self.caches[tx_queue.pool]);
         }
     }
 }

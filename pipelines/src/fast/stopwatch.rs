@@ -2,7 +2,7 @@
 
 use catenet_dataplane::ticks;
 
-use crate::counters::{CoreCounters, STAGES};
+use super::counters::{CoreCounters, STAGES};
 
 /// One burst in this many is timed. It is prime so as not to fall in step with the queues.
 const INTERVAL: u32 = 127;

@@ -66,9 +66,13 @@ fn run(port: usize, frames: &[Vec<u8>]) -> (Vec<Vec<u8>>, Counts) {
     frames.iter().for_each(|frame| router.offer(port, Ok(frame)));
     router.settle(&mut |_, _, frame| sent.push(frame.to_vec()));
     let counts = router.finish();
-    let fates = &counts.fates;
-    assert_eq!(fates.received, frames.len() as u64);
-    assert_eq!(fates.received, fates.forwarded + fates.local + fates.total_dropped(), "{fates:?}");
+    let packets = &counts.packets;
+    assert_eq!(packets.received, frames.len() as u64);
+    assert_eq!(
+        packets.received,
+        packets.forwarded + packets.local + packets.total_dropped(),
+        "{packets:?}"
+    );
     (sent, counts)
 }
 
@@ -111,7 +115,7 @@ fn each_fault_is_counted_under_its_own_reason() {
     ];
     for (bad, reason) in cases {
         let (sent, counts) = run(0, &[good.clone(), bad, good.clone()]);
-        assert_eq!(counts.fates.dropped, [(reason.name().to_owned(), 1)].into());
+        assert_eq!(counts.packets.dropped, [(reason.name().to_owned(), 1)].into());
         assert_eq!(sent.len(), 2, "{reason}");
     }
 }
@@ -153,14 +157,14 @@ fn fragments_leave_in_their_packets_place_and_count_as_one() {
     let pieces: Vec<_> =
         pieces.map(|piece| (piece.id(), piece.fragment_offset(), piece.ttl())).collect();
     assert_eq!(pieces, [(1, 0, 63), (2, 0, 63), (2, 552, 63), (2, 1104, 63), (3, 0, 63)]);
-    assert_eq!((counts.fates.forwarded, counts.fates.fragmented), (3, 1));
+    assert_eq!((counts.packets.forwarded, counts.packets.fragmented), (3, 1));
 }
 
 #[test]
 fn a_full_transmit_queue_loses_no_count_and_no_buffer() {
     let (sent, counts) = run(0, &vec![frame(to([10, 8, 0, 1]), 1480); BURST]);
-    assert_eq!(counts.fates.forwarded, sent.len() as u64 / 31);
-    assert!(counts.fates.dropped["tx-full"] > 0);
+    assert_eq!(counts.packets.forwarded, sent.len() as u64 / 31);
+    assert!(counts.packets.dropped["tx-full"] > 0);
     assert_eq!(
         counts.interfaces[1].tx_bytes,
         sent.iter().map(|frame| frame.len() as u64).sum::<u64>()
@@ -192,12 +196,12 @@ fn no_kind_of_packet_makes_the_worker_allocate() {
         router.offer(1, Ok(&with_inserted(&frame(to(destination), 20), &[0x81, 0, 0, 7])));
     }
     let allocations = allocation_counter::measure(|| {
-        assert!(router.worker.turn());
-        router.worker.chores(Time::from_nanos(1));
+        assert!(router.worker.poll());
+        router.worker.housekeeping(Time::from_nanos(1));
     });
     assert_eq!(allocations.count_total, 0);
     router.settle(&mut |_, _, _| {});
-    assert_eq!(router.finish().fates.received, 45);
+    assert_eq!(router.finish().packets.received, 45);
 }
 
 #[test]
@@ -218,7 +222,7 @@ fn damaged_frames_are_all_accounted_for() {
         }
         router.settle(&mut |_, _, _| {});
     }
-    let fates = router.finish().fates;
-    assert_eq!(fates.forwarded + fates.local + fates.total_dropped(), 500 * BURST as u64);
-    assert!(fates.forwarded > 1000 && fates.dropped.len() > 10, "{fates:?}");
+    let packets = router.finish().packets;
+    assert_eq!(packets.forwarded + packets.local + packets.total_dropped(), 500 * BURST as u64);
+    assert!(packets.forwarded > 1000 && packets.dropped.len() > 10, "{packets:?}");
 }

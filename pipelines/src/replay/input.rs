@@ -7,7 +7,7 @@ use catenet_dataplane::input::InputError;
 use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::{DropReason, MacAddr, Time};
 
-use crate::config::{Config, Link};
+use crate::config::{Config, LinkLayer};
 
 /// Splits `[PORT=]CAPTURE`. A file whose own name holds a `=` is taken whole.
 pub(super) fn resolve(config: &Config, argument: &Path) -> Result<(usize, PathBuf), String> {
@@ -37,7 +37,7 @@ pub(super) struct Input {
 
 #[derive(Clone, Copy)]
 struct Station {
-    link: Link,
+    link: LinkLayer,
     mac: MacAddr,
     any_mac: bool,
 }
@@ -71,7 +71,7 @@ impl Station {
         if record.is_truncated() {
             return Err(DropReason::CaptureTruncated);
         }
-        if self.link == Link::ExperimentalEthernet {
+        if self.link == LinkLayer::ExperimentalEthernet {
             frame.clear();
             frame.extend(three_megabit_frame(record)?);
             return Ok(());

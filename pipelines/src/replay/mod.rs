@@ -17,7 +17,7 @@ use catenet_dataplane::input::InputError;
 pub use offline::Offline;
 
 use crate::runtime::StartError;
-use crate::{Config, Fates};
+use crate::{Config, PacketCounts};
 use input::Input;
 use output::Outputs;
 
@@ -48,7 +48,7 @@ pub struct Replay {
 }
 
 impl Replay {
-    pub fn run(self) -> Result<Fates, StartError> {
+    pub fn run(self) -> Result<PacketCounts, StartError> {
         let bad_capture = |error: InputError| StartError::Input(error.to_string());
         let any_mac = self.any_mac || self.config.is_none();
         let two_ports =
@@ -83,6 +83,6 @@ impl Replay {
             });
         }
         outputs.finish()?;
-        Ok(router.finish().fates)
+        Ok(router.finish().packets)
     }
 }

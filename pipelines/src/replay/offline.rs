@@ -9,18 +9,19 @@ use catenet_dataplane::port::memory::Wire;
 use catenet_dataplane::{DropReason, InterfaceId, Time};
 use parking_lot::Mutex;
 
-use crate::counters::CoreCounters;
-use crate::fast::{Inlet, Outlet, Parts, Plan, Worker};
-use crate::punt::Inbox;
+use crate::fast::counters::CoreCounters;
+use crate::fast::punt::Inbox;
+use crate::fast::ring;
+use crate::fast::{Parts, RxQueue, TxQueue, Worker, WorkerConfig};
 use crate::routing::Routing;
 use crate::runtime::{self, StartError};
 use crate::slow::{Output, SlowPath};
-use crate::{Config, Counts, ring};
+use crate::{Config, Counts};
 
 /// More than the fragments of one frame.
 const WIRE_DEPTH: usize = 256;
 const BUFFERS: usize = 1024;
-const CHORES: Duration = Duration::from_millis(1);
+const HOUSEKEEPING: Duration = Duration::from_millis(1);
 
 /// Takes each frame that leaves: its port's position, the time and the bytes.
 type Sink<'a> = dyn FnMut(usize, Time, &[u8]) + 'a;
@@ -34,7 +35,7 @@ pub struct Offline {
     cache: Cache,
     counters: [Arc<CoreCounters>; 2],
     now: Time,
-    next_chores: Time,
+    next_housekeeping: Time,
 }
 
 struct Injector(ring::Producer);
@@ -58,29 +59,39 @@ impl Offline {
         let pool = Pool::new(BUFFERS, runtime::ports::frame_len(&config), None)
             .map_err(|error| StartError::Host(format!("cannot map the packet buffers: {error}")))?;
         let wires: Vec<_> = config.ports.iter().map(|_| Wire::new(WIRE_DEPTH)).collect();
-        let (mut inlets, mut outlets) = (Vec::new(), Vec::new());
+        let (mut rx_queues, mut tx_queues) = (Vec::new(), Vec::new());
         for (port, ends) in wires.iter().map(Wire::port).enumerate() {
-            inlets.extend(ends.receivers.into_iter().map(|receiver| Inlet { receiver, port }));
-            outlets.extend(
-                ends.transmitters.into_iter().map(|transmitter| Outlet::new(transmitter, 0)),
+            rx_queues.extend(ends.receivers.into_iter().map(|receiver| RxQueue { receiver, port }));
+            tx_queues.extend(
+                ends.transmitters.into_iter().map(|transmitter| TxQueue::new(transmitter, 0)),
             );
         }
         let counters = [(); 2].map(|()| Arc::new(CoreCounters::new(config.interfaces.len())));
         let (injector, injected) = ring::ring(runtime::INJECT_RING_BYTES);
         let mut inbox = Inbox::default();
         let parts = Parts {
-            inlets,
-            outlets,
+            rx_queues,
+            tx_queues,
             pools: std::slice::from_ref(&pool),
             punter: inbox.connect(&config.punt),
             injected: Some(injected),
             counters: counters[0].clone(),
         };
-        let plan = Arc::new(Plan::replayed(&config, any_host));
-        let worker = Worker::new(parts, plan, &routing.fib(), config.cores.simd());
+        let worker_config = Arc::new(WorkerConfig::replayed(&config, any_host));
+        let worker = Worker::new(parts, worker_config, &routing.fib(), config.cores.simd());
         let slow = SlowPath::new(config, Arc::new(Mutex::new(routing)), counters[1].clone(), now);
         let (injector, cache) = (Injector(injector), pool.cache());
-        Ok(Offline { worker, slow, inbox, injector, wires, cache, counters, now, next_chores: now })
+        Ok(Offline {
+            worker,
+            slow,
+            inbox,
+            injector,
+            wires,
+            cache,
+            counters,
+            now,
+            next_housekeeping: now,
+        })
     }
 
     /// Lets time pass, running each timer at its own moment. The clock never goes back.
@@ -101,9 +112,9 @@ impl Offline {
             self.send(sink);
         }
         self.now = self.now.max(until);
-        if self.now >= self.next_chores {
-            self.next_chores = self.now + CHORES;
-            self.worker.chores(self.now);
+        if self.now >= self.next_housekeeping {
+            self.next_housekeeping = self.now + HOUSEKEEPING;
+            self.worker.housekeeping(self.now);
         }
     }
 
@@ -124,7 +135,7 @@ impl Offline {
     }
 
     pub(crate) fn settle(&mut self, sink: &mut Sink<'_>) {
-        self.worker.turn();
+        self.worker.poll();
         self.collect(sink);
         if self.worker.take_punted() {
             let Offline { slow, injector, now, .. } = self;
@@ -160,7 +171,7 @@ impl Offline {
         let generated = self.counters[1].generated.get();
         self.slow.shutdown(self.now, &mut self.injector);
         let mut counts: Counts = self.counters.iter().map(|core| core.read()).sum();
-        counts.fates.generated = generated;
+        counts.packets.generated = generated;
         let pool = self.cache.pool().clone();
         drop(self);
         assert_eq!(pool.available(), pool.capacity(), "a packet buffer has leaked");

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 
 use catenet_control::rib::{
-    MAX_ROUTES, Path, Replacement, RibError, Route, RouteSet, Source, Target,
+    MAX_ROUTES, NextHopSet, Path, Replacement, RibError, Route, RouteSet, Source,
 };
 use catenet_dataplane::fib::MAX_PATHS;
 use catenet_dataplane::input::quoted;
@@ -12,8 +12,8 @@ use catenet_dataplane::wire::experimental::host_mac;
 use catenet_dataplane::{InterfaceId, Prefix, is_martian};
 
 use super::{FixedNeighbors, RoutingError};
-use crate::config::{Config, Link, RouteKind};
-use crate::route_file::{self, Kind, NextHop};
+use crate::config::{Config, LinkLayer, RouteKind};
+use crate::routing::route_file::{self, Gateway, Kind};
 
 /// What a configuration says of routing, read and checked but not yet in force.
 pub struct Prepared {
@@ -45,7 +45,7 @@ fn local_routes(config: &Config) -> RouteSet {
     let hosts: BTreeSet<Ipv4Addr> =
         own.flat_map(|own| [Some(own.address), own.broadcast()]).flatten().collect();
     let mut set = RouteSet::default();
-    let local = set.share(Route::new(Source::Local, Target::Local));
+    let local = set.share(Route::new(Source::Local, NextHopSet::Local));
     hosts.into_iter().for_each(|host| set.push_shared(Prefix::host(host), local));
     set
 }
@@ -58,7 +58,7 @@ fn subnets(config: &Config) -> BTreeMap<Prefix, InterfaceId> {
 fn connected_routes(config: &Config) -> RouteSet {
     let mut set = RouteSet::default();
     for (subnet, interface) in subnets(config) {
-        set.push(subnet, Route::new(Source::Connected, Target::on_link(interface)));
+        set.push(subnet, Route::new(Source::Connected, NextHopSet::on_link(interface)));
     }
     set
 }
@@ -68,13 +68,13 @@ fn static_routes(config: &Config) -> RouteSet {
     for route in &config.routes {
         let port = route.port.as_deref().and_then(|name| config.interface_named(name));
         let target = match (route.kind, port) {
-            (Some(RouteKind::Blackhole), _) => Target::Blackhole,
-            (Some(RouteKind::Unreachable), _) => Target::Unreachable,
-            (None, Some(interface)) => Target::on_link(interface.id),
-            (None, None) => Target::via(route.via.iter().copied()),
+            (Some(RouteKind::Blackhole), _) => NextHopSet::Blackhole,
+            (Some(RouteKind::Unreachable), _) => NextHopSet::Unreachable,
+            (None, Some(interface)) => NextHopSet::on_link(interface.id),
+            (None, None) => NextHopSet::via(route.via.iter().copied()),
         };
         let preference = route.preference.unwrap_or(Source::Static.default_preference());
-        set.push(route.prefix, Route { target, preference, metric: route.metric });
+        set.push(route.prefix, Route { next_hop_set: target, preference, metric: route.metric });
     }
     set
 }
@@ -103,13 +103,13 @@ fn file_routes(config: &Config) -> Result<RouteSet, RoutingError> {
 
 fn file_target(
     config: &Config,
-    given: &route_file::Target,
+    given: &route_file::Action,
     via: &[Ipv4Addr],
-) -> Result<Target, String> {
+) -> Result<NextHopSet, String> {
     match given.kind {
-        Kind::Blackhole => Ok(Target::Blackhole),
-        Kind::Unreachable => Ok(Target::Unreachable),
-        Kind::Forward if !via.is_empty() => Ok(Target::via(via.iter().copied())),
+        Kind::Blackhole => Ok(NextHopSet::Blackhole),
+        Kind::Unreachable => Ok(NextHopSet::Unreachable),
+        Kind::Forward if !via.is_empty() => Ok(NextHopSet::via(via.iter().copied())),
         Kind::Forward if given.hops.is_empty() => Err(String::from(
             "this route has no next hop; add `via ADDRESS`, or list the file as { path = ..., via = ... }",
         )),
@@ -118,12 +118,12 @@ fn file_target(
         }
         Kind::Forward => {
             let paths = given.hops.iter().map(|hop| file_path(config, hop));
-            Ok(Target::over(paths.collect::<Result<Vec<Path>, String>>()?))
+            Ok(NextHopSet::over(paths.collect::<Result<Vec<Path>, String>>()?))
         }
     }
 }
 
-fn file_path(config: &Config, hop: &NextHop) -> Result<Path, String> {
+fn file_path(config: &Config, hop: &Gateway) -> Result<Path, String> {
     let device = hop.device.as_deref();
     let interface = device.and_then(|device| interface_for_device(config, device));
     match (hop.via, interface) {
@@ -151,7 +151,7 @@ fn fixed_neighbors(config: &Config) -> FixedNeighbors {
     let mut neighbors = FixedNeighbors::new();
     // RFC 895 gives every host's link address, so the workers can deliver to them all.
     for (subnet, interface) in subnets(config) {
-        if config.interface(interface).link != Link::Ethernet && subnet.length() >= 24 {
+        if config.interface(interface).link != LinkLayer::Ethernet && subnet.length() >= 24 {
             let hosts = (subnet.address()..=subnet.last()).filter(|host| host.octets()[3] != 0);
             neighbors.extend(hosts.map(|host| ((interface, host), host_mac(host.octets()[3]))));
         }

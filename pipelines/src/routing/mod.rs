@@ -3,8 +3,11 @@
 //! It is shared behind a mutex. A batch of updates is many calls under one lock; whole tables go
 //! through [`replace`], which lets go of the lock between slices.
 
+pub mod bgp;
 mod configured;
+pub(crate) mod kernel_mirror;
 mod operator;
+pub mod route_file;
 mod sweeper;
 #[cfg(test)]
 mod tests;
@@ -24,7 +27,7 @@ pub use configured::{Prepared, prepare};
 pub use sweeper::Sweeper;
 pub use view::{NextHopView, RouteView, Sizes};
 
-use crate::config::{Config, Link};
+use crate::config::{Config, LinkLayer};
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -56,7 +59,7 @@ impl Routing {
     pub fn new(config: &Config) -> Result<Routing, RoutingError> {
         let Prepared { tables, neighbors, interface_names } = prepare(config)?;
         let experimental =
-            config.interfaces.iter().filter(|interface| interface.link != Link::Ethernet);
+            config.interfaces.iter().filter(|interface| interface.link != LinkLayer::Ethernet);
         let mut rib = Rib::new(FibWriter::new()?, experimental.map(|interface| interface.id));
         rib.load(tables)?;
         let fixed_neighbors = FixedNeighbors::new();

@@ -1,6 +1,6 @@
 //! The routes that an operator gives to, or takes from, the running router.
 
-use catenet_control::rib::{Route, Source, Target};
+use catenet_control::rib::{NextHopSet, Route, Source};
 use catenet_dataplane::{Prefix, is_martian};
 
 use super::{Routing, RoutingError};
@@ -10,10 +10,10 @@ impl Routing {
     pub fn add_static(
         &mut self,
         prefix: Prefix,
-        target: Target,
+        next_hop_set: NextHopSet,
         metric: u32,
     ) -> Result<(), RoutingError> {
-        for gateway in target.paths().iter().filter_map(|path| path.gateway()) {
+        for gateway in next_hop_set.paths().iter().filter_map(|path| path.gateway()) {
             let cause = if is_martian(gateway) {
                 "cannot be a host's address"
             } else if !self.rib.routes_of(Source::Local, Prefix::host(gateway)).is_empty() {
@@ -23,7 +23,7 @@ impl Routing {
             };
             return Err(RoutingError::Refused(format!("{gateway} {cause}")));
         }
-        let route = Route { metric, ..Route::new(Source::Command, target) };
+        let route = Route { metric, ..Route::new(Source::Command, next_hop_set) };
         Ok(self.add(Source::Command, prefix, &route)?)
     }
 

@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use catenet_control::rib::Target;
+use catenet_control::rib::NextHopSet;
 use catenet_dataplane::fib::Forwarding;
 use catenet_dataplane::wire::experimental::host_mac;
 
@@ -116,7 +116,7 @@ fn a_reload_keeps_what_was_learned_or_added_and_changes_the_rest() {
     let (site, more) = (Site::new(), "[routes]\nfiles = [{ path = 't', via = '192.0.2.2' }]");
     let mut routing = site.routing(more, "10.0.0.0/8\n11.0.0.0/8\n");
     routing.set_neighbor(A, ip("192.0.2.2"), Some(MAC));
-    routing.add_static(net("13.0.0.0/8"), Target::Unreachable, 0).unwrap();
+    routing.add_static(net("13.0.0.0/8"), NextHopSet::Unreachable, 0).unwrap();
     let (before, routing) = (forwarding(&routing, "11.0.0.1"), Mutex::new(routing));
     apply(&routing, prepare(&site.config(more, "11.0.0.0/8\n12.0.0.0/8\n")).unwrap()).unwrap();
     let found =
@@ -127,7 +127,7 @@ fn a_reload_keeps_what_was_learned_or_added_and_changes_the_rest() {
 #[test]
 fn an_operators_mistakes_are_explained() {
     let mut routing = Site::new().routing("", "");
-    let refusal = routing.add_static(Prefix::DEFAULT, Target::via([ip("192.0.2.1")]), 0);
+    let refusal = routing.add_static(Prefix::DEFAULT, NextHopSet::via([ip("192.0.2.1")]), 0);
     assert!(refusal.unwrap_err().to_string().contains("own address"));
     let mut removal = |prefix| routing.remove_static(net(prefix)).unwrap_err().to_string();
     assert!(removal("192.0.2.0/24").contains("its source is connected"));
@@ -137,7 +137,7 @@ fn an_operators_mistakes_are_explained() {
 #[test]
 fn the_sweeper_moves_a_large_table_to_its_fall_back_and_back() {
     let mut routing = Site::new().routing("[routes]\nfiles = 't'", "default via 198.51.100.2");
-    let route = Route::new(Source::Bgp, Target::via([ip("192.0.2.2")]));
+    let route = Route::new(Source::Bgp, NextHopSet::via([ip("192.0.2.2")]));
     for n in 0..5000 {
         let prefix = Prefix::covering((0x0a00_0000 | n << 8).into(), 24);
         routing.add(Source::Bgp, prefix, &route).unwrap();

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use catenet_control::rib::{Entry, Route, Source, Target};
+use catenet_control::rib::{Entry, NextHopSet, Route, Source};
 use catenet_dataplane::{MacAddr, Prefix};
 use serde::{Deserialize, Serialize};
 
@@ -87,12 +87,12 @@ impl Routing {
     }
 
     fn view(&self, entry: Entry) -> RouteView {
-        let Route { target, preference, metric } = entry.route;
-        let kind = match target {
-            Target::Blackhole => "blackhole",
-            Target::Unreachable => "unreachable",
-            Target::Local => "local",
-            Target::Paths(_) => "unicast",
+        let Route { next_hop_set, preference, metric } = entry.route;
+        let kind = match next_hop_set {
+            NextHopSet::Blackhole => "blackhole",
+            NextHopSet::Unreachable => "unreachable",
+            NextHopSet::Local => "local",
+            NextHopSet::Paths(_) => "unicast",
         };
         let next_hops = entry.next_hops.into_iter().map(|(to, mac)| {
             let port = self.interface_names.get(to.interface.index()).cloned().unwrap_or_default();
@@ -107,7 +107,7 @@ impl Routing {
             selected: entry.selected,
             usable: entry.usable,
             kind: kind.to_owned(),
-            via: target.paths().iter().filter_map(|path| path.gateway()).collect(),
+            via: next_hop_set.paths().iter().filter_map(|path| path.gateway()).collect(),
             next_hops: next_hops.collect(),
         }
     }

@@ -18,9 +18,9 @@ static ALLOWED: LazyLock<Vec<usize>> = LazyLock::new(|| {
 });
 
 #[derive(Clone, Debug)]
-pub(crate) struct Cpus {
-    pub(crate) workers: Vec<usize>,
-    pub(crate) slow: usize,
+pub struct Cpus {
+    pub workers: Vec<usize>,
+    pub slow: usize,
 }
 
 impl Cpus {
@@ -28,11 +28,7 @@ impl Cpus {
         Cpus::choose(config.cores.workers.as_deref(), config.cores.slow, &ALLOWED)
     }
 
-    pub(crate) fn choose(
-        workers: Option<&[usize]>,
-        slow: Option<usize>,
-        allowed: &[usize],
-    ) -> Cpus {
+    pub fn choose(workers: Option<&[usize]>, slow: Option<usize>, allowed: &[usize]) -> Cpus {
         let spare = allowed.iter().find(|cpu| workers.is_none_or(|workers| !workers.contains(cpu)));
         let slow = slow.or(spare.or(allowed.first()).copied()).unwrap_or(0);
         let others = allowed.iter().copied().filter(|cpu| *cpu != slow);

@@ -11,13 +11,14 @@ use parking_lot::{Mutex, RwLock};
 use super::cpus::Cpus;
 use super::remote::Remote;
 use super::slow_thread::{RingUse, SlowCore};
-use crate::counters::CoreCounters;
 use crate::fast::Worker;
-use crate::observe::Observer;
-use crate::punt::Class;
+use crate::fast::counters::CoreCounters;
+use crate::fast::observe::Observer;
+use crate::fast::punt::Class;
 use crate::routing::Routing;
-use crate::slow::{Output, SlowPath};
-use crate::{Config, Counts, bgp, kernel_mirror};
+use crate::routing::{bgp, kernel_mirror};
+use crate::slow::{Answer, EgpStatus, NeighborStatus, Output, Probe, SlowPath, Stats};
+use crate::{Config, Counts};
 
 #[derive(Clone)]
 pub struct Handle(pub(super) Arc<Shared>);
@@ -49,28 +50,28 @@ pub(super) struct OpenPort {
     pub(super) link_up: AtomicBool,
 }
 
-pub(crate) struct CoreStatus {
-    pub(crate) cpu: usize,
-    pub(crate) is_slow: bool,
-    pub(crate) counts: Counts,
-    /// Bytes waiting in a worker's punt rings, each of [`crate::punt::RING_BYTES`].
-    pub(crate) punt_rings: Vec<(Class, usize)>,
+pub struct CoreStatus {
+    pub cpu: usize,
+    pub is_slow: bool,
+    pub counts: Counts,
+    /// Bytes waiting in a worker's punt rings, each of [`crate::fast::punt::RING_BYTES`].
+    pub punt_rings: Vec<(Class, usize)>,
 }
 
-pub(crate) struct PortStatus {
-    pub(crate) description: String,
-    pub(crate) receivers: usize,
-    pub(crate) link_up: bool,
-    pub(crate) drops: DeviceDrops,
+pub struct PortStatus {
+    pub description: String,
+    pub receivers: usize,
+    pub link_up: bool,
+    pub drops: DeviceDrops,
 }
 
-pub(crate) struct PoolStatus {
+pub struct PoolStatus {
     /// Unique, and fit for a metric's label.
-    pub(crate) name: String,
+    pub name: String,
     /// The kind of pages, if the pool is ours and not DPDK's.
-    pub(crate) pages: Option<String>,
-    pub(crate) capacity: usize,
-    pub(crate) available: usize,
+    pub pages: Option<String>,
+    pub capacity: usize,
+    pub available: usize,
 }
 
 impl Handle {
@@ -89,7 +90,7 @@ impl Handle {
     }
 
     /// The workers, then the slow core.
-    pub(crate) fn cores(&self) -> Vec<CoreStatus> {
+    pub fn cores(&self) -> Vec<CoreStatus> {
         let Shared { cpus, counters, ring_use, .. } = &*self.0;
         let cores = counters.iter().enumerate().map(|(index, counters)| {
             let used = ring_use.get(index).into_iter().flatten().map(|bytes| bytes.load(Relaxed));
@@ -104,7 +105,7 @@ impl Handle {
     }
 
     /// In the configuration's order.
-    pub(crate) fn ports(&self) -> Vec<PortStatus> {
+    pub fn ports(&self) -> Vec<PortStatus> {
         let status = |port: &OpenPort| PortStatus {
             description: port.description.clone(),
             receivers: port.receivers,
@@ -114,7 +115,7 @@ impl Handle {
         self.0.ports.read().iter().map(status).collect()
     }
 
-    pub(crate) fn pools(&self) -> Vec<PoolStatus> {
+    pub fn pools(&self) -> Vec<PoolStatus> {
         let own = self.0.pools.iter().enumerate().map(|(index, pool)| PoolStatus {
             name: format!("pool{index}"),
             pages: Some(pool.page_kind().to_string()),
@@ -135,12 +136,38 @@ impl Handle {
         pools
     }
 
-    pub(crate) fn bgp(&self) -> &bgp::Service {
+    pub fn bgp(&self) -> &bgp::Service {
         &self.0.bgp
     }
 
+    /// This and the other questions to the slow core give `None` if it has stopped or hangs.
+    pub fn neighbors(&self) -> Option<Vec<NeighborStatus>> {
+        self.on_slow_core(|slow, now, _| slow.neighbors(now))
+    }
+
+    pub fn slow_core_stats(&self) -> Option<Stats> {
+        self.on_slow_core(|slow, _, _| slow.stats())
+    }
+
+    pub fn egp_status(&self) -> Option<EgpStatus> {
+        self.on_slow_core(|slow, now, _| slow.egp_status(now))
+    }
+
+    pub fn pup_status(&self) -> Option<catenet_control::pup::Status> {
+        self.on_slow_core(|slow, now, _| slow.pup_status(now))
+    }
+
+    /// Sends an echo request. What comes of it is collected with [`Handle::ping_answers`].
+    pub fn ping(&self, probe: Probe) -> Option<Result<(), String>> {
+        self.on_slow_core(move |slow, now, out| slow.ping(now, &probe, out))
+    }
+
+    pub fn ping_answers(&self, identifier: u16) -> Option<Vec<Answer>> {
+        self.on_slow_core(move |slow, _, _| slow.ping_answers(identifier))
+    }
+
     /// Runs `work`, which must be brief, on the slow core. None if the router has stopped.
-    pub(crate) fn on_slow_core<R: Send + 'static>(
+    pub(super) fn on_slow_core<R: Send + 'static>(
         &self,
         work: impl FnOnce(&mut SlowPath, Time, &mut dyn Output) -> R + Send + 'static,
     ) -> Option<R> {
@@ -149,7 +176,7 @@ impl Handle {
 
     /// Replaces every core's observer, and returns once the old ones are dropped. `make` is given
     /// the core's position in [`Handle::cores`], and whether it is the slow one.
-    pub(crate) fn observe(&self, mut make: impl FnMut(usize, bool) -> Option<Box<dyn Observer>>) {
+    pub fn observe(&self, mut make: impl FnMut(usize, bool) -> Option<Box<dyn Observer>>) {
         let observer = make(self.0.workers.len(), true);
         self.0.slow.call(|core| core.path.set_observer(observer));
         for (index, worker) in self.0.workers.iter().enumerate() {

@@ -3,6 +3,7 @@
 mod cpus;
 mod doorbell;
 mod handle;
+mod host_taps;
 mod links;
 pub(crate) mod ports;
 mod queues;
@@ -18,11 +19,11 @@ use std::thread::JoinHandle;
 use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::port::Port;
 
-pub(crate) use cpus::Cpus;
+pub use cpus::Cpus;
 pub use cpus::pin_to_worker;
 pub use handle::Handle;
-pub(crate) use handle::{CoreStatus, PoolStatus};
-pub use ports::open_ports;
+pub use handle::{CoreStatus, PoolStatus, PortStatus};
+pub use ports::{frame_len, open_ports};
 pub use reload::Reloaded;
 pub(crate) use start::INJECT_RING_BYTES;
 

@@ -6,13 +6,13 @@ use std::fs;
 use catenet_dataplane::MacAddr;
 use catenet_dataplane::buffer::{BURST, Pool};
 use catenet_dataplane::capture::LinkType;
-use catenet_dataplane::port::kernel::{af_packet, af_xdp, tap, tend_underlay, udp, underlay_of};
+use catenet_dataplane::port::kernel::{af_packet, af_xdp, guard_netdev, netdev_of, tap, udp};
 use catenet_dataplane::port::{OpenError, Port, Request, pcap};
 use catenet_dataplane::wire::{ethernet, experimental};
 
 use super::StartError;
 use super::cpus::Cpus;
-use crate::config::{self, Config, Driver, Link};
+use crate::config::{self, Config, Driver, LinkLayer};
 
 const ETHERNET_MTU: u16 = 1500;
 
@@ -22,8 +22,8 @@ pub(crate) struct OpenPorts {
     pub(crate) ports: Vec<(Port, usize)>,
 }
 
-/// The room that a buffer needs for any frame of this configuration, in any wrapping.
-pub(crate) fn frame_len(config: &Config) -> usize {
+/// The room that a buffer needs for any frame of this configuration, in any encapsulation.
+pub fn frame_len(config: &Config) -> usize {
     let mtus = config.interfaces.iter().map(|interface| interface.mtu);
     let needed =
         usize::from(mtus.fold(0, u16::max)) + ethernet::HEADER_LEN + experimental::MAX_GROWTH;
@@ -42,7 +42,7 @@ pub(super) fn device_mtu(config: &Config, port: usize) -> u16 {
 /// a router. Each port's `mac` is the address that it receives on.
 pub fn open_ports(config: &Config, names: &[&str]) -> Result<(Pool, Vec<Port>), StartError> {
     let position = |name: &&str| match config.interface_named(name) {
-        Some(found) if found.vlan.is_none() && found.link == Link::Ethernet => Ok(found.port),
+        Some(found) if found.vlan.is_none() && found.link == LinkLayer::Ethernet => Ok(found.port),
         Some(_) => Err(StartError::Input(format!("{name:?} is not a plain Ethernet port"))),
         None => Err(StartError::Input(format!("{} has no port {name:?}", config.path.display()))),
     };
@@ -147,7 +147,7 @@ impl Opener<'_> {
     ) -> Result<Port, OpenError> {
         match (port.driver, port.listen.zip(port.peer)) {
             (Driver::Dpdk, _) => {
-                tend_underlay(request, dpdk.next().expect("DPDK opens a port for each request"))
+                guard_netdev(request, dpdk.next().expect("DPDK opens a port for each request"))
             }
             (Driver::AfXdp, _) => af_xdp::open(request),
             (Driver::AfPacket, _) => af_packet::open(request),
@@ -171,9 +171,9 @@ impl Opener<'_> {
             return Ok(Vec::new());
         }
         let main_cpu = Cpus::of(self.config).slow;
-        // DPDK would change a Linux device's address for good; `tend_underlay` admits it instead.
+        // DPDK would change a Linux device's address for good; `guard_netdev` admits it instead.
         let for_dpdk = requests.iter().map(|request| Request {
-            mac: request.mac.filter(|_| underlay_of(request.device).is_none()),
+            mac: request.mac.filter(|_| netdev_of(request.device).is_none()),
             ..*request
         });
         catenet_dataplane::port::open_dpdk(

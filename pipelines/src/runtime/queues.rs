@@ -1,4 +1,4 @@
-//! Dealing the ports' queues out to the workers.
+//! Assigning the ports' queues to the workers.
 
 use std::sync::Arc;
 
@@ -6,29 +6,33 @@ use catenet_dataplane::buffer::{Burst, Cache};
 use catenet_dataplane::port::{Port, Transmitter};
 use parking_lot::Mutex;
 
-use crate::fast::{Inlet, Outlet};
+use crate::fast::{RxQueue, TxQueue};
 
 #[derive(Default)]
-pub(super) struct Hand {
-    pub(super) inlets: Vec<Inlet>,
-    pub(super) outlets: Vec<Outlet>,
+pub(super) struct Assignment {
+    pub(super) rx_queues: Vec<RxQueue>,
+    pub(super) tx_queues: Vec<TxQueue>,
 }
 
 /// Queue `n` goes to worker `n`. Ports with too few receive queues for all take turns instead.
-pub(super) fn deal(ports: Vec<(Port, usize)>, workers: usize) -> Vec<Hand> {
-    let mut hands: Vec<Hand> = (0..workers).map(|_| Hand::default()).collect();
+pub(super) fn assign(ports: Vec<(Port, usize)>, workers: usize) -> Vec<Assignment> {
+    let mut assignments: Vec<Assignment> = (0..workers).map(|_| Assignment::default()).collect();
     let mut next = 0;
     for (index, (port, pool)) in ports.into_iter().enumerate() {
         let first = if port.receivers.len() < workers { next } else { 0 };
         next += port.receivers.len() % workers;
         for (queue, receiver) in port.receivers.into_iter().enumerate() {
-            hands[(first + queue) % workers].inlets.push(Inlet { receiver, port: index });
+            assignments[(first + queue) % workers]
+                .rx_queues
+                .push(RxQueue { receiver, port: index });
         }
-        for (hand, transmitter) in hands.iter_mut().zip(enough(port.transmitters, workers)) {
-            hand.outlets.push(Outlet::new(transmitter, pool));
+        for (assignment, transmitter) in
+            assignments.iter_mut().zip(enough(port.transmitters, workers))
+        {
+            assignment.tx_queues.push(TxQueue::new(transmitter, pool));
         }
     }
-    hands
+    assignments
 }
 
 fn enough(transmitters: Vec<Box<dyn Transmitter>>, workers: usize) -> Vec<Box<dyn Transmitter>> {

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use catenet_dataplane::Time;
 
 use super::{Handle, StartError, ports};
-use crate::fast::Plan;
-use crate::{Config, kernel_mirror, routing};
+use crate::Config;
+use crate::fast::WorkerConfig;
+use crate::routing::{self, kernel_mirror};
 
 /// What a reload did, by the names of the file's sections.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Reloaded {
     pub changed: Vec<String>,
     /// Sections that differ but keep their old values until the router is started again.
@@ -45,10 +45,10 @@ impl Handle {
         }
         *self.0.config.write() = new.clone();
         let macs: Vec<_> = self.0.ports.read().iter().map(|port| port.mac).collect();
-        let plan = Arc::new(Plan::live(&new, &macs));
+        let worker_config = Arc::new(WorkerConfig::live(&new, &macs));
         for worker in &self.0.workers {
-            let plan = plan.clone();
-            worker.call(|worker| worker.set_plan(plan));
+            let worker_config = worker_config.clone();
+            worker.call(|worker| worker.set_config(worker_config));
         }
         let changed = new.changed_sections(&old);
         self.0.slow.call(|core| core.path.reconfigure(Time::now(), new, &mut core.exits));

@@ -1,4 +1,4 @@
-//! Running a closure on a pinned thread, between two of its turns.
+//! Running a closure on a pinned thread, between two of its polls.
 
 use std::io;
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use crossbeam_channel::{Receiver, Sender};
 use super::cpus;
 use super::doorbell::Doorbell;
 
-/// Longer than any turn. A core that takes more has hung, and its caller should not hang too.
+/// Longer than any poll. A core that takes more has hung, and its caller should not hang too.
 const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_WAITING: usize = 256;
 

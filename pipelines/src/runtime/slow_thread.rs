@@ -8,12 +8,12 @@ use catenet_dataplane::{InterfaceId, Time, ticks};
 use crossbeam_channel::Receiver;
 
 use super::doorbell::{Doorbell, Sleeper};
+use super::host_taps::HostTaps;
 use super::remote::{self, Order};
 use crate::config::Idle;
-use crate::counters::CoreCounters;
-use crate::host::Taps;
-use crate::punt::{Class, Inbox};
-use crate::ring;
+use crate::fast::counters::CoreCounters;
+use crate::fast::punt::{Class, Inbox};
+use crate::fast::ring;
 use crate::slow::{Output, SlowPath};
 
 /// The slow path is ticked at least this often.
@@ -30,7 +30,7 @@ pub(super) type RingUse = Arc<[[AtomicUsize; Class::ALL.len()]]>;
 pub(super) struct Exits {
     pub(super) injector: ring::Producer,
     pub(super) has_injected: bool,
-    pub(super) taps: Taps,
+    pub(super) taps: HostTaps,
 }
 
 impl Output for Exits {
@@ -104,7 +104,7 @@ impl SlowThread {
 
     fn tick(&mut self, now: Time) {
         self.core.path.tick(now, &mut self.core.exits);
-        self.counters.turns.add(1);
+        self.counters.polls.add(1);
         for (worker, gauges) in self.ring_use.iter().enumerate() {
             let used = self.core.inbox.used_bytes(worker);
             gauges.iter().zip(used).for_each(|(gauge, bytes)| gauge.store(bytes, Relaxed));

@@ -9,19 +9,20 @@ use parking_lot::{Mutex, RwLock};
 
 use super::cpus::Cpus;
 use super::handle::{Handle, OpenPort, Shared};
+use super::host_taps::HostTaps;
 use super::ports::{self, OpenPorts};
 use super::remote::Remote;
 use super::slow_thread::{Exits, SlowCore, SlowThread};
 use super::worker_thread::WorkerThread;
 use super::{StartError, queues};
-use crate::config::{Config, Link};
-use crate::counters::CoreCounters;
-use crate::fast::{Parts, Plan, Worker};
-use crate::host::Taps;
-use crate::punt::Inbox;
+use crate::config::{Config, LinkLayer};
+use crate::fast::counters::CoreCounters;
+use crate::fast::punt::Inbox;
+use crate::fast::ring;
+use crate::fast::{Parts, Worker, WorkerConfig};
 use crate::routing::Routing;
+use crate::routing::{bgp, kernel_mirror};
 use crate::slow::SlowPath;
-use crate::{bgp, kernel_mirror, ring};
 
 /// From the slow core to the first worker.
 pub(crate) const INJECT_RING_BYTES: usize = 4 << 20;
@@ -41,10 +42,12 @@ pub(super) fn assemble(
 ) -> Result<Assembly, StartError> {
     let ports = adopt_ports(&mut config, &open);
     let config = Arc::new(config);
-    let plan =
-        Arc::new(Plan::live(&config, &ports.iter().map(|port| port.mac).collect::<Vec<_>>()));
+    let worker_config = Arc::new(WorkerConfig::live(
+        &config,
+        &ports.iter().map(|port| port.mac).collect::<Vec<_>>(),
+    ));
     let (fib, routing) = (routing.fib(), Arc::new(Mutex::new(routing)));
-    let taps = Taps::open(&config).map_err(StartError::host)?;
+    let taps = HostTaps::open(&config).map_err(StartError::host)?;
     let new_counters = || Arc::new(CoreCounters::new(config.interfaces.len()));
     let threads = |error: io::Error| {
         StartError::Host(format!("cannot make a core's doorbell: {error}; raise `ulimit -n`"))
@@ -54,17 +57,17 @@ pub(super) fn assemble(
     let (injector, injected) = ring::ring(INJECT_RING_BYTES);
     let (mut injected, mut inbox) = (Some(injected), Inbox::default());
     let (mut remotes, mut workers, mut counters) = (Vec::new(), Vec::new(), Vec::new());
-    for hand in queues::deal(open.ports, cpus.workers.len()) {
+    for assignment in queues::assign(open.ports, cpus.workers.len()) {
         let parts = Parts {
-            inlets: hand.inlets,
-            outlets: hand.outlets,
+            rx_queues: assignment.rx_queues,
+            tx_queues: assignment.tx_queues,
             pools: &open.pools,
             punter: inbox.connect(&config.punt),
             injected: injected.take(),
             counters: new_counters(),
         };
         counters.push(parts.counters.clone());
-        let worker = Worker::new(parts, plan.clone(), &fib, config.cores.simd());
+        let worker = Worker::new(parts, worker_config.clone(), &fib, config.cores.simd());
         let (remote, orders) = Remote::new().map_err(threads)?;
         let (bell, slow_bell) = (remote.bell.clone(), slow_remote.bell.clone());
         workers.push(WorkerThread { worker, orders, bell, slow_bell, idle: config.cores.idle });
@@ -118,7 +121,7 @@ fn adopt_ports(config: &mut Config, open: &OpenPorts) -> Vec<OpenPort> {
     });
     let ports: Vec<_> = ports.collect();
     for interface in
-        config.interfaces.iter_mut().filter(|interface| interface.link == Link::Ethernet)
+        config.interfaces.iter_mut().filter(|interface| interface.link == LinkLayer::Ethernet)
     {
         interface.mac = ports[interface.port].mac;
     }

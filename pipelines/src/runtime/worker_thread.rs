@@ -1,4 +1,4 @@
-//! A worker's thread: turns while there is traffic, and backs off when there is none.
+//! A worker's thread: polls while there is traffic, and backs off when there is none.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,14 +11,14 @@ use super::remote::{self, Order};
 use crate::config::Idle;
 use crate::fast::Worker;
 
-/// Busy turns between two readings of the clock.
-const TURNS: usize = 16;
-const CHORES: Duration = Duration::from_millis(1);
+/// Busy polls between two readings of the clock.
+const POLLS: usize = 16;
+const HOUSEKEEPING: Duration = Duration::from_millis(1);
 /// A gap in the traffic up to this long is polled through.
 const SPIN: Duration = Duration::from_micros(50);
 /// The longest sleep while some queue cannot wake the worker.
 const LONGEST_NAP: Duration = Duration::from_millis(1);
-/// The longest sleep of all, so that the watchdog still sees turns.
+/// The longest sleep of all, so that the watchdog still sees polls.
 const LONGEST_SLEEP: Duration = Duration::from_millis(100);
 
 pub(super) struct WorkerThread {
@@ -34,13 +34,13 @@ impl WorkerThread {
         let devices = self.worker.readable();
         let all_can_wake = devices.iter().all(Option::is_some);
         let mut sleeper = Sleeper::new(self.bell.clone(), devices.into_iter().flatten());
-        let (mut last_work, mut next_chores) = (Time::now(), Time::ZERO);
+        let (mut last_work, mut next_housekeeping) = (Time::now(), Time::ZERO);
         loop {
-            let worked = self.turns();
+            let worked = self.polls();
             let now = Time::now();
-            if now >= next_chores {
-                next_chores = now + CHORES;
-                self.worker.chores(now);
+            if now >= next_housekeeping {
+                next_housekeeping = now + HOUSEKEEPING;
+                self.worker.housekeeping(now);
                 if !remote::obey(&self.orders, &mut self.worker) {
                     break;
                 }
@@ -50,24 +50,24 @@ impl WorkerThread {
             } else if self.idle == Idle::Sleep && now - last_work > SPIN {
                 // A nap grows with the quiet before it, so a short lull adds little delay.
                 let nap = ((now - last_work) / 8).min(LONGEST_NAP);
-                self.worker.rest();
+                self.worker.offline();
                 sleeper.sleep(if all_can_wake { LONGEST_SLEEP } else { nap }, || {
                     self.worker.has_injected() || !self.orders.is_empty()
                 });
                 if !self.orders.is_empty() {
-                    next_chores = Time::ZERO;
+                    next_housekeeping = Time::ZERO;
                 }
             }
         }
         while self.worker.send_injected() {}
-        self.worker.rest();
+        self.worker.offline();
     }
 
     #[inline(never)]
-    fn turns(&mut self) -> bool {
-        for turn in 0..TURNS {
-            if !self.worker.turn() {
-                return turn > 0;
+    fn polls(&mut self) -> bool {
+        for poll in 0..POLLS {
+            if !self.worker.poll() {
+                return poll > 0;
             }
             if self.worker.take_punted() {
                 self.slow_bell.ring();

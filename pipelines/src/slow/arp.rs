@@ -12,7 +12,7 @@ use super::arrival::Arrival;
 use super::neighbors::{Entry, Sender, Waiting};
 use super::output::NextHop;
 use super::{Context, Fate, TICK_BUDGET};
-use crate::config::Link;
+use crate::config::LinkLayer;
 
 impl Context<'_> {
     pub(super) fn receive_arp(
@@ -55,7 +55,7 @@ impl Context<'_> {
     }
 
     pub(super) fn uses_arp(&self, interface: InterfaceId) -> bool {
-        self.config().interface(interface).link == Link::Ethernet
+        self.config().interface(interface).link == LinkLayer::Ethernet
     }
 
     fn is_on_subnet(&self, hop: NextHop) -> bool {

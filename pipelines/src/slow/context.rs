@@ -15,8 +15,8 @@ use super::neighbors::Neighbors;
 use super::ping::Pings;
 use super::upkeep::Upkeep;
 use crate::Config;
-use crate::counters::CoreCounters;
-use crate::observe::{Observer, Step};
+use crate::fast::counters::CoreCounters;
+use crate::fast::observe::{Observer, Step};
 use crate::routing::Routing;
 
 const MILLIS_A_DAY: u64 = 86_400_000;
@@ -32,14 +32,14 @@ pub(super) enum Fate {
 
 /// Totals since the start, but for the last two, which are of the moment.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct Stats {
-    pub(crate) icmp_errors_sent: u64,
-    pub(crate) icmp_errors_limited: u64,
-    pub(crate) arp_requests_sent: u64,
-    pub(crate) arp_failures: u64,
-    pub(crate) datagrams_reassembled: u64,
-    pub(crate) neighbors: u64,
-    pub(crate) reassembly_bytes: u64,
+pub struct Stats {
+    pub icmp_errors_sent: u64,
+    pub icmp_errors_limited: u64,
+    pub arp_requests_sent: u64,
+    pub arp_failures: u64,
+    pub datagrams_reassembled: u64,
+    pub neighbors: u64,
+    pub reassembly_bytes: u64,
 }
 
 pub(super) struct Stack {

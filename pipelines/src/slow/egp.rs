@@ -24,17 +24,17 @@ const REVIEW_EVERY: Duration = Duration::from_secs(1);
 const ROUTES_PER_LOCK: usize = 512;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Status {
+pub struct EgpStatus {
     /// `None`, as is `role`, without `[egp]`.
-    pub(crate) asn: Option<u16>,
-    pub(crate) role: Option<Role>,
-    pub(crate) neighbors: Vec<NeighborStatus>,
+    pub asn: Option<u16>,
+    pub role: Option<Role>,
+    pub neighbors: Vec<NeighborStatus>,
     /// The router's own networks that can be reached now.
-    pub(crate) announced: Vec<Prefix>,
+    pub announced: Vec<Prefix>,
     /// Prefixes that would be announced if they were class A, B or C networks.
-    pub(crate) inexpressible: Vec<Prefix>,
+    pub inexpressible: Vec<Prefix>,
     /// Messages from addresses that are not neighbours.
-    pub(crate) from_strangers: u64,
+    pub from_strangers: u64,
 }
 
 impl SlowPath {
@@ -49,7 +49,7 @@ impl SlowPath {
 pub(super) struct Adapter {
     speaker: Speaker,
     /// All but `neighbors`.
-    status: Status,
+    status: EgpStatus,
     networks: Vec<Prefix>,
     /// The operator listed them, and so vouches for one that has no route of its own.
     listed: bool,
@@ -124,8 +124,8 @@ impl Adapter {
         self.flush(cx);
     }
 
-    pub(super) fn status(&self, now: Time) -> Status {
-        Status { neighbors: self.speaker.status(now), ..self.status.clone() }
+    pub(super) fn status(&self, now: Time) -> EgpStatus {
+        EgpStatus { neighbors: self.speaker.status(now), ..self.status.clone() }
     }
 
     fn review_networks(&mut self, cx: &Context) {

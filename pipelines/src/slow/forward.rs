@@ -11,7 +11,7 @@ use super::arrival::Arrival;
 use super::neighbors::{Sender, Waiting};
 use super::output::NextHop;
 use super::{Context, Fate};
-use crate::observe::Step;
+use crate::fast::observe::Step;
 
 impl Context<'_> {
     /// `onward` is the source route's next address, if that replaces the destination.

@@ -1,4 +1,4 @@
-//! The twins in Linux: what they are given, and what becomes of what they send.
+//! The host taps: what they are given, and what becomes of what they send.
 //!
 //! Linux sees no ARP, no ICMP query and no transit packet, so it has nothing to answer twice or to
 //! forward. What it sends is routed and resolved here, by the router's own tables.
@@ -16,13 +16,13 @@ use super::neighbors::{Sender, Waiting};
 use super::{Context, Fate};
 
 impl Context<'_> {
-    /// The twin for a local datagram. Linux has only the addresses of interfaces with twins, and
+    /// The host tap for a local datagram. Linux has only the addresses of interfaces with host taps, and
     /// would try to forward a packet for any other.
     pub(super) fn tap_for(&self, arrival: Arrival) -> Option<InterfaceId> {
-        let with_twin = |id| self.config().interface(id).host_tap.is_some().then_some(id);
+        let with_tap = |id| self.config().interface(id).host_tap.is_some().then_some(id);
         match self.stack.addresses.owner(arrival.datagram.destination()) {
-            Some(owner) => with_twin(owner).map(|_| with_twin(arrival.interface).unwrap_or(owner)),
-            None => with_twin(arrival.interface),
+            Some(owner) => with_tap(owner).map(|_| with_tap(arrival.interface).unwrap_or(owner)),
+            None => with_tap(arrival.interface),
         }
     }
 
@@ -46,7 +46,7 @@ impl Context<'_> {
             && let Err(reason) = Arrival::parse(tap, frame).and_then(|a| self.send_for_host(a))
         {
             let port = &self.config().interface(tap).name;
-            log::debug!("a packet from the twin of {port} went nowhere: {reason}");
+            log::debug!("a packet from the host tap of {port} went nowhere: {reason}");
         }
     }
 
@@ -78,7 +78,7 @@ impl Context<'_> {
         Ok(())
     }
 
-    /// Linux does no ARP on a twin and addresses frames to the twin itself, unless a program, such
+    /// Linux does no ARP on a host tap and addresses frames to the host tap itself, unless a program, such
     /// as a DHCP server, has written the link header.
     fn chosen_mac(&self, sent: Arrival) -> Option<MacAddr> {
         let (own, written) = (self.config().interface(sent.interface).mac, sent.link.destination);

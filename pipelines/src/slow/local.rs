@@ -62,7 +62,7 @@ impl Context<'_> {
             icmp::ECHO | icmp::TIMESTAMP | icmp::INFORMATION | icmp::ADDRESS_MASK => {
                 self.answer_query(arrival, audience, options, message)?;
             }
-            // RFC 1812 5.2.7.2: a router takes no advice on routes, and nor does its twin.
+            // RFC 1812 5.2.7.2: a router takes no advice on routes, and nor does its host tap.
             icmp::REDIRECT => {}
             _ if self.stack.pings.claim(self.now, datagram, message) => {}
             _ => {

@@ -29,15 +29,16 @@ use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::{DropReason, InterfaceId, Time};
 use parking_lot::Mutex;
 
-pub(crate) use context::Stats;
+pub use context::Stats;
 use context::{Context, Fate, Stack};
-pub(crate) use neighbors::NeighborStatus;
-pub(crate) use ping::{Answer, Probe};
+pub use egp::EgpStatus;
+pub use neighbors::NeighborStatus;
+pub use ping::{Answer, Probe};
 
 use crate::Config;
-use crate::counters::CoreCounters;
-use crate::observe::{Observer, Step};
-use crate::punt::Class;
+use crate::fast::counters::CoreCounters;
+use crate::fast::observe::{Observer, Step};
+use crate::fast::punt::Class;
 use crate::routing::Routing;
 
 /// The most timers of one kind that a tick serves, so that packets are not kept waiting.
@@ -46,7 +47,7 @@ const TICK_BUDGET: usize = 64;
 /// Where plain Ethernet frames go. Each method says whether the frame was taken.
 pub(crate) trait Output {
     fn send(&mut self, interface: InterfaceId, frame: &[u8]) -> bool;
-    /// To the interface's twin in Linux.
+    /// To the interface's host tap.
     fn to_host(&mut self, interface: InterfaceId, frame: &[u8]) -> bool;
 }
 
@@ -97,7 +98,7 @@ impl SlowPath {
         cx.publish_neighbors();
     }
 
-    /// Takes a frame that Linux sent on an interface's twin.
+    /// Takes a frame that Linux sent on an interface's host tap.
     pub(crate) fn receive_from_host(
         &mut self,
         now: Time,
@@ -188,7 +189,7 @@ impl SlowPath {
         }
     }
 
-    pub(crate) fn egp_status(&self, now: Time) -> egp::Status {
+    pub(crate) fn egp_status(&self, now: Time) -> EgpStatus {
         self.egp.status(now)
     }
 

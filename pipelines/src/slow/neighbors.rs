@@ -23,7 +23,7 @@ pub(super) enum Sender {
         frame: Vec<u8>,
         frames: u64,
     },
-    /// Linux, through this interface's twin.
+    /// Linux, through this interface's host tap.
     Host(InterfaceId),
     Ping,
     Router,
@@ -96,15 +96,15 @@ pub(super) struct Neighbors {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct NeighborStatus {
-    pub(crate) address: Ipv4Addr,
-    pub(crate) mac: Option<MacAddr>,
-    pub(crate) port: String,
+pub struct NeighborStatus {
+    pub address: Ipv4Addr,
+    pub mac: Option<MacAddr>,
+    pub port: String,
     /// `static`, `reachable`, `probing`, `incomplete` or `failed`.
-    pub(crate) state: String,
+    pub state: String,
     /// Since it was last heard.
-    pub(crate) age_seconds: Option<u64>,
-    pub(crate) queued: usize,
+    pub age_seconds: Option<u64>,
+    pub queued: usize,
 }
 
 impl Neighbors {

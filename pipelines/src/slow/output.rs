@@ -9,8 +9,8 @@ use catenet_dataplane::{DropReason, InterfaceId, MacAddr, fragment, is_martian};
 
 use super::Context;
 use super::neighbors::{Sender, Waiting};
-use crate::config::Link;
-use crate::observe::Step;
+use crate::config::LinkLayer;
+use crate::fast::observe::Step;
 
 /// A station on one of the router's links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,7 +51,8 @@ impl Context<'_> {
     pub(super) fn link_address(&self, hop: NextHop) -> Option<MacAddr> {
         self.stack.neighbors.mac(hop).or_else(|| {
             // RFC 895: the host number is the address's low byte, and zero would be everyone.
-            let maps = self.config().interface(hop.interface).link == Link::ExperimentalEthernet;
+            let maps =
+                self.config().interface(hop.interface).link == LinkLayer::ExperimentalEthernet;
             let host = hop.address.octets()[3];
             (maps && host != 0).then(|| experimental::host_mac(host))
         })

@@ -19,27 +19,27 @@ const SESSION_LIFETIME: Duration = Duration::from_secs(60);
 const MAX_SIZE: usize = ipv4::MAX_LEN - ipv4::MIN_HEADER_LEN - icmp::HEADER_LEN;
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Probe {
-    pub(crate) destination: Ipv4Addr,
-    pub(crate) source: Option<Ipv4Addr>,
-    pub(crate) identifier: u16,
-    pub(crate) sequence: u16,
+pub struct Probe {
+    pub destination: Ipv4Addr,
+    pub source: Option<Ipv4Addr>,
+    pub identifier: u16,
+    pub sequence: u16,
     /// Bytes of data.
-    pub(crate) size: usize,
-    pub(crate) ttl: u8,
-    pub(crate) dont_fragment: bool,
+    pub size: usize,
+    pub ttl: u8,
+    pub dont_fragment: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Answer {
-    pub(crate) sequence: u16,
-    pub(crate) from: Ipv4Addr,
-    pub(crate) ttl: u8,
+pub struct Answer {
+    pub sequence: u16,
+    pub from: Ipv4Addr,
+    pub ttl: u8,
     /// The length of the ICMP message.
-    pub(crate) bytes: usize,
-    pub(crate) round_trip: Duration,
+    pub bytes: usize,
+    pub round_trip: Duration,
     /// What went wrong, unless this is an echo reply.
-    pub(crate) error: Option<String>,
+    pub error: Option<String>,
 }
 
 #[derive(Default)]

@@ -9,7 +9,7 @@ use super::Peer;
 use crate::bgp::route::{DEFAULT_PREFERENCE, Established, Path, Route};
 use crate::bgp::session::{Ending, Identity};
 use crate::bgp::speaker::{Observation, Outputs};
-use crate::bgp::table::Table;
+use crate::bgp::table::LocRib;
 use crate::bgp::wire::{Attributes, Update, code};
 use crate::bgp::{Counters, Policy, Resolver};
 
@@ -94,7 +94,7 @@ impl Peer {
         &mut self,
         now: Time,
         update: Update,
-        (table, rib): (&mut Table, &mut dyn Resolver),
+        (table, rib): (&mut LocRib, &mut dyn Resolver),
         out: &mut Outputs,
     ) -> Result<(), Ending> {
         self.count_faults(now, &update);

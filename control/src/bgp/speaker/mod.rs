@@ -15,7 +15,7 @@ use super::peer::Peer;
 use super::route::{ConnectionId, DEFAULT_PREFERENCE, Established, Path, Route};
 use super::session::{Ending, Identity, Input};
 use super::sweep::Sweep;
-use super::table::Table;
+use super::table::LocRib;
 use super::wire::{Attributes, Notification};
 use super::{Resolver, Selection, Settings, State, Transport};
 
@@ -72,7 +72,7 @@ impl Outputs {
 pub struct Speaker {
     peers: BTreeMap<Ipv4Addr, Peer>,
     networks: BTreeSet<Prefix>,
-    table: Table,
+    table: LocRib,
     out: Outputs,
     check_next_hops_at: Time,
 }
@@ -241,7 +241,7 @@ fn read_messages(
     now: Time,
     id: ConnectionId,
     peer: &mut Peer,
-    (table, rib): (&mut Table, &mut dyn Resolver),
+    (table, rib): (&mut LocRib, &mut dyn Resolver),
     out: &mut Outputs,
 ) -> Result<(), Ending> {
     while let Some(session) = peer.sessions.iter_mut().find(|session| session.id == id) {

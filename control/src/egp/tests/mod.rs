@@ -63,7 +63,8 @@ impl Gateway {
             self.table.extend(route.map(|route| (network, route)));
         }
         let line = |(network, route): (&Prefix, &crate::rib::Route)| {
-            let via: Vec<_> = route.target.paths().iter().flat_map(|path| path.gateway()).collect();
+            let via: Vec<_> =
+                route.next_hop_set.paths().iter().flat_map(|path| path.gateway()).collect();
             format!("{network} {via:?} {}", route.metric)
         };
         self.table.iter().map(line).collect()

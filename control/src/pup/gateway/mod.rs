@@ -13,7 +13,7 @@ use catenet_dataplane::{InterfaceId, Time};
 pub use self::receive::{Arrival, Fate};
 use self::status::Counters;
 pub use self::status::Status;
-use self::table::Table;
+use self::table::RoutingTable;
 pub use self::table::{Attachment, StaticRoute};
 use super::information::{self, Entry, UNREACHABLE};
 use super::{Port, Pup};
@@ -32,7 +32,7 @@ pub struct Transmit {
 
 #[derive(Default)]
 pub struct Gateway {
-    table: Table,
+    table: RoutingTable,
     next_announcement: Time,
     /// No announcement is made before this.
     quiet_until: Time,

@@ -46,7 +46,7 @@ pub(super) struct Route {
 }
 
 #[derive(Default)]
-pub(super) struct Table {
+pub(super) struct RoutingTable {
     pub(super) attachments: Vec<Attachment>,
     statics: Vec<StaticRoute>,
     down: Vec<InterfaceId>,
@@ -59,7 +59,7 @@ pub(super) struct Table {
     lost: BTreeMap<u8, (Entry, Time)>,
 }
 
-impl Table {
+impl RoutingTable {
     pub(super) fn configure(&mut self, attachments: Vec<Attachment>, statics: Vec<StaticRoute>) {
         (self.attachments, self.statics) = (attachments, statics);
     }

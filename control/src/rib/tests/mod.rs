@@ -20,13 +20,13 @@ fn nth(n: u32) -> Prefix {
 }
 
 fn via(source: Source, gateways: &[&str]) -> Route {
-    Route::new(source, Target::via(gateways.iter().map(|text| ip(text))))
+    Route::new(source, NextHopSet::via(gateways.iter().map(|text| ip(text))))
 }
 
 fn loaded(files: RouteSet) -> Rib {
     let mut connected = RouteSet::default();
     for (subnet, link) in [("192.0.2.0/24", A), ("198.51.100.0/24", InterfaceId(1))] {
-        connected.push(net(subnet), Route::new(Source::Connected, Target::on_link(link)));
+        connected.push(net(subnet), Route::new(Source::Connected, NextHopSet::on_link(link)));
     }
     let mut rib = Rib::new(FibWriter::new().unwrap(), []);
     let tables = [(Source::Connected, connected), (Source::File, files)];
@@ -153,7 +153,10 @@ fn a_link_that_flaps_in_mid_sweep_leaves_every_route_right() {
 fn the_most_used_next_hops_get_the_fast_groups() {
     let mut set = RouteSet::default();
     for n in 0..300 {
-        set.push(nth(n), Route::new(Source::File, Target::over([Path::ViaOn(nth(n).last(), A)])));
+        set.push(
+            nth(n),
+            Route::new(Source::File, NextHopSet::over([Path::ViaOn(nth(n).last(), A)])),
+        );
     }
     let popular = set.share(via(Source::File, &["192.0.2.2"]));
     (300..310).for_each(|n| set.push_shared(nth(n), popular));
@@ -198,7 +201,7 @@ fn churn_through_ever_new_next_hops_does_not_grow_the_fib() {
     let mut churn = |rounds: std::ops::Range<u32>| {
         for n in rounds {
             let paths = [Path::ViaOn(nth(n).last(), A), Path::Via(ip("192.0.2.2"))];
-            rib.set(Source::Bgp, nth(n % 50), &[Route::new(Source::Bgp, Target::over(paths))])
+            rib.set(Source::Bgp, nth(n % 50), &[Route::new(Source::Bgp, NextHopSet::over(paths))])
                 .unwrap();
         }
         (rib.groups(), rib.fib_bytes())

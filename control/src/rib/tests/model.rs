@@ -38,13 +38,13 @@ impl Model {
         all.sort_by_key(|(host_bits, route, source)| {
             (*host_bits, route.preference, route.metric, *source)
         });
-        let mut ways = all
-            .iter()
-            .map(|(_, route, source)| self.follow(&route.target, no_bgp || *source == Source::Bgp));
+        let mut ways = all.iter().map(|(_, route, source)| {
+            self.follow(&route.next_hop_set, no_bgp || *source == Source::Bgp)
+        });
         ways.find(|ways| !ways.is_empty()).unwrap_or_default()
     }
 
-    fn follow(&self, target: &Target, no_bgp: bool) -> Vec<Forwarding> {
+    fn follow(&self, next_hop_set: &NextHopSet, no_bgp: bool) -> Vec<Forwarding> {
         let link =
             |id| if self.down.contains(&id) { vec![] } else { vec![Forwarding::Connected(id)] };
         let path = |path: &Path| match *path {
@@ -55,8 +55,8 @@ impl Model {
                 subnet_of(gateway).map_or_else(|| self.lookup(gateway, 1, no_bgp), link),
             ),
         };
-        let mut ways = match target {
-            Target::Paths(_) => target.paths().iter().flat_map(path).collect(),
+        let mut ways = match next_hop_set {
+            NextHopSet::Paths(_) => next_hop_set.paths().iter().flat_map(path).collect(),
             _ => vec![Forwarding::Blackhole],
         };
         if ways.iter().any(|way| *way != Forwarding::Blackhole) {
@@ -109,13 +109,13 @@ fn random_routes(rng: &mut fastrand::Rng, source: Source) -> (Prefix, Vec<Route>
     let count = [0, 0, 0, 1, 1, 2][rng.usize(..6)];
     let route = |_| {
         let link = InterfaceId(rng.u16(..2));
-        let target = match rng.u8(..10) {
-            0 => Target::Blackhole,
-            1 => Target::on_link(link),
-            2 => Target::over([Path::ViaOn(ip("50.0.0.1"), link)]),
-            n => Target::via((0..1 + n / 4).map(|_| ip(gateways[rng.usize(..gateways.len())]))),
+        let next_hop_set = match rng.u8(..10) {
+            0 => NextHopSet::Blackhole,
+            1 => NextHopSet::on_link(link),
+            2 => NextHopSet::over([Path::ViaOn(ip("50.0.0.1"), link)]),
+            n => NextHopSet::via((0..1 + n / 4).map(|_| ip(gateways[rng.usize(..gateways.len())]))),
         };
-        Route { metric: rng.u32(..2), ..Route::new(source, target) }
+        Route { metric: rng.u32(..2), ..Route::new(source, next_hop_set) }
     };
     (prefix, (0..count).map(route).collect())
 }
@@ -159,7 +159,7 @@ fn forwarding_equals_a_naive_model_and_nothing_is_left_behind() {
         let (mut rib, mut model, mut rng) =
             (attached_rib(), Model::default(), fastrand::Rng::with_seed(seed));
         for (n, subnet) in SUBNETS.into_iter().enumerate() {
-            let route = Route::new(Source::Connected, Target::on_link(InterfaceId(n as u16)));
+            let route = Route::new(Source::Connected, NextHopSet::on_link(InterfaceId(n as u16)));
             model.routes.insert((Source::Connected, net(subnet)), vec![route]);
         }
         let empty = (rib.groups(), rib.fib_prefixes());

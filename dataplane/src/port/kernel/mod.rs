@@ -2,24 +2,24 @@
 
 pub mod af_packet;
 pub mod af_xdp;
-mod claim;
+mod dpdk_netdev;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-mod link;
+mod host_tap;
+mod ingress_drop;
+mod netdev;
+mod netdev_guard;
 mod netlink;
 mod offload;
-mod shield;
 mod sys;
 pub mod tap;
 mod tun;
-mod twin;
 pub mod udp;
-mod underlay;
 
 use std::{fmt, io};
 
-pub use twin::{TWIN_ROUTE_PROTOCOL, Twin};
-pub use underlay::{tend_underlay, underlay_of};
+pub use dpdk_netdev::{guard_netdev, netdev_of};
+pub use host_tap::{HOST_TAP_ROUTE_PROTOCOL, HostTap};
 
 use super::OpenError;
 use crate::buffer::Pool;

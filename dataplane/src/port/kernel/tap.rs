@@ -5,7 +5,7 @@ use std::os::fd::RawFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::failure;
-use super::link::{self, Link};
+use super::netdev::{self, Netdev};
 use super::netlink::Netlink;
 use super::offload::{NOTE_LEN, Segmenter};
 use super::tun::{Tun, open_failure};
@@ -82,18 +82,18 @@ struct TapDevice {
     tun: Arc<Tun>,
     netlink: Mutex<Netlink>,
     /// As it was found.
-    link: Link,
+    link: Netdev,
     created: bool,
 }
 
 impl TapDevice {
     fn new(tun: &Arc<Tun>, request: &Request) -> io::Result<TapDevice> {
         let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
-        let link = Link::named(&mut netlink, request.device)?;
+        let link = Netdev::named(&mut netlink, request.device)?;
         let created = tun.flags()? & libc::IFF_PERSIST == 0;
         if created {
             tun.offer_offloads()?;
-            let up = link::change(link.index, libc::IFF_UP, true);
+            let up = netdev::change(link.index, libc::IFF_UP, true);
             let up = up.with(libc::IFLA_MTU, u32::from(request.mtu).to_ne_bytes());
             netlink.ask(up.with(libc::IFLA_TXQLEN, (request.ring_len as u32).to_ne_bytes()))?;
         }
@@ -105,8 +105,8 @@ impl TapDevice {
     }
 
     /// None once the device has been moved to another namespace, where we cannot see it.
-    fn current(&self) -> Option<Link> {
-        Link::numbered(&mut self.netlink(), self.link.index).ok()
+    fn current(&self) -> Option<Netdev> {
+        Netdev::numbered(&mut self.netlink(), self.link.index).ok()
     }
 }
 
@@ -123,7 +123,7 @@ impl Device for TapDevice {
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
         if self.created && self.current().is_some() {
-            let change = link::change(self.link.index, 0, false);
+            let change = netdev::change(self.link.index, 0, false);
             let changed =
                 self.netlink().ask(change.with(libc::IFLA_MTU, u32::from(mtu).to_ne_bytes()));
             changed.map_err(|error| {

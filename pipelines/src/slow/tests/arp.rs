@@ -66,7 +66,7 @@ fn packets_wait_for_one_request_and_leave_in_order() {
     assert_eq!(rig.state_of(STRANGER).unwrap(), "incomplete");
     let left: Vec<_> = rig.answer(&request).iter().map(|s| (s.to(), s.ip().id())).collect();
     assert_eq!(left, [1, 2, 3].map(|id| (mac_of(STRANGER), id)));
-    assert_eq!((rig.fates().forwarded, rig.mac_in_fib(STRANGER)), (3, Some(mac_of(STRANGER))));
+    assert_eq!((rig.packets().forwarded, rig.mac_in_fib(STRANGER)), (3, Some(mac_of(STRANGER))));
 }
 
 #[test]

@@ -1,5 +1,5 @@
 use super::rig::*;
-use crate::punt::Class;
+use crate::fast::punt::Class;
 
 const SPECIAL_ROUTES: &str = "[[route]]\nprefix = '10.8.0.0/16'\nkind = 'blackhole'
 [[route]]\nprefix = '10.9.0.0/16'\nkind = 'unreachable'";

@@ -10,7 +10,7 @@ fn the_largest_ping_is_reassembled_and_answered_in_fragments() {
     assert!(sent.iter().all(|piece| piece.ip().bytes().len() <= 1500));
     let reply: Vec<u8> = sent.iter().flat_map(|piece| piece.ip().payload().to_vec()).collect();
     assert_eq!(Message::parse(&reply).unwrap().body, data);
-    assert_eq!((rig.fates().local, rig.fates().generated), (45, 1));
+    assert_eq!((rig.packets().local, rig.packets().generated), (45, 1));
 }
 
 #[test]
@@ -32,7 +32,7 @@ fn transit_fragments_are_reassembled_only_where_a_port_asks() {
     let mut rig = Rig::with_lan("reassemble = true", "");
     let whole = udp_packet(Builder { ttl: 63, ..from_host_to(FAR) }, 900);
     assert_eq!(only(rig.give_all(&pieces)).ip().bytes(), whole);
-    assert_eq!(rig.fates().forwarded, 2);
+    assert_eq!(rig.packets().forwarded, 2);
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn a_reassembled_datagram_is_cut_again_if_its_pieces_fitted() {
         pieces
     };
     let lengths: Vec<_> = rig.give_all(&forbidding(576)).iter().map(|s| s.frame.len()).collect();
-    assert_eq!((lengths, rig.fates().fragmented), (vec![1010, 966], 4));
+    assert_eq!((lengths, rig.packets().fragmented), (vec![1010, 966], 4));
     assert_eq!(only(rig.give_all(&forbidding(1500))).kind(), (3, 4));
 }
 

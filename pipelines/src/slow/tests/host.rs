@@ -53,7 +53,7 @@ fn linux_gets_nothing_that_it_could_answer_twice_or_forward() {
 }
 
 #[test]
-fn a_twin_is_reached_through_a_port_that_has_none() {
+fn a_host_tap_is_reached_through_a_port_that_has_none() {
     let mut rig = twinned();
     rig.give_at(WAN, rig.mac(WAN), &udp_packet(Builder::new(FAR, ROUTER, ipv4::UDP), 8));
     let given = only(given_to_linux(&mut rig));
@@ -76,7 +76,7 @@ fn what_linux_sends_is_routed_unchanged() {
         assert_eq!((sent.interface, sent.to(), sent.ip().bytes()), (interface, mac, &packet[..]));
     }
     assert_eq!(linux_sends(&mut rig, &udp_packet(from_linux_to(FAR), 1200)).len(), 2);
-    assert_eq!(rig.fates().generated, 6);
+    assert_eq!(rig.packets().generated, 6);
 }
 
 #[test]

@@ -15,7 +15,7 @@ fn an_echo_reply_has_the_requests_data_service_and_address() {
         assert_eq!(reply.icmp(), Message::query(icmp::ECHO_REPLY, 7, 9, b"odd"));
         assert_eq!((reply.ip().source(), reply.ip().tos(), reply.ip().ttl()), (own, 0xb8, 64));
     }
-    assert_eq!((rig.fates().local, rig.fates().generated), (3, 3));
+    assert_eq!((rig.packets().local, rig.packets().generated), (3, 3));
     rig.reload("", "[icmp]\necho = false");
     assert_eq!(ask(&mut rig, ROUTER, icmp::ECHO, &[]), []);
 }
@@ -36,7 +36,7 @@ fn broadcast_queries_are_answered_only_when_switched_on() {
         assert_eq!(ask(&mut rig, destination, icmp::ECHO, &[]), []);
         assert_eq!(ask(&mut rig, destination, icmp::TIMESTAMP, &[0; 12]), []);
     }
-    assert_eq!(rig.fates().local, 6);
+    assert_eq!(rig.packets().local, 6);
     rig.reload("", "[icmp]\nanswer_broadcasts = true\n[ip]\nzero_broadcast = true");
     for destination in BROADCASTS.into_iter().chain(["0.0.0.0", "192.0.2.0"]).map(ip) {
         assert_eq!(only(ask(&mut rig, destination, icmp::ECHO, &[])).ip().source(), ROUTER);

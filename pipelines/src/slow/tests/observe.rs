@@ -1,7 +1,7 @@
 use std::sync::mpsc::{Sender, channel};
 
 use super::rig::*;
-use crate::observe::{Observer, Step};
+use crate::fast::observe::{Observer, Step};
 
 impl Observer for Sender<(Step, Vec<u8>)> {
     fn see(&mut self, step: Step, _packet: usize, frame: &[u8]) {

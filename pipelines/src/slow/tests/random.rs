@@ -77,8 +77,11 @@ fn outputs(seed: u64) -> Vec<Sent> {
         });
         assert!(rig.slow.stats().neighbors <= 3);
     }
-    let fates = rig.fates();
-    assert!(fates.forwarded > 50 && fates.local > 500 && fates.dropped.len() > 15, "{fates:?}");
+    let packets = rig.packets();
+    assert!(
+        packets.forwarded > 50 && packets.local > 500 && packets.dropped.len() > 15,
+        "{packets:?}"
+    );
     sent
 }
 

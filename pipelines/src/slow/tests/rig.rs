@@ -13,11 +13,11 @@ pub(super) use catenet_dataplane::wire::{ethernet, udp};
 pub(super) use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time};
 use parking_lot::Mutex;
 
-use crate::counters::CoreCounters;
-use crate::punt::Class;
+use crate::fast::counters::CoreCounters;
+use crate::fast::punt::Class;
 use crate::routing::{self, Routing};
 use crate::slow::{Output, SlowPath};
-use crate::{Config, Fates};
+use crate::{Config, PacketCounts};
 
 pub(super) const LAN: InterfaceId = InterfaceId(0);
 pub(super) const WAN: InterfaceId = InterfaceId(1);
@@ -231,8 +231,8 @@ impl Rig {
         }
     }
 
-    pub(super) fn fates(&self) -> Fates {
-        self.counters.read().fates
+    pub(super) fn packets(&self) -> PacketCounts {
+        self.counters.read().packets
     }
 
     pub(super) fn dropped(&self, reason: DropReason) -> u64 {
@@ -256,7 +256,7 @@ impl Rig {
     pub(super) fn assert_silent_drop(&mut self, datagram: &[u8], reason: DropReason) {
         let before = self.dropped(reason);
         assert_eq!(self.give(datagram), []);
-        assert_eq!(self.dropped(reason), before + 1, "{:?}", self.fates());
+        assert_eq!(self.dropped(reason), before + 1, "{:?}", self.packets());
     }
 }
 
@@ -269,8 +269,11 @@ impl Drop for Rig {
     fn drop(&mut self) {
         if !std::thread::panicking() {
             self.slow.shutdown(self.now, &mut self.wires);
-            let fates = self.fates();
-            assert_eq!(fates.received, fates.forwarded + fates.local + fates.total_dropped());
+            let packets = self.packets();
+            assert_eq!(
+                packets.received,
+                packets.forwarded + packets.local + packets.total_dropped()
+            );
             assert_eq!(self.slow.stack.neighbors.queue_memory(), 0);
             assert_eq!(self.slow.stats().reassembly_bytes, 0);
         }

@@ -9,31 +9,32 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use socket2::Socket;
 
-use super::claim::Claim;
-use super::shield::{Shield, keep_linux_off};
+use super::ingress_drop::{IngressDrop, keep_linux_off};
+use super::netdev_guard::NetdevGuard;
 use super::{buffer_room, failure, sys};
 use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
 
 pub fn open(request: Request) -> Result<Port, OpenError> {
-    let claim = Claim::new(&request)?;
-    let fail = |error| failure(format_args!("open a packet socket on {}", claim.link.name), &error);
+    let guard = NetdevGuard::new(&request)?;
+    let fail =
+        |error| failure(format_args!("open a packet socket on {}", guard.netdev.name), &error);
     let layout = ring::Layout::new(request.ring_len, buffer_room(request.pool)?);
     let missed = Arc::new(AtomicU64::new(0));
-    let inbound = receive::open(claim.link.index, request.receivers, layout, &missed);
+    let inbound = receive::open(guard.netdev.index, request.receivers, layout, &missed);
     let inbound = inbound.map_err(fail)?;
     let mut transmitters: Vec<Box<dyn Transmitter>> = Vec::new();
     for _ in 0..request.transmitters.max(1) {
-        transmitters.push(Box::new(transmit::open(claim.link.index, layout).map_err(fail)?));
+        transmitters.push(Box::new(transmit::open(guard.netdev.index, layout).map_err(fail)?));
     }
     let fanout = if inbound.len() > 1 { ", fanout by flow" } else { "" };
     Ok(Port {
-        mac: claim.link.mac,
-        description: format!("af_packet on {}{fanout}", claim.link.name),
+        mac: guard.netdev.mac,
+        description: format!("af_packet on {}{fanout}", guard.netdev.name),
         device: Arc::new(PacketDevice {
             sockets: inbound.iter().map(receive::Inbound::socket).collect(),
             missed,
-            _shield: keep_linux_off(&claim.link.name)?,
-            claim,
+            _ingress_drop: keep_linux_off(&guard.netdev.name)?,
+            guard,
         }),
         receivers: inbound.into_iter().map(|one| Box::new(one) as Box<dyn Receiver>).collect(),
         transmitters,
@@ -43,8 +44,8 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
 struct PacketDevice {
     sockets: Vec<Arc<Socket>>,
     missed: Arc<AtomicU64>,
-    _shield: Option<Shield>,
-    claim: Claim,
+    _ingress_drop: Option<IngressDrop>,
+    guard: NetdevGuard,
 }
 
 impl Device for PacketDevice {
@@ -52,7 +53,7 @@ impl Device for PacketDevice {
         // A device that is taken down leaves an error on its sockets, which until it is read
         // would wake an idle worker at once, every time.
         self.sockets.iter().for_each(|socket| drop(socket.take_error()));
-        self.claim.link_up()
+        self.guard.link_up()
     }
 
     fn drops(&self) -> DeviceDrops {
@@ -62,11 +63,11 @@ impl Device for PacketDevice {
             let lost = since.map_or(0, |since: libc::tpacket_stats| since.tp_drops);
             self.missed.fetch_add(lost.into(), Ordering::Relaxed);
         }
-        let nic = self.claim.drops();
+        let nic = self.guard.drops();
         DeviceDrops { rx_missed: nic.rx_missed + self.missed.load(Ordering::Relaxed), ..nic }
     }
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
-        self.claim.check_mtu(mtu)
+        self.guard.check_mtu(mtu)
     }
 }

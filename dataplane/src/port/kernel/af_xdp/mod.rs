@@ -15,7 +15,7 @@ use socket2::{Domain, Socket, Type};
 use self::program::{Hook, Program};
 use self::queue::{Inbound, KERNEL_HEADROOM, Outbound};
 use self::ring::Ring;
-use super::claim::Claim;
+use super::netdev_guard::NetdevGuard;
 use super::{buffer_room, failure, sys};
 use crate::buffer::{BURST, Descriptor, HEADROOM};
 use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
@@ -31,16 +31,16 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
     let buffer_len = HEADROOM + buffer_room(request.pool)?;
     let chunk_len = buffer_len.min(PAGE);
     check_mtu(request.mtu, chunk_len)?;
-    let claim = Claim::new(&request)?;
-    let queues = sys::receive_queues(&claim.socket, &claim.link.name).unwrap_or(1);
+    let guard = NetdevGuard::new(&request)?;
+    let queues = sys::receive_queues(&guard.socket, &guard.netdev.name).unwrap_or(1);
     let buffers = buffers_for_each(&request, queues)?;
     let program = Program::load(queues).map_err(|error| failure("load an XDP program", &error))?;
-    let (attachment, hook) = attach(&program, &claim)?;
-    advise(&claim, hook);
+    let (attachment, hook) = attach(&program, &guard)?;
+    advise(&guard, hook);
     // A NIC's view of the pool is mapped page by page, and the kernel silently discards a chunk
     // that spans two pages unless they happen to be adjacent.
     let zero_copy = hook == Hook::Native && size_of::<Descriptor>() + buffer_len == PAGE;
-    let mut sockets = Sockets::new(request, &claim, chunk_len, zero_copy);
+    let mut sockets = Sockets::new(request, &guard, chunk_len, zero_copy);
     for queue in 0..queues as u32 {
         let socket = sockets.add(queue, buffers)?;
         program.steer(queue, &socket).map_err(|error| failure("steer an XDP queue", &error))?;
@@ -52,11 +52,11 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         Hook::Generic => "copy mode, generic XDP",
     };
     Ok(Port {
-        mac: claim.link.mac,
+        mac: guard.netdev.mac,
         receivers,
         transmitters,
-        description: format!("af_xdp on {}, {mode}", claim.link.name),
-        device: Arc::new(XdpDevice { _attachment: attachment, all, refused, chunk_len, claim }),
+        description: format!("af_xdp on {}, {mode}", guard.netdev.name),
+        device: Arc::new(XdpDevice { _attachment: attachment, all, refused, chunk_len, guard }),
     })
 }
 
@@ -81,8 +81,8 @@ fn buffers_for_each(request: &Request, queues: usize) -> Result<usize, OpenError
     }
 }
 
-fn attach(program: &Program, claim: &Claim) -> Result<(OwnedFd, Hook), OpenError> {
-    let (index, name) = (claim.link.index, &claim.link.name);
+fn attach(program: &Program, guard: &NetdevGuard) -> Result<(OwnedFd, Hook), OpenError> {
+    let (index, name) = (guard.netdev.index, &guard.netdev.name);
     let try_at = |hook| program.attach(index, hook).map(|attachment| (attachment, hook));
     let is_taken =
         |error: &io::Error| matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST));
@@ -100,12 +100,12 @@ fn attach(program: &Program, claim: &Claim) -> Result<(OwnedFd, Hook), OpenError
 }
 
 /// Warns of what the sockets cannot see or mend.
-fn advise(claim: &Claim, hook: Hook) {
-    let name = &claim.link.name;
-    if let Ok(Some(reason)) = claim.link.use_by_linux(&mut claim.netlink()) {
+fn advise(guard: &NetdevGuard, hook: Hook) {
+    let name = &guard.netdev.name;
+    if let Ok(Some(reason)) = guard.netdev.use_by_linux(&mut guard.netlink()) {
         log::warn!("{name} {reason}, but Linux receives nothing from it while af_xdp has it");
     }
-    if !claim.link.is_veth && sys::strips_tags(&claim.socket, name) {
+    if !guard.netdev.is_veth && sys::strips_tags(&guard.socket, name) {
         log::warn!(
             "{name} strips VLAN tags before af_xdp sees them; if its link has tagged frames, run \
              `ethtool -K {name} rxvlan off`"
@@ -122,7 +122,7 @@ fn advise(claim: &Claim, hook: Hook) {
 /// The sockets of a port that is being opened.
 struct Sockets<'a> {
     request: Request<'a>,
-    claim: &'a Claim,
+    guard: &'a NetdevGuard,
     chunk_len: usize,
     /// Until a queue refuses it.
     zero_copy: bool,
@@ -133,13 +133,18 @@ struct Sockets<'a> {
 }
 
 impl<'a> Sockets<'a> {
-    fn new(request: Request<'a>, claim: &'a Claim, chunk_len: usize, zero_copy: bool) -> Self {
+    fn new(
+        request: Request<'a>,
+        guard: &'a NetdevGuard,
+        chunk_len: usize,
+        zero_copy: bool,
+    ) -> Self {
         let (refused, all, receivers, transmitters) = Default::default();
-        Sockets { request, claim, chunk_len, zero_copy, refused, all, receivers, transmitters }
+        Sockets { request, guard, chunk_len, zero_copy, refused, all, receivers, transmitters }
     }
 
     fn add(&mut self, queue: u32, buffers: usize) -> Result<Arc<Socket>, OpenError> {
-        let (Request { pool, ring_len, .. }, link) = (self.request, &self.claim.link);
+        let (Request { pool, ring_len, .. }, link) = (self.request, &self.guard.netdev);
         let action = format!("open an XDP socket on queue {queue} of {}", link.name);
         let fail = |error| failure(&action, &error);
         let socket =
@@ -185,7 +190,7 @@ impl<'a> Sockets<'a> {
         let address = libc::sockaddr_xdp {
             sxdp_family: libc::AF_XDP as u16,
             sxdp_flags: mode | libc::XDP_USE_NEED_WAKEUP,
-            sxdp_ifindex: self.claim.link.index,
+            sxdp_ifindex: self.guard.netdev.index,
             sxdp_queue_id: queue,
             sxdp_shared_umem_fd: 0,
         };
@@ -209,16 +214,16 @@ struct XdpDevice {
     all: Vec<Arc<Socket>>,
     refused: Arc<AtomicU64>,
     chunk_len: usize,
-    claim: Claim,
+    guard: NetdevGuard,
 }
 
 impl Device for XdpDevice {
     fn link_up(&self) -> bool {
-        self.claim.link_up()
+        self.guard.link_up()
     }
 
     fn drops(&self) -> DeviceDrops {
-        let mut drops = self.claim.drops();
+        let mut drops = self.guard.drops();
         drops.tx_errors += self.refused.load(Ordering::Relaxed);
         let read = |socket: &Arc<Socket>| {
             sys::option::<libc::xdp_statistics>(socket, libc::SOL_XDP, libc::XDP_STATISTICS).ok()
@@ -234,6 +239,6 @@ impl Device for XdpDevice {
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
         check_mtu(mtu, self.chunk_len)?;
-        self.claim.check_mtu(mtu)
+        self.guard.check_mtu(mtu)
     }
 }

@@ -1,0 +1,113 @@
+//! What a lookup finds, in full and packed into the one word that workers read.
+
+use std::net::Ipv4Addr;
+
+use crate::{InterfaceId, MacAddr};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Forwarding {
+    NoRoute,
+    Blackhole,
+    Unreachable,
+    /// For the router itself: one of its addresses or broadcasts.
+    Local,
+    /// On an attached subnet, to a host whose MAC address is not known.
+    Connected(InterfaceId),
+    Neighbor {
+        interface: InterfaceId,
+        address: Ipv4Addr,
+        mac: Option<MacAddr>,
+    },
+}
+
+/// The interface that a packet leaves by, or why it cannot simply leave.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Egress(pub(crate) u16);
+
+impl Egress {
+    pub const NO_ROUTE: Egress = Egress(0);
+    pub const BLACKHOLE: Egress = Egress(1);
+    pub const UNREACHABLE: Egress = Egress(2);
+    pub const LOCAL: Egress = Egress(3);
+    /// The next hop's MAC address is not known.
+    pub const UNRESOLVED: Egress = Egress(4);
+    pub const MULTIPATH: Egress = Egress(5);
+    const FIRST_INTERFACE: u16 = 8;
+
+    #[inline]
+    pub fn interface(self) -> Option<InterfaceId> {
+        self.0.checked_sub(Egress::FIRST_INTERFACE).map(InterfaceId)
+    }
+}
+
+/// An [`Egress`] in the top two bytes and the neighbour's MAC address below, so that both change
+/// in one atomic store.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Adjacency(pub(crate) u64);
+
+impl Adjacency {
+    pub(super) fn with(egress: Egress, detail: u64) -> Adjacency {
+        Adjacency(u64::from(egress.0) << 48 | detail)
+    }
+
+    pub(super) fn of(forwarding: Forwarding) -> Adjacency {
+        let egress = match forwarding {
+            Forwarding::NoRoute => Egress::NO_ROUTE,
+            Forwarding::Blackhole => Egress::BLACKHOLE,
+            Forwarding::Unreachable => Egress::UNREACHABLE,
+            Forwarding::Local => Egress::LOCAL,
+            Forwarding::Connected(_) | Forwarding::Neighbor { mac: None, .. } => Egress::UNRESOLVED,
+            Forwarding::Neighbor { interface, mac: Some(MacAddr([a, b, c, d, e, f])), .. } => {
+                let egress = Egress(interface.0 + Egress::FIRST_INTERFACE);
+                return Adjacency::with(egress, u64::from_le_bytes([a, b, c, d, e, f, 0, 0]));
+            }
+        };
+        Adjacency::with(egress, 0)
+    }
+
+    #[inline]
+    pub fn egress(self) -> Egress {
+        Egress((self.0 >> 48) as u16)
+    }
+
+    /// Meaningful when the egress is an interface.
+    #[inline]
+    pub fn mac(self) -> MacAddr {
+        let [mac @ .., _, _] = self.0.to_le_bytes();
+        MacAddr(mac)
+    }
+
+    /// Where in the arena a multipath group lists its members.
+    #[inline]
+    pub(super) fn members(self) -> Option<u32> {
+        (self.egress() == Egress::MULTIPATH).then_some(self.0 as u32)
+    }
+}
+
+/// The part of a [`Forwarding`] that its [`Adjacency`] leaves out. Address zero means connected.
+pub(super) fn pack_neighbor(forwarding: Forwarding) -> Option<u64> {
+    let (interface, address) = match forwarding {
+        Forwarding::Connected(interface) => (interface, 0),
+        Forwarding::Neighbor { interface, address, .. } => (interface, address.to_bits()),
+        _ => return None,
+    };
+    Some(u64::from(interface.0) << 32 | u64::from(address))
+}
+
+pub(super) fn unpack(adjacency: Adjacency, neighbor: u64) -> Forwarding {
+    let (interface, address) = (InterfaceId((neighbor >> 32) as u16), neighbor as u32);
+    match adjacency.egress() {
+        Egress::NO_ROUTE => Forwarding::NoRoute,
+        Egress::BLACKHOLE => Forwarding::Blackhole,
+        Egress::UNREACHABLE => Forwarding::Unreachable,
+        Egress::LOCAL => Forwarding::Local,
+        _ if address == 0 => Forwarding::Connected(interface),
+        // The two words are read apart, so during a change they may be of different neighbours.
+        egress => {
+            let mac = (egress.interface() == Some(interface)).then(|| adjacency.mac());
+            Forwarding::Neighbor { interface, address: address.into(), mac }
+        }
+    }
+}

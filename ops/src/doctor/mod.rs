@@ -1,0 +1,33 @@
+//! Whether a host is ready for a router, judged only by reading `/sys`, `/proc` and `/dev`.
+
+mod cores;
+mod devices;
+mod host;
+mod memory;
+mod privileges;
+mod report;
+mod requirements;
+mod vfio;
+
+use std::path::Path;
+
+use catenet_pipelines::Config;
+use host::Host;
+pub use report::Report;
+use requirements::Requirements;
+
+/// Examines the host whose `sys`, `proc` and `dev` lie in `root`. Without a configuration no driver
+/// is known to be needed, so whatever one would lack is only a warning.
+pub fn examine(root: &Path, config: Option<&Config>) -> Result<Report, String> {
+    let host = Host::at(root)?;
+    let needs = Requirements::new(&host, config);
+    let checks = [
+        privileges::check,
+        memory::check_hugepages,
+        memory::check_locking,
+        vfio::check_iommu,
+        devices::check,
+        cores::check,
+    ];
+    Ok(Report::new(checks.iter().flat_map(|check| check(&host, &needs)).collect()))
+}

@@ -1,0 +1,115 @@
+//! What a configuration would ask of the host.
+
+use catenet_dataplane::port::kernel::netdev_of;
+
+use super::host::{CpuList, Host, NET, PCI};
+use super::report::shell_word;
+use catenet_pipelines::config::{Config, Driver, Port};
+use catenet_pipelines::runtime::{Cpus, frame_len};
+
+/// What a buffer takes beside its frame: descriptor, headroom and alignment.
+const BUFFER_OVERHEAD: usize = 384;
+const XDP_BUFFER: usize = 4096;
+
+pub(super) struct Requirements<'a> {
+    pub(super) config: Option<&'a Config>,
+    pub(super) workers: CpuList,
+    pub(super) slow: usize,
+    pub(super) ports: Vec<RequiredPort<'a>>,
+}
+
+pub(super) struct RequiredPort<'a> {
+    pub(super) settings: &'a Port,
+    pub(super) device: Device<'a>,
+    pub(super) node: Option<u32>,
+    /// An estimate for its share of the pool.
+    pub(super) buffer_bytes: usize,
+}
+
+pub(super) enum Device<'a> {
+    /// A NIC for DPDK, by its full address.
+    Pci(String),
+    /// An interface that Linux must already have.
+    Linux(&'a str),
+    Virtual,
+}
+
+impl<'a> Requirements<'a> {
+    pub(super) fn new(host: &Host, config: Option<&'a Config>) -> Requirements<'a> {
+        let cores = config.map(|config| config.cores.clone()).unwrap_or_default();
+        let allowed = Vec::from_iter(host.allowed_cpus());
+        let Cpus { workers, slow } = Cpus::choose(cores.workers.as_deref(), cores.slow, &allowed);
+        let frame_len = config.map_or(0, frame_len);
+        let ports = config.iter().flat_map(|config| &config.ports);
+        let ports = ports.map(|port| RequiredPort::new(host, port, workers.len(), frame_len));
+        Requirements {
+            config,
+            ports: ports.collect(),
+            workers: workers.into_iter().collect(),
+            slow,
+        }
+    }
+
+    pub(super) fn uses(&self, driver: Driver) -> bool {
+        self.ports.iter().any(|port| port.settings.driver == driver)
+    }
+
+    pub(super) fn pci_addresses(&self) -> impl Iterator<Item = &str> {
+        self.ports.iter().filter_map(|port| match &port.device {
+            Device::Pci(address) => Some(address.as_str()),
+            _ => None,
+        })
+    }
+
+    pub(super) fn has_host_taps(&self) -> bool {
+        self.config.is_some_and(|config| config.interfaces.iter().any(|i| i.host_tap.is_some()))
+    }
+
+    /// The configuration's path, for a command.
+    pub(super) fn file(&self) -> String {
+        self.config.map_or("FILE".into(), |config| shell_word(&config.path.to_string_lossy()))
+    }
+
+    /// The remedy for what only a change to the configuration mends.
+    pub(super) fn edit(&self, change: &str) -> String {
+        format!("editor {}  # {change}", self.file())
+    }
+}
+
+impl<'a> RequiredPort<'a> {
+    fn new(host: &Host, settings: &'a Port, workers: usize, frame_len: usize) -> RequiredPort<'a> {
+        let name = settings.device.as_deref().unwrap_or_default();
+        let device = match settings.driver {
+            Driver::AfPacket | Driver::AfXdp => Device::Linux(name),
+            Driver::Dpdk => {
+                let virtual_device = || netdev_of(name).map_or(Device::Virtual, Device::Linux);
+                pci_address(name).map_or_else(virtual_device, Device::Pci)
+            }
+            Driver::Tap | Driver::Pcap | Driver::Udp => Device::Virtual,
+        };
+        let node = match &device {
+            Device::Pci(address) => host.number(&format!("{PCI}/{address}/numa_node")),
+            Device::Linux(name) => host.number(&format!("{NET}/{name}/device/numa_node")),
+            Device::Virtual => None,
+        };
+        let least = if settings.driver == Driver::AfXdp { XDP_BUFFER } else { 0 };
+        let buffers = (settings.queues.unwrap_or(workers) + workers) * settings.ring;
+        let buffer_bytes = buffers * (frame_len + BUFFER_OVERHEAD).max(least);
+        RequiredPort { settings, device, node, buffer_bytes }
+    }
+
+    pub(super) fn is_pci(&self) -> bool {
+        matches!(self.device, Device::Pci(_))
+    }
+}
+
+/// `3B:00.1,rxq=2` is `0000:3b:00.1`.
+fn pci_address(device: &str) -> Option<String> {
+    let name = device.split(',').next()?.trim().to_lowercase();
+    let numeric = name.chars().all(|c| c.is_ascii_hexdigit() || ":.".contains(c));
+    match name.matches(':').count() {
+        1 if numeric => Some(format!("0000:{name}")),
+        2 if numeric => Some(name),
+        _ => None,
+    }
+}

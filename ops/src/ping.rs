@@ -1,0 +1,145 @@
+//! `catenet ping`: echo requests that the slow core sends, and what comes back.
+
+use std::collections::HashSet;
+use std::io::Write;
+use std::net::Ipv4Addr;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+
+use super::answered;
+use super::control::{Error, Ping, Reply};
+use super::text::counted;
+use catenet_pipelines::runtime::Handle;
+use catenet_pipelines::slow::{Answer, Probe};
+
+const POLL: Duration = Duration::from_millis(10);
+const MAX_SIZE: u16 = 65_507;
+
+#[derive(Serialize)]
+struct Report {
+    destination: Ipv4Addr,
+    sent: u16,
+    /// Requests that got an echo reply; duplicates count once.
+    received: u16,
+    answers: Vec<Line>,
+}
+
+#[derive(Serialize)]
+struct Line {
+    sequence: u16,
+    from: Ipv4Addr,
+    ttl: u8,
+    bytes: usize,
+    milliseconds: f64,
+    error: Option<String>,
+}
+
+pub(super) fn serve(handle: &Handle, ping: &Ping, reply: &mut Reply<'_>) -> Result<(), Error> {
+    static SESSIONS: AtomicU16 = AtomicU16::new(0);
+    check(handle, ping).map_err(Error::Input)?;
+    let identifier = SESSIONS.fetch_add(1, Relaxed).wrapping_add(std::process::id() as u16);
+    let report =
+        Report { destination: ping.destination, sent: 0, received: 0, answers: Vec::new() };
+    let mut session = Session { handle, ping, identifier, report, answered: HashSet::new() };
+    reply.begin()?;
+    session.run(reply)?;
+    reply.report(&session.report, summary)?;
+    match session.report.received {
+        0 => Err(Error::Failed(format!("no echo reply from {}", ping.destination))),
+        _ => Ok(()),
+    }
+}
+
+fn check(handle: &Handle, ping: &Ping) -> Result<(), String> {
+    match ping.source {
+        _ if ping.count == 0 || ping.ttl == 0 => Err("--count and --ttl start at 1".into()),
+        _ if ping.size > MAX_SIZE => Err(format!("--size is at most {MAX_SIZE}")),
+        _ if ping.interval < POLL => Err(format!("--interval is at least {POLL:?}")),
+        Some(source) if !handle.config().is_own(source) => {
+            Err(format!("{source} is not one of the router's addresses; see `catenet show ports`"))
+        }
+        _ => Ok(()),
+    }
+}
+
+struct Session<'a> {
+    handle: &'a Handle,
+    ping: &'a Ping,
+    identifier: u16,
+    report: Report,
+    /// Sequence numbers, and whether the answer was an echo reply.
+    answered: HashSet<(u16, bool)>,
+}
+
+impl Session<'_> {
+    fn run(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
+        for sequence in 1..=self.ping.count {
+            self.send(sequence)?;
+            let (sent_at, last) = (Instant::now(), sequence == self.ping.count);
+            let wait = if last { self.ping.timeout } else { self.ping.interval };
+            while let Some(left) = wait.checked_sub(sent_at.elapsed()) {
+                let wanted = reply.pause(left.min(POLL))?;
+                self.collect(reply)?;
+                if !wanted || (last && self.answered.len() >= sequence.into()) {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, sequence: u16) -> Result<(), Error> {
+        let Ping { destination, source, size, ttl, dont_fragment, .. } = *self.ping;
+        let (identifier, size) = (self.identifier, size.into());
+        let probe = Probe { destination, source, identifier, sequence, size, ttl, dont_fragment };
+        let sent = answered(self.handle.ping(probe))?;
+        match sent {
+            Err(cause) if sequence == 1 => {
+                return Err(Error::Failed(format!("cannot ping {destination}: {cause}")));
+            }
+            // A route that goes away for a while is what a long ping is there to show.
+            _ => self.report.sent = sequence,
+        }
+        Ok(())
+    }
+
+    fn collect(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
+        if self.report.received == self.report.sent {
+            return Ok(());
+        }
+        let identifier = self.identifier;
+        for answer in answered(self.handle.ping_answers(identifier))? {
+            let Answer { sequence, from, ttl, bytes, round_trip, error } = answer;
+            let expected = (1..=self.report.sent).contains(&sequence);
+            if !expected || !self.answered.insert((sequence, error.is_none())) {
+                continue;
+            }
+            self.report.received += u16::from(error.is_none());
+            let milliseconds = round_trip.as_micros() as f64 / 1e3;
+            match &error {
+                _ if reply.json => {}
+                Some(error) => writeln!(reply, "from {from}: seq={sequence} {error}")?,
+                None => writeln!(
+                    reply,
+                    "{bytes} bytes from {from}: seq={sequence} ttl={ttl} time={milliseconds:.3} ms"
+                )?,
+            }
+            self.report.answers.push(Line { sequence, from, ttl, bytes, milliseconds, error });
+        }
+        Ok(())
+    }
+}
+
+fn summary(Report { destination, sent, received, answers }: &Report) -> String {
+    let loss = 100.0 * f64::from(sent - received) / f64::from(*sent);
+    let requests = counted((*sent).into(), "request");
+    let mut text = format!("{destination}: {requests} sent, {received} received, {loss:.0}% loss");
+    let times = || answers.iter().filter(|line| line.error.is_none()).map(|line| line.milliseconds);
+    if let Some((least, most)) = times().reduce(f64::min).zip(times().reduce(f64::max)) {
+        let mean = times().sum::<f64>() / f64::from(*received);
+        text += &format!(", min/avg/max {least:.3}/{mean:.3}/{most:.3} ms");
+    }
+    text
+}

@@ -1,0 +1,101 @@
+//! `catenet show`, but for the routes.
+
+mod sessions;
+
+use catenet_dataplane::DropReason;
+
+pub(super) use sessions::{bgp, bgp_paths, egp, station_state};
+
+use super::answered;
+use super::control::{Error, Reply};
+use super::snapshot::{self, Port};
+use super::text::{age, grouped, listed, or_dash, table};
+use catenet_pipelines::PacketCounts;
+use catenet_pipelines::runtime::Handle;
+use catenet_pipelines::slow::NeighborStatus;
+
+pub(super) fn ports(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
+    let settings = |port: &Port| {
+        let tap = port.host_tap.iter().map(|tap| format!("host tap {tap}"));
+        [
+            port.name.clone(),
+            if port.up { "up" } else { "down" }.into(),
+            or_dash(Some(listed(&port.addresses)).filter(|list| !list.is_empty())),
+            port.mac.to_string(),
+            port.mtu.to_string(),
+            listed([port.description.clone()].into_iter().chain(tap)),
+        ]
+    };
+    let traffic = |port: &Port| {
+        let (rx, tx) = (
+            [port.traffic.rx_packets, port.traffic.rx_bytes],
+            [port.traffic.tx_packets, port.traffic.tx_bytes],
+        );
+        let [a, b, c, d, e, f] =
+            [rx[0], rx[1], port.rx_lost(), tx[0], tx[1], port.tx_lost()].map(grouped);
+        [port.name.clone(), a, b, c, d, e, f]
+    };
+    reply.report(&snapshot::ports(handle), |ports| {
+        let counters = [
+            "PORT",
+            ">RX PACKETS",
+            ">RX BYTES",
+            ">RX LOST",
+            ">TX PACKETS",
+            ">TX BYTES",
+            ">TX LOST",
+        ];
+        table(["PORT", "LINK", "ADDRESS", "MAC", ">MTU", "DEVICE"], ports.iter().map(settings))
+            + "\n"
+            + &table(counters, ports.iter().map(traffic))
+    })
+}
+
+pub(super) fn neighbors(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
+    let row = |neighbor: &NeighborStatus| {
+        let NeighborStatus { address, mac, port, state, age_seconds, queued } = neighbor;
+        let heard = or_dash(age_seconds.map(age));
+        [address.to_string(), or_dash(*mac), port.clone(), state.clone(), heard, queued.to_string()]
+    };
+    let neighbors = answered(handle.neighbors())?;
+    reply.report(&neighbors, |neighbors| {
+        table(["ADDRESS", "MAC", "PORT", "STATE", ">HEARD", ">QUEUED"], neighbors.iter().map(row))
+    })
+}
+
+pub(super) fn drops(handle: &Handle, all: bool, reply: &mut Reply<'_>) -> Result<(), Error> {
+    let mut packets = handle.counts().packets;
+    for reason in DropReason::ALL.iter().filter(|_| all) {
+        packets.dropped.entry(reason.name().into()).or_default();
+    }
+    let lost: u64 = snapshot::ports(handle).iter().map(Port::rx_lost).sum();
+    reply.report(&packets, |packets| match lost {
+        0 => describe_drops(packets),
+        _ => format!(
+            "{}\nDevices lost {} more before the router saw them; see `catenet show ports`.",
+            describe_drops(packets),
+            grouped(lost)
+        ),
+    })
+}
+
+fn describe_drops(packets: &PacketCounts) -> String {
+    let count = |reason: &DropReason| Some((*reason, *packets.dropped.get(reason.name())?));
+    let mut counts: Vec<_> = DropReason::ALL.iter().filter_map(count).collect();
+    counts.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+    let [received, forwarded, local, dropped] =
+        [packets.received, packets.forwarded, packets.local, packets.total_dropped()].map(grouped);
+    let totals =
+        format!("{received} received: {forwarded} forwarded, {local} local, {dropped} dropped\n");
+    if counts.is_empty() {
+        return totals;
+    }
+    let row = |(reason, count): (DropReason, u64)| {
+        [reason.name().into(), grouped(count), reason.explanation().into()]
+    };
+    totals + "\n" + &table(["REASON", ">PACKETS", "MEANING"], counts.into_iter().map(row))
+}
+
+pub(super) fn pup(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
+    reply.report(&answered(handle.pup_status())?, ToString::to_string)
+}

@@ -1,0 +1,113 @@
+//! What a worker needs of the configuration, in the form in which it uses it.
+
+use catenet_dataplane::stages::OwnAddresses;
+use catenet_dataplane::wire::experimental::{self, Framing, Station};
+use catenet_dataplane::{InterfaceId, MacAddr};
+
+use crate::config::{Config, Punt};
+
+pub(crate) struct WorkerConfig {
+    /// Indexed by interface; the ports come first.
+    pub(super) links: Vec<Interface>,
+    pub(super) own: OwnAddresses,
+    pub(super) flow_seed: u32,
+    pub(super) redirects: bool,
+    pub(super) hears_network_zero: bool,
+    pub(super) rates: Punt,
+}
+
+pub(super) struct Interface {
+    pub(super) port: usize,
+    pub(super) mac: MacAddr,
+    pub(super) mtu: usize,
+    pub(super) encap: Encap,
+    /// A port's sub-interfaces by VLAN ID; empty if it has none.
+    pub(super) vlans: Box<[Option<InterfaceId>]>,
+    pub(super) reassemble: bool,
+    pub(super) trailers: bool,
+    pub(super) pup: bool,
+}
+
+/// How an interface's frames differ on the wire from plain Ethernet II.
+#[derive(Clone, Copy)]
+pub(super) enum Encap {
+    None,
+    Vlan(u16),
+    Experimental(Station),
+}
+
+impl WorkerConfig {
+    /// `device_macs` are those of the ports' devices, which carry 3 Mbit frames in their own.
+    pub(crate) fn live(config: &Config, device_macs: &[MacAddr]) -> WorkerConfig {
+        WorkerConfig::new(config, |port, framing, host| Station {
+            framing,
+            host,
+            mac: device_macs[port],
+            any_host: false,
+        })
+    }
+
+    /// For captures, which hold 3 Mbit frames bare whatever carried them.
+    pub(crate) fn replayed(config: &Config, any_host: bool) -> WorkerConfig {
+        WorkerConfig::new(config, |_, _, host| Station {
+            framing: Framing::Raw,
+            host,
+            mac: MacAddr::ZERO,
+            any_host,
+        })
+    }
+
+    fn new(config: &Config, station: impl Fn(usize, Framing, u8) -> Station) -> WorkerConfig {
+        let links = config.interfaces.iter().map(|interface| {
+            let port = &config.ports[interface.port];
+            let host = experimental::mac_host(interface.mac);
+            Interface {
+                port: interface.port,
+                mac: interface.mac,
+                mtu: interface.mtu.into(),
+                encap: match (interface.vlan, port.framing()) {
+                    (Some(id), _) => Encap::Vlan(id),
+                    (_, Some(framing)) => {
+                        Encap::Experimental(station(interface.port, framing, host))
+                    }
+                    _ => Encap::None,
+                },
+                vlans: Box::default(),
+                reassemble: interface.reassemble,
+                trailers: port.trailers,
+                pup: port.pup.is_some() && interface.vlan.is_none(),
+            }
+        });
+        let mut links: Vec<Interface> = links.collect();
+        for (interface, id) in config.interfaces.iter().filter_map(|i| Some((i, i.vlan?))) {
+            let vlans = &mut links[interface.port].vlans;
+            if vlans.is_empty() {
+                *vlans = vec![None; 1 << 12].into();
+            }
+            vlans[usize::from(id)] = Some(interface.id);
+        }
+        let addresses = config.interfaces.iter().flat_map(|interface| &interface.addresses);
+        let own: Vec<_> = addresses
+            .flat_map(|own| {
+                [Some(own.address), own.broadcast(), own.broadcast().map(|_| own.subnet.address())]
+            })
+            .flatten()
+            .collect();
+        WorkerConfig {
+            links,
+            own: OwnAddresses::new(&own),
+            flow_seed: config.flow_seed(),
+            redirects: config.icmp.redirects,
+            hears_network_zero: config.hears_network_zero(),
+            rates: config.punt.clone(),
+        }
+    }
+}
+
+impl Interface {
+    /// Whether every frame of this port needs unwrapping before validation.
+    #[inline]
+    pub(super) fn receives_wrapped(&self) -> bool {
+        !self.vlans.is_empty() || !matches!(self.encap, Encap::None)
+    }
+}

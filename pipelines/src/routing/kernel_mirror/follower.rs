@@ -1,0 +1,126 @@
+//! Reads the table once and then follows its changes, starting over when it may have missed one.
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use catenet_control::rib::{MAX_ROUTES, RibError, Route, RouteSet, Source};
+use netlink_packet_core::{NLM_F_APPEND, NLM_F_EXCL, NLM_F_REPLACE};
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+
+use super::netlink::{self, Netlink};
+use super::translate::{KernelRoute, MirrorConfig, Translator};
+use crate::routing::{self, Routing};
+
+const RTNLGRP_NEXTHOP: u32 = 32;
+/// Linux deletes routes without a word when a device, an address or a next-hop object goes.
+const GROUPS: [u32; 4] =
+    [libc::RTNLGRP_IPV4_ROUTE, libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, RTNLGRP_NEXTHOP];
+const RTM_NEWNEXTHOP: u16 = 104;
+/// How often to look up from the socket, and how long to let a disturbance finish.
+const PAUSE: Duration = Duration::from_millis(100);
+const RETRY: Duration = Duration::from_secs(2);
+
+pub(super) struct Follower {
+    changes: Netlink,
+    translator: Translator,
+    routing: Arc<Mutex<Routing>>,
+    resync_at: Option<Instant>,
+    /// How many of the table's routes we could not use when it was last read.
+    skipped: usize,
+}
+
+impl Follower {
+    pub(super) fn open(
+        settings: MirrorConfig,
+        routing: Arc<Mutex<Routing>>,
+    ) -> io::Result<Follower> {
+        let (changes, translator) = (Netlink::open(&GROUPS, PAUSE)?, Translator::new(settings));
+        Ok(Follower { changes, translator, routing, resync_at: Some(Instant::now()), skipped: 0 })
+    }
+
+    pub(super) fn run(mut self, stop: &AtomicBool) {
+        let table = self.translator.settings.kernel.table;
+        while !stop.load(Relaxed) {
+            if self.resync_at.take_if(|due| *due <= Instant::now()).is_some()
+                && let Err(error) = self.resync()
+            {
+                log::warn!("cannot mirror kernel table {table}, and will try again: {error}");
+                self.resync_at = Some(Instant::now() + RETRY);
+            }
+            let Err(error) = self.follow() else { continue };
+            if error.raw_os_error() == Some(libc::ENOBUFS) {
+                log::warn!("netlink overrun: reading kernel table {table} afresh");
+            } else if error.kind() == ErrorKind::WouldBlock {
+                continue;
+            } else {
+                log::warn!("cannot follow kernel table {table}: {error}");
+                std::thread::sleep(PAUSE);
+            }
+            self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
+        }
+    }
+
+    /// Changes made during the dump are applied again after it, which ends in the same table.
+    fn resync(&mut self) -> io::Result<()> {
+        self.changes.discard_backlog();
+        self.translator.set_devices(&netlink::devices()?);
+        let (mut set, mut shared, mut skipped) = (RouteSet::default(), FxHashMap::default(), 0);
+        netlink::dump_routes(|body| {
+            match self.translator.translate(body) {
+                _ if set.len() > MAX_ROUTES => {
+                    return Err(io::Error::other(RibError::TooManyRoutes(MAX_ROUTES)));
+                }
+                Some(KernelRoute { prefix, route: Some(route), .. }) => {
+                    let index = *shared
+                        .entry(route)
+                        .or_insert_with_key(|new: &Route| set.share(new.clone()));
+                    set.push_shared(prefix, index);
+                }
+                unusable => skipped += usize::from(unusable.is_some()),
+            }
+            Ok(())
+        })?;
+        if std::mem::replace(&mut self.skipped, skipped) != skipped && skipped > 0 {
+            log::info!("kernel routes that lead to no port, and are not mirrored: {skipped}");
+        }
+        routing::replace(&self.routing, Source::Kernel, set).map_err(io::Error::other)
+    }
+
+    fn follow(&mut self) -> io::Result<()> {
+        for message in self.changes.read(0)? {
+            let kind = message.message_type();
+            if kind == libc::RTM_NEWROUTE || kind == libc::RTM_DELROUTE {
+                let Some(given) = self.translator.translate(message.payload()) else { continue };
+                let mut routing = self.routing.lock();
+                let (prefix, mut routes) =
+                    (given.prefix, routing.routes_of(Source::Kernel, given.prefix));
+                edit(&mut routes, given, (kind == libc::RTM_NEWROUTE).then(|| message.flags()));
+                if let Err(error) = routing.set(Source::Kernel, prefix, &routes) {
+                    log::warn!("the kernel's route to {prefix} is refused: {error}");
+                }
+            } else if kind != RTM_NEWNEXTHOP {
+                self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Does to a prefix's routes what Linux did to its own: an addition with these flags, or with
+/// `None` a deletion. Linux can keep several routes with one metric, and uses the first.
+fn edit(routes: &mut Vec<Route>, given: KernelRoute, flags: Option<u16>) {
+    let has = |flag| flags.is_some_and(|flags| flags & flag != 0);
+    let first = routes.iter().position(|route| route.metric == given.metric);
+    if let Some(first) = first.filter(|_| has(NLM_F_REPLACE)) {
+        routes.remove(first);
+    }
+    routes.retain(|route| {
+        Some(route) != given.route.as_ref() && !(has(NLM_F_EXCL) && route.metric == given.metric)
+    });
+    if let Some(route) = given.route.filter(|_| flags.is_some()) {
+        routes.insert(if has(NLM_F_APPEND) { routes.len() } else { 0 }, route);
+    }
+}

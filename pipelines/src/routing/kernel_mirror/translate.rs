@@ -1,0 +1,128 @@
+//! Turns Linux's routes into ours.
+
+use std::collections::HashMap;
+use std::net::Ipv4Addr;
+
+use catenet_control::rib::{NextHopSet, Path, Route};
+use catenet_dataplane::port::kernel::HOST_TAP_ROUTE_PROTOCOL;
+use catenet_dataplane::{InterfaceId, Prefix};
+use netlink_packet_core::Parseable;
+use netlink_packet_route::route::{
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType,
+};
+
+use crate::config::kernel::Kernel;
+use crate::config::{Config, Driver};
+
+/// Linux's own routes to its subnets, and those that lead its traffic into our taps.
+const NOT_MIRRORED: [u8; 2] = [libc::RTPROT_KERNEL, HOST_TAP_ROUTE_PROTOCOL];
+
+/// All that the mirror needs of a configuration.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct MirrorConfig {
+    pub(super) kernel: Kernel,
+    /// Host taps, and the devices of the ports that Linux can see, by name.
+    devices: HashMap<Vec<u8>, InterfaceId>,
+    subnets: Vec<Prefix>,
+}
+
+impl MirrorConfig {
+    pub(super) fn of(config: &Config) -> Option<MirrorConfig> {
+        let ports = config.ports.iter().zip(&config.interfaces);
+        let ports = ports.filter(|(port, _)| port.driver != Driver::Dpdk);
+        let devices = ports.map(|(port, interface)| (&port.device, interface.id));
+        let taps = config.interfaces.iter().map(|interface| (&interface.host_tap, interface.id));
+        let named = devices.chain(taps).filter_map(|(name, id)| Some((name.clone()?.into(), id)));
+        let own = config.interfaces.iter().flat_map(|interface| &interface.addresses);
+        let subnets = own.map(|own| own.subnet).collect();
+        Some(MirrorConfig { kernel: config.kernel?, devices: named.collect(), subnets })
+    }
+}
+
+/// A route of the mirrored table.
+pub(super) struct KernelRoute {
+    pub(super) prefix: Prefix,
+    pub(super) metric: u32,
+    /// `None` if we cannot forward as it says.
+    pub(super) route: Option<Route>,
+}
+
+pub(super) struct Translator {
+    pub(super) settings: MirrorConfig,
+    by_index: HashMap<u32, InterfaceId>,
+}
+
+impl Translator {
+    pub(super) fn new(settings: MirrorConfig) -> Translator {
+        Translator { settings, by_index: HashMap::new() }
+    }
+
+    pub(super) fn set_devices(&mut self, devices: &[(u32, Vec<u8>)]) {
+        let ours = devices.iter().map(|(index, name)| (index, self.settings.devices.get(name)));
+        self.by_index = ours.filter_map(|(index, id)| Some((*index, *id?))).collect();
+    }
+
+    pub(super) fn translate(&self, body: &[u8]) -> Option<KernelRoute> {
+        let parsed = RouteMessage::parse(body);
+        let RouteMessage { header, attributes, .. } =
+            parsed.inspect_err(|error| log::warn!("cannot read a kernel route: {error}")).ok()?;
+        let (mut table, mut address) = (u32::from(header.table), Ipv4Addr::UNSPECIFIED);
+        let (mut metric, mut device, mut paths) = (0, None, Vec::new());
+        for attribute in &attributes {
+            match attribute {
+                RouteAttribute::Table(wide) => table = *wide,
+                RouteAttribute::Destination(RouteAddress::Inet(network)) => address = *network,
+                RouteAttribute::Priority(priority) => metric = *priority,
+                RouteAttribute::Oif(index) => device = Some(*index),
+                RouteAttribute::MultiPath(hops) => {
+                    let live =
+                        hops.iter().filter(|hop| !hop.flags.contains(RouteNextHopFlags::Dead));
+                    paths.extend(
+                        live.filter_map(|hop| self.path(hop.interface_index, &hop.attributes)),
+                    );
+                }
+                _ => {}
+            }
+        }
+        let is_cached = header.flags.contains(RouteFlags::Cloned);
+        let is_linuxs_own = NOT_MIRRORED.contains(&header.protocol.into());
+        if table != self.settings.kernel.table || header.tos != 0 || is_cached || is_linuxs_own {
+            return None;
+        }
+        paths.extend(device.and_then(|index| self.path(index, &attributes)));
+        let next_hop_set = match header.kind {
+            RouteType::Unicast if !paths.is_empty() => Some(NextHopSet::over(paths)),
+            RouteType::BlackHole => Some(NextHopSet::Blackhole),
+            RouteType::Unreachable | RouteType::Prohibit => Some(NextHopSet::Unreachable),
+            _ => None,
+        };
+        let preference = self.settings.kernel.preference;
+        let route = next_hop_set.map(|next_hop_set| Route { next_hop_set, preference, metric });
+        Some(KernelRoute {
+            prefix: Prefix::covering(address, header.destination_prefix_length),
+            metric,
+            route,
+        })
+    }
+
+    fn path(&self, device: u32, attributes: &[RouteAttribute]) -> Option<Path> {
+        let mut gateway = None;
+        for attribute in attributes {
+            match attribute {
+                RouteAttribute::Gateway(RouteAddress::Inet(address)) => gateway = Some(*address),
+                // An IPv6 gateway, or labels to push.
+                RouteAttribute::Via(_) | RouteAttribute::Encap(_) => return None,
+                _ => {}
+            }
+        }
+        let is_attached =
+            |gateway| self.settings.subnets.iter().any(|subnet| subnet.contains(gateway));
+        match (gateway, self.by_index.get(&device)) {
+            (Some(gateway), Some(link)) => Some(Path::ViaOn(gateway, *link)),
+            (None, Some(link)) => Some(Path::OnLink(*link)),
+            // Linux may reach the same subnet by a device of its own.
+            (Some(gateway), None) if is_attached(gateway) => Some(Path::Via(gateway)),
+            _ => None,
+        }
+    }
+}
