@@ -131,6 +131,17 @@ impl Batch {
         unsafe { &*slice::from_ref(&self.burst.slots[index]).as_ptr().cast() }
     }
 
+    /// Panics unless the packet is live. After a change of its length or destination, it must be
+    /// taken and restored before the lookup.
+    #[inline]
+    pub fn packet_mut(&mut self, index: usize) -> &mut Packet {
+        assert!(index < BURST && self.live >> index & 1 != 0);
+        // The caller may swap in any packet.
+        self.only_mbufs = false;
+        // SAFETY: as in `packet`, and the batch is borrowed exclusively.
+        unsafe { &mut *ptr::from_mut(&mut self.burst.slots[index]).cast() }
+    }
+
     /// Removes a packet. Panics unless it is live.
     #[inline]
     pub fn take(&mut self, index: usize) -> Packet {

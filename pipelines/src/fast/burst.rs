@@ -8,6 +8,7 @@ use catenet_dataplane::{DropReason, InterfaceId, fragment};
 
 use super::classify::{self, Exit};
 use super::encap;
+use super::features::{Datagrams, Features};
 use super::observe::Step;
 use super::output::Output;
 use super::punt::Class;
@@ -21,6 +22,7 @@ pub(super) struct Pipeline {
     pub(super) batch: Batch,
     pub(super) output: Output,
     pub(super) stopwatch: Stopwatch,
+    pub(super) features: Features,
     /// The port of the burst in hand.
     port: usize,
     /// Each packet's interface, if the burst was unwrapped and so may be of several.
@@ -37,6 +39,7 @@ impl Pipeline {
             batch,
             output,
             stopwatch: Stopwatch::new(),
+            features: Features::default(),
             port: 0,
             arrivals: None,
             oversize: (usize::MAX, 0),
@@ -58,6 +61,10 @@ impl Pipeline {
         self.output.counters.record_burst(port, count, wire_bytes.unwrap_or(self.batch.bytes()));
         self.stopwatch.lap(Stage::Validate);
 
+        if self.features.ingress.is_on() {
+            self.run_ingress_features(exceptions, config);
+            exceptions &= self.batch.live();
+        }
         if link.reassemble {
             exceptions |= self.fragments_among(self.batch.live() & !exceptions);
         }
@@ -77,7 +84,7 @@ impl Pipeline {
         while let Some((egress, packets)) = self.batch.next_egress() {
             self.forward(
                 packets,
-                egress.interface().expect("the stranded packets have gone"),
+                egress.interface().expect("those with no egress have gone"),
                 config,
             );
         }
@@ -115,6 +122,28 @@ impl Pipeline {
     #[inline]
     fn arrival(&self, index: usize) -> InterfaceId {
         self.arrivals.as_ref().map_or(InterfaceId(self.port as u16), |each| each[index])
+    }
+
+    /// Rare encapsulations come off first, or they would hide a datagram from the features.
+    #[inline(never)]
+    fn run_ingress_features(&mut self, exceptions: u64, config: &WorkerConfig) {
+        let arrivals = std::array::from_fn(|index| self.arrival(index));
+        let mut datagrams = self.batch.live() & !exceptions;
+        for index in bits(exceptions) {
+            let interface = &config.links[self.arrival(index).index()];
+            match classify::check_link_layer(self.batch.packet_mut(index), interface) {
+                Ok(link) => datagrams |= u64::from(link.ether_type == ethernet::TYPE_IPV4) << index,
+                Err(reason) => self.drop_arrived(index, reason),
+            }
+        }
+        let arrived = &mut Arrived { batch: &mut self.batch, arrivals };
+        for (index, reason) in self.features.ingress.run(arrived, datagrams) {
+            self.drop_arrived(index, reason);
+        }
+    }
+
+    fn drop_arrived(&mut self, index: usize, reason: DropReason) {
+        self.output.exit(self.batch.take(index), self.port, self.arrival(index), reason.into());
     }
 
     #[inline(never)]
@@ -161,7 +190,8 @@ impl Pipeline {
         {
             self.offer_redirects(packets, interface);
         }
-        if large != 0 || !matches!(link.encap, Encap::None) || self.output.observer.is_some() {
+        let watched = self.output.observer.is_some() || self.features.egress.is_on();
+        if large != 0 || !matches!(link.encap, Encap::None) || watched {
             return self.forward_singly(packets, interface, link);
         }
         // The transmit queue is usually empty, and counting bits is slow in a portable build.
@@ -206,8 +236,15 @@ impl Pipeline {
             });
         }
         self.batch.rewrite(packets, link.mac, &mut self.rewritten);
-        let Pipeline { output, fragments, port, .. } = self;
+        let Pipeline { output, fragments, port, features, .. } = self;
         self.rewritten.drain(|mut packet| {
+            if features.egress.is_on()
+                && let Err(reason) = features
+                    .egress
+                    .run_one(interface, &mut packet.frame_mut()[ethernet::HEADER_LEN..])
+            {
+                return output.exit(packet, *port, interface, reason.into());
+            }
             if packet.frame().len() > ethernet::HEADER_LEN + link.mtu {
                 let cache = &mut output.caches[output.tx_queues[*port].pool];
                 if let Err(reason) = fragment::split_packet(&mut packet, link.mtu, cache, fragments)
@@ -222,5 +259,17 @@ impl Pipeline {
             }
             output.queue(packet, interface, link, false);
         });
+    }
+}
+
+struct Arrived<'a> {
+    batch: &'a mut Batch,
+    arrivals: [InterfaceId; BURST],
+}
+
+impl Datagrams for Arrived<'_> {
+    fn get(&mut self, index: usize) -> (InterfaceId, &mut [u8]) {
+        let frame = self.batch.packet_mut(index).frame_mut();
+        (self.arrivals[index], &mut frame[ethernet::HEADER_LEN..])
     }
 }

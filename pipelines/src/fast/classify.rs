@@ -73,29 +73,42 @@ pub(super) fn classify(
     config: &WorkerConfig,
     fib: FibView<'_>,
 ) -> Result<(), Exit> {
-    if let Some(defect) = packet.defect() {
-        return Err(defect.into());
-    }
-    let header =
-        |packet: &Packet| Header::parse(packet.frame()).map(|(h, _)| h).ok_or(DropReason::BadFrame);
-    let Header { destination, mut ether_type, .. } = header(packet)?;
-    if destination != link.mac && !destination.is_group() {
-        return Err(DropReason::OtherMac.into());
-    }
-    if ether_type != ethernet::TYPE_IPV4 && ether_type != ethernet::TYPE_ARP {
-        encap::decap_rare(packet, link)?;
-        ether_type = header(packet)?.ether_type;
-    }
+    let Header { destination, ether_type, .. } = check_link_layer(packet, link)?;
     match ether_type {
-        ethernet::TYPE_IPV4 => {}
         ethernet::TYPE_ARP => return Err(Exit::punt(Class::Arp)),
-        ethernet::TYPE_PUP if link.pup => return Err(Exit::punt(Class::Pup)),
-        ethernet::TYPE_PUP => return Err(DropReason::PupDisabled.into()),
-        _ => return Err(DropReason::UnsupportedEtherType.into()),
+        ethernet::TYPE_PUP => return Err(Exit::punt(Class::Pup)),
+        _ => {}
     }
     let len = check_datagram(packet.frame(), destination.is_group(), link, config, fib)?;
     packet.set_len(ethernet::HEADER_LEN + len);
     Ok(())
+}
+
+/// Leaves IPv4, ARP or Pup in a plain frame for this station. A second call changes nothing.
+#[inline]
+pub(super) fn check_link_layer(
+    packet: &mut Packet,
+    link: &Interface,
+) -> Result<Header, DropReason> {
+    if let Some(defect) = packet.defect() {
+        return Err(defect);
+    }
+    let parse =
+        |packet: &Packet| Header::parse(packet.frame()).map(|(h, _)| h).ok_or(DropReason::BadFrame);
+    let mut header = parse(packet)?;
+    if header.destination != link.mac && !header.destination.is_group() {
+        return Err(DropReason::OtherMac);
+    }
+    if header.ether_type != ethernet::TYPE_IPV4 && header.ether_type != ethernet::TYPE_ARP {
+        encap::decap_rare(packet, link)?;
+        header = parse(packet)?;
+    }
+    match header.ether_type {
+        ethernet::TYPE_IPV4 | ethernet::TYPE_ARP => Ok(header),
+        ethernet::TYPE_PUP if link.pup => Ok(header),
+        ethernet::TYPE_PUP => Err(DropReason::PupDisabled),
+        _ => Err(DropReason::UnsupportedEtherType),
+    }
 }
 
 /// Gives the length of a datagram that is fit to forward.

@@ -5,13 +5,12 @@ mod burst;
 mod classify;
 pub(crate) mod counters;
 mod encap;
+pub(crate) mod features;
 pub mod observe;
 mod output;
 pub mod punt;
 pub mod ring;
 mod stopwatch;
-#[cfg(test)]
-mod tests;
 mod worker_config;
 
 use std::os::fd::RawFd;
@@ -154,7 +153,7 @@ impl Worker {
         std::mem::take(&mut self.pipeline.output.has_punted)
     }
 
-    /// What is kept out of the turns: due about every millisecond.
+    /// What is kept out of the polls: due about every millisecond.
     pub(crate) fn housekeeping(&mut self, now: Time) {
         self.pipeline.output.punter.refill(now);
         self.pipeline.output.counters.polls.add(1);
@@ -180,6 +179,11 @@ impl Worker {
     pub(crate) fn set_config(&mut self, config: Arc<WorkerConfig>) {
         self.pipeline.output.punter.set_rates(&config.rates);
         self.config = config;
+    }
+
+    #[cfg(test)]
+    pub(crate) fn set_features(&mut self, features: features::Features) {
+        self.pipeline.features = features;
     }
 
     pub(crate) fn set_observer(&mut self, observer: Option<Box<dyn Observer>>) {

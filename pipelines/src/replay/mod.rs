@@ -3,6 +3,8 @@
 mod input;
 mod offline;
 mod output;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

@@ -27,8 +27,8 @@ const HOUSEKEEPING: Duration = Duration::from_millis(1);
 type Sink<'a> = dyn FnMut(usize, Time, &[u8]) + 'a;
 
 pub struct Offline {
-    pub(crate) worker: Box<Worker>,
-    slow: SlowPath,
+    pub(super) worker: Box<Worker>,
+    pub(super) slow: SlowPath,
     inbox: Inbox,
     injector: Injector,
     wires: Vec<Wire>,
@@ -125,7 +125,7 @@ impl Offline {
     }
 
     /// Queues a frame for the next [`Offline::settle`].
-    pub(crate) fn offer(&mut self, port: usize, frame: Result<&[u8], DropReason>) {
+    pub(super) fn offer(&mut self, port: usize, frame: Result<&[u8], DropReason>) {
         let mut packet =
             self.cache.copy_of(frame.unwrap_or_default()).expect("every buffer comes back");
         if let Err(reason) = frame {
@@ -134,7 +134,7 @@ impl Offline {
         assert!(self.wires[port].send(packet).is_ok(), "the wire is emptied at each turn");
     }
 
-    pub(crate) fn settle(&mut self, sink: &mut Sink<'_>) {
+    pub(super) fn settle(&mut self, sink: &mut Sink<'_>) {
         self.worker.poll();
         self.collect(sink);
         if self.worker.take_punted() {

@@ -16,6 +16,7 @@ use super::ping::Pings;
 use super::upkeep::Upkeep;
 use crate::Config;
 use crate::fast::counters::CoreCounters;
+use crate::fast::features::FeatureArc;
 use crate::fast::observe::{Observer, Step};
 use crate::routing::Routing;
 
@@ -48,6 +49,7 @@ pub(super) struct Stack {
     pub(super) counters: Arc<CoreCounters>,
     pub(super) stats: Stats,
     pub(super) observer: Option<Box<dyn Observer>>,
+    pub(super) egress_features: FeatureArc,
     pub(super) fib: FibReader,
     pub(super) addresses: Addresses,
     pub(super) neighbors: Neighbors,
@@ -76,6 +78,7 @@ impl Stack {
             pings: Pings::default(),
             stats: Stats::default(),
             observer: None,
+            egress_features: FeatureArc::default(),
             last_id: 0,
             config,
             routing,

@@ -29,7 +29,8 @@ impl Context<'_> {
         if !options.is_source_routed() {
             self.redirect(arrival, hop);
         }
-        let datagram = self.rewrite(arrival.datagram, options, onward, hop);
+        let mut datagram = self.rewrite(arrival.datagram, options, onward, hop);
+        self.stack.egress_features.run_one(hop.interface, &mut datagram)?;
         let Arrival { interface, frame, frames, .. } = arrival;
         let Some(mac) = self.link_address(hop) else {
             let sender = Sender::Transit { interface, frame: frame.to_vec(), frames };

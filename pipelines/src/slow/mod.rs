@@ -159,6 +159,11 @@ impl SlowPath {
         cx.settle_discarded_fragments();
     }
 
+    #[cfg(test)]
+    pub(crate) fn set_egress_features(&mut self, features: crate::fast::features::FeatureArc) {
+        self.stack.egress_features = features;
+    }
+
     pub(crate) fn set_observer(&mut self, observer: Option<Box<dyn Observer>>) {
         self.stack.observer = observer;
     }

@@ -37,26 +37,26 @@ address = "198.51.100.1/24"
 mtu = 576
 vlan = [{ id = 7, address = "198.18.7.1/24" }, { id = 8, address = "198.18.8.1/24", mtu = 68 }]
 "#;
-const LAN: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
-const WAN: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
+pub(super) const LAN: MacAddr = MacAddr([2, 0, 0, 0, 0, 1]);
+pub(super) const WAN: MacAddr = MacAddr([2, 0, 0, 0, 0, 2]);
 const HOST: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 
-fn router() -> Offline {
+pub(super) fn router() -> Offline {
     let config = Config::parse(ROUTER, Path::new("router.toml")).unwrap();
     Offline::new(Arc::new(config), false, Time::ZERO).unwrap()
 }
 
-fn to(destination: [u8; 4]) -> Builder<'static> {
+pub(super) fn to(destination: [u8; 4]) -> Builder<'static> {
     Builder::new(HOST, destination.into(), ipv4::UDP)
 }
 
-fn frame(builder: Builder<'_>, payload: usize) -> Vec<u8> {
+pub(super) fn frame(builder: Builder<'_>, payload: usize) -> Vec<u8> {
     let link =
         Header { destination: LAN, source: MacAddr([2, 0, 0, 0, 1, 0]), ether_type: TYPE_IPV4 };
     link.frame(&builder.build(&vec![0x5a; payload]))
 }
 
-fn with_inserted(frame: &[u8], bytes: &[u8]) -> Vec<u8> {
+pub(super) fn with_inserted(frame: &[u8], bytes: &[u8]) -> Vec<u8> {
     [&frame[..12], bytes, &frame[12..]].concat()
 }
 

@@ -1,0 +1,4 @@
+//! The worker and the slow core together.
+
+mod features;
+mod worker;
