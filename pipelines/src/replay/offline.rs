@@ -56,8 +56,10 @@ impl Offline {
     pub fn new(config: Arc<Config>, any_host: bool, now: Time) -> Result<Offline, StartError> {
         let routing =
             Routing::new(&config).map_err(|error| StartError::Input(error.to_string()))?;
-        let pool = Pool::new(BUFFERS, runtime::ports::frame_len(&config), None)
-            .map_err(|error| StartError::Host(format!("cannot map the packet buffers: {error}")))?;
+        let pool =
+            Pool::new(BUFFERS, runtime::ports::frame_len(&config), None).map_err(|error| {
+                StartError::System(format!("cannot map the packet buffers: {error}"))
+            })?;
         let wires: Vec<_> = config.ports.iter().map(|_| Wire::new(WIRE_DEPTH)).collect();
         let (mut rx_queues, mut tx_queues) = (Vec::new(), Vec::new());
         for (port, ends) in wires.iter().map(Wire::port).enumerate() {

@@ -72,5 +72,5 @@ impl Outputs {
 }
 
 fn unwritable(path: &Path, error: &io::Error) -> StartError {
-    StartError::Host(format!("cannot write {}: {error}", path.display()))
+    StartError::System(format!("cannot write {}: {error}", path.display()))
 }

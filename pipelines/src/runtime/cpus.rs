@@ -54,7 +54,7 @@ impl Cpus {
         }
         let spare: Vec<_> =
             ALLOWED.iter().copied().filter(|cpu| !self.workers.contains(cpu)).collect();
-        confine(if spare.is_empty() { &ALLOWED } else { &spare }).map_err(StartError::host)?;
+        confine(if spare.is_empty() { &ALLOWED } else { &spare }).map_err(StartError::system)?;
         Ok(reservation)
     }
 }

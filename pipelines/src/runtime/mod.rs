@@ -42,7 +42,7 @@ pub enum StartError {
     Input(String),
     /// The machine did not give what the configuration asks for.
     #[error("{0}")]
-    Host(String),
+    System(String),
 }
 
 impl StartError {
@@ -50,8 +50,8 @@ impl StartError {
         StartError::Input(cause.to_string())
     }
 
-    fn host(cause: impl Display) -> StartError {
-        StartError::Host(cause.to_string())
+    fn system(cause: impl Display) -> StartError {
+        StartError::System(cause.to_string())
     }
 }
 
@@ -102,7 +102,7 @@ impl Router {
         let mut router =
             Router { handle, workers: Vec::new(), slow: None, watchers: None, _reservation };
         let no_thread = |error| {
-            StartError::Host(format!("cannot start a thread: {error}; raise the limit on tasks"))
+            StartError::System(format!("cannot start a thread: {error}; raise the limit on tasks"))
         };
         router.slow = Some(
             remote::spawn_pinned("slow".to_owned(), cpus.slow, || slow.run()).map_err(no_thread)?,

@@ -92,7 +92,9 @@ impl Opener<'_> {
             let settings = &self.config.ports[index];
             let port = self.open_one(settings, request(index), &mut dpdk);
             Ok((
-                port.map_err(|error| StartError::Host(format!("port {}: {error}", settings.name)))?,
+                port.map_err(|error| {
+                    StartError::System(format!("port {}: {error}", settings.name))
+                })?,
                 pool_of(index),
             ))
         });
@@ -113,7 +115,7 @@ impl Opener<'_> {
         let make =
             if ports().any(|port| port.driver == Driver::AfXdp) { Pool::paged } else { Pool::new };
         let pool = make(count, frame_len(self.config), node).map_err(|error| {
-            StartError::Host(format!(
+            StartError::System(format!(
                 "cannot map {count} packet buffers: {error}; free memory, or lower `buffers.count`"
             ))
         })?;
@@ -182,7 +184,7 @@ impl Opener<'_> {
             main_cpu,
             &self.config.dpdk.eal,
         )
-        .map_err(StartError::host)
+        .map_err(StartError::system)
     }
 }
 

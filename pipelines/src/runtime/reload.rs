@@ -26,7 +26,7 @@ impl Handle {
     /// Applies the difference to `new`. After an error nothing has changed.
     pub fn apply(&self, mut new: Config) -> Result<Reloaded, StartError> {
         let mut mirror = self.0.mirror.lock();
-        let mirror = mirror.as_mut().ok_or_else(|| StartError::host("the router is stopping"))?;
+        let mirror = mirror.as_mut().ok_or_else(|| StartError::system("the router is stopping"))?;
         let old = self.config();
         self.check_ports(&old, &new)?;
         let needs_restart = new.keep_fixed_sections(&old);
@@ -79,14 +79,14 @@ impl Handle {
                 let name = &new.ports[index].name;
                 port.device
                     .set_mtu(mtu)
-                    .map_err(|error| StartError::Host(format!("port {name}: {error}")))?;
+                    .map_err(|error| StartError::System(format!("port {name}: {error}")))?;
             }
         }
         let for_taps = new.clone();
         let taps = self.0.slow.call(move |core| core.exits.taps.reconfigure(&for_taps));
-        taps.ok_or_else(|| StartError::host("the slow core does not answer"))?
-            .map_err(StartError::host)?;
-        mirror.reconfigure(new).map_err(StartError::host)?;
-        self.0.bgp.reconfigure(new).map_err(StartError::host)
+        taps.ok_or_else(|| StartError::system("the slow core does not answer"))?
+            .map_err(StartError::system)?;
+        mirror.reconfigure(new).map_err(StartError::system)?;
+        self.0.bgp.reconfigure(new).map_err(StartError::system)
     }
 }

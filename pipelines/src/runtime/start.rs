@@ -47,10 +47,10 @@ pub(super) fn assemble(
         &ports.iter().map(|port| port.mac).collect::<Vec<_>>(),
     ));
     let (fib, routing) = (routing.fib(), Arc::new(Mutex::new(routing)));
-    let taps = HostTaps::open(&config).map_err(StartError::host)?;
+    let taps = HostTaps::open(&config).map_err(StartError::system)?;
     let new_counters = || Arc::new(CoreCounters::new(config.interfaces.len()));
     let threads = |error: io::Error| {
-        StartError::Host(format!("cannot make a core's doorbell: {error}; raise `ulimit -n`"))
+        StartError::System(format!("cannot make a core's doorbell: {error}; raise `ulimit -n`"))
     };
 
     let (slow_remote, slow_orders) = Remote::new().map_err(threads)?;
@@ -92,9 +92,9 @@ pub(super) fn assemble(
         },
     };
     let shared = Shared {
-        bgp: bgp::Service::start(&config, routing.clone()).map_err(StartError::host)?,
+        bgp: bgp::Service::start(&config, routing.clone()).map_err(StartError::system)?,
         mirror: Mutex::new(Some(
-            kernel_mirror::Service::start(&config, routing.clone()).map_err(StartError::host)?,
+            kernel_mirror::Service::start(&config, routing.clone()).map_err(StartError::system)?,
         )),
         frame_len: ports::frame_len(&config),
         config: RwLock::new(config),

@@ -33,7 +33,7 @@ pub(super) const DIFFERENCES: &[Difference] = &[
     differs("Reserved addresses", "RFC 1812 5.3.7", reserved_addresses),
     differs("Subnet broadcasts", "RFC 1812 4.2.3.1, 5.3.7; RFC 2644", subnet_broadcasts),
     differs("LLC/SNAP", "RFC 1122 2.3.3", snap),
-    differs("TCP without a twin", "RFC 1122 3.2.2.1", tcp),
+    differs("TCP without a host tap", "RFC 1122 3.2.2.1", tcp),
     differs("Misaligned fragments", "RFC 791 3.2", misaligned_fragments),
     differs("Source route without a route", "RFC 1812 5.2.4.3", unroutable_source_route),
     differs("Redirects across subnets", "RFC 1812 5.2.7.2", redirects_across_subnets),

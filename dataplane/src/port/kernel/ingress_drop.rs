@@ -28,13 +28,15 @@ pub(super) struct IngressDrop {
     _owner: Netlink,
 }
 
-/// Shields `device`, or logs why not. A device that Linux relies on is left alone, so that a
+/// Hides `device` from Linux, or logs why not. One that Linux relies on is left alone, so that a
 /// mistaken name cannot cut the machine off. Fails only if another catenet has the device.
 pub(super) fn keep_linux_off(device: &str) -> Result<Option<IngressDrop>, OpenError> {
     let attempt = || {
         let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
-        let link = Netdev::named(&mut netlink, device)?;
-        let Some(reason) = link.use_by_linux(&mut netlink)? else { return raise(&link).map(Some) };
+        let netdev = Netdev::named(&mut netlink, device)?;
+        let Some(reason) = netdev.use_by_linux(&mut netlink)? else {
+            return install(&netdev).map(Some);
+        };
         log::warn!(
             "{device} {reason}, so Linux sees its frames too and may answer or forward them a \
              second time; to give catenet the device alone, undo that (`ip address flush dev \
@@ -43,7 +45,7 @@ pub(super) fn keep_linux_off(device: &str) -> Result<Option<IngressDrop>, OpenEr
         Ok(None)
     };
     attempt().or_else(|error| {
-        if is_shielded(device) {
+        if is_installed(device) {
             let cause = format!("another catenet is using {device}");
             return Err(OpenError::new(cause, "stop it, or choose another `device`"));
         }
@@ -64,20 +66,20 @@ fn request(kind: i32, flags: i32) -> Message {
 }
 
 /// Making the table cannot tell: another's table and a lack of privilege both give `EPERM`.
-fn is_shielded(device: &str) -> bool {
+fn is_installed(device: &str) -> bool {
     let question = request(libc::NFT_MSG_GETTABLE, ACK).with_text(TABLE_NAME, &table_name(device));
     Netlink::open(libc::NETLINK_NETFILTER).and_then(|mut netlink| netlink.ask(question)).is_ok()
 }
 
-fn raise(link: &Netdev) -> io::Result<IngressDrop> {
-    let table = table_name(&link.name);
+fn install(netdev: &Netdev) -> io::Result<IngressDrop> {
+    let table = table_name(&netdev.name);
     let boundary = |kind: i32| Message::new(kind as u16, 0, &[0, 0, 0, SUBSYSTEM as u8]);
     let create =
         |kind: i32, flags: i32| request(kind, flags | libc::NLM_F_CREATE | libc::NLM_F_EXCL);
     let hook = [
         attribute(HOOK_NUMBER, libc::NF_NETDEV_INGRESS.to_be_bytes()),
         attribute(HOOK_PRIORITY, 0i32.to_be_bytes()),
-        attribute(HOOK_DEVICE, [&link.name, "\0"].concat()),
+        attribute(HOOK_DEVICE, [&netdev.name, "\0"].concat()),
     ];
     let mut owner = Netlink::open(libc::NETLINK_NETFILTER)?;
     owner.ask_all([

@@ -43,8 +43,8 @@ impl Netdev {
     }
 
     fn get(netlink: &mut Netlink, query: Message) -> io::Result<Netdev> {
-        let link = netlink.ask(query)?.first().and_then(|body| Netdev::parse(body));
-        link.ok_or_else(|| io::Error::other("the kernel's description of it is incomplete"))
+        let netdev = netlink.ask(query)?.first().and_then(|body| Netdev::parse(body));
+        netdev.ok_or_else(|| io::Error::other("the kernel's description of it is incomplete"))
     }
 
     fn parse(body: &[u8]) -> Option<Netdev> {
@@ -100,9 +100,9 @@ impl Netdev {
         if netlink.ask(Message::new(libc::RTM_GETADDR, DUMP, &[0; 8]))?.iter().any(is_deliberate) {
             return Ok(Some("has an IP address in Linux"));
         }
-        let links = netlink.ask(query(0, DUMP))?;
-        let mut links = links.iter().filter_map(|body| Netdev::parse(body));
-        let carries = links.any(|link| link.lower == Some(self.index));
+        let netdevs = netlink.ask(query(0, DUMP))?;
+        let mut netdevs = netdevs.iter().filter_map(|body| Netdev::parse(body));
+        let carries = netdevs.any(|netdev| netdev.lower == Some(self.index));
         Ok(carries.then_some("carries another Linux device"))
     }
 }

@@ -82,22 +82,22 @@ struct TapDevice {
     tun: Arc<Tun>,
     netlink: Mutex<Netlink>,
     /// As it was found.
-    link: Netdev,
+    netdev: Netdev,
     created: bool,
 }
 
 impl TapDevice {
     fn new(tun: &Arc<Tun>, request: &Request) -> io::Result<TapDevice> {
         let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
-        let link = Netdev::named(&mut netlink, request.device)?;
+        let netdev = Netdev::named(&mut netlink, request.device)?;
         let created = tun.flags()? & libc::IFF_PERSIST == 0;
         if created {
             tun.offer_offloads()?;
-            let up = netdev::change(link.index, libc::IFF_UP, true);
+            let up = netdev::change(netdev.index, libc::IFF_UP, true);
             let up = up.with(libc::IFLA_MTU, u32::from(request.mtu).to_ne_bytes());
             netlink.ask(up.with(libc::IFLA_TXQLEN, (request.ring_len as u32).to_ne_bytes()))?;
         }
-        Ok(TapDevice { tun: tun.clone(), netlink: Mutex::new(netlink), link, created })
+        Ok(TapDevice { tun: tun.clone(), netlink: Mutex::new(netlink), netdev, created })
     }
 
     fn netlink(&self) -> MutexGuard<'_, Netlink> {
@@ -106,28 +106,28 @@ impl TapDevice {
 
     /// None once the device has been moved to another namespace, where we cannot see it.
     fn current(&self) -> Option<Netdev> {
-        Netdev::numbered(&mut self.netlink(), self.link.index).ok()
+        Netdev::numbered(&mut self.netlink(), self.netdev.index).ok()
     }
 }
 
 impl Device for TapDevice {
     fn link_up(&self) -> bool {
-        self.tun.flags().is_ok() && self.current().is_none_or(|link| link.is_enabled())
+        self.tun.flags().is_ok() && self.current().is_none_or(|netdev| netdev.is_enabled())
     }
 
     fn drops(&self) -> DeviceDrops {
         let lost =
-            self.current().map_or(0, |now| now.send_drops.saturating_sub(self.link.send_drops));
+            self.current().map_or(0, |now| now.send_drops.saturating_sub(self.netdev.send_drops));
         DeviceDrops { rx_missed: lost, ..DeviceDrops::default() }
     }
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
         if self.created && self.current().is_some() {
-            let change = netdev::change(self.link.index, 0, false);
+            let change = netdev::change(self.netdev.index, 0, false);
             let changed =
                 self.netlink().ask(change.with(libc::IFLA_MTU, u32::from(mtu).to_ne_bytes()));
             changed.map_err(|error| {
-                failure(format_args!("set the MTU of {}", self.link.name), &error)
+                failure(format_args!("set the MTU of {}", self.netdev.name), &error)
             })?;
         }
         Ok(())

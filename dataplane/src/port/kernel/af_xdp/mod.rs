@@ -144,8 +144,8 @@ impl<'a> Sockets<'a> {
     }
 
     fn add(&mut self, queue: u32, buffers: usize) -> Result<Arc<Socket>, OpenError> {
-        let (Request { pool, ring_len, .. }, link) = (self.request, &self.guard.netdev);
-        let action = format!("open an XDP socket on queue {queue} of {}", link.name);
+        let (Request { pool, ring_len, .. }, netdev) = (self.request, &self.guard.netdev);
+        let action = format!("open an XDP socket on queue {queue} of {}", netdev.name);
         let fail = |error| failure(&action, &error);
         let socket =
             Arc::new(Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).map_err(fail)?);
@@ -158,7 +158,7 @@ impl<'a> Sockets<'a> {
                 _ => fail(error),
             }
         })?;
-        let mut inbound = Inbound::new(&socket, pool, buffers, link.is_veth).map_err(fail)?;
+        let mut inbound = Inbound::new(&socket, pool, buffers, netdev.is_veth).map_err(fail)?;
         let outbound = if self.transmitters.len() < self.request.transmitters.max(1) {
             let longest = self.chunk_len - HEADROOM;
             Some(Outbound::new(&socket, pool, ring_len, longest, &self.refused).map_err(fail)?)
@@ -169,7 +169,7 @@ impl<'a> Sockets<'a> {
         };
         // Some drivers stock the NIC's ring only once, while binding.
         if !inbound.refill(&mut pool.cache()) {
-            let cause = format!("the packet pool cannot fill the rings of {}", link.name);
+            let cause = format!("the packet pool cannot fill the rings of {}", netdev.name);
             return Err(OpenError::new(cause, "raise `buffers.count`, or lower `ring`"));
         }
         self.bind(&socket, queue).map_err(fail)?;
