@@ -27,11 +27,22 @@ pub use printable::printable;
 pub use simd::Simd;
 pub use time::Time;
 
-/// A port or one of its VLAN sub-interfaces. Ports come first, in configuration order.
+/// An IP interface of any kind. It keeps its number for as long as it exists.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct InterfaceId(pub u16);
 
 impl InterfaceId {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// A device with queues. It keeps its number for as long as it exists.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PortId(pub u16);
+
+impl PortId {
     #[inline]
     pub fn index(self) -> usize {
         self.0.into()

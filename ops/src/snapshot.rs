@@ -163,24 +163,25 @@ pub(super) fn core_name(index: usize, core: &CoreStatus) -> String {
 pub(super) fn ports(handle: &Handle) -> Vec<Port> {
     let (config, counts, devices) = (handle.config(), handle.counts(), handle.ports());
     let port = |(interface, traffic): (&Interface, Traffic)| {
-        let (device, section) = (devices.get(interface.port)?, &config.ports[interface.port]);
+        let section = config.ports_of(interface).next()?;
+        let device = devices.get(section.id.index())?;
         Some(Port {
             name: interface.name.clone(),
             up: device.link_up,
             driver: section.driver.name().into(),
             device: section.device.clone(),
-            description: match interface.vlan {
+            description: match interface.vlan() {
                 Some(vlan) => format!("VLAN {vlan} of {}", section.name),
                 None => device.description.clone(),
             },
             queues: device.receivers,
-            vlan: interface.vlan,
+            vlan: interface.vlan(),
             host_tap: interface.host_tap.clone(),
             mac: interface.mac,
             mtu: interface.mtu,
             addresses: interface.addresses.clone(),
             traffic,
-            device_drops: interface.vlan.map_or(device.drops, |_| DeviceDrops::default()),
+            device_drops: interface.vlan().map_or(device.drops, |_| DeviceDrops::default()),
         })
     };
     config.interfaces().iter().zip(counts.interfaces).filter_map(port).collect()

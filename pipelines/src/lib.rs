@@ -10,5 +10,5 @@ pub mod routing;
 pub mod runtime;
 pub mod slow;
 
-pub use config::{Config, ConfigError, Interface};
+pub use config::{Config, ConfigError, Interface, InterfaceKind};
 pub use fast::counters::{Counts, PacketCounts, STAGES, Traffic, latency_bound};

@@ -56,7 +56,7 @@ impl Scope {
 
     /// How an interface's 3 Mbit frames are carried, if it has such.
     pub(super) fn framing(&self, id: InterfaceId) -> Option<Framing> {
-        self.config.ports[self.config.interface(id).port].framing()
+        self.config.ports_of(self.config.interface(id)).next()?.framing()
     }
 
     pub(super) fn read<'a>(&self, step: Step, frame: &'a [u8]) -> Packet<'a> {
@@ -84,6 +84,7 @@ impl Scope {
     /// A port covers its VLANs, and a VLAN its port's frames that bear its tag.
     fn covers(&self, chosen: InterfaceId, seen: InterfaceId, tag: Option<u16>) -> bool {
         let (chosen, seen) = (self.config.interface(chosen), self.config.interface(seen));
-        chosen.port == seen.port && (chosen.vlan.is_none() || chosen.vlan == seen.vlan.or(tag))
+        chosen.untagged() == seen.untagged()
+            && (chosen.vlan().is_none() || chosen.vlan() == seen.vlan().or(tag))
     }
 }

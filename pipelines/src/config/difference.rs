@@ -20,6 +20,7 @@ impl Config {
     pub(crate) fn changed_sections(&self, old: &Config) -> Vec<String> {
         named([
             ("port", self.ports != old.ports),
+            ("loopback", self.loopbacks != old.loopbacks),
             ("neighbor", self.neighbors != old.neighbors),
             ("route", self.routes != old.routes),
             ("routes", self.route_files != old.route_files),
@@ -40,7 +41,7 @@ impl Config {
     /// The first change to the ports that would mean opening them again, in words.
     pub(crate) fn fixed_port_change(&self, running: &Config) -> Option<String> {
         let names = |config: &Config| {
-            config.interfaces.iter().map(|i| (i.name.clone(), i.port, i.vlan)).collect::<Vec<_>>()
+            config.interfaces.iter().map(|i| (i.name.clone(), i.kind)).collect::<Vec<_>>()
         };
         if names(self) != names(running) {
             return Some("adding, removing, renaming or reordering ports or VLANs".to_owned());

@@ -1,13 +1,14 @@
-//! The IP interfaces that the ports and their VLANs make.
+//! The IP interfaces that the ports, their VLANs and `[[loopback]]` make.
 
 use std::collections::{HashMap, HashSet};
 
 use catenet_dataplane::fragment::MIN_MTU;
 use catenet_dataplane::wire::experimental;
-use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, Prefix, is_martian};
+use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, PortId, Prefix, is_martian};
+use serde::Deserialize;
 
-use super::Problem;
 use super::port::{LinkLayer, Port, Vlan};
+use super::{Problem, one_or_many};
 
 const MAX_INTERFACES: usize = 4096;
 const MAX_ADDRESSES: usize = 1024;
@@ -24,19 +25,63 @@ pub struct Interface {
     /// The configured address; else the device's once it is open, and a made-up one until then.
     pub mac: MacAddr,
     pub mtu: u16,
-    /// The position of its port in the configuration.
-    pub port: usize,
-    pub vlan: Option<u16>,
+    pub kind: InterfaceKind,
     pub(crate) link: LinkLayer,
     pub host_tap: Option<String>,
     pub(crate) reassemble: bool,
 }
 
-pub(super) fn derive(ports: &[Port]) -> Result<Vec<Interface>, Problem> {
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum InterfaceKind {
+    /// A port's untagged frames.
+    Port(PortId),
+    /// The frames of `parent` that bear an 802.1Q tag.
+    Vlan { parent: InterfaceId, tag: u16 },
+    /// Addresses on no link. It is always up, and no frame arrives on it or leaves by it.
+    Loopback,
+}
+
+impl Interface {
+    pub fn vlan(&self) -> Option<u16> {
+        match self.kind {
+            InterfaceKind::Vlan { tag, .. } => Some(tag),
+            _ => None,
+        }
+    }
+
+    /// A VLAN's parent, or else the interface itself.
+    pub fn untagged(&self) -> InterfaceId {
+        match self.kind {
+            InterfaceKind::Vlan { parent, .. } => parent,
+            _ => self.id,
+        }
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.kind == InterfaceKind::Loopback
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Loopback {
+    name: String,
+    #[serde(default, rename = "address", deserialize_with = "one_or_many")]
+    addresses: Vec<InterfaceAddress>,
+    host_tap: Option<String>,
+}
+
+/// For a port whose device has no address of its own.
+pub(super) fn made_up_mac(port: PortId) -> MacAddr {
+    let [high, low] = (port.0 + 1).to_be_bytes();
+    MacAddr([2, 0, 0, 0, high, low])
+}
+
+pub(super) fn derive(ports: &[Port], loopbacks: &[Loopback]) -> Result<Vec<Interface>, Problem> {
     let mut list = List::default();
     for (index, port) in ports.iter().enumerate() {
         let key = format!("port.{index}");
-        list.add(of_port(index, port, &key)?, &key)?;
+        list.add(of_port(port, &key)?, &key)?;
     }
     for (index, port) in ports.iter().enumerate() {
         for (position, vlan) in port.vlans.iter().enumerate() {
@@ -46,15 +91,30 @@ pub(super) fn derive(ports: &[Port]) -> Result<Vec<Interface>, Problem> {
             list.add(of_vlan(&list.interfaces[index], vlan, &key)?, &key)?;
         }
     }
+    for (index, loopback) in loopbacks.iter().enumerate() {
+        list.add(of_loopback(loopback), &format!("loopback.{index}"))?;
+    }
     Ok(list.interfaces)
 }
 
-fn of_port(index: usize, port: &Port, key: &str) -> Result<Interface, Problem> {
+fn of_loopback(loopback: &Loopback) -> Interface {
+    Interface {
+        id: InterfaceId::default(),
+        name: loopback.name.clone(),
+        addresses: loopback.addresses.clone(),
+        // Only its host tap ever shows these two.
+        mac: MacAddr([2, 0, 0, 0, 0, 0]),
+        mtu: 1500,
+        kind: InterfaceKind::Loopback,
+        link: LinkLayer::Ethernet,
+        host_tap: loopback.host_tap.clone(),
+        reassemble: false,
+    }
+}
+
+fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
     let (mac, usual_mtu, most) = match port.link {
-        LinkLayer::Ethernet => {
-            let [high, low] = (index as u16 + 1).to_be_bytes();
-            (port.mac.unwrap_or(MacAddr([2, 0, 0, 0, high, low])), 1500, MAX_MTU)
-        }
+        LinkLayer::Ethernet => (port.mac.unwrap_or(made_up_mac(port.id)), 1500, MAX_MTU),
         LinkLayer::ExperimentalEthernet => {
             // RFC 895: the host number is the low byte of the IP address.
             let low_byte = port.addresses.first().map(|own| own.address.octets()[3]);
@@ -70,8 +130,7 @@ fn of_port(index: usize, port: &Port, key: &str) -> Result<Interface, Problem> {
         addresses: port.addresses.clone(),
         mac,
         mtu: checked_mtu(port.mtu.unwrap_or(usual_mtu), most, key)?,
-        port: index,
-        vlan: None,
+        kind: InterfaceKind::Port(port.id),
         link: port.link,
         host_tap: port.host_tap.clone(),
         reassemble: port.reassemble,
@@ -88,7 +147,7 @@ fn of_vlan(parent: &Interface, vlan: &Vlan, key: &str) -> Result<Interface, Prob
         name: vlan.name.clone().unwrap_or_else(|| format!("{}.{}", parent.name, vlan.id)),
         addresses: vlan.addresses.clone(),
         mtu: checked_mtu(vlan.mtu.unwrap_or(parent.mtu.into()), parent.mtu.into(), key)?,
-        vlan: Some(vlan.id),
+        kind: InterfaceKind::Vlan { parent: parent.id, tag: vlan.id },
         host_tap: vlan.host_tap.clone(),
         ..parent.clone()
     })
@@ -117,7 +176,8 @@ struct List {
 
 impl List {
     fn add(&mut self, mut interface: Interface, key: &str) -> Result<(), Problem> {
-        let too_many = format!("a router has at most {MAX_INTERFACES} ports and VLANs");
+        let too_many =
+            format!("a router has at most {MAX_INTERFACES} ports and VLANs, loopbacks included");
         Problem::unless(self.interfaces.len() < MAX_INTERFACES, key, too_many)?;
         let rule = |longest| {
             format!(

@@ -21,14 +21,14 @@ mod written;
 
 use std::path::{Path, PathBuf};
 
-use catenet_dataplane::{InterfaceId, input};
+use catenet_dataplane::{InterfaceId, PortId, input};
 use serde::Deserialize;
 
 pub(crate) use appliance::{Buffers, Cores, Dpdk, Idle, Punt};
 pub use diagnostic::ConfigError;
 pub(crate) use diagnostic::Problem;
 pub(crate) use document::one_or_many;
-pub use interface::Interface;
+pub use interface::{Interface, InterfaceKind};
 pub use ops::{LogFormat, LogLevel};
 pub use port::{Driver, LinkLayer, Port};
 pub(crate) use route::{Neighbor, Route, RouteFiles, RouteKind};
@@ -55,6 +55,8 @@ pub struct Config {
     pub(crate) reassembly: ip::Reassembly,
     #[serde(rename = "port")]
     pub ports: Vec<Port>,
+    #[serde(rename = "loopback")]
+    loopbacks: Vec<interface::Loopback>,
     #[serde(rename = "neighbor")]
     pub(crate) neighbors: Vec<Neighbor>,
     #[serde(rename = "route")]
@@ -67,9 +69,13 @@ pub struct Config {
     pub(crate) bmp: bmp::Bmp,
     pub(crate) pup: Option<pup::Pup>,
 
-    /// Ports, then their VLANs; indexed by [`InterfaceId`].
+    /// In the file's order: those of `ports`, then the VLANs, then the loopbacks. After a reload a
+    /// position here is no [`InterfaceId`].
     #[serde(skip)]
     pub interfaces: Vec<Interface>,
+    /// Each interface's position, by its id.
+    #[serde(skip)]
+    positions: Vec<Option<usize>>,
     /// The file that this was read from.
     #[serde(skip)]
     pub path: PathBuf,
@@ -95,7 +101,9 @@ impl Config {
             return Err(Problem::at("version", message));
         }
         port::check(&self.ports)?;
-        self.interfaces = interface::derive(&self.ports)?;
+        self.ports.iter_mut().zip(0..).for_each(|(port, id)| port.id = PortId(id));
+        self.interfaces = interface::derive(&self.ports, &self.loopbacks)?;
+        self.positions = (0..self.interfaces.len()).map(Some).collect();
         appliance::check(self)?;
         route::check(self)?;
         written::check(self)?;
@@ -121,17 +129,43 @@ impl Config {
         &self.interfaces
     }
 
+    /// Panics unless the id is of this configuration.
     pub fn interface(&self, id: InterfaceId) -> &Interface {
-        &self.interfaces[id.index()]
+        self.find_interface(id).expect("the interface is of this configuration")
+    }
+
+    /// For an id that a reload may have removed, or not yet added.
+    pub fn find_interface(&self, id: InterfaceId) -> Option<&Interface> {
+        self.interfaces.get((*self.positions.get(id.index())?)?)
+    }
+
+    /// One more than the highest id: the length of a table indexed by [`InterfaceId`].
+    pub fn interface_id_limit(&self) -> usize {
+        self.positions.len()
+    }
+
+    pub fn find_port(&self, id: PortId) -> Option<&Port> {
+        self.ports.iter().find(|port| port.id == id)
+    }
+
+    /// Each port with its own, untagged interface.
+    pub fn port_interfaces(&self) -> impl Iterator<Item = (&Port, &Interface)> {
+        self.ports.iter().zip(&self.interfaces)
+    }
+
+    /// The ports that carry an interface's frames. A loopback has none.
+    pub fn ports_of(&self, interface: &Interface) -> impl Iterator<Item = &Port> + use<'_> {
+        let untagged = self.find_interface(interface.untagged()).map(|it| it.kind);
+        self.ports.iter().filter(move |port| untagged == Some(InterfaceKind::Port(port.id)))
     }
 
     pub fn interface_named(&self, name: &str) -> Option<&Interface> {
         self.interfaces.iter().find(|interface| interface.name == name)
     }
 
-    /// The interface with the longest subnet that holds `address`.
+    /// The interface with the longest subnet that holds `address`. A loopback has no neighbours.
     pub(crate) fn attached(&self, address: std::net::Ipv4Addr) -> Option<&Interface> {
-        let subnets = self.interfaces.iter().flat_map(|interface| {
+        let subnets = self.interfaces.iter().filter(|it| !it.is_loopback()).flat_map(|interface| {
             interface.addresses.iter().map(move |own| (own.subnet, interface))
         });
         let holding = subnets.filter(|(subnet, _)| subnet.contains(address));

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use catenet_dataplane::wire::experimental::Framing;
-use catenet_dataplane::{InterfaceAddress, MacAddr};
+use catenet_dataplane::{InterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
 
 use super::{Problem, one_or_many, pup};
@@ -46,6 +46,8 @@ pub enum LinkLayer {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Port {
+    #[serde(skip)]
+    pub id: PortId,
     pub name: String,
     pub driver: Driver,
     pub device: Option<String>,

@@ -113,6 +113,12 @@ pub(super) fn check(config: &Config) -> Result<(), Problem> {
         {
             return Err(Problem::at(format!("{key}.port"), format!("there is no port {name:?}")));
         }
+        let by = route.port.as_ref().and_then(|name| config.interface_named(name));
+        Problem::unless(
+            by.is_none_or(|interface| !interface.is_loopback()),
+            format!("{key}.port"),
+            "nothing leaves by a loopback; to discard, use kind = \"blackhole\"",
+        )?;
         let twice = "this prefix is given twice; list its next hops in one `via`, or give one route a `metric`";
         let first = routes.insert((route.prefix, route.preference, route.metric));
         Problem::unless(first, format!("{key}.prefix"), twice)?;

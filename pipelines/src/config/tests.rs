@@ -39,7 +39,10 @@ fn route_files_take_both_forms_and_lie_beside_the_file() {
 fn a_vlan_inherits_from_its_port() {
     let config = parse("mtu = 9000\n[[port.vlan]]\nid = 7\naddress = '198.51.100.1/24'").unwrap();
     let vlan = config.interface_named("lan.7").unwrap();
-    assert_eq!((vlan.id, vlan.port, vlan.vlan, vlan.mtu), (InterfaceId(1), 0, Some(7), 9000));
+    assert_eq!(
+        (vlan.id, vlan.untagged().0, vlan.vlan(), vlan.mtu),
+        (InterfaceId(1), 0, Some(7), 9000)
+    );
 }
 
 #[test]

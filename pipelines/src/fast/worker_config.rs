@@ -58,29 +58,29 @@ impl WorkerConfig {
     }
 
     fn new(config: &Config, station: impl Fn(usize, Framing, u8) -> Station) -> WorkerConfig {
-        let links = config.interfaces.iter().map(|interface| {
-            let port = &config.ports[interface.port];
+        let links = config.interfaces.iter().filter_map(|interface| {
+            let port = config.ports_of(interface).next()?;
             let host = experimental::mac_host(interface.mac);
-            Interface {
-                port: interface.port,
+            Some(Interface {
+                port: port.id.index(),
                 mac: interface.mac,
                 mtu: interface.mtu.into(),
-                encap: match (interface.vlan, port.framing()) {
+                encap: match (interface.vlan(), port.framing()) {
                     (Some(id), _) => Encap::Vlan(id),
                     (_, Some(framing)) => {
-                        Encap::Experimental(station(interface.port, framing, host))
+                        Encap::Experimental(station(port.id.index(), framing, host))
                     }
                     _ => Encap::None,
                 },
                 vlans: Box::default(),
                 reassemble: interface.reassemble,
                 trailers: port.trailers,
-                pup: port.pup.is_some() && interface.vlan.is_none(),
-            }
+                pup: port.pup.is_some() && interface.vlan().is_none(),
+            })
         });
         let mut links: Vec<Interface> = links.collect();
-        for (interface, id) in config.interfaces.iter().filter_map(|i| Some((i, i.vlan?))) {
-            let vlans = &mut links[interface.port].vlans;
+        for (interface, id) in config.interfaces.iter().filter_map(|i| Some((i, i.vlan()?))) {
+            let vlans = &mut links[interface.untagged().index()].vlans;
             if vlans.is_empty() {
                 *vlans = vec![None; 1 << 12].into();
             }

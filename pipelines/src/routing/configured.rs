@@ -33,10 +33,14 @@ pub fn prepare(config: &Config) -> Result<Prepared, RoutingError> {
     if sets.iter().map(|(_, set)| set.len()).sum::<usize>() > MAX_ROUTES {
         return Err(RibError::TooManyRoutes(MAX_ROUTES).into());
     }
+    let mut interface_names = vec![String::new(); config.interface_id_limit()];
+    for interface in &config.interfaces {
+        interface_names[interface.id.index()].clone_from(&interface.name);
+    }
     Ok(Prepared {
         tables: sets.into_iter().map(|(source, set)| Replacement::new(source, set)).collect(),
         neighbors: fixed_neighbors(config),
-        interface_names: config.interfaces.iter().map(|interface| interface.name.clone()).collect(),
+        interface_names,
     })
 }
 
@@ -58,7 +62,13 @@ fn subnets(config: &Config) -> BTreeMap<Prefix, InterfaceId> {
 fn connected_routes(config: &Config) -> RouteSet {
     let mut set = RouteSet::default();
     for (subnet, interface) in subnets(config) {
-        set.push(subnet, Route::new(Source::Connected, NextHopSet::on_link(interface)));
+        // The rest of a loopback's subnet is on no link.
+        let next_hops = if config.interface(interface).is_loopback() {
+            NextHopSet::Unreachable
+        } else {
+            NextHopSet::on_link(interface)
+        };
+        set.push(subnet, Route::new(Source::Connected, next_hops));
     }
     set
 }
@@ -144,7 +154,8 @@ fn interface_for_device(config: &Config, name: &str) -> Option<InterfaceId> {
         let port = config.ports.iter().position(|port| port.device.as_deref() == Some(name))?;
         config.interfaces.get(port)
     };
-    config.interface_named(name).or_else(by_tap).or_else(by_device).map(|interface| interface.id)
+    let found = config.interface_named(name).or_else(by_tap).or_else(by_device);
+    found.filter(|interface| !interface.is_loopback()).map(|interface| interface.id)
 }
 
 fn fixed_neighbors(config: &Config) -> FixedNeighbors {

@@ -45,7 +45,8 @@ fn poll(router: &Handle, first: bool) {
         if up == port.link_up.load(Relaxed) && !first {
             continue;
         }
-        let on_port = config.interfaces.iter().filter(|interface| interface.port == index);
+        let on_port =
+            config.interfaces.iter().filter(|interface| interface.untagged().index() == index);
         let interfaces: Vec<InterfaceId> = on_port.map(|interface| interface.id).collect();
         interfaces.iter().for_each(|id| router.routing().lock().set_link(*id, up));
         router.0.slow.call(move |core| {

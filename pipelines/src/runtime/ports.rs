@@ -42,7 +42,11 @@ pub(super) fn device_mtu(config: &Config, port: usize) -> u16 {
 /// a router. Each port's `mac` is the address that it receives on.
 pub fn open_ports(config: &Config, names: &[&str]) -> Result<(Pool, Vec<Port>), StartError> {
     let position = |name: &&str| match config.interface_named(name) {
-        Some(found) if found.vlan.is_none() && found.link == LinkLayer::Ethernet => Ok(found.port),
+        Some(found)
+            if found.id.index() < config.ports.len() && found.link == LinkLayer::Ethernet =>
+        {
+            Ok(found.id.index())
+        }
         Some(_) => Err(StartError::Input(format!("{name:?} is not a plain Ethernet port"))),
         None => Err(StartError::Input(format!("{} has no port {name:?}", config.path.display()))),
     };

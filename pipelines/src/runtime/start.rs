@@ -123,7 +123,7 @@ fn adopt_ports(config: &mut Config, open: &OpenPorts) -> Vec<OpenPort> {
     for interface in
         config.interfaces.iter_mut().filter(|interface| interface.link == LinkLayer::Ethernet)
     {
-        interface.mac = ports[interface.port].mac;
+        interface.mac = ports.get(interface.untagged().index()).map_or(interface.mac, |it| it.mac);
     }
     ports
 }
