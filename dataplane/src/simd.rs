@@ -42,6 +42,19 @@ impl Simd {
         vec![Simd::SCALAR]
     }
 
+    /// [`Simd::available`] for a test of every kernel: what this CPU lacks is noted as skipped.
+    #[cfg(test)]
+    pub(crate) fn to_test() -> Vec<Simd> {
+        let available = Simd::available();
+        #[cfg(target_arch = "x86_64")]
+        for simd in [Simd(Level::Avx2), Simd(Level::Avx512)] {
+            if !available.contains(&simd) {
+                catenet_testing::skip_for_cpu(simd.name());
+            }
+        }
+        available
+    }
+
     #[inline]
     pub fn best() -> Simd {
         static BEST: LazyLock<Simd> =

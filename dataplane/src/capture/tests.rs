@@ -29,8 +29,7 @@ fn tshark(path: &Path, fields: &[&str]) -> Option<Vec<String>> {
     command.args(["-n", "-Tfields", "-Eseparator=/s", "-r"]).arg(path);
     let Ok(output) = command.args(fields.iter().map(|field| format!("-eframe.{field}"))).output()
     else {
-        assert!(std::env::var_os("CI").is_none(), "tshark is not installed");
-        eprintln!("skipped: tshark is not installed");
+        catenet_testing::skip("it needs tshark");
         return None;
     };
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -87,10 +86,10 @@ fn tshark_reads_what_the_writers_write() {
 
 #[test]
 fn real_captures_read_as_in_tshark() {
-    let Some(data) = std::env::var_os("CATENET_TEST_DATA") else {
-        return eprintln!("skipped: CATENET_TEST_DATA is not set");
-    };
-    for entry in std::fs::read_dir(Path::new(&data).join("captures")).unwrap() {
+    let Some(captures) = catenet_testing::test_data("captures") else { return };
+    let entries: Vec<_> = std::fs::read_dir(&captures).unwrap().collect();
+    assert!(!entries.is_empty(), "{captures:?} is empty");
+    for entry in entries {
         let path = entry.unwrap().path();
         let Some(expected) = tshark(&path, &["time_epoch", "cap_len", "len"]) else { return };
         assert_eq!(summary(&mut Reader::open(&path).unwrap()).unwrap(), expected, "{path:?}");

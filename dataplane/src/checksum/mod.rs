@@ -124,6 +124,7 @@ mod tests {
 
     #[test]
     fn every_kernel_equals_the_definition_at_every_length_and_alignment() {
+        let kernels = Simd::to_test();
         let mut rng = fastrand::Rng::with_seed(1071);
         let random: Vec<u8> = (0..600_000).map(|_| rng.u8(..)).collect();
         // The last two put the vector kernel's estimate furthest below and above the sum.
@@ -138,7 +139,7 @@ mod tests {
         ] {
             for length in (0..700).chain(1700..2100).chain([1500, 9000, 65_535, 599_000]) {
                 let data = &bytes[rng.usize(..64)..][..length];
-                for simd in Simd::available() {
+                for &simd in &kernels {
                     assert_eq!(sum_with(simd, data), by_the_book(data), "{simd}, {length} bytes");
                 }
             }

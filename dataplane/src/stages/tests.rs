@@ -153,7 +153,7 @@ fn check_burst(
 #[test]
 fn every_instruction_set_agrees_with_the_model_and_conserves_buffers() {
     let pool = Pool::new(256, 1514, None).unwrap();
-    for simd in Simd::available() {
+    for simd in Simd::to_test() {
         let (mut rng, mut batch) = (Rng::with_seed(1), Batch::new(simd));
         let fib = table(&mut rng);
         for round in 0..3000 {
@@ -183,7 +183,7 @@ fn every_checksum_is_updated_as_if_computed_afresh() {
     let mut negative_zero = frames.iter().find(|frame| frame[24..26] == [0, 0]).unwrap().clone();
     negative_zero[24..26].fill(0xff);
     frames.push(negative_zero);
-    for mut batch in Simd::available().into_iter().map(Batch::new) {
+    for mut batch in Simd::to_test().into_iter().map(Batch::new) {
         frames.chunks(BURST).for_each(|frames| check_burst(&mut batch, frames, &[], &fib, &pool));
     }
 }
@@ -197,7 +197,7 @@ fn the_extreme_addresses_are_never_usual() {
         pairs.as_flattened().iter().map(|&(from, to)| frame(Builder::new(from, to, 17), 8));
     let frames: Vec<_> = frames.collect();
     assert!(frames.iter().all(|frame| !is_usual(frame, &[])));
-    for mut batch in Simd::available().into_iter().map(Batch::new) {
+    for mut batch in Simd::to_test().into_iter().map(Batch::new) {
         check_burst(&mut batch, &frames, &[], &fib, &pool);
     }
 }

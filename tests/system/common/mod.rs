@@ -5,11 +5,11 @@ mod namespace;
 mod process;
 mod router;
 
-use std::path::PathBuf;
 use std::process::Command;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{env, thread};
 
+pub(crate) use catenet_testing::{have_root, test_data};
 pub(crate) use dir::Dir;
 pub(crate) use namespace::Namespace;
 pub(crate) use process::{Process, Run};
@@ -49,33 +49,4 @@ pub(crate) fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
 #[track_caller]
 pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     wait_for(what, || holds().then_some(()));
-}
-
-/// Whether the test can make namespaces. If not, it should return at once.
-#[must_use]
-pub(crate) fn have_root() -> bool {
-    use std::os::unix::fs::MetadataExt;
-    let root = std::fs::metadata("/proc/self").is_ok_and(|own| own.uid() == 0);
-    if !root {
-        skip("it needs root");
-    }
-    root
-}
-
-/// A file of the real data. Without it the test should return at once.
-pub(crate) fn test_data(name: &str) -> Option<PathBuf> {
-    let path = env::var_os("CATENET_TEST_DATA").map(|dir| PathBuf::from(dir).join(name));
-    let found = path.filter(|path| path.exists());
-    if found.is_none() {
-        skip(&format!("it needs {name} under $CATENET_TEST_DATA"));
-    }
-    found
-}
-
-fn skip(why: &str) {
-    use std::io::Write;
-    let test = thread::current().name().unwrap_or("a test").to_owned();
-    assert!(env::var_os("CI").is_none(), "{test} may not be skipped in CI, but {why}");
-    // Written directly, because the test runner hides what a passing test prints.
-    drop(writeln!(std::io::stderr(), "skipping {test}: {why}"));
 }
