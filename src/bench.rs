@@ -78,8 +78,9 @@ pub(crate) fn execute(args: Args) -> Outcome {
         _ => Length::Full,
     };
     args.out.as_deref().map_or(Ok(()), check_destination)?;
-    let peers = args.peers || length == Length::Full && !args.no_peers;
-    let plan = BenchOptions { inputs, length, only: args.only, peers, take_turns: args.take_turns };
+    let competitors = args.peers || length == Length::Full && !args.no_peers;
+    let plan =
+        BenchOptions { inputs, length, only: args.only, competitors, take_turns: args.take_turns };
     let mut findings = bench::run(&plan, &stop)?;
     let stored = args.out.map_or(Ok(()), |path| store(&findings, &path));
     let printed = format.print(&findings.run);
@@ -101,7 +102,7 @@ fn check_destination(path: &Path) -> Outcome {
 
 /// A run that measured nothing leaves an earlier result alone.
 fn store(Findings { run, .. }: &Findings, path: &Path) -> Outcome {
-    if run.scenarios.is_empty() && run.kernels.is_empty() {
+    if run.scenarios.is_empty() && run.microbenchmarks.is_empty() {
         return Ok(());
     }
     let json = serde_json::to_string_pretty(run).map_err(Failure::run)? + "\n";

@@ -7,7 +7,7 @@ use std::time::Duration;
 use catenet_control::pup::{MAX_CONTENTS, Port};
 use catenet_dataplane::input::units::Span;
 use catenet_dataplane::wire::experimental::Framing;
-use catenet_ops::pup_workstation::{EchoPlan, Host, Options, Reply};
+use catenet_ops::pup_workstation::{EchoPlan, Endpoint, Options, Reply};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 
@@ -114,10 +114,10 @@ fn patience(text: &str) -> Result<Duration, String> {
 }
 
 impl Wire {
-    fn open(self) -> Outcome<Host> {
+    fn open(self) -> Outcome<Endpoint> {
         let Wire { host, network, listen, peer, framing } = self;
         let options = Options { listen, peer, framing, network: network.unwrap_or(0), host };
-        Host::open(options, interrupt::watch()?).map_err(Failure::run)
+        Endpoint::open(options, interrupt::watch()?).map_err(Failure::run)
     }
 }
 

@@ -6,6 +6,7 @@ mod pages;
 mod prefix;
 mod printable;
 mod simd;
+mod text_table;
 mod time;
 
 pub mod buffer;
@@ -13,10 +14,13 @@ pub mod capture;
 pub mod checksum;
 pub mod fib;
 pub mod fragment;
+pub mod hugepages;
 pub mod input;
 pub mod port;
 pub mod reassembly;
 pub mod stages;
+#[doc(hidden)]
+pub mod test_frames;
 pub mod ticks;
 pub mod wire;
 
@@ -25,6 +29,7 @@ pub use mac::MacAddr;
 pub use prefix::{InterfaceAddress, Prefix, PrefixError, is_martian, parse_address};
 pub use printable::printable;
 pub use simd::Simd;
+pub use text_table::TextTable;
 pub use time::Time;
 
 /// An IP interface of any kind. It keeps its number for as long as it exists.

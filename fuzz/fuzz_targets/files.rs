@@ -7,6 +7,7 @@ use std::io::{self, Cursor};
 use catenet_dataplane::MacAddr;
 use catenet_dataplane::capture::{Direction, LinkType, PcapWriter, PcapngWriter, Reader};
 use catenet_dataplane::input::{self, Input, Lines, MAX_LINE};
+use catenet_dataplane::test_frames::pcap;
 use catenet_dataplane::wire::ipv4::{Builder, TCP};
 use catenet_fuzz::{START, accepted, file, hex, real_data, samples, show, texts};
 use catenet_ops::bmp_station;
@@ -66,11 +67,6 @@ fn recorded_bmp(bytes: &[u8]) {
     accepted(bmp_station::read(file(bytes), bmp_station::Printer::new(io::sink(), Some(1000))));
 }
 
-fn pcap(link: LinkType, frames: &[Vec<u8>]) -> Vec<u8> {
-    let mut writer = PcapWriter::new(Vec::new(), link).unwrap();
-    frames.iter().for_each(|frame| writer.write(START, frame).unwrap());
-    writer.into_inner()
-}
 
 fn captures() -> Vec<Vec<u8>> {
     use LinkType::*;

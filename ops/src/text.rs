@@ -1,6 +1,6 @@
 //! Text for people.
 
-use catenet_dataplane::printable;
+use catenet_dataplane::TextTable;
 
 /// 1,234,567.
 pub(crate) fn grouped(number: u64) -> String {
@@ -61,23 +61,9 @@ pub(crate) fn table<const N: usize>(
     titles: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,
 ) -> String {
-    let heading = titles.map(|title| title.trim_start_matches('>').to_owned());
-    let safe = rows.into_iter().map(|row| row.map(|cell| printable(&cell)));
-    let rows: Vec<_> = std::iter::once(heading).chain(safe).collect();
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    // The formatter takes no width over 16 bits.
-    let widths: [usize; N] = std::array::from_fn(|column| width(column).unwrap_or(0).min(200));
-    let line = |row: &[String; N]| {
-        let cells = row.iter().zip(widths).zip(titles).map(|((cell, width), title)| {
-            if title.starts_with('>') {
-                format!("{cell:>width$}  ")
-            } else {
-                format!("{cell:width$}  ")
-            }
-        });
-        cells.collect::<String>().trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
+    let mut table = TextTable::new(&titles);
+    rows.into_iter().for_each(|row| table.add(row));
+    table.to_string()
 }
 
 #[cfg(test)]

@@ -12,11 +12,11 @@ use serde::Serialize;
 use crate::bench::{BenchError, Inputs, LATENCY_LOAD, Material};
 use crate::progress::Progress;
 use crate::result::{Latency, Machine, Stage, WIRE_OVERHEAD};
-use crate::rig::host::{self, MIB};
-use crate::rig::{self, Changes, Costs, Mix, Model, Offer, Rig, Setup, Traffic};
 use crate::statistics::{median, relative_spread};
+use crate::testbed::machine::{self, MIB};
+use crate::testbed::{self, Changes, Costs, Mix, Model, Offer, Setup, Testbed, Traffic};
 
-const MIX: Mix = Mix::with_exceptions(rig::IMIX, 0.001);
+const MIX: Mix = Mix::with_exceptions(testbed::IMIX, 0.001);
 const SAMPLE: Duration = Duration::from_millis(100);
 
 #[derive(Serialize)]
@@ -62,15 +62,15 @@ fn forward(
     let traffic = Traffic::new(table, &Model::new(table, Changes::default()), MIX);
     let (flows, frame_bytes) = (traffic.len(), traffic.mean_frame_bytes());
     let (routes, start) = (table.section()?, Instant::now());
-    let rig = Rig::start(cpus, Setup::USUAL, &routes, vec![traffic])?;
+    let testbed = Testbed::start(cpus, Setup::USUAL, &routes, vec![traffic])?;
     let load_seconds = start.elapsed().as_secs_f64();
-    let lookup_mib = rig.handle.routing().lock().sizes().fib_bytes as f64 / MIB;
-    let (samples, costs) = sample(&rig, steps, progress, stop)?;
-    let audit = rig.finish();
+    let lookup_mib = testbed.handle.routing().lock().sizes().fib_bytes as f64 / MIB;
+    let (samples, costs) = sample(&testbed, steps, progress, stop)?;
+    let audit = testbed.finish();
     audit.check().and(audit.check_arp())?;
     let (mpps, seen) = (median(&samples), audit.seen());
     Ok(Report {
-        machine: host::machine(),
+        machine: machine::machine(),
         worker_cpu: cpus.worker(),
         slow_cpu: cpus.slow(),
         routes: table.prefixes().len(),
@@ -81,7 +81,7 @@ fn forward(
         mpps,
         spread: relative_spread(&samples),
         gbits: mpps * frame_bytes * 8.0 / 1e3,
-        cycles_per_packet: rig::cycles_per_packet(mpps, 1),
+        cycles_per_packet: testbed::cycles_per_packet(mpps, 1),
         stages: costs.stages(),
         latency: Latency::from_histogram(&seen.nanos, mpps * LATENCY_LOAD),
         packets: audit.counts.packets,
@@ -91,22 +91,22 @@ fn forward(
 }
 
 fn sample(
-    rig: &Rig,
+    testbed: &Testbed,
     steps: usize,
     progress: &Progress,
     stop: &AtomicBool,
 ) -> Result<(Vec<f64>, Costs), String> {
-    let (full, mut samples, mut costs) = (rig.full_load(), Vec::new(), Costs::default());
+    let (full, mut samples, mut costs) = (testbed.full_load(), Vec::new(), Costs::default());
     progress.stage(0, "forwarding at full speed");
-    rig.rate(full, &mut Costs::default(), SAMPLE)?;
+    testbed.rate(full, &mut Costs::default(), SAMPLE)?;
     while samples.is_empty() || samples.len() < steps && !stop.load(Relaxed) {
-        let mpps = rig.rate(full, &mut costs, SAMPLE)?;
+        let mpps = testbed.rate(full, &mut costs, SAMPLE)?;
         samples.push(mpps);
         progress.update(samples.len(), &format!("forwarding {mpps:.1} Mpps"));
     }
     progress.stage(steps, "timing packets at half of that speed");
     let paced = Offer { paced_mpps: Some(median(&samples) * LATENCY_LOAD), ..full };
-    rig.rate(paced, &mut Costs::default(), SAMPLE * samples.len().min(10) as u32)?;
+    testbed.rate(paced, &mut Costs::default(), SAMPLE * samples.len().min(10) as u32)?;
     Ok((samples, costs))
 }
 

@@ -1,12 +1,13 @@
 //! Traffic generation, benchmarks, rate search, history and dashboard.
 
+mod capture;
+mod competitors;
+mod markdown;
 #[cfg(test)]
 mod noise;
-mod peers;
 mod progress;
-mod rig;
 mod statistics;
-mod table;
+mod testbed;
 
 pub mod bench;
 pub mod compare;

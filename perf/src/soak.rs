@@ -10,17 +10,20 @@ use serde::Serialize;
 
 use crate::bench::{BenchError, Inputs, Material, UPDATES_A_SECOND};
 use crate::progress::Progress;
-use crate::rig::host::resident_mib;
-use crate::rig::topology::{self, EXIT_MTU};
-use crate::rig::{self, Changes, Costs, Cpus, Mix, Model, Offer, Player, Rig, Setup, Traffic};
+use crate::testbed::machine::resident_mib;
+use crate::testbed::topology::{self, EXIT_MTU};
+use crate::testbed::{
+    self, Changes, Costs, CpuOrder, Mix, Model, Offer, Player, Setup, Testbed, Traffic,
+};
 
 /// It never refuses a frame or loses its link, so here no loss at all is excused.
 const SOUND_EXIT: u8 = 1;
 const CONGESTED_EXIT: u8 = 2;
 const FLAPPING_EXIT: u8 = 3;
 
-const CALM: Mix = Mix::with_exceptions(rig::IMIX, 0.001);
-const FLOOD: Mix = Mix { packets_per_arp: Some(4096), ..Mix::with_exceptions(rig::SMALLEST, 0.9) };
+const CALM: Mix = Mix::with_exceptions(testbed::IMIX, 0.001);
+const FLOOD: Mix =
+    Mix { packets_per_arp: Some(4096), ..Mix::with_exceptions(testbed::SMALLEST, 0.9) };
 const SPELL: Duration = Duration::from_millis(100);
 /// The first round is the warm-up against which the others' memory is judged.
 const FEWEST_ROUNDS: usize = 2;
@@ -60,15 +63,15 @@ fn soak(material: &Material, packets: u64, stop: &AtomicBool) -> Result<Report, 
         Model::new(table, Changes { churned: churn.prefixes(), flapping: Some(FLAPPING_EXIT) });
     let streams = [CALM, FLOOD].map(|mix| Traffic::new(table, &model, mix));
     let setup = Setup { workers: material.workers, exit_mtu: EXIT_MTU + 100, bursts_per_check: 1 };
-    let rig = Rig::start(&material.cpus, setup, "", streams.into())?;
-    rig.learn(table)?;
-    let mut player = Player::new(churn, rig.handle.routing());
+    let testbed = Testbed::start(&material.cpus, setup, "", streams.into())?;
+    testbed.learn(table)?;
+    let mut player = Player::new(churn, testbed.handle.routing());
     // The table reaches its full size here, so that growth later is a leak.
     player.apply(churn.len())?;
-    let faults = Faults { rig: &rig, cpus: &material.cpus, setup };
+    let faults = Faults { testbed: &testbed, cpus: &material.cpus, setup };
     let memory = with_churn(&mut player, || faults.rounds(packets, stop))?;
     player.verify(table)?;
-    let (route_updates, audit) = (player.applied, rig.finish());
+    let (route_updates, audit) = (player.applied, testbed.finish());
     audit.check()?;
     check_flat(&memory, setup.workers)?;
     Ok(Report {
@@ -118,8 +121,8 @@ fn with_churn<T>(
 
 /// Each fault is held until packets have met it, so that none is missed on a slow machine.
 struct Faults<'a> {
-    rig: &'a Rig,
-    cpus: &'a Cpus,
+    testbed: &'a Testbed,
+    cpus: &'a CpuOrder,
     setup: Setup,
 }
 
@@ -127,13 +130,13 @@ impl Faults<'_> {
     /// Gives the resident memory after each round.
     fn rounds(&self, packets: u64, stop: &AtomicBool) -> Result<Vec<f64>, String> {
         let (progress, mut memory, mut shown) = (Progress::new(100), Vec::new(), None);
-        let more = |rounds| rounds < FEWEST_ROUNDS || self.rig.sent() < packets;
+        let more = |rounds| rounds < FEWEST_ROUNDS || self.testbed.sent() < packets;
         while memory.is_empty() || more(memory.len()) && !stop.load(Relaxed) {
             self.round()?;
             memory.push(resident_mib());
-            let percent = (self.rig.sent() as f64 / packets as f64 * 100.0).min(100.0) as usize;
+            let percent = (self.testbed.sent() as f64 / packets as f64 * 100.0).min(100.0) as usize;
             let state =
-                format!("{} packets, {:.1} MiB", HumanCount(self.rig.sent()), resident_mib());
+                format!("{} packets, {:.1} MiB", HumanCount(self.testbed.sent()), resident_mib());
             if shown.replace(percent / 10) == Some(percent / 10) {
                 progress.update(percent, &state);
             } else {
@@ -153,14 +156,14 @@ impl Faults<'_> {
     }
 
     fn forward(&self) -> Result<(), String> {
-        self.rig.rate(self.rig.full_load(), &mut Costs::default(), SPELL).map(drop)
+        self.testbed.rate(self.testbed.full_load(), &mut Costs::default(), SPELL).map(drop)
     }
 
     fn flood(&self) -> Result<(), String> {
-        let flood = Offer { stream: 1, ..self.rig.full_load() };
-        self.rig.rate(flood, &mut Costs::default(), SPELL)?;
-        let replies = self.rig.arp_replies();
-        expect("an ARP reply during a flood", || self.rig.arp_replies() > replies)?;
+        let flood = Offer { stream: 1, ..self.testbed.full_load() };
+        self.testbed.rate(flood, &mut Costs::default(), SPELL)?;
+        let replies = self.testbed.arp_replies();
+        expect("an ARP reply during a flood", || self.testbed.arp_replies() > replies)?;
         self.forward()
     }
 
@@ -173,14 +176,17 @@ impl Faults<'_> {
         );
         for (exit_mtu, more) in [(EXIT_MTU, more.as_str()), (self.setup.exit_mtu, "")] {
             let config = Setup { exit_mtu, ..self.setup }.config(self.cpus, more)?;
-            self.rig.handle.apply(config).map_err(|cause| format!("a reload failed: {cause}"))?;
+            self.testbed
+                .handle
+                .apply(config)
+                .map_err(|cause| format!("a reload failed: {cause}"))?;
             self.forward()?;
         }
         Ok(())
     }
 
     fn fill_ring(&self) -> Result<(), String> {
-        let ring_full = &self.rig.links[usize::from(CONGESTED_EXIT)].ring_full;
+        let ring_full = &self.testbed.links[usize::from(CONGESTED_EXIT)].ring_full;
         ring_full.store(true, Relaxed);
         self.forward()?;
         ring_full.store(false, Relaxed);
@@ -188,20 +194,20 @@ impl Faults<'_> {
     }
 
     fn empty_pool(&self) -> Result<(), String> {
-        self.rig.links.iter().for_each(|link| link.hoarding.store(true, Relaxed));
-        expect("the pool to run out", || self.rig.pool.available() == 0)?;
+        self.testbed.links.iter().for_each(|link| link.hoarding.store(true, Relaxed));
+        expect("the pool to run out", || self.testbed.pool.available() == 0)?;
         std::thread::sleep(SPELL / 10);
-        self.rig.links.iter().for_each(|link| link.hoarding.store(false, Relaxed));
-        expect("buffers to return", || self.rig.pool.available() > 0)?;
+        self.testbed.links.iter().for_each(|link| link.hoarding.store(false, Relaxed));
+        expect("buffers to return", || self.testbed.pool.available() > 0)?;
         self.forward()
     }
 
     fn flap(&self) -> Result<(), String> {
-        let fib = self.rig.handle.routing().lock().fib().reader();
+        let fib = self.testbed.handle.routing().lock().fib().reader();
         let way = || fib.route(topology::neighbor(FLAPPING_EXIT), 0);
         let usual = way();
         for down in [true, false] {
-            self.rig.links[usize::from(FLAPPING_EXIT)].down.store(down, Relaxed);
+            self.testbed.links[usize::from(FLAPPING_EXIT)].down.store(down, Relaxed);
             expect("the routes to follow a link", || (way() != usual) == down)?;
             self.forward()?;
         }
@@ -210,7 +216,7 @@ impl Faults<'_> {
 }
 
 fn expect(what: &str, holds: impl FnMut() -> bool) -> Result<(), String> {
-    if rig::eventually(holds) { Ok(()) } else { Err(format!("gave up waiting for {what}")) }
+    if testbed::eventually(holds) { Ok(()) } else { Err(format!("gave up waiting for {what}")) }
 }
 
 impl fmt::Display for Report {

@@ -5,7 +5,8 @@ use std::process::Command;
 use std::time::Duration;
 
 use catenet_dataplane::capture::{LinkType, PcapWriter, Reader};
-use catenet_dataplane::wire::ethernet::{Header, TYPE_IPV4};
+use catenet_dataplane::test_frames::ipv4_frame;
+use catenet_dataplane::wire::ethernet::TYPE_IPV4;
 use catenet_dataplane::wire::ipv4::{self, Builder};
 use catenet_dataplane::{DropReason, MacAddr, Time};
 use serde_json::{Value, json};
@@ -45,7 +46,7 @@ pub(crate) fn traffic(count: u16) -> Vec<u8> {
         let builder =
             Builder::new([192, 0, 2, 2].into(), [203, 0, 113, id as u8].into(), ipv4::UDP);
         let datagram = Builder { id, ttl, ..builder }.build(&vec![0; payload]);
-        let frame = Header { destination, source, ether_type: TYPE_IPV4 }.frame(&datagram);
+        let frame = ipv4_frame(destination, source, &datagram);
         capture.write(Time::ZERO + Duration::from_secs(1000 + u64::from(id)), &frame).unwrap();
     }
     capture.into_inner()

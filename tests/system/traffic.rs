@@ -3,6 +3,8 @@
 use std::collections::BTreeSet;
 use std::process::Command;
 
+use catenet_dataplane::capture::LinkType;
+use catenet_dataplane::test_frames::pcap;
 use catenet_dataplane::wire::ipv4::{self, Builder};
 use serde_json::Value;
 
@@ -62,17 +64,6 @@ fn flows_and_sizes_go_out_on_the_named_port_only() {
     assert_eq!((&heard["received"], &heard["lost"]), (&24.into(), &0.into()));
 }
 
-/// A classic pcap of raw IP.
-fn capture_of(datagrams: &[Vec<u8>]) -> Vec<u8> {
-    let mut file = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, 101].map(u32::to_le_bytes).concat();
-    for datagram in datagrams {
-        let len = datagram.len() as u32;
-        file.extend([0, 0, len, len].map(u32::to_le_bytes).concat());
-        file.extend(datagram);
-    }
-    file
-}
-
 #[test]
 fn a_capture_loops_with_stamps_that_keep_its_checksums_right() {
     let dir = with_files();
@@ -87,7 +78,7 @@ fn a_capture_loops_with_stamps_that_keep_its_checksums_right() {
         vec![0x60; 40],
         build(ipv4::ICMP, &[8, 0, 0, 0, 0, 1, 0, 1]),
     ];
-    dir.write("in.pcap", capture_of(&datagrams));
+    dir.write("in.pcap", pcap(LinkType::RawIp, &datagrams));
     let line = "gen -c gen.toml --tx out --rate max --count 6 --capture in.pcap";
     let log = dir.catenet(&words(line)).run().exits(0).stderr;
     assert!(log.contains("left out 1 packets over the MTU of 1500, and 1 that"), "{log}");
@@ -101,7 +92,7 @@ fn a_capture_loops_with_stamps_that_keep_its_checksums_right() {
 #[test]
 fn mistakes_are_named() {
     let dir = with_files();
-    dir.write("empty.pcap", capture_of(&[]));
+    dir.write("empty.pcap", pcap(LinkType::RawIp, [b""; 0]));
     for (line, cause) in [
         ("gen -c gen.toml", "--tx"),
         ("gen -c gen.toml --tx eth0", "only out, in, unnamed"),

@@ -5,12 +5,14 @@ mod dpdk;
 pub mod kernel;
 pub mod memory;
 pub mod pcap;
+mod pci;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
 #[cfg(feature = "dpdk")]
 pub use dpdk::open_all as open_dpdk;
+pub use pci::pci_address;
 
 use crate::MacAddr;
 use crate::buffer::{Burst, Cache, Pool};

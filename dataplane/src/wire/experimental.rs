@@ -170,10 +170,23 @@ impl Station {
     }
 }
 
-/// The count is trusted over the carrier's length, because some peers append a CRC.
+/// The 3 Mbit frame in an Ethernet frame of [`Framing::Beef`].
+pub fn beef_payload(wire: &[u8]) -> Result<&[u8], DropReason> {
+    if word(wire, 12) != Some(TYPE_BEEF) {
+        return Err(DropReason::UnsupportedEtherType);
+    }
+    counted_span(wire, ethernet::HEADER_LEN)
+        .and_then(|span| wire.get(span))
+        .ok_or(DropReason::BadFraming)
+}
+
+/// The count is trusted over the carrier's length, because some senders append a CRC.
+fn counted_span(wire: &[u8], at: usize) -> Option<Range<usize>> {
+    Some(at + 2..at + 2 + 2 * usize::from(word(wire, at)?))
+}
+
 fn parse_counted(wire: &[u8], at: usize) -> Option<Frame> {
-    let words = usize::from(word(wire, at)?);
-    parse(wire, at + 2..at + 2 + 2 * words)
+    parse(wire, counted_span(wire, at)?)
 }
 
 fn parse(wire: &[u8], span: Range<usize>) -> Option<Frame> {

@@ -1,6 +1,6 @@
 //! Whether each worker has a whole core to itself, at full speed.
 
-use super::host::{CPUS, CpuList, Host, format_cpus};
+use super::machine::{CPUS, CpuList, Machine, format_cpus};
 use super::report::{Check, Finding, boot_with};
 use super::requirements::Requirements;
 
@@ -9,24 +9,29 @@ const ISOLATION: Check = Check("isolation");
 const SIBLINGS: Check = Check("siblings");
 const GOVERNOR: Check = Check("governor");
 
-pub(super) fn check(host: &Host, needs: &Requirements) -> Vec<Finding> {
-    let online = host.cpus(&format!("{CPUS}/online"));
-    let isolated = host.cpus(&format!("{CPUS}/isolated"));
+pub(super) fn check(machine: &Machine, needs: &Requirements) -> Vec<Finding> {
+    let online = machine.cpus(&format!("{CPUS}/online"));
+    let isolated = machine.cpus(&format!("{CPUS}/isolated"));
     let absent = &(&needs.workers | &CpuList::from([needs.slow])) - &online;
     if !absent.is_empty() {
-        return vec![not_online(host, needs, &absent, &online)];
+        return vec![not_online(machine, needs, &absent, &online)];
     }
     vec![
-        check_placement(host, needs, &online, &isolated),
+        check_placement(machine, needs, &online, &isolated),
         check_isolation(needs, &online, &isolated),
-        check_siblings(host, needs, &online, &isolated),
-        check_governor(host, needs),
+        check_siblings(machine, needs, &online, &isolated),
+        check_governor(machine, needs),
     ]
 }
 
-fn not_online(host: &Host, needs: &Requirements, absent: &CpuList, online: &CpuList) -> Finding {
+fn not_online(
+    machine: &Machine,
+    needs: &Requirements,
+    absent: &CpuList,
+    online: &CpuList,
+) -> Finding {
     let list = format_cpus(absent);
-    let remedy = if absent.is_subset(&host.cpus(&format!("{CPUS}/present"))) {
+    let remedy = if absent.is_subset(&machine.cpus(&format!("{CPUS}/present"))) {
         format!("chcpu --enable {list}")
     } else {
         needs.edit(&format!("in [cores], choose from {}", format_cpus(online)))
@@ -35,40 +40,40 @@ fn not_online(host: &Host, needs: &Requirements, absent: &CpuList, online: &CpuL
 }
 
 /// A line of configuration that puts the workers on whole cores among `cpus`, away from the slow core.
-pub(super) fn advised_workers(host: &Host, needs: &Requirements, cpus: &CpuList) -> String {
-    let isolated = host.cpus(&format!("{CPUS}/isolated"));
+pub(super) fn advised_workers(machine: &Machine, needs: &Requirements, cpus: &CpuList) -> String {
+    let isolated = machine.cpus(&format!("{CPUS}/isolated"));
     let mut candidates = Vec::from_iter(cpus.iter().copied());
     candidates
         .sort_by_key(|cpu| (!isolated.contains(cpu), *cpu == 0, !needs.workers.contains(cpu)));
     let mut taken = CpuList::from([needs.slow]);
     for cpu in candidates {
-        if taken.len() <= needs.workers.len() && host.siblings_of(cpu).is_disjoint(&taken) {
+        if taken.len() <= needs.workers.len() && machine.siblings_of(cpu).is_disjoint(&taken) {
             taken.insert(cpu);
         }
     }
     taken.remove(&needs.slow);
     if taken.is_empty() {
-        return "the host has no core to spare: give it more".to_owned();
+        return "the machine has no core to spare: give it more".to_owned();
     }
     format!("in [cores], set workers = {:?}", Vec::from_iter(taken))
 }
 
 fn check_placement(
-    host: &Host,
+    machine: &Machine,
     needs: &Requirements,
     online: &CpuList,
     isolated: &CpuList,
 ) -> Finding {
     let (workers, slow) = (format_cpus(&needs.workers), needs.slow);
     // Isolated CPUs are in no process's set until it asks for them.
-    let usable = &host.allowed_cpus() | isolated;
+    let usable = &machine.allowed_cpus() | isolated;
     let barred = &needs.workers - &usable;
     if needs.workers.contains(&slow) {
         let message = format!("a worker shares CPU {slow} with the slow core");
-        CORES.warning(message, needs.edit(&advised_workers(host, needs, online)))
+        CORES.warning(message, needs.edit(&advised_workers(machine, needs, online)))
     } else if !barred.is_empty() {
         let message = format!("CPU {} is outside this process's CPU set", format_cpus(&barred));
-        CORES.warning(message, needs.edit(&advised_workers(host, needs, &usable)))
+        CORES.warning(message, needs.edit(&advised_workers(machine, needs, &usable)))
     } else {
         CORES.ok(format!("workers on CPU {workers}, the slow core on CPU {slow}"))
     }
@@ -102,23 +107,24 @@ fn check_isolation(needs: &Requirements, online: &CpuList, isolated: &CpuList) -
 }
 
 fn check_siblings(
-    host: &Host,
+    machine: &Machine,
     needs: &Requirements,
     online: &CpuList,
     isolated: &CpuList,
 ) -> Finding {
-    let siblings: CpuList = needs.workers.iter().flat_map(|cpu| host.siblings_of(*cpu)).collect();
+    let siblings: CpuList =
+        needs.workers.iter().flat_map(|cpu| machine.siblings_of(*cpu)).collect();
     let busy = &siblings & &(&needs.workers | &CpuList::from([needs.slow]));
     let open = &(&siblings & online) - isolated;
     if !busy.is_empty() {
         let message = format!("CPU {} shares a physical core with a worker", format_cpus(&busy));
-        SIBLINGS.warning(message, needs.edit(&advised_workers(host, needs, online)))
+        SIBLINGS.warning(message, needs.edit(&advised_workers(machine, needs, online)))
     } else if !open.is_empty() {
         let list = format_cpus(&open);
         let message = format!("other tasks may run on CPU {list}, a worker's hyperthread sibling");
         // Linux does not let CPU 0 go.
         let remedy = if open.contains(&0) {
-            needs.edit(&advised_workers(host, needs, &(online - &host.siblings_of(0))))
+            needs.edit(&advised_workers(machine, needs, &(online - &machine.siblings_of(0))))
         } else {
             format!("chcpu --disable {list}")
         };
@@ -128,9 +134,9 @@ fn check_siblings(
     }
 }
 
-fn check_governor(host: &Host, needs: &Requirements) -> Finding {
+fn check_governor(machine: &Machine, needs: &Requirements) -> Finding {
     let file = |cpu: &usize| format!("{CPUS}/cpu{cpu}/cpufreq/scaling_governor");
-    let governed = needs.workers.iter().map(|cpu| (*cpu, host.text(&file(cpu))));
+    let governed = needs.workers.iter().map(|cpu| (*cpu, machine.text(&file(cpu))));
     let governed: Vec<_> = governed.filter(|(_, governor)| !governor.is_empty()).collect();
     let saving = governed.iter().filter(|(_, governor)| governor != "performance");
     let Some((_, governor)) = saving.clone().next() else {

@@ -1,7 +1,7 @@
 //! Each port's device, and whether it shares a NUMA node with the workers.
 
 use super::cores::advised_workers;
-use super::host::{CPUS, Host, NET, PCI, format_cpus};
+use super::machine::{CPUS, Machine, NET, PCI, format_cpus};
 use super::report::{Check, Finding, shell_word};
 use super::requirements::{Device, RequiredPort, Requirements};
 use super::vfio;
@@ -14,78 +14,85 @@ const NUMA: Check = Check("numa");
 /// How the PCI class of a network controller begins.
 const NETWORK_CLASS: &str = "0x02";
 
-pub(super) fn check(host: &Host, needs: &Requirements) -> Vec<Finding> {
+pub(super) fn check(machine: &Machine, needs: &Requirements) -> Vec<Finding> {
     let mut findings = Vec::new();
     if needs.config.is_none() {
-        findings.extend(list_nics(host));
+        findings.extend(list_nics(machine));
     }
     if needs.uses(Driver::Dpdk) && !cfg!(feature = "dpdk") {
         let remedy = "apt-get install libdpdk-dev && cargo build --release --features dpdk";
         findings.push(DRIVER.fault("this catenet was built without the dpdk driver", remedy));
     }
-    if (needs.uses(Driver::Tap) || needs.has_host_taps()) && !host.has("/dev/net/tun") {
+    if (needs.uses(Driver::Tap) || needs.has_host_taps()) && !machine.has("/dev/net/tun") {
         findings.push(DRIVER.fault("taps need /dev/net/tun, which is missing", "modprobe tun"));
     }
     for port in &needs.ports {
         findings.extend(match &port.device {
-            Device::Pci(nic) => Some(vfio::check_binding(host, needs, &port.settings.name, nic)),
-            Device::Linux(name) => Some(check_interface(host, needs, port, name)),
+            Device::Pci(nic) => Some(vfio::check_binding(machine, needs, &port.settings.name, nic)),
+            Device::Linux(name) => Some(check_interface(machine, needs, port, name)),
             Device::Virtual => None,
         });
-        findings.extend(check_node(host, needs, port));
+        findings.extend(check_node(machine, needs, port));
     }
     findings
 }
 
-fn list_nics(host: &Host) -> Vec<Finding> {
-    let is_nic = |nic: &String| host.text(&format!("{PCI}/{nic}/class")).starts_with(NETWORK_CLASS);
+fn list_nics(machine: &Machine) -> Vec<Finding> {
+    let is_nic =
+        |nic: &String| machine.text(&format!("{PCI}/{nic}/class")).starts_with(NETWORK_CLASS);
     let describe = |address: String| {
         let folder = format!("{PCI}/{address}");
-        let driver = vfio::driver_of(host, &address).unwrap_or("no driver".into());
+        let driver = vfio::driver_of(machine, &address).unwrap_or("no driver".into());
         let mut text = format!("{address} is bound to {driver}");
-        if let Some(node) = host.number::<u32>(&format!("{folder}/numa_node")) {
+        if let Some(node) = machine.number::<u32>(&format!("{folder}/numa_node")) {
             text += &format!(", on node {node}");
         }
         // A virtio NIC's interface lies one level deeper.
-        let children = host.entries(&folder).into_iter().filter(|name| name.starts_with("virtio"));
+        let children =
+            machine.entries(&folder).into_iter().filter(|name| name.starts_with("virtio"));
         let parents = children.chain([".".to_owned()]);
-        for name in parents.flat_map(|parent| host.entries(&format!("{folder}/{parent}/net"))) {
-            let used = if has_routes(host, &name) { " (Linux has routes by it)" } else { "" };
+        for name in parents.flat_map(|parent| machine.entries(&format!("{folder}/{parent}/net"))) {
+            let used = if has_routes(machine, &name) { " (Linux has routes by it)" } else { "" };
             text += &format!(", as {name}{used}");
         }
         DEVICE.ok(text)
     };
-    host.entries(PCI).into_iter().filter(is_nic).map(describe).collect()
+    machine.entries(PCI).into_iter().filter(is_nic).map(describe).collect()
 }
 
 /// Whether Linux's main table leads to the interface, or to a bond, bridge or VLAN above it.
-fn has_routes(host: &Host, interface: &str) -> bool {
+fn has_routes(machine: &Machine, interface: &str) -> bool {
     let mut stack = vec![interface.to_owned()];
     let mut next = 0;
     while let Some(name) = stack.get(next) {
-        let entries = host.entries(&format!("{NET}/{name}"));
+        let entries = machine.entries(&format!("{NET}/{name}"));
         let uppers = entries.iter().filter_map(|entry| entry.strip_prefix("upper_"));
         let new: Vec<_> = uppers.map(str::to_owned).filter(|name| !stack.contains(name)).collect();
         stack.extend(new);
         next += 1;
     }
-    let table = host.text("/proc/net/route");
+    let table = machine.text("/proc/net/route");
     let mut routed = table.lines().filter_map(|line| line.split_whitespace().next());
     routed.any(|name| stack.iter().any(|ours| ours == name))
 }
 
-fn check_interface(host: &Host, needs: &Requirements, port: &RequiredPort, name: &str) -> Finding {
+fn check_interface(
+    machine: &Machine,
+    needs: &Requirements,
+    port: &RequiredPort,
+    name: &str,
+) -> Finding {
     let subject = format!("port {}: {name}", port.settings.name);
-    let Some(most) = host.number::<u32>(&format!("{NET}/{name}/mtu")) else {
+    let Some(most) = machine.number::<u32>(&format!("{NET}/{name}/mtu")) else {
         let remedy = needs.edit("set `device` to one that `ip link` lists");
-        return DEVICE.fault(format!("{subject} is no interface of this host"), remedy);
+        return DEVICE.fault(format!("{subject} is no interface of this machine"), remedy);
     };
     let interface = needs.config.and_then(|config| config.interface_named(&port.settings.name));
     let mtu = interface.filter(|_| port.settings.framing().is_none()).map_or(0, |found| found.mtu);
     if u32::from(mtu) > most {
         let remedy = format!("ip link set dev {} mtu {mtu}", shell_word(name));
         DEVICE.fault(format!("{subject} has MTU {most}, and the port needs {mtu}"), remedy)
-    } else if has_routes(host, name) {
+    } else if has_routes(machine, name) {
         let effect = match port.settings.driver {
             Driver::AfXdp => "af_xdp would cut Linux off from it",
             _ => "both would answer its traffic",
@@ -98,10 +105,10 @@ fn check_interface(host: &Host, needs: &Requirements, port: &RequiredPort, name:
     }
 }
 
-fn check_node(host: &Host, needs: &Requirements, port: &RequiredPort) -> Option<Finding> {
+fn check_node(machine: &Machine, needs: &Requirements, port: &RequiredPort) -> Option<Finding> {
     let node = port.node?;
-    let near = Some(host.cpus_of(node)).filter(|cpus| !cpus.is_empty())?;
-    let online = host.cpus(&format!("{CPUS}/online"));
+    let near = Some(machine.cpus_of(node)).filter(|cpus| !cpus.is_empty())?;
+    let online = machine.cpus(&format!("{CPUS}/online"));
     let (name, far) = (&port.settings.name, &(&needs.workers & &online) - &near);
     if far.is_empty() {
         return Some(NUMA.ok(format!("port {name} and the workers are on node {node}")));
@@ -111,7 +118,7 @@ fn check_node(host: &Host, needs: &Requirements, port: &RequiredPort) -> Option<
     let remedy = if needs.ports.iter().any(|other| other.node.is_some_and(|other| other != node)) {
         "lspci -vmm -d ::0200  # the NICs are on several nodes: move them to slots of one".into()
     } else {
-        needs.edit(&advised_workers(host, needs, &near))
+        needs.edit(&advised_workers(machine, needs, &near))
     };
     Some(NUMA.warning(message, remedy))
 }

@@ -1,8 +1,8 @@
-//! Whether a host is ready for a router, judged only by reading `/sys`, `/proc` and `/dev`.
+//! Whether a machine is ready for a router, judged only by reading `/sys`, `/proc` and `/dev`.
 
 mod cores;
 mod devices;
-mod host;
+mod machine;
 mod memory;
 mod privileges;
 mod report;
@@ -12,15 +12,15 @@ mod vfio;
 use std::path::Path;
 
 use catenet_pipelines::Config;
-use host::Host;
+use machine::Machine;
 pub use report::Report;
 use requirements::Requirements;
 
-/// Examines the host whose `sys`, `proc` and `dev` lie in `root`. Without a configuration no driver
-/// is known to be needed, so whatever one would lack is only a warning.
+/// Examines the machine whose `sys`, `proc` and `dev` lie in `root`. Without a configuration no
+/// driver is known to be needed, so whatever one would lack is only a warning.
 pub fn examine(root: &Path, config: Option<&Config>) -> Result<Report, String> {
-    let host = Host::at(root)?;
-    let needs = Requirements::new(&host, config);
+    let machine = Machine::at(root)?;
+    let needs = Requirements::new(&machine, config);
     let checks = [
         privileges::check,
         memory::check_hugepages,
@@ -29,5 +29,5 @@ pub fn examine(root: &Path, config: Option<&Config>) -> Result<Report, String> {
         devices::check,
         cores::check,
     ];
-    Ok(Report::new(checks.iter().flat_map(|check| check(&host, &needs)).collect()))
+    Ok(Report::new(checks.iter().flat_map(|check| check(&machine, &needs)).collect()))
 }

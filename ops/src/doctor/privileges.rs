@@ -1,6 +1,6 @@
 //! The capabilities that the ports and listeners need.
 
-use super::host::{Host, NET};
+use super::machine::{Machine, NET};
 use super::report::{Check, Finding, Status};
 use super::requirements::{Device, Requirements};
 use catenet_pipelines::config::{Config, Driver};
@@ -19,24 +19,24 @@ const SYS_ADMIN: Capability = Capability(21, "CAP_SYS_ADMIN");
 const BPF: Capability = Capability(39, "CAP_BPF");
 
 impl Capability {
-    pub(super) fn is_held(self, host: &Host) -> bool {
-        let mask = host.field("/proc/self/status", "CapEff:").unwrap_or_default();
+    pub(super) fn is_held(self, machine: &Machine) -> bool {
+        let mask = machine.field("/proc/self/status", "CapEff:").unwrap_or_default();
         u64::from_str_radix(&mask, 16).is_ok_and(|mask| mask >> self.0 & 1 == 1)
     }
 }
 
-pub(super) fn check(host: &Host, needs: &Requirements) -> Vec<Finding> {
+pub(super) fn check(machine: &Machine, needs: &Requirements) -> Vec<Finding> {
     let any = needs.config.is_none();
     let on_linux = needs.ports.iter().any(|port| matches!(port.device, Device::Linux(_)));
-    let low_port = needs.config.is_none_or(|config| listens_on_a_low_port(host, config));
+    let low_port = needs.config.is_none_or(|config| listens_on_a_low_port(machine, config));
     let wanted = [
         (NET_RAW, any || on_linux, "Linux devices"),
-        (NET_ADMIN, any || on_linux || makes_taps(host, needs), "Linux devices and taps"),
-        (BPF, (any || needs.uses(Driver::AfXdp)) && !SYS_ADMIN.is_held(host), "af_xdp"),
+        (NET_ADMIN, any || on_linux || makes_taps(machine, needs), "Linux devices and taps"),
+        (BPF, (any || needs.uses(Driver::AfXdp)) && !SYS_ADMIN.is_held(machine), "af_xdp"),
         (NET_BIND_SERVICE, low_port, "low ports such as BGP's"),
     ];
     let missing =
-        wanted.iter().filter(|(capability, needed, _)| *needed && !capability.is_held(host));
+        wanted.iter().filter(|(capability, needed, _)| *needed && !capability.is_held(machine));
     let missing: Vec<_> =
         missing.map(|(lacked, _, what)| format!("{} for {what}", lacked.1)).collect();
     if missing.is_empty() {
@@ -48,14 +48,15 @@ pub(super) fn check(host: &Host, needs: &Requirements) -> Vec<Finding> {
 }
 
 /// The owner of a persistent tap needs no privilege to open it.
-fn makes_taps(host: &Host, needs: &Requirements) -> bool {
+fn makes_taps(machine: &Machine, needs: &Requirements) -> bool {
     let taps = needs.ports.iter().filter(|port| port.settings.driver == Driver::Tap);
     let mut names = taps.flat_map(|port| &port.settings.device);
-    needs.has_host_taps() || names.any(|name| !host.has(&format!("{NET}/{name}")))
+    needs.has_host_taps() || names.any(|name| !machine.has(&format!("{NET}/{name}")))
 }
 
-fn listens_on_a_low_port(host: &Host, config: &Config) -> bool {
-    let first_free = host.number("/proc/sys/net/ipv4/ip_unprivileged_port_start").unwrap_or(1024);
+fn listens_on_a_low_port(machine: &Machine, config: &Config) -> bool {
+    let first_free =
+        machine.number("/proc/sys/net/ipv4/ip_unprivileged_port_start").unwrap_or(1024);
     let bgp = config.bgp.iter().flat_map(|bgp| &bgp.listen).map(|address| address.port());
     let udp = config.ports.iter().flat_map(|port| port.listen);
     let others = udp.chain(config.metrics.as_ref().map(|metrics| metrics.listen));

@@ -1,11 +1,12 @@
-//! What a configuration would ask of the host.
+//! What a configuration would ask of the machine.
 
 use catenet_dataplane::port::kernel::netdev_of;
+use catenet_dataplane::port::pci_address;
 
-use super::host::{CpuList, Host, NET, PCI};
+use super::machine::{CPUS, CpuList, Machine, NET, PCI};
 use super::report::shell_word;
 use catenet_pipelines::config::{Config, Driver, Port};
-use catenet_pipelines::runtime::{Cpus, frame_len};
+use catenet_pipelines::runtime::{Cpus, frame_len, rank_cpus};
 
 /// What a buffer takes beside its frame: descriptor, headroom and alignment.
 const BUFFER_OVERHEAD: usize = 384;
@@ -35,13 +36,13 @@ pub(super) enum Device<'a> {
 }
 
 impl<'a> Requirements<'a> {
-    pub(super) fn new(host: &Host, config: Option<&'a Config>) -> Requirements<'a> {
+    pub(super) fn new(machine: &Machine, config: Option<&'a Config>) -> Requirements<'a> {
         let cores = config.map(|config| config.cores.clone()).unwrap_or_default();
-        let allowed = Vec::from_iter(host.allowed_cpus());
+        let allowed = rank_cpus(machine.allowed_cpus(), &machine.path(CPUS));
         let Cpus { workers, slow } = Cpus::choose(cores.workers.as_deref(), cores.slow, &allowed);
         let frame_len = config.map_or(0, frame_len);
         let ports = config.iter().flat_map(|config| &config.ports);
-        let ports = ports.map(|port| RequiredPort::new(host, port, workers.len(), frame_len));
+        let ports = ports.map(|port| RequiredPort::new(machine, port, workers.len(), frame_len));
         Requirements {
             config,
             ports: ports.collect(),
@@ -77,7 +78,12 @@ impl<'a> Requirements<'a> {
 }
 
 impl<'a> RequiredPort<'a> {
-    fn new(host: &Host, settings: &'a Port, workers: usize, frame_len: usize) -> RequiredPort<'a> {
+    fn new(
+        machine: &Machine,
+        settings: &'a Port,
+        workers: usize,
+        frame_len: usize,
+    ) -> RequiredPort<'a> {
         let name = settings.device.as_deref().unwrap_or_default();
         let device = match settings.driver {
             Driver::AfPacket | Driver::AfXdp => Device::Linux(name),
@@ -88,8 +94,8 @@ impl<'a> RequiredPort<'a> {
             Driver::Tap | Driver::Pcap | Driver::Udp => Device::Virtual,
         };
         let node = match &device {
-            Device::Pci(address) => host.number(&format!("{PCI}/{address}/numa_node")),
-            Device::Linux(name) => host.number(&format!("{NET}/{name}/device/numa_node")),
+            Device::Pci(address) => machine.number(&format!("{PCI}/{address}/numa_node")),
+            Device::Linux(name) => machine.number(&format!("{NET}/{name}/device/numa_node")),
             Device::Virtual => None,
         };
         let least = if settings.driver == Driver::AfXdp { XDP_BUFFER } else { 0 };
@@ -100,16 +106,5 @@ impl<'a> RequiredPort<'a> {
 
     pub(super) fn is_pci(&self) -> bool {
         matches!(self.device, Device::Pci(_))
-    }
-}
-
-/// `3B:00.1,rxq=2` is `0000:3b:00.1`.
-fn pci_address(device: &str) -> Option<String> {
-    let name = device.split(',').next()?.trim().to_lowercase();
-    let numeric = name.chars().all(|c| c.is_ascii_hexdigit() || ":.".contains(c));
-    match name.matches(':').count() {
-        1 if numeric => Some(format!("0000:{name}")),
-        2 if numeric => Some(name),
-        _ => None,
     }
 }

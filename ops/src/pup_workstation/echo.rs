@@ -7,7 +7,7 @@ use catenet_control::pup::{ECHO_SOCKET, EchoEvent, EchoResult, Pinger, Port};
 use catenet_dataplane::Time;
 use serde::Serialize;
 
-use super::{Error, Host};
+use super::{Endpoint, Error};
 
 #[derive(Clone, Copy, Debug)]
 pub struct EchoPlan {
@@ -43,7 +43,7 @@ struct RoundTrips {
     max: f64,
 }
 
-impl Host {
+impl Endpoint {
     /// Tells `each` of every request's result as it comes, until `each` says false.
     pub fn echo(
         &mut self,

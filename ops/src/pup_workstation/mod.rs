@@ -1,7 +1,7 @@
 //! A Pup workstation on a UDP socket: what `catenet pup` runs.
 
 mod echo;
-mod host;
+mod endpoint;
 mod pipes;
 mod stream;
 
@@ -12,7 +12,7 @@ use catenet_control::pup::Ending;
 use catenet_dataplane::wire::experimental::Framing;
 
 pub use echo::{EchoPlan, EchoReport, Reply};
-pub use host::Host;
+pub use endpoint::Endpoint;
 
 /// Where and who the workstation is.
 #[derive(Clone, Copy, Debug)]

@@ -108,7 +108,7 @@ impl Sink {
     }
 }
 
-/// Should it fail, the host still looks again when its longest wait is over.
+/// Should it fail, the workstation still looks again when its longest wait is over.
 fn wake(waker: &Waker) {
     let _ = waker.wake();
 }

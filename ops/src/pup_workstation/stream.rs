@@ -7,7 +7,7 @@ use catenet_control::pup::{Connection, Ending, Listener, Notice, Port, Pup};
 use catenet_dataplane::Time;
 
 use super::pipes::{Sink, Source};
-use super::{Error, Host};
+use super::{Endpoint, Error};
 
 /// One end's input and output. An end without input closes once the other has.
 struct Transfer {
@@ -15,7 +15,7 @@ struct Transfer {
     sink: Sink,
 }
 
-impl Host {
+impl Endpoint {
     /// Connects to `server`, sends all of `input`, and copies what comes back to `output`.
     pub fn send_stream(
         &mut self,

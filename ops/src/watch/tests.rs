@@ -1,4 +1,5 @@
 use catenet_dataplane::MacAddr;
+use catenet_dataplane::test_frames::udp_between;
 use catenet_dataplane::wire::experimental::Framing;
 use catenet_dataplane::wire::{ethernet, ipv4};
 use proptest::prelude::*;
@@ -9,7 +10,7 @@ use super::packet::Packet;
 /// From 192.0.2.2 port 1000 to 203.0.113.9 port 53.
 fn datagram(fragment: u16) -> Vec<u8> {
     let header = ipv4::Builder::new([192, 0, 2, 2].into(), [203, 0, 113, 9].into(), ipv4::UDP);
-    ipv4::Builder { fragment, ..header }.build(&[3, 232, 0, 53, 0, 8, 0, 0])
+    udp_between(ipv4::Builder { fragment, ..header }, [1000, 53], &[])
 }
 
 fn frame(ether_type: u16, payload: &[u8]) -> Vec<u8> {

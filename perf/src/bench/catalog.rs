@@ -6,18 +6,20 @@ use serde::Serialize;
 
 use super::pipeline::Case;
 use super::stages::Stage;
-use super::{Bench, BenchError, Halt, Inputs, Measured, drivers, kernels, most_workers, routes};
-use crate::result::{Kernel, Scenario};
-use crate::rig::Cpus;
+use super::{
+    Bench, BenchError, Halt, Inputs, Measured, drivers, microbenchmarks, most_workers, routes,
+};
+use crate::result::{Microbenchmark, Scenario};
+use crate::testbed::CpuOrder;
 
-type KernelFn = fn(&Bench<'_>) -> Result<Kernel, String>;
+type MicrobenchmarkFn = fn(&Bench<'_>) -> Result<Microbenchmark, String>;
 type DriverFn = fn(&Bench<'_>) -> Result<Scenario, Halt>;
 
 enum Work {
     Pipeline(Case),
     /// `catenet run` in a process of its own, on a real driver.
     Driver(DriverFn),
-    Kernel(KernelFn),
+    Microbenchmark(MicrobenchmarkFn),
 }
 
 pub(super) struct Benchmark {
@@ -44,14 +46,14 @@ const DRIVERS: [(&str, &str, DriverFn); 4] = [
     ("veth-af-xdp", "af_xdp on veth pairs, beside Linux", |b| drivers::veth(b, "af_xdp")),
 ];
 
-const KERNELS: [(&str, &str, KernelFn); 9] = [
+const MICROBENCHMARKS: [(&str, &str, MicrobenchmarkFn); 9] = [
     ("validate", "the stage that checks headers", |bench| Stage::Validate.measure(bench)),
     ("lookup", "the stage that finds next hops, in cache", |bench| Stage::Lookup.measure(bench)),
     ("rewrite", "the stage that sorts by exit and rewrites", |bench| Stage::Rewrite.measure(bench)),
-    ("fib-random", "batch lookup of uniformly random addresses", kernels::fib_random),
-    ("fib-routed", "batch lookup of addresses under random routes", kernels::fib_routed),
-    ("checksum", "the Internet checksum of 1500 bytes", kernels::checksum),
-    ("fragment", "cutting 1500 bytes to an MTU of 576", kernels::fragment),
+    ("fib-random", "batch lookup of uniformly random addresses", microbenchmarks::fib_random),
+    ("fib-routed", "batch lookup of addresses under random routes", microbenchmarks::fib_routed),
+    ("checksum", "the Internet checksum of 1500 bytes", microbenchmarks::checksum),
+    ("fragment", "cutting 1500 bytes to an MTU of 576", microbenchmarks::fragment),
     ("route-updates", "announcements and withdrawals into the full table", routes::updates),
     ("table-load", "`catenet run` from its start to forwarding on the table", routes::load),
 ];
@@ -71,7 +73,7 @@ pub(super) fn all(inputs: &Inputs) -> Result<Vec<Benchmark>, BenchError> {
             Work::Pipeline(Case::Capture),
         ));
     }
-    let most = most_workers(inputs, &Cpus::allowed())?;
+    let most = most_workers(inputs, &CpuOrder::allowed())?;
     for count in (2..=most).filter(|count| count.is_power_of_two() || *count == most) {
         let work = Work::Pipeline(Case::Workers(count));
         all.push(named(
@@ -81,7 +83,9 @@ pub(super) fn all(inputs: &Inputs) -> Result<Vec<Benchmark>, BenchError> {
         ));
     }
     all.extend(DRIVERS.map(|(name, text, work)| named(name, text, Work::Driver(work))));
-    all.extend(KERNELS.map(|(name, text, work)| named(name, text, Work::Kernel(work))));
+    all.extend(
+        MICROBENCHMARKS.map(|(name, text, work)| named(name, text, Work::Microbenchmark(work))),
+    );
     Ok(all)
 }
 
@@ -96,8 +100,12 @@ impl Benchmark {
         let scenario = match self.work {
             Work::Pipeline(case) => case.measure(bench)?,
             Work::Driver(measure) => measure(bench)?,
-            Work::Kernel(measure) => {
-                return Ok(Measured::Kernel(Kernel { name, description, ..measure(bench)? }));
+            Work::Microbenchmark(measure) => {
+                return Ok(Measured::Microbenchmark(Microbenchmark {
+                    name,
+                    description,
+                    ..measure(bench)?
+                }));
             }
         };
         Ok(Measured::Scenario(Scenario { name, description, ..scenario }))

@@ -1,12 +1,13 @@
 //! `catenet run` on real drivers, in turn with another router on the same ports.
 
+use catenet_pipelines::runtime::on_cpu;
+
 use super::sampling::{Contender, Schedule};
 use super::{Bench, Halt, figure};
-use crate::peers::{NullPorts, Veths, Workload};
+use crate::competitors::{NullPorts, Veths, Workload};
 use crate::result::{Rates, Scenario};
-use crate::rig::host::on_cpu;
-use crate::rig::{self, Changes, Model, RouteTable, text};
 use crate::statistics::median;
+use crate::testbed::{self, Changes, Model, RouteTable, text};
 
 const FRAME_BYTES: f64 = 64.0;
 
@@ -32,17 +33,18 @@ fn dpdk(
     let addresses = table.shuffled_destinations(flows);
     let model = Model::new(&table, Changes::default());
     let work = &Workload::write(&table, &model, &addresses).map_err(text)?;
-    let peer = format!("l3fwd-{lookup}");
+    let competitor = format!("l3fwd-{lookup}");
     let routers = [
         ("catenet", Some(ports.catenet(work)?)),
-        (&peer, bench.peer(&peer, || ports.l3fwd(tools, lookup))),
+        (&competitor, bench.competitor(&competitor, || ports.l3fwd(tools, lookup))),
     ];
     let contenders = routers.into_iter().filter_map(|(name, command)| {
         let mut command = command?;
         Some(Contender::new(name, move |time| ports.rate(name, &mut command, work, time)))
     });
-    let mut scenario = compare(bench, bench.plan.length.process_schedule(), contenders.collect())?;
-    scenario.cycles_per_packet = Some(rig::cycles_per_packet(median(&scenario.samples), 1));
+    let mut scenario =
+        compare(bench, bench.options.length.process_schedule(), contenders.collect())?;
+    scenario.cycles_per_packet = Some(testbed::cycles_per_packet(median(&scenario.samples), 1));
     Ok(scenario)
 }
 
@@ -56,12 +58,12 @@ pub(super) fn veth(bench: &Bench<'_>, driver: &str) -> Result<Scenario, Halt> {
         Ok(flow.delivered_mpps)
     })];
     for (name, cpu) in [("linux", Some(cpus.worker())), ("linux on the sender's CPU", None)] {
-        if let Some(mut linux) = bench.peer(name, || Veths::through_linux(cpu)) {
+        if let Some(mut linux) = bench.competitor(name, || Veths::through_linux(cpu)) {
             contenders
                 .push(Contender::new(name, move |time| Ok(linux.flood(time)?.delivered_mpps)));
         }
     }
-    let schedule = bench.plan.length.schedule();
+    let schedule = bench.options.length.schedule();
     let mut scenario = on_cpu(cpus.slow(), || compare(bench, schedule, contenders))?;
     scenario.figures.push(figure("the sender's own limit", median(&offered), "Mpps"));
     Ok(scenario)
@@ -73,7 +75,13 @@ fn compare(
     schedule: Schedule,
     contenders: Vec<Contender<'_>>,
 ) -> Result<Scenario, String> {
-    let mut peers = bench.interleave(schedule, contenders)?;
-    let Rates { samples, .. } = peers.remove(0);
-    Ok(Scenario { workers: 1, frame_bytes: FRAME_BYTES, samples, peers, ..Scenario::default() })
+    let mut competitors = bench.interleave(schedule, contenders)?;
+    let Rates { samples, .. } = competitors.remove(0);
+    Ok(Scenario {
+        workers: 1,
+        frame_bytes: FRAME_BYTES,
+        samples,
+        competitors,
+        ..Scenario::default()
+    })
 }

@@ -1,8 +1,8 @@
-//! `catenet bench`: named scenarios through the whole pipeline, and each kernel alone.
+//! `catenet bench`: named scenarios through the whole pipeline, and each microbenchmark alone.
 
 mod catalog;
 mod drivers;
-mod kernels;
+mod microbenchmarks;
 mod pipeline;
 mod routes;
 mod sampling;
@@ -19,10 +19,10 @@ pub use catalog::{Listing, list};
 pub(crate) use pipeline::{LATENCY_LOAD, UPDATES_A_SECOND};
 pub use sampling::Length;
 
-use crate::peers::Toolchain;
+use crate::competitors::Toolchain;
 use crate::progress::Progress;
-use crate::result::{Figure, Kernel, Run, Scenario};
-use crate::rig::{Capture, Churn, Cpus, RouteTable, host};
+use crate::result::{Figure, Microbenchmark, Run, Scenario};
+use crate::testbed::{Capture, Churn, CpuOrder, RouteTable, machine};
 use catalog::Benchmark;
 
 /// What the router is measured on, where it is not made up.
@@ -47,7 +47,7 @@ pub enum BenchError {
 
 /// [`Inputs`], read and checked. What is made up instead is made when it is first needed.
 pub(crate) struct Material {
-    pub(crate) cpus: Cpus,
+    pub(crate) cpus: CpuOrder,
     pub(crate) workers: usize,
     capture: Option<Capture>,
     table: OnceCell<RouteTable>,
@@ -56,7 +56,7 @@ pub(crate) struct Material {
 
 impl Material {
     pub(crate) fn read(inputs: &Inputs) -> Result<Material, BenchError> {
-        let cpus = Cpus::allowed();
+        let cpus = CpuOrder::allowed();
         let workers = most_workers(inputs, &cpus)?;
         let table = inputs.routes.as_deref().map(RouteTable::read).transpose()?;
         let churn = inputs.churn.as_deref().map(Churn::read).transpose()?;
@@ -79,7 +79,7 @@ impl Material {
 }
 
 /// By default the slow core keeps a CPU to itself, unless that would leave nothing to scale to.
-fn most_workers(inputs: &Inputs, cpus: &Cpus) -> Result<usize, BenchError> {
+fn most_workers(inputs: &Inputs, cpus: &CpuOrder) -> Result<usize, BenchError> {
     const MOST: usize = 128;
     let most = cpus.count().min(MOST);
     match inputs.workers {
@@ -97,7 +97,7 @@ pub struct BenchOptions {
     /// The names of the benchmarks to run; all of them if empty.
     pub only: Vec<String>,
     /// Also measure the other programs that this machine has.
-    pub peers: bool,
+    pub competitors: bool,
     /// Pass the turn before each sample, to the process that this one is compared with.
     pub take_turns: bool,
 }
@@ -123,12 +123,12 @@ impl From<String> for Halt {
 
 enum Measured {
     Scenario(Scenario),
-    Kernel(Kernel),
+    Microbenchmark(Microbenchmark),
 }
 
 /// What the benchmarks of one run share.
 struct Bench<'a> {
-    plan: &'a BenchOptions,
+    options: &'a BenchOptions,
     material: Material,
     stop: &'a AtomicBool,
     cpu_name: String,
@@ -141,34 +141,36 @@ impl Bench<'_> {
         found.as_ref().map_err(String::clone)
     }
 
-    /// Starts a peer if peers are wanted. Without it the benchmark goes on alone.
-    fn peer<T>(&self, name: &str, start: impl FnOnce() -> Result<T, String>) -> Option<T> {
-        let started = self.plan.peers.then(start)?;
+    /// Starts a competitor if competitors are wanted. Without it the benchmark goes on alone.
+    fn competitor<T>(&self, name: &str, start: impl FnOnce() -> Result<T, String>) -> Option<T> {
+        let started = self.options.competitors.then(start)?;
         started.inspect_err(|cause| log::warn!("not measuring {name}: {cause}")).ok()
     }
 }
 
-/// Measures what `plan` names. Once `stop` is set it gives the benchmarks that it has finished.
-pub fn run(plan: &BenchOptions, stop: &AtomicBool) -> Result<Findings, BenchError> {
-    let chosen = choose(plan)?;
-    let material = Material::read(&plan.inputs)?;
+/// Measures what `options` names. Once `stop` is set it gives the benchmarks that it has finished.
+pub fn run(options: &BenchOptions, stop: &AtomicBool) -> Result<Findings, BenchError> {
+    let chosen = choose(options)?;
+    let material = Material::read(&options.inputs)?;
     if cfg!(debug_assertions) {
         log::warn!("this is a debug build, and many times slower than one made with --release");
     }
     let mut findings =
-        Findings { run: Run::begin(host::machine(), settings(plan)), failures: vec![] };
+        Findings { run: Run::begin(machine::machine(), settings(options)), failures: vec![] };
     let cpu_name = findings.run.machine.cpu.clone();
-    let bench = Bench { plan, material, stop, cpu_name, toolchain: OnceCell::new() };
+    let bench = Bench { options, material, stop, cpu_name, toolchain: OnceCell::new() };
     let progress = Progress::new(chosen.len());
     for (done, benchmark) in chosen.iter().enumerate() {
         let name = &benchmark.name;
         progress.stage(done, &format!("{name}: {}", benchmark.description));
         match benchmark.measure(&bench) {
             Ok(Measured::Scenario(scenario)) => findings.run.scenarios.push(scenario),
-            Ok(Measured::Kernel(kernel)) => findings.run.kernels.push(kernel),
-            // Ctrl-C ends the peers too, so their failure means nothing.
+            Ok(Measured::Microbenchmark(microbenchmark)) => {
+                findings.run.microbenchmarks.push(microbenchmark)
+            }
+            // Ctrl-C ends the competitors too, so their failure means nothing.
             Err(_) if stop.load(Relaxed) => return Ok(findings),
-            Err(Halt::Unavailable(cause)) if plan.only.is_empty() => {
+            Err(Halt::Unavailable(cause)) if options.only.is_empty() => {
                 log::warn!("not measuring {name}: {cause}");
             }
             Err(Halt::Unavailable(cause) | Halt::Failed(cause)) => {
@@ -180,30 +182,30 @@ pub fn run(plan: &BenchOptions, stop: &AtomicBool) -> Result<Findings, BenchErro
     Ok(findings)
 }
 
-fn choose(plan: &BenchOptions) -> Result<Vec<Benchmark>, BenchError> {
-    let mut all = catalog::all(&plan.inputs)?;
-    if let Some(unknown) = plan.only.iter().find(|name| !all.iter().any(|b| b.name == **name)) {
+fn choose(options: &BenchOptions) -> Result<Vec<Benchmark>, BenchError> {
+    let mut all = catalog::all(&options.inputs)?;
+    if let Some(unknown) = options.only.iter().find(|name| !all.iter().any(|b| b.name == **name)) {
         let names: Vec<&str> = all.iter().map(|benchmark| benchmark.name.as_str()).collect();
         let (unknown, names) = (quoted(unknown), names.join(", "));
         return Err(BenchError::Usage(format!(
             "there is no benchmark {unknown}; there are {names}"
         )));
     }
-    all.retain(|benchmark| match plan.only.is_empty() {
-        true => plan.length == Length::Full || !benchmark.is_slow(),
-        false => plan.only.contains(&benchmark.name),
+    all.retain(|benchmark| match options.only.is_empty() {
+        true => options.length == Length::Full || !benchmark.is_slow(),
+        false => options.only.contains(&benchmark.name),
     });
     Ok(all)
 }
 
-fn settings(plan: &BenchOptions) -> BTreeMap<String, String> {
-    let Inputs { routes, capture, churn, workers: _ } = &plan.inputs;
+fn settings(options: &BenchOptions) -> BTreeMap<String, String> {
+    let Inputs { routes, capture, churn, workers: _ } = &options.inputs;
     let files = [("routes", routes), ("capture", capture), ("churn", churn)];
     let named = files.into_iter().filter_map(|(key, path)| {
         Some((key, path.as_ref()?.file_name()?.to_string_lossy().into_owned()))
     });
     let build = cfg!(debug_assertions).then(|| ("build", "debug".to_owned()));
-    let all = named.chain([("length", plan.length.name().to_owned())]).chain(build);
+    let all = named.chain([("length", options.length.name().to_owned())]).chain(build);
     all.map(|(key, value)| (key.to_owned(), value)).collect()
 }
 

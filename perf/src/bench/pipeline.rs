@@ -8,11 +8,11 @@ use catenet_dataplane::Prefix;
 use super::sampling::Contender;
 use super::{Bench, Length, figure};
 use crate::result::{Latency, Rates, Scenario};
-use crate::rig::host::resident_mib;
-use crate::rig::{
-    self, Audit, Changes, Costs, Mix, Model, Offer, Player, Rig, RouteTable, Setup, Traffic,
-};
 use crate::statistics::median;
+use crate::testbed::machine::resident_mib;
+use crate::testbed::{
+    self, Audit, Changes, Costs, Mix, Model, Offer, Player, RouteTable, Setup, Testbed, Traffic,
+};
 
 pub(super) const SMALL_MTU: usize = 576;
 pub(crate) const UPDATES_A_SECOND: f64 = 50_000.0;
@@ -47,7 +47,7 @@ impl Case {
             Case::OneRoute | Case::Fragmentation => Cow::Owned(RouteTable::one_route()),
             Case::HostRoutes => Cow::Owned(RouteTable::hosts()),
             // A made-up table need not cover the capture's addresses.
-            Case::Capture if bench.plan.inputs.routes.is_none() => {
+            Case::Capture if bench.options.inputs.routes.is_none() => {
                 let prefixes = bench.material.table().prefixes().iter().copied();
                 Cow::Owned(RouteTable::of(prefixes.chain([Prefix::DEFAULT])))
             }
@@ -59,15 +59,15 @@ impl Case {
     fn streams(self, bench: &Bench<'_>, table: &RouteTable) -> Vec<Traffic> {
         let churned = if self == Case::Churn { bench.material.churn().prefixes() } else { &[] };
         let model = Model::new(table, Changes { churned, flapping: None });
-        let small = Mix::plain(rig::SMALLEST);
+        let small = Mix::plain(testbed::SMALLEST);
         let mixes = match self {
             Case::Capture => {
                 return bench.material.capture.iter().map(|c| c.traffic(&model)).collect();
             }
-            Case::Imix => vec![Mix::plain(rig::IMIX)],
-            Case::LargeFrames | Case::Fragmentation => vec![Mix::plain(rig::LARGEST)],
+            Case::Imix => vec![Mix::plain(testbed::IMIX)],
+            Case::LargeFrames | Case::Fragmentation => vec![Mix::plain(testbed::LARGEST)],
             Case::Exceptions => {
-                vec![Mix { oversize: false, ..Mix::with_exceptions(rig::SMALLEST, 0.1) }, small]
+                vec![Mix { oversize: false, ..Mix::with_exceptions(testbed::SMALLEST, 0.1) }, small]
             }
             _ => vec![small],
         };
@@ -94,14 +94,15 @@ impl Case {
         };
         let churn = (self == Case::Churn).then(|| bench.material.churn());
         let routes = if churn.is_some() { String::new() } else { table.section()? };
-        let rig = Rig::start(&bench.material.cpus, setup, &routes, streams)?;
-        churn.map_or(Ok(()), |_| rig.learn(&table))?;
-        let player = churn.map(|churn| Player::new(churn, rig.handle.routing()));
-        let mut trial = Trial { rig: &rig, player, costs: Costs::default(), time: Duration::ZERO };
+        let testbed = Testbed::start(&bench.material.cpus, setup, &routes, streams)?;
+        churn.map_or(Ok(()), |_| testbed.learn(&table))?;
+        let player = churn.map(|churn| Player::new(churn, testbed.handle.routing()));
+        let mut trial =
+            Trial { testbed: &testbed, player, costs: Costs::default(), time: Duration::ZERO };
         let scenario = trial.run(bench, self)?;
         trial.player.map_or(Ok(()), |player| player.verify(&table))?;
         let mut scenario = Scenario { workers: setup.workers, frame_bytes, ..scenario };
-        add_audit(&mut scenario, &rig.finish())?;
+        add_audit(&mut scenario, &testbed.finish())?;
         scenario.samples.iter_mut().for_each(|rate| *rate *= counted);
         Ok(scenario)
     }
@@ -109,7 +110,7 @@ impl Case {
 
 /// A case under way.
 struct Trial<'a> {
-    rig: &'a Rig,
+    testbed: &'a Testbed,
     player: Option<Player<'a>>,
     costs: Costs,
     time: Duration,
@@ -118,9 +119,9 @@ struct Trial<'a> {
 impl Trial<'_> {
     fn rate(&mut self, offer: Offer, time: Duration) -> Result<f64, String> {
         let Some(player) = &mut self.player else {
-            return self.rig.rate(offer, &mut self.costs, time);
+            return self.testbed.rate(offer, &mut self.costs, time);
         };
-        self.rig.rate_during(offer, &mut self.costs, || {
+        self.testbed.rate_during(offer, &mut self.costs, || {
             let start = Instant::now();
             player.play(UPDATES_A_SECOND, time)?;
             self.time += start.elapsed();
@@ -129,7 +130,8 @@ impl Trial<'_> {
     }
 
     fn run(&mut self, bench: &Bench<'_>, case: Case) -> Result<Scenario, String> {
-        let (rig, length, full) = (self.rig, bench.plan.length, self.rig.full_load());
+        let (testbed, length, full) =
+            (self.testbed, bench.options.length, self.testbed.full_load());
         let mut memory = Vec::new();
         let mut contenders = vec![Contender::new("catenet", |time| {
             let rate = self.rate(full, time);
@@ -138,17 +140,17 @@ impl Trial<'_> {
         })];
         if let Some((name, offer)) = case.baseline(full).filter(|_| length != Length::Brief) {
             contenders.push(Contender::new(name, move |time| {
-                rig.rate(offer, &mut Costs::default(), time)
+                testbed.rate(offer, &mut Costs::default(), time)
             }));
         }
-        let mut peers = bench.interleave(length.schedule(), contenders)?;
-        let Rates { samples, .. } = peers.remove(0);
+        let mut competitors = bench.interleave(length.schedule(), contenders)?;
+        let Rates { samples, .. } = competitors.remove(0);
         let mpps = median(&samples);
         let mut scenario = Scenario {
-            cycles_per_packet: Some(rig::cycles_per_packet(mpps, full.queues)),
+            cycles_per_packet: Some(testbed::cycles_per_packet(mpps, full.queues)),
             stages: self.costs.stages(),
             samples,
-            peers,
+            competitors,
             ..Scenario::default()
         };
         if let Some(player) = &self.player {

@@ -10,15 +10,15 @@ use std::{env, fs, io};
 use catenet_pipelines::routing::Routing;
 use parking_lot::Mutex;
 
-use super::kernels::kernel;
+use super::microbenchmarks::microbenchmark;
 use super::sampling::Contender;
 use super::{Bench, Length, figure};
-use crate::peers::Child;
-use crate::result::Kernel;
-use crate::rig::host::{MIB, peak_mib, resident_mib};
-use crate::rig::topology::{self, EXITS};
-use crate::rig::{Player, Setup, install, text};
+use crate::competitors::Child;
+use crate::result::Microbenchmark;
 use crate::statistics::median;
+use crate::testbed::machine::{MIB, peak_mib, resident_mib};
+use crate::testbed::topology::{self, EXITS};
+use crate::testbed::{Player, Setup, install, text};
 
 /// The routing table of the synthetic network, with no router around it.
 pub(super) fn routing_with(bench: &Bench<'_>, routes: &str) -> Result<Routing, String> {
@@ -27,28 +27,28 @@ pub(super) fn routing_with(bench: &Bench<'_>, routes: &str) -> Result<Routing, S
 
 /// A full run first plays all of the updates once. The samples then loop through them, and any
 /// memory that those take is a leak.
-pub(super) fn updates(bench: &Bench<'_>) -> Result<Kernel, String> {
+pub(super) fn updates(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
     const STEP: usize = 1000;
     let (table, churn) = (bench.material.table(), bench.material.churn());
     let routing = Mutex::new(routing_with(bench, "")?);
     install(table, &routing)?;
     let (mut player, start) = (Player::new(churn, &routing), Instant::now());
-    let full = bench.plan.length == Length::Full;
+    let full = bench.options.length == Length::Full;
     player.apply(if full { churn.len() } else { 0 })?;
     let (first_pass, memory) = (churn.len() as f64 / start.elapsed().as_secs_f64(), resident_mib());
     let ours = Contender::repeating("scalar", || player.apply(STEP).map(|()| STEP));
-    let mut kernel = kernel(bench, "updates", vec![ours], None)?;
+    let mut microbenchmark = microbenchmark(bench, "updates", vec![ours], None)?;
     if full {
-        kernel.figures = vec![
+        microbenchmark.figures = vec![
             figure("first pass through the updates", first_pass.round(), "a second"),
             figure("memory growth after it", resident_mib() - memory, "MiB"),
         ];
     }
     player.verify(table)?;
-    Ok(kernel)
+    Ok(microbenchmark)
 }
 
-pub(super) fn load(bench: &Bench<'_>) -> Result<Kernel, String> {
+pub(super) fn load(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
     let (table, dir) = (bench.material.table(), tempfile::tempdir().map_err(text)?);
     lay_out(bench, dir.path()).map_err(|cause| format!("{}: {cause}", dir.path().display()))?;
     let (routes, mut peak) = (table.prefixes().len() as f64, 0f64);
@@ -57,22 +57,27 @@ pub(super) fn load(bench: &Bench<'_>) -> Result<Kernel, String> {
         peak = peak.max(mib);
         Ok(routes / seconds / 1e6)
     });
-    let variants = bench.interleave(bench.plan.length.process_schedule(), vec![ours])?;
+    let variants = bench.interleave(bench.options.length.process_schedule(), vec![ours])?;
     let mut figures = vec![
         figure("table", routes, "routes"),
         figure("start to forwarding", routes / median(&variants[0].samples) / 1e6, "s"),
         figure("peak memory of the process", peak, "MiB"),
     ];
-    if bench.plan.length != Length::Brief {
+    if bench.options.length != Length::Brief {
         let bytes = routing_with(bench, &table.section()?)?.sizes().fib_bytes;
         figures.push(figure("lookup structure", bytes as f64 / MIB, "MiB"));
     }
-    Ok(Kernel { counts: "routes".to_owned(), variants, figures, ..Kernel::default() })
+    Ok(Microbenchmark {
+        counts: "routes".to_owned(),
+        variants,
+        figures,
+        ..Microbenchmark::default()
+    })
 }
 
 /// The user's file is read as it is, compression and all, but for its next hops.
 fn lay_out(bench: &Bench<'_>, dir: &Path) -> io::Result<()> {
-    let via = match &bench.plan.inputs.routes {
+    let via = match &bench.options.inputs.routes {
         Some(path) => {
             std::os::unix::fs::symlink(fs::canonicalize(path)?, dir.join("routes"))?;
             format!(", via = '{}'", topology::neighbor(EXITS.start))

@@ -106,9 +106,9 @@ impl Bench<'_> {
         schedule: Schedule,
         mut contenders: Vec<Contender<'_>>,
     ) -> Result<Vec<Rates>, String> {
-        let schedule = if self.plan.take_turns { schedule.in_turns() } else { schedule };
+        let schedule = if self.options.take_turns { schedule.in_turns() } else { schedule };
         let sample = |contender: &mut Contender<'_>, time| {
-            if self.plan.take_turns {
+            if self.options.take_turns {
                 pass_turn().map_err(|error| format!("cannot pass the turn: {error}"))?;
             }
             match self.stop.load(Relaxed) {

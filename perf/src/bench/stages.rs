@@ -9,13 +9,13 @@ use catenet_dataplane::stages::{Batch, OwnAddresses};
 use catenet_dataplane::{Prefix, Simd, ticks};
 
 use super::Bench;
-use super::kernels::{cache, kernel};
+use super::microbenchmarks::{cache, microbenchmark};
 use super::routes::routing_with;
 use super::sampling::Contender;
-use crate::result::Kernel;
-use crate::rig::topology::{self, ENTRY, EXIT_MTU, PORTS};
-use crate::rig::{Changes, Link, Mix, Model, RouteTable, SMALLEST, Traffic};
+use crate::result::Microbenchmark;
 use crate::statistics::median;
+use crate::testbed::topology::{self, ENTRY, EXIT_MTU, PORTS};
+use crate::testbed::{Changes, Link, Mix, Model, RouteTable, SMALLEST, Traffic};
 
 /// Few enough for the table and the traffic to stay in the cache.
 const ROUTES: u32 = 256;
@@ -28,7 +28,7 @@ pub(super) enum Stage {
 }
 
 impl Stage {
-    pub(super) fn measure(self, bench: &Bench<'_>) -> Result<Kernel, String> {
+    pub(super) fn measure(self, bench: &Bench<'_>) -> Result<Microbenchmark, String> {
         let prefix = |index: u32| Prefix::covering(Ipv4Addr::from(10 << 24 | index << 8), 24);
         let table = RouteTable::of((0..ROUTES).map(prefix));
         let traffic =
@@ -48,7 +48,7 @@ impl Stage {
             stages.verify().map_err(|fault| format!("the {simd} stages are wrong: {fault}"))?;
             variants.push(Contender::new(simd.name(), move |time| Ok(stages.rate(self, time))));
         }
-        kernel(bench, "packets", variants, None)
+        microbenchmark(bench, "packets", variants, None)
     }
 }
 

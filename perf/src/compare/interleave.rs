@@ -23,7 +23,7 @@ pub struct Interleaving {
     /// A benchmark is repeated until a slowdown of this share would be found.
     pub resolution: f64,
     pub max_rounds: usize,
-    /// Scenarios and kernels to run; all when empty.
+    /// Scenarios and microbenchmarks to run; all when empty.
     pub only: Vec<String>,
     /// Passed on to every `catenet bench`.
     pub bench_arguments: Vec<OsString>,
@@ -42,11 +42,11 @@ pub enum InterleaveError {
 /// judges the pairs that it has.
 pub fn binaries(
     programs: [&Path; 2],
-    plan: &Interleaving,
+    options: &Interleaving,
     stop: &AtomicBool,
 ) -> Result<Comparison, InterleaveError> {
     let measure = |first: usize, only: &[String]| {
-        let runs = run_in_turns([programs[first], programs[1 - first]], only, plan, stop);
+        let runs = run_in_turns([programs[first], programs[1 - first]], only, options, stop);
         // Ctrl-C reaches the children too, so whatever they gave is suspect.
         if stop.load(Ordering::Relaxed) {
             return Ok(None);
@@ -56,13 +56,13 @@ pub fn binaries(
         Ok(Some(runs))
     };
     let labels = programs.map(|program| program.display().to_string());
-    interleave(labels, plan, &Progress::new(plan.max_rounds), measure)
+    interleave(labels, options, &Progress::new(options.max_rounds), measure)
 }
 
 fn run_in_turns(
     programs: [&Path; 2],
     only: &[String],
-    plan: &Interleaving,
+    options: &Interleaving,
     stop: &AtomicBool,
 ) -> Result<[Run; 2], InterleaveError> {
     let start = |program: &Path| {
@@ -70,7 +70,7 @@ fn run_in_turns(
         let mut command = Command::new(Path::new(".").join(program));
         command.args(["bench", "--brief", "--take-turns", "--json"]);
         command.args(only.iter().map(|benchmark| format!("--only={benchmark}")));
-        Player::start(command.args(&plan.bench_arguments)).map_err(|error| {
+        Player::start(command.args(&options.bench_arguments)).map_err(|error| {
             InterleaveError::Unusable(format!("{}: cannot run it: {error}", program.display()))
         })
     };
@@ -147,12 +147,12 @@ impl Pairs {
 /// the old run and the new, or `None` to stop.
 pub(super) fn interleave(
     [old, new]: [String; 2],
-    plan: &Interleaving,
+    options: &Interleaving,
     progress: &Progress,
     mut pair: impl FnMut(usize, &[String]) -> Result<Option<[Run; 2]>, InterleaveError>,
 ) -> Result<Comparison, InterleaveError> {
     progress.stage(0, "warming up both binaries and finding their benchmarks");
-    let Some([old_run, new_run]) = pair(0, &plan.only)? else {
+    let Some([old_run, new_run]) = pair(0, &options.only)? else {
         return Err(InterleaveError::Failed("interrupted before the first round".to_owned()));
     };
     let mut suite: Vec<Pairs> = (shared_series(&old_run, &new_run).into_iter())
@@ -165,12 +165,12 @@ pub(super) fn interleave(
             resolved: false,
         })
         .collect();
-    let complete = run_rounds(&mut suite, plan, progress, pair)?;
+    let complete = run_rounds(&mut suite, options, progress, pair)?;
 
     let mut warnings = differences_in_setup(&old_run, &new_run);
-    let noisy = unresolved(&mut suite, plan.resolution);
+    let noisy = unresolved(&mut suite, options.resolution);
     if complete && !noisy.is_empty() {
-        let (rounds, percent) = (plan.max_rounds, plan.resolution * 100.0);
+        let (rounds, percent) = (options.max_rounds, options.resolution * 100.0);
         let names = noisy.join(", ");
         warnings.push(format!("{rounds} rounds were too few to resolve {percent:.1}% in {names}"));
     }
@@ -183,14 +183,14 @@ pub(super) fn interleave(
 /// Returns false if it was stopped.
 fn run_rounds(
     suite: &mut [Pairs],
-    plan: &Interleaving,
+    options: &Interleaving,
     progress: &Progress,
     mut pair: impl FnMut(usize, &[String]) -> Result<Option<[Run; 2]>, InterleaveError>,
 ) -> Result<bool, InterleaveError> {
     let mut open = Vec::new();
-    for round in 0..plan.max_rounds {
+    for round in 0..options.max_rounds {
         if round % ROUNDS_A_LOOK == 0 {
-            open = unresolved(suite, plan.resolution);
+            open = unresolved(suite, options.resolution);
         }
         if open.is_empty() {
             break;

@@ -185,8 +185,8 @@ fn change_between(old: &Series, new: &Series, history: &[&Run], stray: f64) -> O
 }
 
 fn shared_series<'a>(old: &'a Run, new: &'a Run) -> Vec<(Series<'a>, Series<'a>)> {
-    let twin = |new: Series<'a>| Some((old.series().find(|old| old.name == new.name)?, new));
-    new.series().filter_map(twin).collect()
+    let paired = |new: Series<'a>| Some((old.series().find(|old| old.name == new.name)?, new));
+    new.series().filter_map(paired).collect()
 }
 
 fn unshared(old: &Run, new: &Run) -> Vec<Difference> {

@@ -2,16 +2,17 @@
 
 use std::fmt;
 
+use catenet_dataplane::TextTable;
 use catenet_dataplane::printable;
 
 use super::{Comparison, Verdict};
-use crate::table::{TextTable, markdown_text};
+use crate::markdown::{markdown_table, markdown_text};
 
 impl Comparison {
     pub fn markdown(&self) -> String {
         let list: String =
             self.heading().map(|line| format!("- {}\n", markdown_text(&line))).collect();
-        format!("**{}**\n\n{list}\n{}", self.summary(), self.table().markdown())
+        format!("**{}**\n\n{list}\n{}", self.summary(), markdown_table(&self.table()))
     }
 
     fn heading(&self) -> impl Iterator<Item = String> {
@@ -28,7 +29,7 @@ impl Comparison {
     fn table(&self) -> TextTable {
         let samples = if self.interleaved { "rounds" } else { "samples" };
         let headings = ["benchmark", "old", "new", "unit", "change", "detectable", samples];
-        let mut table = TextTable::new(headings.into_iter().chain(["verdict"]));
+        let mut table = TextTable::of_figures(headings.into_iter().chain(["verdict"]));
         let cell = |value: Option<f64>, show: fn(f64) -> String| value.map_or("-".to_owned(), show);
         for row in &self.benchmarks {
             table.add([

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::interleave::interleave;
-use super::tests::plan;
+use super::tests::options;
 use super::*;
 use crate::noise;
 use crate::progress::Progress;
@@ -15,7 +15,7 @@ const SUITE: usize = 25;
 /// Interleaves a suite in which the new binary runs every benchmark at `speed`.
 fn simulate(seed: u64, speed: f64) -> Comparison {
     let mut rng = fastrand::Rng::with_seed(seed);
-    let blank = Run { scenarios: Vec::new(), kernels: Vec::new(), ..example() };
+    let blank = Run { scenarios: Vec::new(), microbenchmarks: Vec::new(), ..example() };
     let pair = |_, only: &[String]| {
         let chosen = only.first().map(|name| name.parse().unwrap());
         let mut runs = [blank.clone(), blank.clone()];
@@ -28,7 +28,7 @@ fn simulate(seed: u64, speed: f64) -> Comparison {
         }
         Ok(Some(runs))
     };
-    interleave(Default::default(), &plan(100), &Progress::hidden(), pair).unwrap()
+    interleave(Default::default(), &options(100), &Progress::hidden(), pair).unwrap()
 }
 
 #[test]

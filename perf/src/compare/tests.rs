@@ -14,7 +14,7 @@ fn verdicts(comparison: &Comparison) -> Vec<Verdict> {
     comparison.benchmarks.iter().map(|row| row.judgement.verdict).collect()
 }
 
-pub(super) fn plan(max_rounds: usize) -> Interleaving {
+pub(super) fn options(max_rounds: usize) -> Interleaving {
     Interleaving { resolution: 0.05, max_rounds, only: Vec::new(), bench_arguments: Vec::new() }
 }
 
@@ -23,10 +23,10 @@ fn interleaving_changes_who_goes_first_and_keeps_its_pairs_when_stopped() {
     let mut order = Vec::new();
     let pair = |first: usize, _: &[String]| {
         order.push(first);
-        let runs = [1.0, 0.5].map(|speed| Run { kernels: Vec::new(), ..scaled(speed) });
+        let runs = [1.0, 0.5].map(|speed| Run { microbenchmarks: Vec::new(), ..scaled(speed) });
         Ok((order.len() < 5).then_some(runs))
     };
-    let result = interleave(Default::default(), &plan(50), &Progress::hidden(), pair).unwrap();
+    let result = interleave(Default::default(), &options(50), &Progress::hidden(), pair).unwrap();
     assert_eq!(order, [0, 0, 1, 0, 1]);
     assert_eq!((result.benchmarks[0].samples, result.regressions()), (3, 1));
     assert!(!result.is_conclusive());
@@ -47,7 +47,7 @@ fn a_suite_that_strays_both_ways_excuses_a_drop_but_one_that_moves_together_does
     let suite = |speed: fn(u32) -> f64| {
         let scenario =
             |n| Scenario { name: format!("{n}"), ..scaled(speed(n)).scenarios.remove(0) };
-        Run { scenarios: (0..20).map(scenario).collect(), kernels: Vec::new(), ..example() }
+        Run { scenarios: (0..20).map(scenario).collect(), microbenchmarks: Vec::new(), ..example() }
     };
     let regressions = |speed| results(&suite(|_| 1.0), &suite(speed), None).regressions();
     assert_eq!(regressions(|n| 0.8 + f64::from(n) * 0.02), 0);
@@ -69,7 +69,7 @@ fn a_history_of_unsteady_runs_excuses_a_drop() {
 fn unlike_machines_and_suites_are_pointed_out() {
     let mut other = example();
     other.machine.simd = "scalar".to_owned();
-    other.kernels[0].variants[1].name = "avx512".to_owned();
+    other.microbenchmarks[0].variants[1].name = "avx512".to_owned();
     other.scenarios[0].samples.truncate(1);
     let comparison = results(&example(), &other, None);
     assert_eq!(comparison.warnings, [r#"the machines differ in SIMD level: "avx2" and "scalar""#]);

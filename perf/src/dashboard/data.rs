@@ -41,7 +41,8 @@ pub(super) struct Chart<'a> {
     pub(super) name: String,
     description: &'a str,
     unit: String,
-    kernel: bool,
+    #[serde(rename = "kernel")]
+    microbenchmark: bool,
     /// It is still being measured.
     pub(super) current: bool,
     runs: Vec<usize>,
@@ -49,7 +50,8 @@ pub(super) struct Chart<'a> {
     low: Vec<f32>,
     high: Vec<f32>,
     pub(super) shifts: Vec<Shift>,
-    peers: Vec<Peer>,
+    #[serde(rename = "peers")]
+    competitors: Vec<Competitor>,
     /// Of the latest run, then of the last run before a regression.
     stages: Vec<Stages<'a>>,
     /// Of the latest run, then of the last run before a regression or else of the run before.
@@ -57,7 +59,7 @@ pub(super) struct Chart<'a> {
 }
 
 #[derive(Serialize)]
-struct Peer {
+struct Competitor {
     name: String,
     runs: Vec<usize>,
     ratio: Vec<f32>,
@@ -133,8 +135,12 @@ fn chart<'a>(trend: &Trend, runs: &[&'a Run]) -> Chart<'a> {
     let indexes: Vec<usize> = trend.points.iter().map(|(run, _)| *run).collect();
     let (latest, series) = (indexes[indexes.len() - 1], trend.latest());
     let scenario = |run: usize| runs[run].scenarios.iter().find(|it| it.name == series.name);
-    let kernel = runs[latest].kernels.iter().find(|kernel| kernel.name == series.benchmark);
-    let description = scenario(latest).map(|it| &it.description).or(kernel.map(|k| &k.description));
+    let microbenchmark = runs[latest]
+        .microbenchmarks
+        .iter()
+        .find(|microbenchmark| microbenchmark.name == series.benchmark);
+    let description =
+        scenario(latest).map(|it| &it.description).or(microbenchmark.map(|k| &k.description));
     let last_good = trend.shifts.iter().rfind(|shift| shift.regressed).map(|it| it.previous_run);
     let earlier = last_good.or(indexes.iter().rev().nth(1).copied());
     let beside = |other: Option<usize>| {
@@ -147,13 +153,13 @@ fn chart<'a>(trend: &Trend, runs: &[&'a Run]) -> Chart<'a> {
         name: series.name.clone(),
         description: description.map_or("", String::as_str),
         unit: series.unit.clone(),
-        kernel: scenario(latest).is_none(),
+        microbenchmark: scenario(latest).is_none(),
         current: latest + RETIRED_AFTER >= runs.len(),
         median: column(median),
         low: column(|samples| quantile(samples, 0.1)),
         high: column(|samples| quantile(samples, 0.9)),
         shifts: trend.shifts.clone(),
-        peers: peers(trend),
+        competitors: competitors(trend),
         stages: (beside(last_good).map(|(run, it)| Stages { run, stages: &it.stages }))
             .take_while(|found| !found.stages.is_empty())
             .collect(),
@@ -162,24 +168,26 @@ fn chart<'a>(trend: &Trend, runs: &[&'a Run]) -> Chart<'a> {
     }
 }
 
-fn peers(trend: &Trend) -> Vec<Peer> {
-    let mut peers: Vec<Peer> = Vec::new();
+fn competitors(trend: &Trend) -> Vec<Competitor> {
+    let mut competitors: Vec<Competitor> = Vec::new();
     for (run, series) in &trend.points {
-        for rates in series.peers {
-            let place =
-                peers.iter().position(|peer| peer.name == rates.name).unwrap_or_else(|| {
-                    peers.push(Peer {
+        for rates in series.competitors {
+            let place = competitors
+                .iter()
+                .position(|competitor| competitor.name == rates.name)
+                .unwrap_or_else(|| {
+                    competitors.push(Competitor {
                         name: rates.name.clone(),
                         runs: Vec::new(),
                         ratio: Vec::new(),
                     });
-                    peers.len() - 1
+                    competitors.len() - 1
                 });
-            peers[place].runs.push(*run);
-            peers[place].ratio.push(rounded(series.ratio_to(rates)));
+            competitors[place].runs.push(*run);
+            competitors[place].ratio.push(rounded(series.ratio_to(rates)));
         }
     }
-    peers
+    competitors
 }
 
 fn curve(run: usize, scenario: &Scenario) -> Option<Curve> {

@@ -4,11 +4,11 @@ mod data;
 
 use std::fmt;
 
+use catenet_dataplane::TextTable;
 use catenet_dataplane::printable;
 use serde::Serialize;
 
 use crate::history::History;
-use crate::table::TextTable;
 
 const PAGE: &str = include_str!("../../assets/dashboard.html");
 const STYLE: &str = concat!(
@@ -85,7 +85,8 @@ impl fmt::Display for Dashboard {
         let (skipped, regressions) = (self.skipped.len(), self.regressions.len());
         writeln!(out, "runs: {}, skipped: {skipped}, regressions: {regressions}", self.runs)?;
         for group in self.regressions.chunk_by(|a, b| a.machine == b.machine) {
-            let mut table = TextTable::new(["benchmark", "change", "last good", "first slow", ""]);
+            let mut table =
+                TextTable::of_figures(["benchmark", "change", "last good", "first slow", ""]);
             for found in group {
                 let doubt = if found.confirmed { "" } else { " unconfirmed" };
                 let change = format!("{:+.1}%{doubt}", found.change_percent);

@@ -10,9 +10,9 @@ use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 use serde_json::{Map, Value, json};
 
+use crate::markdown::{markdown_table, markdown_text};
 use crate::result::{Latency, Run};
 use crate::statistics::{deviation, median, quantile};
-use crate::table::markdown_text;
 
 /// A row for each benchmark of each run.
 pub fn csv(runs: &[Run]) -> String {
@@ -57,7 +57,7 @@ fn csv_text(text: &str) -> String {
 
 pub fn markdown(run: &Run) -> String {
     let heading = run.heading().into_iter().map(|line| format!("- {}\n", markdown_text(&line)));
-    heading.chain(run.tables().map(|table| format!("\n{}", table.markdown()))).collect()
+    heading.chain(run.tables().map(|table| format!("\n{}", markdown_table(&table)))).collect()
 }
 
 /// Bencher Metric Format. Its built-in measures are operations a second and nanoseconds.

@@ -3,13 +3,13 @@
 use std::path::Path;
 
 use catenet_dataplane::buffer::{Burst, Cache};
-use catenet_dataplane::capture::{Reader, Record};
 use catenet_dataplane::checksum;
 use catenet_dataplane::wire::ethernet::{self, HEADER_LEN, MIN_FRAME_LEN};
 use catenet_dataplane::wire::ipv4::{self, Datagram};
 
 use super::Error;
 use super::stamp::{self, Stamper};
+use crate::capture::Ipv4Frames;
 
 /// How much of a capture is held in memory.
 const MAX_BYTES: usize = 1 << 30;
@@ -27,24 +27,29 @@ pub(crate) struct Captured {
 }
 
 impl Captured {
-    pub(super) fn load(path: &Path, link: ethernet::Header, mtu: u16) -> Result<Captured, Error> {
-        let mut reader = Reader::open(path).map_err(Error::input)?;
-        let (mut captured, mut scratch) = (Captured::default(), Vec::new());
+    pub(super) fn load(
+        path: &Path,
+        l2_header: ethernet::Header,
+        mtu: u16,
+    ) -> Result<Captured, Error> {
+        let mut frames = Ipv4Frames::open(path).map_err(Error::input)?;
+        let mut captured = Captured::default();
         let (name, mut unfit, mut too_long) = (path.display(), 0, 0);
-        while let Some(record) = reader.next_record().map_err(Error::input)? {
+        while let Some(frame) = frames.next_frame().map_err(Error::input)? {
             if captured.bytes.len() > MAX_BYTES {
                 log::warn!("{name}: only the first {} packets are used", captured.lengths.len());
                 break;
             }
-            match datagram_in(&record, &mut scratch).map(with_empty_tail) {
+            match stamp::datagram_of(frame).map(with_empty_tail) {
                 Some(datagram) if datagram.len() <= mtu.into() => {
-                    captured.bytes.extend(link.frame(&datagram));
+                    captured.bytes.extend(l2_header.frame(&datagram));
                     captured.lengths.push((HEADER_LEN + datagram.len()) as u16);
                 }
                 Some(_) => too_long += 1,
                 None => unfit += 1,
             }
         }
+        unfit += frames.skipped;
         let left_out = format!(
             "left out {too_long} packets over the MTU of {mtu}, and {unfit} that are not IPv4, \
              are malformed or are ICMP errors"
@@ -88,29 +93,6 @@ impl Captured {
             burst.push(packet);
         }
     }
-}
-
-fn datagram_in<'a>(record: &Record, frame: &'a mut Vec<u8>) -> Option<Datagram<'a>> {
-    const VLAN_TAGS: [[u8; 2]; 2] = [[0x81, 0x00], [0x88, 0xa8]];
-    record.to_ethernet(Default::default(), frame).ok()?;
-    for _ in VLAN_TAGS {
-        if frame.get(12..16).is_some_and(|tag| VLAN_TAGS.contains(&[tag[0], tag[1]])) {
-            frame.drain(12..16);
-        }
-    }
-    // RFC 1042: a length and the LLC/SNAP header come before the type.
-    if frame.get(14..20) == Some(&[0xaa, 0xaa, 3, 0, 0, 0]) {
-        frame.drain(12..20);
-    }
-    // Zeros stand in for what a snap length cut off.
-    frame.resize(frame.len() + (record.original_len - record.data.len()).min(ipv4::MAX_LEN), 0);
-    // A capture taken on the sender holds no checksums if its NIC was to fill them in.
-    let first = *frame.get(HEADER_LEN)?;
-    let header = frame.get_mut(HEADER_LEN..HEADER_LEN + usize::from(first & 0xf) * 4)?;
-    if header.get(ipv4::CHECKSUM_AT..ipv4::SOURCE_AT)? == [0, 0] {
-        ipv4::fill_checksum(header);
-    }
-    stamp::datagram_of(frame)
 }
 
 /// Zeroes the end of the payload, lengthening it where the tail would cover a transport header.

@@ -78,8 +78,8 @@ struct Head {
 
 impl Made {
     /// Every length must fit the pool's buffers.
-    pub(super) fn new(link: ethernet::Header, lengths: &[u16], flows: Flows) -> Made {
-        let head = |&length: &u16| Head::new(link, usize::from(length) - FCS_LEN, flows);
+    pub(super) fn new(l2_header: ethernet::Header, lengths: &[u16], flows: Flows) -> Made {
+        let head = |&length: &u16| Head::new(l2_header, usize::from(length) - FCS_LEN, flows);
         let heads = lengths.iter().cycle().take(lengths.len() + BURST).map(head).collect();
         Made { heads, next: 0, flows, first_flow: flows }
     }
@@ -116,12 +116,12 @@ impl Made {
 }
 
 impl Head {
-    fn new(link: ethernet::Header, len: usize, mut flows: Flows) -> Head {
+    fn new(l2_header: ethernet::Header, len: usize, mut flows: Flows) -> Head {
         // The UDP checksum stays zero, which means that there is none.
         let mut udp = vec![0; len - UDP_AT];
         udp[4..6].copy_from_slice(&((len - UDP_AT) as u16).to_be_bytes());
         let nobody = Ipv4Addr::UNSPECIFIED;
-        let mut frame = link.frame(&ipv4::Builder::new(nobody, nobody, ipv4::UDP).build(&udp));
+        let mut frame = l2_header.frame(&ipv4::Builder::new(nobody, nobody, ipv4::UDP).build(&udp));
         frame.resize(HEAD_LEN, 0);
         let mut bytes: [u8; HEAD_LEN] = std::array::from_fn(|index| frame[index]);
         let sum = checksum::sum(&frame[ethernet::HEADER_LEN..CHECKSUM_AT]);

@@ -6,12 +6,12 @@ mod frames;
 mod neighbor;
 mod open;
 mod report;
-mod rig;
 mod sequence;
 mod sizes;
 mod stamp;
 mod synthetic;
 mod tally;
+mod tester;
 mod traffic;
 mod trial;
 
@@ -33,9 +33,9 @@ pub(crate) use frames::Frames;
 pub use open::{Connection, NamedPorts, Via};
 pub use report::Report;
 pub(crate) use report::pps_text;
-pub(crate) use rig::Rig;
 pub use sizes::Sizes;
 pub use synthetic::Synthetic;
+pub(crate) use tester::Tester;
 pub use traffic::FlowRanges;
 pub(crate) use traffic::frames_a_second;
 pub(crate) use trial::{Load, Trial};
@@ -86,43 +86,43 @@ pub struct GenOptions {
 /// Sends, receives or both. Once `stop` is set it reports what it has.
 pub fn run(
     connection: &Connection,
-    plan: &GenOptions,
+    options: &GenOptions,
     stop: Arc<AtomicBool>,
 ) -> Result<Report, Error> {
-    if let Some(rate) = plan.rate {
+    if let Some(rate) = options.rate {
         frames_a_second(rate, 64.0)?;
     }
-    let mut rig = connection.open(stop)?;
-    let gauge = rig.gauge.clone();
+    let mut tester = connection.open(stop)?;
+    let gauge = tester.gauge.clone();
     let (running, ended) = mpsc::channel::<()>();
     // Drawing takes long enough to make frames late, so another thread does it.
     std::thread::scope(|scope| {
-        scope.spawn(move || show_progress(&gauge, plan, &ended));
+        scope.spawn(move || show_progress(&gauge, options, &ended));
         let _running = running;
         connection.take_core();
         if connection.sends() {
-            return generate(&mut rig, plan);
+            return generate(&mut tester, options);
         }
         log::info!("listening");
-        Ok(Report::new(&rig.listen(plan.count, plan.duration), None, true))
+        Ok(Report::new(&tester.listen(options.count, options.duration), None, true))
     })
 }
 
-fn generate(rig: &mut Rig, plan: &GenOptions) -> Result<Report, Error> {
-    let mut frames = match &plan.traffic {
-        Traffic::Udp(sizes, flows) => rig.udp_frames(sizes, flows)?,
-        Traffic::Capture(path) => rig.captured_frames(path)?,
+fn generate(tester: &mut Tester, options: &GenOptions) -> Result<Report, Error> {
+    let mut frames = match &options.traffic {
+        Traffic::Udp(sizes, flows) => tester.udp_frames(sizes, flows)?,
+        Traffic::Capture(path) => tester.captured_frames(path)?,
     };
     let frame_bytes = frames.mean_bytes();
-    let pps = plan.rate.map(|rate| frames_a_second(rate, frame_bytes)).transpose()?;
-    let probes = if plan.probe && rig.receives() { rig.probe(&mut frames).0 } else { 0 };
+    let pps = options.rate.map(|rate| frames_a_second(rate, frame_bytes)).transpose()?;
+    let probes = if options.probe && tester.receives() { tester.probe(&mut frames).0 } else { 0 };
     log::info!("sending at {}", pps.map_or("full speed".to_owned(), pps_text));
-    let load = Load { pps, frames: plan.count, duration: plan.duration, wait: plan.wait };
-    let trial = rig.trial(&mut frames, &load);
-    Ok(Report::new(&trial, Some(report::Sent { frame_bytes, probes }), rig.receives()))
+    let load = Load { pps, frames: options.count, duration: options.duration, wait: options.wait };
+    let trial = tester.trial(&mut frames, &load);
+    Ok(Report::new(&trial, Some(report::Sent { frame_bytes, probes }), tester.receives()))
 }
 
-fn show_progress(gauge: &trial::Gauge, plan: &GenOptions, ended: &mpsc::Receiver<()>) {
+fn show_progress(gauge: &trial::Gauge, options: &GenOptions, ended: &mpsc::Receiver<()>) {
     const STEPS: usize = 1000;
     const TICK: Duration = Duration::from_millis(250);
     const TICKS_A_LOG_LINE: usize = 20;
@@ -131,8 +131,8 @@ fn show_progress(gauge: &trial::Gauge, plan: &GenOptions, ended: &mpsc::Receiver
         (1..).take_while(|_| ended.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout));
     for tick in ticks {
         let [sent, received] = [&gauge.sent, &gauge.received].map(|n| n.load(Ordering::Relaxed));
-        let by_count = plan.count.map_or(0.0, |count| sent.max(received) as f64 / count as f64);
-        let by_time = plan.duration.map_or(0.0, |all| start.elapsed().div_duration_f64(all));
+        let by_count = options.count.map_or(0.0, |count| sent.max(received) as f64 / count as f64);
+        let by_time = options.duration.map_or(0.0, |all| start.elapsed().div_duration_f64(all));
         let done = (by_count.max(by_time).min(1.0) * STEPS as f64) as usize;
         let show = if tick % TICKS_A_LOG_LINE == 0 { Progress::stage } else { Progress::update };
         show(&progress, done, &format!("sent {sent}, received {received}"));

@@ -10,7 +10,7 @@ use catenet_dataplane::wire::ethernet::{self, MIN_FRAME_LEN, TYPE_ARP};
 
 use super::Error;
 use super::frames::Frames;
-use super::rig::{End, Rig};
+use super::tester::{End, Tester};
 use super::trial::Load;
 
 const RETRY: Duration = Duration::from_millis(100);
@@ -20,8 +20,8 @@ const LINK_TRIES: u32 = 100;
 
 impl End {
     pub(super) fn hear_arp(&mut self, frame: &[u8], cache: &mut Cache) {
-        let Some((link, payload)) = ethernet::Header::parse(frame) else { return };
-        let message = (link.ether_type == TYPE_ARP).then(|| arp::Packet::parse(payload));
+        let Some((l2_header, payload)) = ethernet::Header::parse(frame) else { return };
+        let message = (l2_header.ether_type == TYPE_ARP).then(|| arp::Packet::parse(payload));
         let Some(message) = message.flatten().filter(|it| !it.sender_mac.is_group()) else {
             return;
         };
@@ -49,8 +49,8 @@ impl End {
     }
 
     fn send_arp(&mut self, message: arp::Packet, destination: MacAddr, cache: &mut Cache) {
-        let link = ethernet::Header { destination, source: self.mac, ether_type: TYPE_ARP };
-        let mut frame = link.frame(&message.to_bytes());
+        let l2_header = ethernet::Header { destination, source: self.mac, ether_type: TYPE_ARP };
+        let mut frame = l2_header.frame(&message.to_bytes());
         frame.resize(MIN_FRAME_LEN, 0);
         let mut burst = Burst::default();
         if let Some(packet) = cache.copy_of(&frame) {
@@ -60,11 +60,11 @@ impl End {
     }
 }
 
-impl Rig {
+impl Tester {
     /// Waits for the links, and makes the receiving port known on its own.
     pub(super) fn come_up(&mut self) -> Result<(), Error> {
         for index in 0..self.ends.len() {
-            if !self.retry(LINK_TRIES, |rig| rig.ends[index].port.device.link_up())? {
+            if !self.retry(LINK_TRIES, |tester| tester.ends[index].port.device.link_up())? {
                 return Err(Error::run(format_args!(
                     "the link of {} is down",
                     self.ends[index].name
@@ -81,10 +81,10 @@ impl Rig {
     /// Where the sending port's frames go: to its gateway, or else straight to the receiving port.
     pub(super) fn next_hop(&mut self) -> Result<MacAddr, Error> {
         if self.ends[0].gateway.is_some() {
-            self.retry(TRIES, |rig| {
-                let known = rig.ends[0].gateway_mac.is_some();
+            self.retry(TRIES, |tester| {
+                let known = tester.ends[0].gateway_mac.is_some();
                 if !known {
-                    rig.ends[0].announce(&mut rig.cache);
+                    tester.ends[0].announce(&mut tester.cache);
                 }
                 known
             })?;
@@ -117,7 +117,11 @@ impl Rig {
         (sent, false)
     }
 
-    fn retry(&mut self, tries: u32, mut done: impl FnMut(&mut Rig) -> bool) -> Result<bool, Error> {
+    fn retry(
+        &mut self,
+        tries: u32,
+        mut done: impl FnMut(&mut Tester) -> bool,
+    ) -> Result<bool, Error> {
         for _ in 0..tries {
             if done(self) {
                 return Ok(true);

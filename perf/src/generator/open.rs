@@ -13,7 +13,7 @@ use catenet_dataplane::{MacAddr, parse_address};
 use catenet_pipelines::runtime::{StartError, open_ports, pin_to_worker};
 use catenet_pipelines::{Config, Interface};
 
-use super::rig::{End, Rig};
+use super::tester::{End, Tester};
 use super::{Error, Synthetic};
 
 const SYNTHETIC_MTU: u16 = 9216;
@@ -54,7 +54,7 @@ impl Connection {
         !matches!(self, Connection::Ports(ports) if ports.tx.is_none())
     }
 
-    pub(crate) fn open(&self, stop: Arc<AtomicBool>) -> Result<Rig, Error> {
+    pub(crate) fn open(&self, stop: Arc<AtomicBool>) -> Result<Tester, Error> {
         let (ends, pool, receives) = match self {
             Connection::Ports(ports) => {
                 let (ends, pool) = ports.open()?;
@@ -67,9 +67,9 @@ impl Connection {
                 (vec![end], pool.map_err(Error::run)?, *kind == Synthetic::Loopback)
             }
         };
-        let mut rig = Rig::new(ends, receives, pool.cache(), Box::new(Instant::now()), stop);
-        rig.come_up()?;
-        Ok(rig)
+        let mut tester = Tester::new(ends, receives, pool.cache(), Box::new(Instant::now()), stop);
+        tester.come_up()?;
+        Ok(tester)
     }
 
     /// Pins the calling thread if the configuration names a core. The default choice would be the

@@ -10,7 +10,7 @@ use catenet_dataplane::buffer::{Burst, Cache, Packet, Pool};
 use catenet_dataplane::port::{Port, Receiver, Transmitter};
 
 use super::FlowRanges;
-use super::rig::{Clock, End, Rig};
+use super::tester::{Clock, End, Tester};
 
 /// A queue in front of a server that takes the same time for each frame.
 pub(crate) struct Device {
@@ -50,7 +50,7 @@ struct State {
 struct Shared(Arc<Mutex<State>>);
 
 impl Device {
-    pub(crate) fn rig(self) -> Rig {
+    pub(crate) fn tester(self) -> Tester {
         let stop = Arc::new(AtomicBool::new(false));
         let state = State { device: self, now: 0, queue: VecDeque::new(), stop: stop.clone() };
         let shared = Shared(Arc::new(Mutex::new(state)));
@@ -63,7 +63,7 @@ impl Device {
         };
         let end = End::unaddressed("simulated", port, MacAddr([2, 0, 0, 0, 0, 1]), 1500);
         let cache = Pool::new(900, 1514, None).unwrap().cache();
-        Rig::new(vec![end], true, cache, Box::new(shared), stop)
+        Tester::new(vec![end], true, cache, Box::new(shared), stop)
     }
 }
 

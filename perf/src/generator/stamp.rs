@@ -90,9 +90,9 @@ fn unusual_datagram_end(frame: &[u8]) -> Option<usize> {
 /// datagram to its end, and must not pass for it.
 pub(super) fn datagram_of(frame: &[u8]) -> Option<Datagram<'_>> {
     const ICMP_ERRORS: [u8; 5] = [3, 4, 5, 11, 12];
-    let (link, payload) = frame.split_at_checked(HEADER_LEN)?;
+    let (l2_header, payload) = frame.split_at_checked(HEADER_LEN)?;
     let datagram =
-        Datagram::parse(payload).ok().filter(|_| link[12..] == TYPE_IPV4.to_be_bytes())?;
+        Datagram::parse(payload).ok().filter(|_| l2_header[12..] == TYPE_IPV4.to_be_bytes())?;
     let is_error = datagram.protocol() == ipv4::ICMP
         && datagram.fragment_offset() == 0
         && datagram.payload().first().is_some_and(|kind| ICMP_ERRORS.contains(kind));

@@ -10,10 +10,10 @@ const MILLISECOND: u64 = 1_000_000;
 
 /// A second at 10,000 frames a second.
 fn trial_of(device: Device, sizes: &str, flows: &FlowRanges) -> Trial {
-    let mut rig = device.rig();
-    let mut frames = rig.udp_frames(&sizes.parse().unwrap(), flows).unwrap();
+    let mut tester = device.tester();
+    let mut frames = tester.udp_frames(&sizes.parse().unwrap(), flows).unwrap();
     let second = Duration::from_secs(1);
-    rig.trial(
+    tester.trial(
         &mut frames,
         &Load { pps: Some(1e4), frames: None, duration: Some(second), wait: second },
     )
@@ -77,9 +77,9 @@ fn frames_that_the_port_is_too_slow_for_are_lost() {
 
 #[test]
 fn a_port_that_takes_nothing_ends_even_an_endless_run() {
-    let mut rig = Device { intake: 0, ..Device::default() }.rig();
-    let mut frames = rig.udp_frames(&"64".parse().unwrap(), &one_flow()).unwrap();
-    let trial = rig.trial(
+    let mut tester = Device { intake: 0, ..Device::default() }.tester();
+    let mut frames = tester.udp_frames(&"64".parse().unwrap(), &one_flow()).unwrap();
+    let trial = tester.trial(
         &mut frames,
         &Load { pps: None, frames: None, duration: None, wait: Duration::ZERO },
     );

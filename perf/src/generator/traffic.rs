@@ -10,8 +10,8 @@ use super::Error;
 use super::capture::Captured;
 use super::flows::{Addresses, Flows, Ports};
 use super::frames::{FCS_LEN, Frames, Made};
-use super::rig::{End, Rig};
 use super::sizes::Sizes;
+use super::tester::{End, Tester};
 use crate::result::WIRE_OVERHEAD;
 
 /// For ports without addresses: two of the range that RFC 2544 C.2.2 sets aside for tests.
@@ -31,7 +31,7 @@ pub struct FlowRanges {
     pub scatter: bool,
 }
 
-impl Rig {
+impl Tester {
     /// Refuses sizes that the sending port cannot carry.
     pub(crate) fn check_fit(&self, sizes: &Sizes) -> Result<(), Error> {
         let End { name, mtu, .. } = &self.ends[0];

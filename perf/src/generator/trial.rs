@@ -10,9 +10,9 @@ use catenet_dataplane::buffer::{BURST, Burst};
 use hdrhistogram::Histogram;
 
 use super::frames::Frames;
-use super::rig::Rig;
 use super::stamp::Stamper;
 use super::tally::{Arrivals, Tally};
+use super::tester::Tester;
 
 const MILLISECOND: u64 = 1_000_000;
 const SECOND: f64 = 1e9;
@@ -74,7 +74,7 @@ pub(super) struct Gauge {
     pub(super) received: AtomicU64,
 }
 
-/// All times are nanoseconds on the rig's clock.
+/// All times are nanoseconds on the tester's clock.
 struct Schedule {
     start: u64,
     /// Zero when unpaced.
@@ -134,7 +134,7 @@ struct Sender<'a> {
 }
 
 impl Sender<'_> {
-    fn send_due(&mut self, rig: &mut Rig, now: u64) {
+    fn send_due(&mut self, tester: &mut Tester, now: u64) {
         let backlog = self.schedule.due(now) - self.sent;
         if backlog == 0 {
             return;
@@ -149,8 +149,8 @@ impl Sender<'_> {
         let due_at = self.schedule.time_of(next, now).min(now);
         let stamper = Stamper::new(self.trial, next, due_at, self.schedule.interval);
         let count = backlog.min(BURST as u64) as usize - self.pending.len();
-        self.frames.fill(count, stamper, &mut self.pending, &mut rig.cache);
-        match rig.transmit(&mut self.pending) {
+        self.frames.fill(count, stamper, &mut self.pending, &mut tester.cache);
+        match tester.transmit(&mut self.pending) {
             0 => self.refused_since = self.refused_since.or(Some(now)),
             taken => {
                 self.sent += taken as u64;
@@ -184,7 +184,7 @@ impl Sender<'_> {
     }
 }
 
-impl Rig {
+impl Tester {
     pub(crate) fn trial(&mut self, frames: &mut Frames, load: &Load) -> Trial {
         frames.rewind();
         let trial = self.next_trial();

@@ -44,7 +44,8 @@ pub struct Run {
     /// this holds nothing that merely selects benchmarks or differs from run to run.
     pub settings: BTreeMap<String, String>,
     pub scenarios: Vec<Scenario>,
-    pub kernels: Vec<Kernel>,
+    #[serde(rename = "kernels")]
+    pub microbenchmarks: Vec<Microbenchmark>,
 }
 
 /// One kind of traffic through the whole pipeline.
@@ -62,8 +63,8 @@ pub struct Scenario {
     #[serde(default)]
     pub stages: Vec<Stage>,
     pub latency: Option<Latency>,
-    #[serde(default)]
-    pub peers: Vec<Rates>,
+    #[serde(default, rename = "peers")]
+    pub competitors: Vec<Rates>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub figures: Vec<Figure>,
 }
@@ -77,7 +78,7 @@ pub struct Stage {
 
 /// One routine measured alone.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Kernel {
+pub struct Microbenchmark {
     pub name: String,
     pub description: String,
     /// What a sample counts in millions a second, in the plural: "lookups", "headers".
@@ -85,8 +86,8 @@ pub struct Kernel {
     /// One for each instruction set, from "scalar" up to the one that the router would use.
     pub variants: Vec<Rates>,
     /// Measured in turn with the last variant.
-    #[serde(default)]
-    pub peers: Vec<Rates>,
+    #[serde(default, rename = "peers")]
+    pub competitors: Vec<Rates>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub figures: Vec<Figure>,
 }
@@ -99,7 +100,7 @@ pub struct Figure {
     pub unit: String,
 }
 
-/// The samples of a variant or of another program, in millions a second. A peer's sample was
+/// The samples of a variant or of another program, in millions a second. A competitor's sample was
 /// taken next to catenet's sample of the same index.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Rates {
@@ -107,14 +108,14 @@ pub struct Rates {
     pub samples: Vec<f64>,
 }
 
-/// A scenario or a kernel's variant, as the unit that is compared and charted.
+/// A scenario or a microbenchmark's variant, as the unit that is compared and charted.
 pub(crate) struct Series<'a> {
     pub(crate) name: String,
-    /// The scenario or kernel, as `catenet bench --only` takes it.
+    /// The scenario or microbenchmark, as `catenet bench --only` takes it.
     pub(crate) benchmark: &'a str,
     pub(crate) unit: String,
     pub(crate) samples: &'a [f64],
-    pub(crate) peers: &'a [Rates],
+    pub(crate) competitors: &'a [Rates],
 }
 
 impl Run {
@@ -131,7 +132,7 @@ impl Run {
             machine,
             settings,
             scenarios: Vec::new(),
-            kernels: Vec::new(),
+            microbenchmarks: Vec::new(),
         }
     }
 
@@ -141,9 +142,9 @@ impl Run {
             benchmark: &scenario.name,
             unit: "Mpps".to_owned(),
             samples: &scenario.samples,
-            peers: &scenario.peers,
+            competitors: &scenario.competitors,
         });
-        scenarios.chain(self.kernels.iter().flat_map(Kernel::series))
+        scenarios.chain(self.microbenchmarks.iter().flat_map(Microbenchmark::series))
     }
 
     /// The machine and settings in words. Only runs with the same setup can be compared.
@@ -173,23 +174,24 @@ impl Scenario {
     }
 }
 
-impl Kernel {
+impl Microbenchmark {
     fn series(&self) -> impl Iterator<Item = Series<'_>> {
         self.variants.iter().enumerate().map(|(index, variant)| Series {
             name: format!("{}/{}", self.name, variant.name),
             benchmark: &self.name,
             unit: format!("M {}/s", self.counts),
             samples: &variant.samples,
-            peers: if index + 1 == self.variants.len() { &self.peers } else { &[] },
+            competitors: if index + 1 == self.variants.len() { &self.competitors } else { &[] },
         })
     }
 }
 
 impl Series<'_> {
-    /// How many times faster than `peer`: the median over neighbouring samples, which share the
-    /// machine's passing state.
-    pub(crate) fn ratio_to(&self, peer: &Rates) -> f64 {
-        let ratios = self.samples.iter().zip(&peer.samples).map(|(ours, theirs)| ours / theirs);
+    /// How many times faster than `competitor`: the median over neighbouring samples, which share
+    /// the machine's passing state.
+    pub(crate) fn ratio_to(&self, competitor: &Rates) -> f64 {
+        let ratios =
+            self.samples.iter().zip(&competitor.samples).map(|(ours, theirs)| ours / theirs);
         median(&ratios.collect::<Vec<_>>())
     }
 }

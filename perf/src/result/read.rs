@@ -48,8 +48,8 @@ impl Run {
         let mut names = HashSet::new();
         for series in self.series() {
             let name = &series.name;
-            let peers = series.peers.iter().map(|peer| &peer.samples[..]);
-            for samples in peers.chain([series.samples]) {
+            let competitors = series.competitors.iter().map(|competitor| &competitor.samples[..]);
+            for samples in competitors.chain([series.samples]) {
                 if samples.is_empty() {
                     return Err(format!("{name:?} has an empty list of samples"));
                 }

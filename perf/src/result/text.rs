@@ -2,11 +2,11 @@
 
 use std::fmt;
 
+use catenet_dataplane::TextTable;
 use catenet_dataplane::printable;
 
 use super::{Figure, Latency, Run};
 use crate::statistics::{median, relative_spread};
-use crate::table::TextTable;
 
 impl Run {
     /// What was measured, and where, a line each.
@@ -20,14 +20,15 @@ impl Run {
     }
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = TextTable> {
-        let tables = [self.rates(), self.stages(), self.latencies(), self.alone(), self.peers()];
+        let tables =
+            [self.rates(), self.stages(), self.latencies(), self.alone(), self.competitors()];
         tables.into_iter().chain([self.figures()]).filter(|table| !table.is_empty())
     }
 
     fn rates(&self) -> TextTable {
         let lines = ["10 GbE", "25 GbE", "100 GbE"];
         let headings = ["scenario", "workers", "Mpps", "spread", "Gbit/s"].into_iter().chain(lines);
-        let mut table = TextTable::new(headings.chain(["cycles"]));
+        let mut table = TextTable::of_figures(headings.chain(["cycles"]));
         for scenario in &self.scenarios {
             let mut row = vec![scenario.name.clone(), scenario.workers.to_string()];
             row.extend(rate_and_spread(&scenario.samples));
@@ -47,7 +48,7 @@ impl Run {
                 names.push(&stage.name);
             }
         }
-        let mut table = TextTable::new(["cycles a packet"].iter().chain(&names));
+        let mut table = TextTable::of_figures(["cycles a packet"].iter().chain(&names));
         for scenario in self.scenarios.iter().filter(|scenario| !scenario.stages.is_empty()) {
             let cells = names.iter().map(|name| {
                 let stage = scenario.stages.iter().find(|stage| stage.name == *name);
@@ -59,7 +60,8 @@ impl Run {
     }
 
     fn latencies(&self) -> TextTable {
-        let mut table = TextTable::new(["latency", "at Mpps"].iter().chain(&Latency::HEADINGS));
+        let mut table =
+            TextTable::of_figures(["latency", "at Mpps"].iter().chain(&Latency::HEADINGS));
         for scenario in &self.scenarios {
             if let Some(latency) = &scenario.latency {
                 let load = [scenario.name.clone(), format!("{:.2}", latency.offered_mpps)];
@@ -70,37 +72,38 @@ impl Run {
     }
 
     fn alone(&self) -> TextTable {
-        let mut table = TextTable::new(["kernel", "millions/s", "spread", "of", "times scalar"]);
-        for kernel in &self.kernels {
-            let scalar = kernel.variants.iter().find(|variant| variant.name == "scalar");
-            for series in kernel.series() {
+        let mut table =
+            TextTable::of_figures(["kernel", "millions/s", "spread", "of", "times scalar"]);
+        for microbenchmark in &self.microbenchmarks {
+            let scalar = microbenchmark.variants.iter().find(|variant| variant.name == "scalar");
+            for series in microbenchmark.series() {
                 let [rate, spread] = rate_and_spread(series.samples);
                 let gain = scalar.map(|scalar| format!("{:.2}", series.ratio_to(scalar)));
-                let row = [series.name, rate, spread, kernel.counts.clone()];
+                let row = [series.name, rate, spread, microbenchmark.counts.clone()];
                 table.add(row.into_iter().chain(gain));
             }
         }
         table
     }
 
-    fn peers(&self) -> TextTable {
+    fn competitors(&self) -> TextTable {
         let mut table =
-            TextTable::new(["beside", "peer", "millions/s", "spread", "catenet / peer"]);
+            TextTable::of_figures(["beside", "peer", "millions/s", "spread", "catenet / peer"]);
         for series in self.series() {
-            for peer in series.peers {
-                let [rate, spread] = rate_and_spread(&peer.samples);
-                let ratio = format!("{:.2}", series.ratio_to(peer));
-                table.add([series.name.clone(), peer.name.clone(), rate, spread, ratio]);
+            for competitor in series.competitors {
+                let [rate, spread] = rate_and_spread(&competitor.samples);
+                let ratio = format!("{:.2}", series.ratio_to(competitor));
+                table.add([series.name.clone(), competitor.name.clone(), rate, spread, ratio]);
             }
         }
         table
     }
 
     fn figures(&self) -> TextTable {
-        let mut table = TextTable::new(["benchmark", "figure", "value"]);
+        let mut table = TextTable::of_figures(["benchmark", "figure", "value"]);
         let scenarios = self.scenarios.iter().map(|it| (&it.name, &it.figures));
         for (benchmark, figures) in
-            scenarios.chain(self.kernels.iter().map(|it| (&it.name, &it.figures)))
+            scenarios.chain(self.microbenchmarks.iter().map(|it| (&it.name, &it.figures)))
         {
             for Figure { name, value, unit } in figures {
                 let decimals = if value.fract() == 0.0 { 0 } else { 2 };

@@ -17,7 +17,7 @@ use catenet_dataplane::input::units::Rate;
 pub use report::Report;
 
 use crate::generator::{
-    Connection, Error, FlowRanges, NOTHING_CAME_BACK, Rig, Sizes, frames_a_second,
+    Connection, Error, FlowRanges, NOTHING_CAME_BACK, Sizes, Tester, frames_a_second,
 };
 use crate::progress::Progress;
 use procedures::Procedures;
@@ -77,13 +77,13 @@ impl Timing {
 /// Once `stop` is set it reports what it has found so far.
 pub fn run(
     connection: &Connection,
-    plan: &SearchOptions,
+    options: &SearchOptions,
     stop: Arc<AtomicBool>,
 ) -> Result<Report, Error> {
-    frames_a_second(plan.line_rate, 64.0)?;
-    let mut rig = connection.open(stop)?;
+    frames_a_second(options.line_rate, 64.0)?;
+    let mut tester = connection.open(stop)?;
     connection.take_core();
-    search(&mut rig, plan, &Progress::new(plan.sizes.len() * plan.steps().len()))
+    search(&mut tester, options, &Progress::new(options.sizes.len() * options.steps().len()))
 }
 
 impl SearchOptions {
@@ -97,19 +97,24 @@ impl SearchOptions {
     }
 }
 
-fn search(rig: &mut Rig, plan: &SearchOptions, progress: &Progress) -> Result<Report, Error> {
-    plan.sizes.iter().try_for_each(|sizes| rig.check_fit(sizes))?;
-    let (mut found, steps) = (Vec::new(), plan.steps());
-    for (index, sizes) in plan.sizes.iter().enumerate() {
-        let mut frames = rig.udp_frames(sizes, &plan.flows)?;
-        let line_pps = frames_a_second(plan.line_rate, frames.mean_bytes())?;
+fn search(
+    tester: &mut Tester,
+    options: &SearchOptions,
+    progress: &Progress,
+) -> Result<Report, Error> {
+    options.sizes.iter().try_for_each(|sizes| tester.check_fit(sizes))?;
+    let (mut found, steps) = (Vec::new(), options.steps());
+    for (index, sizes) in options.sizes.iter().enumerate() {
+        let mut frames = tester.udp_frames(sizes, &options.flows)?;
+        let line_pps = frames_a_second(options.line_rate, frames.mean_bytes())?;
         let mut report = SizeReport::new(sizes, frames.mean_bytes(), line_pps);
         // A later size that does not pass is a finding: its rate is zero (RFC 2544 9.4).
-        if !rig.probe(&mut frames).1 && index == 0 && !rig.is_stopped() {
+        if !tester.probe(&mut frames).1 && index == 0 && !tester.is_stopped() {
             return Err(Error::run(NOTHING_CAME_BACK));
         }
         let done = index * steps.len();
-        let mut procedures = Procedures { rig, frames, plan, report: &mut report, progress, done };
+        let mut procedures =
+            Procedures { tester, frames, options, report: &mut report, progress, done };
         let finished = steps.iter().try_for_each(|test| {
             match test {
                 Test::Throughput => procedures.throughput(),
@@ -121,8 +126,8 @@ fn search(rig: &mut Rig, plan: &SearchOptions, progress: &Progress) -> Result<Re
         });
         found.push(report);
         if finished.is_none() {
-            return Ok(Report::new(plan, found, false));
+            return Ok(Report::new(options, found, false));
         }
     }
-    Ok(Report::new(plan, found, true))
+    Ok(Report::new(options, found, true))
 }

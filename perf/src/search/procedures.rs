@@ -6,7 +6,7 @@ use super::SearchOptions;
 use super::report::{BackToBack, LatencyAt, SizeReport, Throughput};
 use super::sample::{Limit, Sample};
 use super::throughput::RateSearch;
-use crate::generator::{Frames, Load, Rig, Trial, pps_text};
+use crate::generator::{Frames, Load, Tester, Trial, pps_text};
 use crate::progress::Progress;
 use crate::result::Latency;
 use crate::statistics::{deviation, mean};
@@ -16,9 +16,9 @@ const LONGEST_BURST: Duration = Duration::from_secs(2);
 
 /// Each test fills in `report` as it goes, and gives `None` if it was interrupted.
 pub(super) struct Procedures<'a> {
-    pub(super) rig: &'a mut Rig,
+    pub(super) tester: &'a mut Tester,
     pub(super) frames: Frames,
-    pub(super) plan: &'a SearchOptions,
+    pub(super) options: &'a SearchOptions,
     pub(super) report: &'a mut SizeReport,
     pub(super) progress: &'a Progress,
     /// The tests finished so far, of all sizes.
@@ -28,10 +28,10 @@ pub(super) struct Procedures<'a> {
 impl Procedures<'_> {
     /// 26.1, and the same with a little loss allowed.
     pub(super) fn throughput(&mut self) -> Option<()> {
-        let SearchOptions { loss, width, .. } = *self.plan;
+        let SearchOptions { loss, width, .. } = *self.options;
         let goals = vec![0.0, loss];
         let mut search =
-            RateSearch::new(self.report.line_pps, width, goals, self.plan.timing.trial);
+            RateSearch::new(self.report.line_pps, width, goals, self.options.timing.trial);
         let mut outcome = Some(());
         while let Some((pps, duration)) = search.next_trial() {
             let Some(sample) = self.fair_sample(pps, duration) else {
@@ -62,9 +62,9 @@ impl Procedures<'_> {
         let Some(pps) = self.report.zero_loss.as_ref().and_then(|found| found.pps) else {
             return Some(());
         };
-        let (duration, mut all) = (self.plan.timing.latency_trial, Latency::empty_histogram());
+        let (duration, mut all) = (self.options.timing.latency_trial, Latency::empty_histogram());
         let (mut trials, mut lost) = (0, 0);
-        while trials < self.plan.timing.latency_repeats {
+        while trials < self.options.timing.latency_repeats {
             let trial = self.trial("latency", pps, None, duration)?;
             all += &trial.latency;
             (trials, lost) = (trials + 1, lost + trial.lost());
@@ -78,7 +78,7 @@ impl Procedures<'_> {
     pub(super) fn frame_loss(&mut self) -> Option<()> {
         for tenths in (1..=10).rev() {
             let pps = self.report.line_pps * f64::from(tenths) / 10.0;
-            let sample = self.sample("frame loss", pps, self.plan.timing.trial)?;
+            let sample = self.sample("frame loss", pps, self.options.timing.trial)?;
             self.report.frame_loss.push(sample);
             let last_two = self.report.frame_loss.last_chunk::<2>();
             if last_two.is_some_and(|samples| samples.iter().all(|sample| sample.meets(0.0))) {
@@ -91,7 +91,7 @@ impl Procedures<'_> {
     /// 26.4.
     pub(super) fn back_to_back(&mut self) -> Option<()> {
         let (mut lengths, mut rates, mut limits) = (Vec::new(), Vec::new(), Vec::new());
-        for _ in 0..self.plan.timing.burst_repeats {
+        for _ in 0..self.options.timing.burst_repeats {
             let (frames, pps, limit) = self.longest_burst()?;
             lengths.push(frames as f64);
             rates.push(pps);
@@ -109,11 +109,12 @@ impl Procedures<'_> {
 
     /// Its length, the rate at which the generator sends bursts, and what ended the search.
     fn longest_burst(&mut self) -> Option<(u64, f64, Limit)> {
-        let (line_pps, longest) = (self.report.line_pps, LONGEST_BURST.min(self.plan.timing.trial));
+        let (line_pps, longest) =
+            (self.report.line_pps, LONGEST_BURST.min(self.options.timing.trial));
         let mut upper = self.trial("back-to-back", line_pps, None, longest)?;
         let sent_pps = upper.sent as f64 / upper.seconds;
         let mut lower = if upper.arrivals.received >= upper.sent { upper.sent } else { 0 };
-        while upper.sent - lower > ((lower as f64 * self.plan.width) as u64).max(1) {
+        while upper.sent - lower > ((lower as f64 * self.options.width) as u64).max(1) {
             let middle = (lower.max(1) as f64 * upper.sent as f64).sqrt() as u64;
             let length = middle.clamp(lower + 1, upper.sent - 1);
             let burst = self.trial("back-to-back", line_pps, Some(length), longest)?;
@@ -147,14 +148,18 @@ impl Procedures<'_> {
         let length = frames.map_or(format!("{duration:?}"), |frames| format!("{frames} frames"));
         let what = format!("size {}: {test} at {} for {length}", self.report.size, pps_text(pps));
         self.progress.stage(self.done, &what);
-        let load =
-            Load { pps: Some(pps), frames, duration: Some(duration), wait: self.plan.timing.wait };
-        let trial = self.rig.trial(&mut self.frames, &load);
+        let load = Load {
+            pps: Some(pps),
+            frames,
+            duration: Some(duration),
+            wait: self.options.timing.wait,
+        };
+        let trial = self.tester.trial(&mut self.frames, &load);
         // Ctrl-C also cuts the wait for the last frames short, so the trial cannot be trusted.
-        if self.rig.is_stopped() {
+        if self.tester.is_stopped() {
             return None;
         }
-        self.rig.pause(self.plan.timing.rest);
+        self.tester.pause(self.options.timing.rest);
         Some(trial)
     }
 }

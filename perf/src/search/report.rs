@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use catenet_dataplane::TextTable;
 use serde::Serialize;
 
 use super::sample::{Limit, Sample};
@@ -9,7 +10,6 @@ use super::throughput::RateSearch;
 use super::{SearchOptions, Timing};
 use crate::generator::{Sizes, pps_text};
 use crate::result::{Latency, WIRE_OVERHEAD};
-use crate::table::TextTable;
 
 #[derive(Debug, Serialize)]
 pub struct Report {
@@ -100,13 +100,13 @@ impl SizeReport {
 }
 
 impl Report {
-    pub(super) fn new(plan: &SearchOptions, sizes: Vec<SizeReport>, complete: bool) -> Report {
+    pub(super) fn new(options: &SearchOptions, sizes: Vec<SizeReport>, complete: bool) -> Report {
         let generator_limited = sizes.iter().flat_map(SizeReport::limits).any(Limit::is_ours);
         Report {
             complete,
-            line_rate: plan.line_rate.to_string(),
-            trial_seconds: plan.timing.trial.as_secs_f64(),
-            strict: plan.timing == Timing::RFC_2544,
+            line_rate: options.line_rate.to_string(),
+            trial_seconds: options.timing.trial.as_secs_f64(),
+            strict: options.timing == Timing::RFC_2544,
             generator_limited,
             sizes,
         }
@@ -115,7 +115,7 @@ impl Report {
     fn throughput(&self) -> TextTable {
         let headings =
             ["throughput", "loss allowed", "rate", "Gbit/s", "line rate", "of it", "limit"];
-        let mut table = TextTable::new(headings);
+        let mut table = TextTable::of_figures(headings);
         for size in &self.sizes {
             for goal in size.goals() {
                 let pps = goal.pps.unwrap_or(0.0);
@@ -135,7 +135,7 @@ impl Report {
 
     fn latency(&self) -> TextTable {
         let headings = ["latency", "at", "mean"].into_iter().chain(Latency::HEADINGS);
-        let mut table = TextTable::new(headings.chain(["lost"]));
+        let mut table = TextTable::of_figures(headings.chain(["lost"]));
         for size in &self.sizes {
             if let Some(LatencyAt { nanos, lost, .. }) = &size.latency {
                 let rate = pps_text(nanos.offered_mpps * 1e6);
@@ -147,8 +147,13 @@ impl Report {
     }
 
     fn frame_loss(&self) -> TextTable {
-        let mut table =
-            TextTable::new(["frame loss", "of line rate", "offered", "lost", "in the generator"]);
+        let mut table = TextTable::of_figures([
+            "frame loss",
+            "of line rate",
+            "offered",
+            "lost",
+            "in the generator",
+        ]);
         for size in &self.sizes {
             for sample in &size.frame_loss {
                 let ours = (sample.unsent + sample.port_drops) as f64 / sample.planned as f64;
@@ -165,7 +170,8 @@ impl Report {
     }
 
     fn back_to_back(&self) -> TextTable {
-        let mut table = TextTable::new(["back-to-back", "frames", "deviation", "sent at", "limit"]);
+        let mut table =
+            TextTable::of_figures(["back-to-back", "frames", "deviation", "sent at", "limit"]);
         for size in &self.sizes {
             if let Some(BackToBack { frames, deviation, sent_pps, limit, .. }) = &size.back_to_back
             {

@@ -10,7 +10,7 @@ fn device() -> Device {
 }
 
 fn searched(device: Device, line_pps: f64, tests: &[Test]) -> Report {
-    let plan = SearchOptions {
+    let options = SearchOptions {
         sizes: vec!["64".parse().unwrap()],
         flows: one_flow(),
         line_rate: Rate::Packets(line_pps),
@@ -19,7 +19,7 @@ fn searched(device: Device, line_pps: f64, tests: &[Test]) -> Report {
         tests: tests.to_vec(),
         timing: Timing::new(Duration::from_secs(1), 1, Duration::from_millis(20)),
     };
-    search(&mut device.rig(), &plan, &Progress::hidden()).unwrap()
+    search(&mut device.tester(), &options, &Progress::hidden()).unwrap()
 }
 
 #[track_caller]

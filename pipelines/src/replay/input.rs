@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use catenet_dataplane::capture::{LinkError, LinkType, Reader, Record};
 use catenet_dataplane::input::InputError;
-use catenet_dataplane::wire::ethernet;
+use catenet_dataplane::wire::experimental;
 use catenet_dataplane::{DropReason, MacAddr, Time};
 
 use crate::config::{Config, LinkLayer};
@@ -90,15 +90,9 @@ impl Station {
 }
 
 fn three_megabit_frame<'a>(record: &Record<'a>) -> Result<&'a [u8], DropReason> {
-    match (record.link, ethernet::Header::parse(record.data)) {
-        (LinkType::ExperimentalEthernet, _) => Ok(record.data),
-        (LinkType::Ethernet, Some((header, counted)))
-            if header.ether_type == ethernet::TYPE_BEEF =>
-        {
-            let (words, frame) = counted.split_first_chunk().ok_or(DropReason::BadFraming)?;
-            frame.get(..2 * usize::from(u16::from_be_bytes(*words))).ok_or(DropReason::BadFraming)
-        }
-        (LinkType::Ethernet, _) => Err(DropReason::UnsupportedEtherType),
+    match record.link {
+        LinkType::ExperimentalEthernet => Ok(record.data),
+        LinkType::Ethernet => experimental::beef_payload(record.data),
         _ => Err(DropReason::UnsupportedLinkType),
     }
 }

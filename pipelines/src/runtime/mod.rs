@@ -19,8 +19,7 @@ use std::thread::JoinHandle;
 use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::port::Port;
 
-pub use cpus::Cpus;
-pub use cpus::pin_to_worker;
+pub use cpus::{Cpus, allowed_cpus, on_cpu, pin_to_worker, rank_cpus};
 pub use handle::Handle;
 pub use handle::{CoreStatus, PoolStatus, PortStatus};
 pub use ports::{frame_len, open_ports};

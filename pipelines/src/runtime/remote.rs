@@ -65,7 +65,7 @@ pub(super) fn spawn_pinned(
     work: impl FnOnce() + Send + 'static,
 ) -> io::Result<JoinHandle<()>> {
     thread::Builder::new().name(name).spawn(move || {
-        if let Err(error) = cpus::confine(&[cpu]) {
+        if let Err(error) = cpus::pin(cpu) {
             log::warn!("cannot pin a thread to CPU {cpu}: {error}");
         }
         work();

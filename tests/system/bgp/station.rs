@@ -5,6 +5,10 @@ use std::net::TcpStream;
 
 use serde_json::Value;
 
+use catenet_dataplane::capture::LinkType;
+use catenet_dataplane::test_frames::pcap;
+use catenet_dataplane::wire::ipv4::{Builder, TCP};
+
 use crate::common::{Dir, PATIENCE, Run, catenet, test_data};
 
 /// An initiation message with the name "r" and then an escape character.
@@ -24,18 +28,13 @@ fn a_capture_of_frr_is_read_whole() {
     assert_eq!(reports.iter().find(|report| report.get("error").is_some()), None);
 }
 
-/// A pcap of raw IP that holds these TCP segments, each a sequence number and its bytes.
 fn capture(segments: &[(u32, &[u8])]) -> Vec<u8> {
-    let mut file = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65535, 101].map(u32::to_le_bytes).concat();
-    for (sequence, bytes) in segments {
-        let length = 40 + bytes.len() as u32;
-        file.extend([0, 0, length, length].map(u32::to_le_bytes).concat());
-        let ip = [0x4500_0000 + length, 0, 0x4006_0000, 0xc000_0201, 0xc000_0202];
-        let tcp = [0x8000_2b0b, *sequence, 0, 0x5018_1000, 0];
-        file.extend([ip, tcp].as_flattened().iter().flat_map(|word| word.to_be_bytes()));
-        file.extend(*bytes);
-    }
-    file
+    let header = Builder::new([192, 0, 2, 1].into(), [192, 0, 2, 2].into(), TCP);
+    let datagram = |&(sequence, bytes): &(u32, &[u8])| {
+        let tcp = [0x8000_2b0b, sequence, 0, 0x5018_1000, 0].map(u32::to_be_bytes);
+        header.build(&[tcp.as_flattened(), bytes].concat())
+    };
+    pcap(LinkType::RawIp, segments.iter().map(datagram))
 }
 
 #[test]

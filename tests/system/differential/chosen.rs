@@ -3,12 +3,13 @@
 use std::net::Ipv4Addr;
 
 use catenet_dataplane::MacAddr;
+use catenet_dataplane::test_frames::{ip_option, udp};
 use catenet_dataplane::wire::arp::{Operation, Packet};
 use catenet_dataplane::wire::ethernet::{TYPE_ARP, TYPE_IPV4};
 use catenet_dataplane::wire::icmp::{ADDRESS_MASK, ECHO, INFORMATION, TIMESTAMP};
 use catenet_dataplane::wire::ipv4::{self, Builder, DONT_FRAGMENT, MORE_FRAGMENTS};
 
-use super::packet::{Case, Senders, icmp, link, option, udp};
+use super::packet::{Case, Senders, icmp, link};
 use super::topology::*;
 
 const EMPTY: Ipv4Addr = Ipv4Addr::UNSPECIFIED;
@@ -124,16 +125,16 @@ fn options(from: &mut Senders) -> Vec<Case> {
         vec![1, 1, 1, 0],
         vec![130, 11, 0xd7, 0x88, 0, 0, 0, 0, 0, 0, 0],
         vec![136, 4, 0, 9, 30, 2, 158, 3, 7],
-        option(7, &[4], &[EMPTY; 9]),
-        option(7, &[4], &[EMPTY]),
-        option(7, &[8], &[FAR]),
-        option(68, &[5, 0], &[EMPTY; 9]),
-        option(68, &[5, 1], &[EMPTY; 8]),
-        option(68, &[5, 3], &[ROUTER_WAN, EMPTY, ROUTER, EMPTY]),
-        option(68, &[5, 3], &[FAR, EMPTY]),
-        option(68, &[5, 3], &[[224, 0, 0, 9].into(), EMPTY]),
-        option(68, &[9, 0x40], &[EMPTY]),
-        [option(68, &[5, 0], &[EMPTY; 3]), vec![1], option(7, &[4], &[EMPTY; 3])].concat(),
+        ip_option(7, &[4], &[EMPTY; 9]),
+        ip_option(7, &[4], &[EMPTY]),
+        ip_option(7, &[8], &[FAR]),
+        ip_option(68, &[5, 0], &[EMPTY; 9]),
+        ip_option(68, &[5, 1], &[EMPTY; 8]),
+        ip_option(68, &[5, 3], &[ROUTER_WAN, EMPTY, ROUTER, EMPTY]),
+        ip_option(68, &[5, 3], &[FAR, EMPTY]),
+        ip_option(68, &[5, 3], &[[224, 0, 0, 9].into(), EMPTY]),
+        ip_option(68, &[9, 0x40], &[EMPTY]),
+        [ip_option(68, &[5, 0], &[EMPTY; 3]), vec![1], ip_option(7, &[4], &[EMPTY; 3])].concat(),
     ];
     let destinations = [FAR, ROUTER, ROUTER_WAN, UNROUTED];
     lists.iter().flat_map(|options| each_way(from, &destinations, options)).collect()
@@ -151,7 +152,7 @@ fn source_routes(from: &mut Senders) -> Vec<Case> {
         (8, &[LAN_GATEWAY]),
         (12, &[FAR, LAN_GATEWAY]),
     ];
-    let both_kinds = |(pointer, hops)| [131, 137].map(|kind| option(kind, &[pointer], hops));
+    let both_kinds = |(pointer, hops)| [131, 137].map(|kind| ip_option(kind, &[pointer], hops));
     let lists = routes.into_iter().flat_map(both_kinds);
     lists.flat_map(|options| each_way(from, &[ROUTER, FAR], &options)).collect()
 }

@@ -5,6 +5,7 @@
 
 use std::net::Ipv4Addr;
 
+use catenet_dataplane::test_frames::padded;
 use catenet_dataplane::wire::ipv4::{MORE_FRAGMENTS, OFFSET_MASK};
 use catenet_dataplane::wire::options::{LOOSE_ROUTE, RECORD_ROUTE, STRICT_ROUTE, TIMESTAMP};
 use catenet_dataplane::wire::{icmp, ipv4};
@@ -62,11 +63,6 @@ fn split_options(mut bytes: &[u8]) -> Vec<&[u8]> {
         options.push(option);
         bytes = rest;
     }
-}
-
-fn padded(mut options: Vec<u8>) -> Vec<u8> {
-    options.resize(options.len().next_multiple_of(4), 0);
-    options
 }
 
 fn is_source_route(option: &[u8]) -> bool {

@@ -1,10 +1,11 @@
 //! What goes into the routers, and what comes out in a form that can be compared.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::Ipv4Addr;
 
+use catenet_dataplane::test_frames::{data, icmp_query};
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
-use catenet_dataplane::wire::{ethernet, icmp, udp};
+use catenet_dataplane::wire::{ethernet, icmp};
 use catenet_dataplane::{MacAddr, checksum, fragment};
 
 use super::topology::{self, BEHIND_LAN, LAN_GATEWAY, LAN_HOSTS};
@@ -77,20 +78,8 @@ impl Senders {
     }
 }
 
-fn data(len: usize) -> Vec<u8> {
-    (0..len).map(|index| (index % 251) as u8).collect()
-}
-
-/// With a right UDP checksum, whatever protocol the header names.
-pub(super) fn udp(header: Builder, len: usize) -> Vec<u8> {
-    let (from, to) =
-        (SocketAddrV4::new(header.source, 5001), SocketAddrV4::new(header.destination, 9));
-    header.build(&udp::build(from, to, &data(len)))
-}
-
 pub(super) fn icmp(header: Builder, kind: u8, len: usize) -> Vec<u8> {
-    let message = icmp::Message::query(kind, 7, 9, &data(len)).to_bytes();
-    Builder { protocol: ipv4::ICMP, ..header }.build(&message)
+    icmp_query(header, kind, &data(len))
 }
 
 /// A frame without link padding. Its checksums have been checked and cleared, and so has the
@@ -177,11 +166,4 @@ impl fmt::Debug for Case {
         let shown = |frame: &Vec<u8>| format!("{} {}", hex(&frame[..6], 6), hex(&frame[12..], 66));
         out.debug_list().entries(self.frames.iter().take(4).map(shown)).finish()
     }
-}
-
-/// A route or timestamp option: its type, the bytes after its length, and its entries.
-pub(super) fn option(kind: u8, head: &[u8], entries: &[Ipv4Addr]) -> Vec<u8> {
-    let len = (2 + head.len() + 4 * entries.len()) as u8;
-    let entries = entries.iter().flat_map(Ipv4Addr::octets);
-    [kind, len].into_iter().chain(head.iter().copied()).chain(entries).collect()
 }

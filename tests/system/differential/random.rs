@@ -3,12 +3,13 @@
 use std::net::Ipv4Addr;
 
 use catenet_dataplane::MacAddr;
+use catenet_dataplane::test_frames::{ip_option, udp};
 use catenet_dataplane::wire::icmp::{ECHO, TIMESTAMP};
 use catenet_dataplane::wire::ipv4::{self, Builder, DONT_FRAGMENT, MORE_FRAGMENTS};
 use fastrand::Rng;
 
 use super::chosen::ODD_ADDRESSES;
-use super::packet::{Case, Senders, icmp, option, udp};
+use super::packet::{Case, Senders, icmp};
 use super::topology::*;
 
 pub(super) fn cases(seed: u64, count: usize) -> Vec<Case> {
@@ -90,13 +91,13 @@ fn options(rng: &mut Rng) -> Vec<u8> {
         let next = match rng.u8(..7) {
             0 => vec![1],
             1 => vec![pick(rng, &[30, 130, 136, 158]), 4, rng.u8(..), rng.u8(..)],
-            2 | 3 => option(7, &[4 + 4 * used], &empty),
-            4 => option(68, &[5 + 4 * used, pick(rng, &[0, 1, 0x21, 0xe0, 0xf0])], &empty),
-            5 => option(68, &[5 + 8 * (used / 2), 3], &[named(rng), FAR, named(rng), FAR]),
+            2 | 3 => ip_option(7, &[4 + 4 * used], &empty),
+            4 => ip_option(68, &[5 + 4 * used, pick(rng, &[0, 1, 0x21, 0xe0, 0xf0])], &empty),
+            5 => ip_option(68, &[5 + 8 * (used / 2), 3], &[named(rng), FAR, named(rng), FAR]),
             _ => {
                 let passed = (0..used).map(|_| LAN_GATEWAY);
                 let hops: Vec<_> = passed.chain((used..slots).map(|_| named(rng))).collect();
-                option(pick(rng, &[131, 137]), &[4 + 4 * used], &hops)
+                ip_option(pick(rng, &[131, 137]), &[4 + 4 * used], &hops)
             }
         };
         if bytes.len() + next.len() <= 40 {

@@ -2,8 +2,8 @@
 
 use std::process::Command;
 
-use catenet_dataplane::Time;
-use catenet_dataplane::capture::{LinkType, PcapWriter, Reader};
+use catenet_dataplane::capture::{LinkType, Reader};
+use catenet_dataplane::test_frames::pcap;
 use catenet_dataplane::wire::ipv4::{Builder, Datagram};
 
 use super::{A, B, LAN, Lab, WAN, assert_has, connect, exchange, port};
@@ -127,12 +127,9 @@ address = '198.51.100.2'
 mac = '02:00:00:00:01:01'
 ";
 
-/// Raw IP, which the driver has to give an Ethernet header.
 fn numbered_capture(count: u32) -> Vec<u8> {
-    let mut writer = PcapWriter::new(Vec::new(), LinkType::RawIp).unwrap();
     let builder = Builder::new(A.parse().unwrap(), B.parse().unwrap(), 253);
-    (0..count).for_each(|n| writer.write(Time::ZERO, &builder.build(&n.to_be_bytes())).unwrap());
-    writer.into_inner()
+    pcap(LinkType::RawIp, (0..count).map(|n| builder.build(&n.to_be_bytes())))
 }
 
 #[test]

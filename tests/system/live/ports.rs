@@ -5,8 +5,9 @@ use std::net::UdpSocket;
 use catenet_dataplane::buffer::{Burst, Cache, Pool};
 use catenet_dataplane::port::kernel::{af_packet, af_xdp, tap, udp};
 use catenet_dataplane::port::{OpenError, Port, Request};
+use catenet_dataplane::test_frames::{ipv4_frame, udp_between};
 use catenet_dataplane::wire::ipv4::{Builder, Datagram, UDP};
-use catenet_dataplane::{DropReason, checksum};
+use catenet_dataplane::{DropReason, MacAddr, checksum};
 
 use crate::common::{Namespace, have_root, wait_until};
 
@@ -66,12 +67,10 @@ impl Station {
     }
 }
 
-/// A UDP frame of `len` bytes whose ports and contents depend on `flow`.
 fn frame(flow: u16, len: usize) -> Vec<u8> {
-    let mut payload = [flow, 9, len as u16 - 34, 0].map(u16::to_be_bytes).concat();
-    payload.resize(len - 34, flow as u8);
-    let ip = Builder::new([192, 0, 2, 2].into(), [192, 0, 2, 1].into(), UDP).build(&payload);
-    [&[2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2, 8, 0], &ip[..]].concat()
+    let header = Builder::new([192, 0, 2, 2].into(), [192, 0, 2, 1].into(), UDP);
+    let datagram = udp_between(header, [flow, 9], &vec![flow as u8; len - 42]);
+    ipv4_frame(MacAddr([2, 0, 0, 0, 0, 1]), MacAddr([2, 0, 0, 0, 0, 2]), &datagram)
 }
 
 fn pair() -> Namespace {

@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use std::net::{Ipv4Addr, TcpStream, UdpSocket};
 
 use catenet_dataplane::MacAddr;
+use catenet_dataplane::test_frames::{ipv4_frame, udp_between};
 use catenet_dataplane::wire::{ethernet, ipv4};
 use serde_json::Value;
 
@@ -129,14 +130,9 @@ pub(super) fn next_ip(link: &UdpSocket) -> Vec<u8> {
 pub(super) fn udp_with(destination: &str, ttl: u8, payload_len: usize) -> Vec<u8> {
     let source = Ipv4Addr::new(192, 0, 2, 2);
     let header = ipv4::Builder::new(source, destination.parse().unwrap(), ipv4::UDP);
-    let mut udp = [4000, 9, 8 + payload_len as u16, 0].map(u16::to_be_bytes).concat();
-    udp.resize(8 + payload_len, 0x5a);
-    let link = ethernet::Header {
-        destination: MacAddr([2, 0, 0, 0, 0, 1]),
-        source: MacAddr([2, 0, 0, 0, 1, 1]),
-        ether_type: ethernet::TYPE_IPV4,
-    };
-    link.frame(&ipv4::Builder { ttl, id: fastrand::u16(..), ..header }.build(&udp))
+    let header = ipv4::Builder { ttl, id: fastrand::u16(..), ..header };
+    let datagram = udp_between(header, [4000, 9], &vec![0x5a; payload_len]);
+    ipv4_frame(MacAddr([2, 0, 0, 0, 0, 1]), MacAddr([2, 0, 0, 0, 1, 1]), &datagram)
 }
 
 pub(super) fn udp(destination: &str) -> Vec<u8> {

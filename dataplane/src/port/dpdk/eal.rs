@@ -6,7 +6,8 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::{fs, io};
 
-use crate::port::OpenError;
+use crate::hugepages;
+use crate::port::{OpenError, pci_address};
 
 /// What DPDK may take when it has to do without hugepages, in MiB. Only touched pages count.
 const PLAIN_MEMORY: &str = "1024";
@@ -17,28 +18,17 @@ pub(super) const MORE_HUGEPAGES: &str = "reserve hugepages with `catenet-host-se
 
 /// The name under which DPDK knows a device: without its options, a PCI address in full.
 pub(super) fn device_name(device: &str) -> String {
-    let name = device.split(',').next().unwrap_or_default().trim();
-    match name.matches(':').count() {
-        1 if is_pci(name) => format!("0000:{}", name.to_lowercase()),
-        _ if is_pci(name) => name.to_lowercase(),
-        _ => name.to_owned(),
-    }
+    let name = || device.split(',').next().unwrap_or_default().trim().to_owned();
+    pci_address(device).unwrap_or_else(name)
 }
 
 pub(super) fn is_pci(device: &str) -> bool {
-    let name = device.split(',').next().unwrap_or_default().trim();
-    name.contains(':') && name.chars().all(|c| c.is_ascii_hexdigit() || ":.".contains(c))
+    pci_address(device).is_some()
 }
 
 /// In KiB. Our own pool and the FIB have reserved pages that count as free until they are touched.
 fn spare_hugepages(sizes: &Path) -> u64 {
-    let spare = |size: fs::DirEntry| {
-        let count = |name| fs::read_to_string(size.path().join(name)).ok()?.trim().parse().ok();
-        let name = size.file_name().into_string().ok()?;
-        let kib: u64 = name.strip_prefix("hugepages-")?.strip_suffix("kB")?.parse().ok()?;
-        Some(kib * u64::saturating_sub(count("free_hugepages")?, count("resv_hugepages")?))
-    };
-    fs::read_dir(sizes).into_iter().flatten().flatten().filter_map(spare).sum()
+    hugepages::read(sizes).map(|size| size.page_kib * size.free.saturating_sub(size.reserved)).sum()
 }
 
 fn gives(extra: &[String], options: &[&str]) -> bool {
@@ -101,7 +91,7 @@ pub(super) fn start(
     if STARTED.swap(true, Ordering::Relaxed) {
         return Err(OpenError::new("DPDK starts only once in a process", "start catenet again"));
     }
-    let spare = spare_hugepages(Path::new("/sys/kernel/mm/hugepages"));
+    let spare = spare_hugepages(Path::new(hugepages::SYSFS));
     let mounts = fs::read_to_string("/proc/mounts").unwrap_or_default();
     let words = arguments(devices, main_cpu, extra, can_use_hugepages(extra, spare, &mounts));
     let plain = words.iter().any(|word| word == "--no-huge");

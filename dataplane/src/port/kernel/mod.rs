@@ -11,6 +11,7 @@ mod netdev;
 mod netdev_guard;
 mod netlink;
 mod offload;
+pub mod rtnetlink;
 mod sys;
 pub mod tap;
 mod tun;

@@ -47,7 +47,7 @@ impl Netdev {
         netdev.ok_or_else(|| io::Error::other("the kernel's description of it is incomplete"))
     }
 
-    fn parse(body: &[u8]) -> Option<Netdev> {
+    pub(super) fn parse(body: &[u8]) -> Option<Netdev> {
         let attributes = body.get(FIXED_LEN..)?;
         let is_ethernet = u16::from_ne_bytes(field(body, 2)?) == libc::ARPHRD_ETHER;
         let mac = find(attributes, libc::IFLA_ADDRESS).and_then(|mac| mac.try_into().ok());
@@ -111,7 +111,7 @@ fn fixed(index: u32, flags: u32, mask: u32) -> Vec<u8> {
     [0, index, flags, mask].map(u32::to_ne_bytes).concat()
 }
 
-fn query(index: u32, flags: i32) -> Message {
+pub(super) fn query(index: u32, flags: i32) -> Message {
     Message::new(libc::RTM_GETLINK, flags, &fixed(index, 0, 0))
 }
 

@@ -1,13 +1,17 @@
-//! Just enough netlink for a few fixed requests to the routing and netfilter families.
+//! The netlink client: requests, dumps and notifications of the routing and netfilter families.
 
-use std::io::{self, Read};
+use std::io;
 use std::time::Duration;
 
-use socket2::{Domain, Socket, Type};
+use netlink_sys::{Socket, SocketAddr};
+use socket2::SockRef;
 
 const HEADER_LEN: usize = 16;
-/// The kernel makes no longer batch of replies.
-const MAX_BATCH: usize = 32 << 10;
+/// Twice the largest datagram that Linux fills.
+const DATAGRAM_BYTES: usize = 64 << 10;
+/// Some thousands of notifications, if `net.core.rmem_max` allows it.
+const BACKLOG_BYTES: usize = 2 << 20;
+const REPLY_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) const ACK: i32 = libc::NLM_F_ACK;
 pub(super) const DUMP: i32 = libc::NLM_F_DUMP;
@@ -65,17 +69,61 @@ pub(super) fn field<const N: usize>(bytes: &[u8], at: usize) -> Option<[u8; N]> 
     bytes.get(at..)?.first_chunk().copied()
 }
 
+/// A reply or a notification.
+pub struct Received<'a> {
+    pub kind: u16,
+    pub flags: u16,
+    sequence: u32,
+    pub body: &'a [u8],
+}
+
 /// Stays in the network namespace that it was opened in, whichever thread uses it.
-pub(super) struct Netlink {
+pub struct Netlink {
     socket: Socket,
     sequence: u32,
+    datagram: Vec<u8>,
 }
 
 impl Netlink {
     pub(super) fn open(family: i32) -> io::Result<Netlink> {
-        let socket = Socket::new(Domain::from(libc::AF_NETLINK), Type::RAW, Some(family.into()))?;
-        socket.set_read_timeout(Some(Duration::from_secs(5)))?;
-        Ok(Netlink { socket, sequence: 0 })
+        let mut socket = Socket::new(family as isize)?;
+        socket.bind_auto()?;
+        // Connected, it refuses what other processes might send to it.
+        socket.connect(&SocketAddr::new(0, 0))?;
+        SockRef::from(&socket).set_read_timeout(Some(REPLY_PATIENCE))?;
+        Ok(Netlink { socket, sequence: 0, datagram: Vec::with_capacity(DATAGRAM_BYTES) })
+    }
+
+    /// A routing socket that hears the changes in `groups`. A read waits for `patience` at most.
+    pub fn subscribe(groups: &[u32], patience: Duration) -> io::Result<Netlink> {
+        let netlink = Netlink::open(libc::NETLINK_ROUTE)?;
+        groups.iter().try_for_each(|group| netlink.socket.add_membership(*group))?;
+        let socket = SockRef::from(&netlink.socket);
+        socket.set_recv_buffer_size(BACKLOG_BYTES)?;
+        socket.set_read_timeout(Some(patience))?;
+        Ok(netlink)
+    }
+
+    /// The messages of the next datagram. `ENOBUFS` says that some were lost.
+    pub fn read(&mut self) -> io::Result<impl Iterator<Item = Received<'_>>> {
+        self.receive(0)?;
+        let mut rest = &self.datagram[..];
+        Ok(std::iter::from_fn(move || take_message(&mut rest)))
+    }
+
+    pub fn discard_backlog(&mut self) {
+        let is_overrun = |error: io::Error| error.raw_os_error() == Some(libc::ENOBUFS);
+        while self.receive(libc::MSG_DONTWAIT).err().is_none_or(is_overrun) {}
+    }
+
+    fn receive(&mut self, flags: i32) -> io::Result<()> {
+        self.datagram.clear();
+        loop {
+            match self.socket.recv(&mut self.datagram, flags) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                other => return other.map(drop),
+            }
+        }
     }
 
     /// Gives the bodies of the replies.
@@ -83,41 +131,52 @@ impl Netlink {
         self.ask_all([message])
     }
 
-    /// Sends messages together, and reads until the first acknowledgement, error or end of dump.
     pub(super) fn ask_all(
         &mut self,
         messages: impl IntoIterator<Item = Message>,
     ) -> io::Result<Vec<Vec<u8>>> {
+        let mut bodies = Vec::new();
+        self.exchange(messages, |reply| {
+            bodies.push(reply.body.to_vec());
+            Ok(())
+        })?;
+        Ok(bodies)
+    }
+
+    /// Sends messages together, and hands `each` the replies up to the first acknowledgement,
+    /// error or end of dump. Gives whether Linux says that a dump changed while it was read.
+    pub(super) fn exchange(
+        &mut self,
+        messages: impl IntoIterator<Item = Message>,
+        mut each: impl FnMut(Received<'_>) -> io::Result<()>,
+    ) -> io::Result<bool> {
         self.sequence = self.sequence.wrapping_add(1);
-        let bytes: Vec<u8> = messages.into_iter().flat_map(|m| m.finish(self.sequence)).collect();
-        self.socket.send(&bytes)?;
-        let (mut replies, mut batch) = (Vec::new(), vec![0; MAX_BATCH]);
+        let (sequence, mut changed) = (self.sequence, false);
+        let bytes: Vec<u8> = messages.into_iter().flat_map(|m| m.finish(sequence)).collect();
+        self.socket.send(&bytes, 0)?;
         loop {
-            let len = match self.socket.read(&mut batch) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                other => other?,
-            };
-            let mut rest = &batch[..len];
-            while let Some((kind, sequence, body)) = take_message(&mut rest) {
-                match i32::from(kind) {
-                    _ if sequence != self.sequence => {}
-                    libc::NLMSG_ERROR | libc::NLMSG_DONE => {
-                        return match field(body, 0).map_or(0, i32::from_ne_bytes) {
-                            0.. => Ok(replies),
-                            code => Err(io::Error::from_raw_os_error(-code)),
-                        };
-                    }
-                    _ => replies.push(body.to_vec()),
+            for reply in self.read()?.filter(|reply| reply.sequence == sequence) {
+                changed |= i32::from(reply.flags) & libc::NLM_F_DUMP_INTR != 0;
+                if [libc::NLMSG_ERROR, libc::NLMSG_DONE].contains(&reply.kind.into()) {
+                    return match field(reply.body, 0).map_or(0, i32::from_ne_bytes) {
+                        0.. => Ok(changed),
+                        code => Err(io::Error::from_raw_os_error(code.saturating_neg())),
+                    };
                 }
+                each(reply)?;
             }
         }
     }
 }
 
-fn take_message<'a>(bytes: &mut &'a [u8]) -> Option<(u16, u32, &'a [u8])> {
+fn take_message<'a>(bytes: &mut &'a [u8]) -> Option<Received<'a>> {
     let len = u32::from_ne_bytes(field(bytes, 0)?) as usize;
-    let (kind, sequence) = (field(bytes, 4)?, field(bytes, 8)?);
-    let body = bytes.get(HEADER_LEN..len)?;
+    let message = Received {
+        kind: u16::from_ne_bytes(field(bytes, 4)?),
+        flags: u16::from_ne_bytes(field(bytes, 6)?),
+        sequence: u32::from_ne_bytes(field(bytes, 8)?),
+        body: bytes.get(HEADER_LEN..len)?,
+    };
     *bytes = bytes.get(len.next_multiple_of(4)..).unwrap_or_default();
-    Some((u16::from_ne_bytes(kind), u32::from_ne_bytes(sequence), body))
+    Some(message)
 }

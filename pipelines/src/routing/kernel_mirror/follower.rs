@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use catenet_control::rib::{MAX_ROUTES, RibError, Route, RouteSet, Source};
+use catenet_dataplane::port::kernel::rtnetlink::{self, Netlink};
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_EXCL, NLM_F_REPLACE};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
-use super::netlink::{self, Netlink};
 use super::translate::{KernelRoute, MirrorConfig, Translator};
 use crate::routing::{self, Routing};
 
@@ -37,7 +37,8 @@ impl Follower {
         settings: MirrorConfig,
         routing: Arc<Mutex<Routing>>,
     ) -> io::Result<Follower> {
-        let (changes, translator) = (Netlink::open(&GROUPS, PAUSE)?, Translator::new(settings));
+        let (changes, translator) =
+            (Netlink::subscribe(&GROUPS, PAUSE)?, Translator::new(settings));
         Ok(Follower { changes, translator, routing, resync_at: Some(Instant::now()), skipped: 0 })
     }
 
@@ -66,9 +67,9 @@ impl Follower {
     /// Changes made during the dump are applied again after it, which ends in the same table.
     fn resync(&mut self) -> io::Result<()> {
         self.changes.discard_backlog();
-        self.translator.set_devices(&netlink::devices()?);
+        self.translator.set_devices(&rtnetlink::devices()?);
         let (mut set, mut shared, mut skipped) = (RouteSet::default(), FxHashMap::default(), 0);
-        netlink::dump_routes(|body| {
+        rtnetlink::dump_routes(|body| {
             match self.translator.translate(body) {
                 _ if set.len() > MAX_ROUTES => {
                     return Err(io::Error::other(RibError::TooManyRoutes(MAX_ROUTES)));
@@ -90,14 +91,14 @@ impl Follower {
     }
 
     fn follow(&mut self) -> io::Result<()> {
-        for message in self.changes.read(0)? {
-            let kind = message.message_type();
+        for message in self.changes.read()? {
+            let kind = message.kind;
             if kind == libc::RTM_NEWROUTE || kind == libc::RTM_DELROUTE {
-                let Some(given) = self.translator.translate(message.payload()) else { continue };
+                let Some(given) = self.translator.translate(message.body) else { continue };
                 let mut routing = self.routing.lock();
                 let (prefix, mut routes) =
                     (given.prefix, routing.routes_of(Source::Kernel, given.prefix));
-                edit(&mut routes, given, (kind == libc::RTM_NEWROUTE).then(|| message.flags()));
+                edit(&mut routes, given, (kind == libc::RTM_NEWROUTE).then_some(message.flags));
                 if let Err(error) = routing.set(Source::Kernel, prefix, &routes) {
                     log::warn!("the kernel's route to {prefix} is refused: {error}");
                 }

@@ -1,7 +1,6 @@
 //! Mirrors a Linux routing table into the RIB, so that BIRD or FRR can drive the router.
 
 mod follower;
-mod netlink;
 mod translate;
 
 use std::sync::Arc;

@@ -20,7 +20,7 @@ const BURST: usize = 64;
 /// How soon a request to stop is noticed.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
-pub struct Host {
+pub struct Endpoint {
     options: Options,
     socket: UdpSocket,
     poll: Poll,
@@ -33,13 +33,13 @@ pub struct Host {
     stop: Arc<AtomicBool>,
 }
 
-impl Host {
-    /// Raising `stop` ends whatever the host is doing.
-    pub fn open(options: Options, stop: Arc<AtomicBool>) -> Result<Host, Error> {
-        Host::bind(options, stop).map_err(|cause| Error::Listen(options.listen, cause))
+impl Endpoint {
+    /// Raising `stop` ends whatever the workstation is doing.
+    pub fn open(options: Options, stop: Arc<AtomicBool>) -> Result<Endpoint, Error> {
+        Endpoint::bind(options, stop).map_err(|cause| Error::Listen(options.listen, cause))
     }
 
-    fn bind(options: Options, stop: Arc<AtomicBool>) -> io::Result<Host> {
+    fn bind(options: Options, stop: Arc<AtomicBool>) -> io::Result<Endpoint> {
         let Options { listen, framing, network, host, .. } = options;
         let socket = Socket::new(Domain::for_address(listen), Type::DGRAM, None)?;
         // Programs on one machine share the wildcard address to hear the same broadcasts.
@@ -49,7 +49,7 @@ impl Host {
         socket.bind(&listen.into())?;
         let (mut socket, poll) = (UdpSocket::from_std(socket.into()), Poll::new()?);
         poll.registry().register(&mut socket, Token(0), Interest::READABLE)?;
-        Ok(Host {
+        Ok(Endpoint {
             waker: Arc::new(Waker::new(poll.registry(), Token(1))?),
             events: Events::with_capacity(2),
             emptied: false,

@@ -3,10 +3,13 @@
 mod child;
 mod compile;
 mod library;
-
 mod null_ports;
 mod veths;
 mod workload;
+
+use std::path::Path;
+
+use catenet_dataplane::hugepages;
 
 pub(crate) use child::Child;
 pub(crate) use compile::Toolchain;
@@ -21,8 +24,8 @@ const EAL: [&str; 3] = ["--no-pci", "--in-memory", "--no-telemetry"];
 /// Fails, naming the remedy, unless this many 2 MiB pages are free. On smaller pages DPDK would
 /// run, but slower than it can.
 fn need_hugepages(wanted: u64) -> Result<(), String> {
-    let free = std::fs::read_to_string("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages");
-    let free = free.ok().and_then(|text| text.trim().parse().ok()).unwrap_or(0);
+    let mut sizes = hugepages::read(Path::new(hugepages::SYSFS));
+    let free = sizes.find(|size| size.page_kib == 2048).map_or(0, |size| size.free);
     if wanted <= free {
         return Ok(());
     }

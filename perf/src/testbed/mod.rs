@@ -4,7 +4,7 @@ mod audit;
 mod capture;
 mod churn;
 mod frame;
-pub(crate) mod host;
+pub(crate) mod machine;
 mod model;
 mod sink;
 mod source;
@@ -31,7 +31,7 @@ pub(crate) use audit::Audit;
 pub(crate) use capture::Capture;
 pub(crate) use churn::{Churn, Player, install};
 pub(crate) use frame::Shape;
-pub(crate) use host::Cpus;
+pub(crate) use machine::CpuOrder;
 pub(crate) use model::{Changes, Model, Verdict};
 pub(crate) use sink::{Link, is_routers_own};
 pub(crate) use source::Offer;
@@ -62,12 +62,12 @@ impl Setup {
     pub(crate) const USUAL: Setup = Setup { workers: 1, exit_mtu: EXIT_MTU, bursts_per_check: 61 };
 
     /// A configuration whose ports open no device. `more` holds further sections.
-    pub(crate) fn config_text(self, cpus: &Cpus, more: &str) -> String {
+    pub(crate) fn config_text(self, cpus: &CpuOrder, more: &str) -> String {
         let device = |port| format!("driver = 'pcap'\nmtu = {}", self.mtu(port));
         format!("{}{}{more}", cpus.section(self.workers), topology::port_sections(PORTS, device))
     }
 
-    pub(crate) fn config(self, cpus: &Cpus, more: &str) -> Result<Config, String> {
+    pub(crate) fn config(self, cpus: &CpuOrder, more: &str) -> Result<Config, String> {
         Config::parse(&self.config_text(cpus, more), Path::new("synthetic")).map_err(text)
     }
 
@@ -92,7 +92,7 @@ pub(crate) fn eventually(mut holds: impl FnMut() -> bool) -> bool {
     true
 }
 
-pub(crate) struct Rig {
+pub(crate) struct Testbed {
     router: Router,
     pub(crate) handle: Handle,
     pub(crate) pool: Pool,
@@ -106,15 +106,15 @@ pub(crate) struct Rig {
 #[derive(Default)]
 pub(crate) struct Costs(Vec<[f64; STAGES.len()]>);
 
-impl Rig {
+impl Testbed {
     /// The router stands idle until one of the `streams` is offered. `routes` is the section of its
     /// configuration that names its table, if it starts with one.
     pub(crate) fn start(
-        cpus: &Cpus,
+        cpus: &CpuOrder,
         setup: Setup,
         routes: &str,
         streams: Vec<Traffic>,
-    ) -> Result<Rig, String> {
+    ) -> Result<Testbed, String> {
         let buffers = BUFFERS_PER_CORE * (setup.workers + 1);
         let pool = Pool::new(buffers, ethernet::HEADER_LEN + ENTRY_MTU, None).map_err(text)?;
         let supply = Arc::new(Supply::new(streams, setup.workers));
@@ -139,7 +139,7 @@ impl Rig {
         });
         let router = Router::start_on(setup.config(cpus, routes)?, pool.clone(), ports.collect());
         let router = router.map_err(text)?;
-        Ok(Rig { handle: router.handle(), router, pool, links, supply, setup })
+        Ok(Testbed { handle: router.handle(), router, pool, links, supply, setup })
     }
 
     /// Gives the running router a table as a BGP peer would, so that a [`Player`] can change it.
@@ -198,7 +198,7 @@ impl Rig {
 
     pub(crate) fn finish(self) -> Audit {
         self.offer(Offer::default());
-        let Rig { router, handle, pool, links, supply, setup } = self;
+        let Testbed { router, handle, pool, links, supply, setup } = self;
         drop(handle);
         let counts = router.stop();
         Audit {

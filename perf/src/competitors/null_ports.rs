@@ -9,15 +9,15 @@ use std::{env, fs};
 use serde::Deserialize;
 
 use super::{Child, EAL, Toolchain, Workload, need_hugepages};
-use crate::rig::Cpus;
-use crate::rig::topology::{self, PORTS};
+use crate::testbed::CpuOrder;
+use crate::testbed::topology::{self, PORTS};
 
 /// The two counters are not read at one instant, so a few bursts may be between them.
 const LEAST_DELIVERED: f64 = 0.999;
 
 pub(crate) struct NullPorts<'a> {
     nic: PathBuf,
-    cpus: &'a Cpus,
+    cpus: &'a CpuOrder,
     stop: &'a AtomicBool,
 }
 
@@ -32,7 +32,7 @@ struct Figures {
 impl<'a> NullPorts<'a> {
     pub(crate) fn new(
         tools: &Toolchain,
-        cpus: &'a Cpus,
+        cpus: &'a CpuOrder,
         stop: &'a AtomicBool,
     ) -> Result<NullPorts<'a>, String> {
         if !cfg!(feature = "dpdk") {

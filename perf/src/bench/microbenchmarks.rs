@@ -8,36 +8,41 @@ use catenet_dataplane::fib::{FibView, GroupId};
 use catenet_dataplane::wire::ethernet::HEADER_LEN;
 use catenet_dataplane::wire::ipv4::{Datagram, MIN_HEADER_LEN};
 use catenet_dataplane::{Prefix, Simd, checksum, fragment};
+use catenet_pipelines::runtime::on_cpu;
 use fastrand::Rng;
 
 use super::Bench;
 use super::pipeline::SMALL_MTU;
 use super::routes::routing_with;
 use super::sampling::Contender;
-use crate::peers::{Routine, Toolchain, Workload};
-use crate::result::Kernel;
-use crate::rig::host::on_cpu;
-use crate::rig::topology::is_reserved;
-use crate::rig::{Changes, Model, Shape, text};
+use crate::competitors::{Routine, Toolchain, Workload};
+use crate::result::Microbenchmark;
+use crate::testbed::topology::is_reserved;
+use crate::testbed::{Changes, Model, Shape, text};
 
 const ADDRESSES: usize = 1 << 20;
 const DATAGRAM_LEN: usize = 1500;
-/// Operations between readings of the clock, as in the peer.
+/// Operations between readings of the clock, as in the competitor.
 const STEP: usize = 64 * BURST;
 
-/// Samples the variants and the peer in turn, on a worker's CPU.
-pub(super) fn kernel<'a>(
+/// Samples the variants and the competitor in turn, on a worker's CPU.
+pub(super) fn microbenchmark<'a>(
     bench: &Bench<'_>,
     counts: &str,
     mut contenders: Vec<Contender<'a>>,
-    peer: Option<Contender<'a>>,
-) -> Result<Kernel, String> {
-    let (variant_count, schedule) = (contenders.len(), bench.plan.length.schedule());
-    contenders.extend(peer);
+    competitor: Option<Contender<'a>>,
+) -> Result<Microbenchmark, String> {
+    let (variant_count, schedule) = (contenders.len(), bench.options.length.schedule());
+    contenders.extend(competitor);
     let mut variants =
         on_cpu(bench.material.cpus.worker(), || bench.interleave(schedule, contenders))?;
-    let peers = variants.split_off(variant_count);
-    Ok(Kernel { counts: counts.to_owned(), variants, peers, ..Kernel::default() })
+    let competitors = variants.split_off(variant_count);
+    Ok(Microbenchmark {
+        counts: counts.to_owned(),
+        variants,
+        competitors,
+        ..Microbenchmark::default()
+    })
 }
 
 fn routine(
@@ -46,7 +51,7 @@ fn routine(
     start: impl FnOnce(&Toolchain, usize) -> Result<Routine, String>,
 ) -> Option<Contender<'static>> {
     let mut routine =
-        bench.peer(name, || start(bench.toolchain()?, bench.material.cpus.worker()))?;
+        bench.competitor(name, || start(bench.toolchain()?, bench.material.cpus.worker()))?;
     Some(Contender::new(name, move |time| routine.rate(time)))
 }
 
@@ -54,23 +59,23 @@ pub(super) fn cache() -> Result<Cache, String> {
     Ok(Pool::new(Pool::CACHED, HEADER_LEN + DATAGRAM_LEN, None).map_err(text)?.cache())
 }
 
-pub(super) fn fib_random(bench: &Bench<'_>) -> Result<Kernel, String> {
+pub(super) fn fib_random(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
     let mut random = Rng::with_seed(4);
     let any = std::iter::repeat_with(|| Ipv4Addr::from(random.u32(..)));
     let usable = any.filter(|address| !is_reserved(Prefix::host(*address)));
     fib(bench, usable.take(ADDRESSES).collect())
 }
 
-pub(super) fn fib_routed(bench: &Bench<'_>) -> Result<Kernel, String> {
+pub(super) fn fib_routed(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
     fib(bench, bench.material.table().shuffled_destinations(ADDRESSES))
 }
 
-fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Kernel, String> {
+fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Microbenchmark, String> {
     let table = bench.material.table();
     let model = Model::new(table, Changes::default());
     let mut reader = routing_with(bench, &table.section()?)?.fib().reader();
     verify_lookups(reader.view(), &model, &addresses[..ADDRESSES / 16])?;
-    let peer = routine(bench, "rte_fib_lookup_bulk", |tools, cpu| {
+    let competitor = routine(bench, "rte_fib_lookup_bulk", |tools, cpu| {
         Routine::lookup(tools, cpu, &Workload::write(table, &model, &addresses).map_err(text)?)
     });
     let (mut steps, mut groups) = (addresses.chunks(STEP).cycle(), [GroupId::NONE; BURST]);
@@ -81,7 +86,7 @@ fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Kernel, String> {
         }
         Ok(STEP)
     });
-    kernel(bench, "lookups", vec![ours], peer)
+    microbenchmark(bench, "lookups", vec![ours], competitor)
 }
 
 fn verify_lookups(fib: FibView<'_>, model: &Model, addresses: &[Ipv4Addr]) -> Result<(), String> {
@@ -94,7 +99,7 @@ fn verify_lookups(fib: FibView<'_>, model: &Model, addresses: &[Ipv4Addr]) -> Re
     wrong.map_or(Ok(()), |(address, _)| Err(format!("the lookup of {address} is wrong")))
 }
 
-pub(super) fn checksum(bench: &Bench<'_>) -> Result<Kernel, String> {
+pub(super) fn checksum(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
     #[repr(align(64))]
     struct Buffer([u8; 1536]);
     let mut random = Rng::with_seed(6);
@@ -115,11 +120,11 @@ pub(super) fn checksum(bench: &Bench<'_>) -> Result<Kernel, String> {
             Ok(STEP)
         }));
     }
-    kernel(bench, "checksums", variants, routine(bench, "rte_raw_cksum", Routine::checksum))
+    microbenchmark(bench, "checksums", variants, routine(bench, "rte_raw_cksum", Routine::checksum))
 }
 
-/// Like its peer, it takes the packets from a pool and frees the fragments within the time.
-pub(super) fn fragment(bench: &Bench<'_>) -> Result<Kernel, String> {
+/// Like its competitor, it takes the packets from a pool and frees the fragments within the time.
+pub(super) fn fragment(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
     let (shape, mut cache) = (Shape::udp(DATAGRAM_LEN, |_| ()), cache()?);
     verify_fragments(&shape, &mut cache)?;
     let mut fragments = Vec::with_capacity(3 * BURST);
@@ -141,8 +146,8 @@ pub(super) fn fragment(bench: &Bench<'_>) -> Result<Kernel, String> {
         }
         Ok(STEP)
     });
-    let peer = routine(bench, "rte_ipv4_fragment_packet", Routine::fragment);
-    kernel(bench, "packets", vec![ours], peer)
+    let competitor = routine(bench, "rte_ipv4_fragment_packet", Routine::fragment);
+    microbenchmark(bench, "packets", vec![ours], competitor)
 }
 
 fn verify_fragments(shape: &Shape, cache: &mut Cache) -> Result<(), String> {

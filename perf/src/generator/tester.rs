@@ -48,7 +48,7 @@ pub(crate) struct End {
     pub(crate) gateway_mac: Option<MacAddr>,
 }
 
-pub(crate) struct Rig {
+pub(crate) struct Tester {
     /// One or two. The first sends and the last receives, if any does.
     pub(super) ends: Vec<End>,
     receives: bool,
@@ -61,15 +61,15 @@ pub(crate) struct Rig {
     next_housekeeping: u64,
 }
 
-impl Rig {
+impl Tester {
     pub(crate) fn new(
         ends: Vec<End>,
         receives: bool,
         cache: Cache,
         clock: Box<dyn Clock>,
         stop: Arc<AtomicBool>,
-    ) -> Rig {
-        Rig {
+    ) -> Tester {
+        Tester {
             ends,
             receives,
             arrivals: Burst::default(),
@@ -123,7 +123,7 @@ impl Rig {
     }
 
     fn poll(&mut self, index: usize, mut tally: Option<&mut Tally>) -> bool {
-        let Rig { ends, arrivals, cache, clock, .. } = self;
+        let Tester { ends, arrivals, cache, clock, .. } = self;
         let (end, mut heard) = (&mut ends[index], false);
         for queue in 0..end.port.receivers.len() {
             for _ in 0..BURSTS_A_TURN {

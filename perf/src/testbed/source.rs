@@ -11,7 +11,7 @@ use catenet_dataplane::ticks;
 use super::frame;
 use super::traffic::{Owed, Traffic};
 
-/// A rig can switch between this many kinds of traffic.
+/// A testbed can switch between this many kinds of traffic.
 const STREAMS: usize = 2;
 /// Timing every packet would add noticeably to the time that is being measured.
 const PACKETS_PER_STAMP: u64 = 7;
@@ -19,7 +19,7 @@ const PACKETS_PER_STAMP: u64 = 7;
 /// What the entry is to receive.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Offer {
-    /// Which of the rig's kinds of traffic.
+    /// Which of the testbed's kinds of traffic.
     pub(crate) stream: usize,
     /// How many receive queues get any; each has a worker.
     pub(crate) queues: usize,

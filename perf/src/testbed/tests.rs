@@ -19,16 +19,16 @@ fn nested_table() -> RouteTable {
     RouteTable::of((0..300).map(route))
 }
 
-fn start(table: &RouteTable, mix: Mix) -> Rig {
+fn start(table: &RouteTable, mix: Mix) -> Testbed {
     let traffic = Traffic::new(table, &Model::new(table, Changes::default()), mix);
     let setup = Setup { bursts_per_check: 1, ..Setup::USUAL };
-    Rig::start(&Cpus::allowed(), setup, "", vec![traffic]).unwrap()
+    Testbed::start(&CpuOrder::allowed(), setup, "", vec![traffic]).unwrap()
 }
 
-fn forward(rig: Rig, packets: u64) -> Audit {
-    rig.offer(rig.full_load());
-    assert!(eventually(|| rig.sent() >= packets));
-    rig.finish()
+fn forward(testbed: Testbed, packets: u64) -> Audit {
+    testbed.offer(testbed.full_load());
+    assert!(eventually(|| testbed.sent() >= packets));
+    testbed.finish()
 }
 
 #[test]
@@ -106,9 +106,9 @@ fn what_is_owed_follows_the_loop_from_where_it_began() {
 #[test]
 fn each_exception_meets_its_own_end() {
     let table = nested_table();
-    let rig = start(&table, Mix::with_exceptions(IMIX, 0.01));
-    rig.learn(&table).unwrap();
-    let audit = forward(rig, 20_000);
+    let testbed = start(&table, Mix::with_exceptions(IMIX, 0.01));
+    testbed.learn(&table).unwrap();
+    let audit = forward(testbed, 20_000);
     assert_eq!((audit.check(), audit.check_arp()), (Ok(()), Ok(())));
     let packets = &audit.counts.packets;
     for reason in
@@ -126,8 +126,8 @@ fn the_audit_fails_a_router_that_loses_or_misroutes() {
     assert!(without_routes.contains("frames and got 0"), "{without_routes}");
 
     let halves = ["203.0.113.0/25", "203.0.113.128/25", "203.0.113.0/26"].map(prefix);
-    let rig = start(&table, Mix::plain(SMALLEST));
-    rig.learn(&RouteTable::of(halves)).unwrap();
-    let with_other_routes = forward(rig, 1000).check().unwrap_err();
+    let testbed = start(&table, Mix::plain(SMALLEST));
+    testbed.learn(&RouteTable::of(halves)).unwrap();
+    let with_other_routes = forward(testbed, 1000).check().unwrap_err();
     assert!(with_other_routes.contains("should not leave by this port"), "{with_other_routes}");
 }

@@ -1,4 +1,4 @@
-//! A table and its destinations, in the files that the peers read.
+//! A table and its destinations, in the files that the competitors read.
 
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
@@ -6,7 +6,7 @@ use std::{fs, io};
 
 use tempfile::TempDir;
 
-use crate::rig::{Model, RouteTable, exit};
+use crate::testbed::{Model, RouteTable, exit};
 
 pub(crate) struct Workload(TempDir);
 

@@ -1,4 +1,5 @@
-//! Builds the peers against the machine's own DPDK, for its own CPU, and keeps what it has built.
+//! Builds the competitors against the machine's own DPDK, for its own CPU, and keeps what it has
+//! built.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
@@ -8,8 +9,8 @@ use std::{env, fs, io};
 
 use super::Child;
 
-const SYNTHETIC_NIC: &str = include_str!("../../peers/synthnic.c");
-const KERNELS: &str = include_str!("../../peers/kernels.c");
+const SYNTHETIC_NIC: &str = include_str!("../../competitors/synthnic.c");
+const ROUTINES: &str = include_str!("../../competitors/routines.c");
 
 /// l3fwd's tables are sized for a demonstration. Only this capacity is changed.
 const L3FWD_CAPACITY: [&str; 2] =
@@ -32,7 +33,7 @@ impl<'a> Toolchain<'a> {
             |flag| ask(flag).map(|text| text.split_whitespace().map(String::from).collect());
         let compiler = answer("cc", &["--version"]).ok_or_else(missing)?;
         let mut hasher = DefaultHasher::new();
-        (cpu, compiler, ask("--modversion")?, SYNTHETIC_NIC, KERNELS).hash(&mut hasher);
+        (cpu, compiler, ask("--modversion")?, SYNTHETIC_NIC, ROUTINES).hash(&mut hasher);
         let home_cache = || env::home_dir().map(|home| home.join(".cache"));
         let cache = (env::var_os("XDG_CACHE_HOME").map(PathBuf::from))
             .filter(|path| path.is_absolute())
@@ -54,10 +55,10 @@ impl<'a> Toolchain<'a> {
         })
     }
 
-    pub(super) fn kernels(&self) -> Result<PathBuf, String> {
-        self.build("kernels", |dir, cc| {
-            cc.arg("kernels.c");
-            fs::write(dir.join("kernels.c"), KERNELS)
+    pub(super) fn routines(&self) -> Result<PathBuf, String> {
+        self.build("routines", |dir, cc| {
+            cc.arg("routines.c");
+            fs::write(dir.join("routines.c"), ROUTINES)
         })
     }
 

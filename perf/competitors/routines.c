@@ -1,6 +1,6 @@
-/* DPDK's library routines, doing the same work as the kernels of `catenet bench`.
+/* DPDK's library routines, doing the same work as the microbenchmarks of `catenet bench`.
  *
- *   kernels lookup|checksum|fragment EAL-ARGUMENTS...
+ *   routines lookup|checksum|fragment EAL-ARGUMENTS...
  *
  * It prepares and checks the work, and prints "ready". Then, for each number of seconds on
  * standard input, it works for that long and prints "rate MILLIONS-A-SECOND". `lookup` reads
@@ -44,7 +44,7 @@ static void prepare_lookup(void)
 		.max_routes = MOST_ROUTES,
 		.dir24_8 = { .nh_sz = RTE_FIB_DIR24_8_4B, .num_tbl8 = 1 << 15 },
 	};
-	fib = rte_fib_create("peer", rte_socket_id(), &conf);
+	fib = rte_fib_create("competitor", rte_socket_id(), &conf);
 	require(fib != NULL, "rte_fib needs about 1 GiB of free hugepages");
 	FILE *routes = fopen("l3fwd4.cfg", "r"), *flows = fopen("flows.bin", "rb");
 	require(routes != NULL && flows != NULL, "cannot open the routes and flows");
@@ -140,10 +140,10 @@ static double millions_a_second(void (*step)(void), double seconds)
 	return done / elapsed / 1e6;
 }
 
-static const struct kernel {
+static const struct routine {
 	const char *name;
 	void (*prepare)(void), (*step)(void);
-} kernels[] = {
+} routines[] = {
 	{ "lookup", prepare_lookup, look_up },
 	{ "checksum", prepare_checksum, sum },
 	{ "fragment", prepare_fragment, fragment },
@@ -151,16 +151,16 @@ static const struct kernel {
 
 int main(int argc, char **argv)
 {
-	const struct kernel *kernel = NULL;
-	for (unsigned i = 0; i < RTE_DIM(kernels); i++)
-		if (argc > 1 && strcmp(argv[1], kernels[i].name) == 0)
-			kernel = &kernels[i];
-	require(kernel != NULL, "usage: kernels lookup|checksum|fragment EAL-ARGUMENTS...");
+	const struct routine *routine = NULL;
+	for (unsigned i = 0; i < RTE_DIM(routines); i++)
+		if (argc > 1 && strcmp(argv[1], routines[i].name) == 0)
+			routine = &routines[i];
+	require(routine != NULL, "usage: routines lookup|checksum|fragment EAL-ARGUMENTS...");
 	require(rte_eal_init(argc - 1, argv + 1) >= 0, "DPDK cannot start");
-	kernel->prepare();
+	routine->prepare();
 	setlinebuf(stdout);
 	puts("ready");
 	for (double seconds; scanf("%lf", &seconds) == 1;)
-		printf("rate %f\n", millions_a_second(kernel->step, seconds));
+		printf("rate %f\n", millions_a_second(routine->step, seconds));
 	return 0;
 }

@@ -3,16 +3,16 @@
 use std::net::Ipv4Addr;
 use std::path::Path;
 
-use catenet_dataplane::capture::Reader;
 use catenet_dataplane::input::{InputError, Place};
-use catenet_dataplane::wire::ethernet::{HEADER_LEN, TYPE_IPV4, TYPE_VLAN};
+use catenet_dataplane::wire::ethernet::{HEADER_LEN, TYPE_IPV4};
 use catenet_dataplane::wire::ipv4::{self, MIN_HEADER_LEN};
-use catenet_dataplane::{MacAddr, Prefix, checksum};
+use catenet_dataplane::{Prefix, checksum};
 
 use super::frame::{HEAD_LEN, Shape};
 use super::model::{Model, Verdict};
 use super::topology::{ENTRY_MTU, EXIT_MTU, is_reserved};
 use super::traffic::Traffic;
+use crate::capture::Ipv4Frames;
 
 const MOST_PACKETS: usize = 1 << 20;
 
@@ -28,17 +28,17 @@ struct Header {
 
 impl Capture {
     pub(crate) fn read(path: &Path) -> Result<Capture, InputError> {
-        let mut reader = Reader::open(path)?;
-        let (mut headers, mut frame, mut left_out) = (Vec::new(), Vec::new(), 0u64);
+        let mut frames = Ipv4Frames::open(path)?;
+        let (mut headers, mut left_out) = (Vec::new(), 0);
         while headers.len() < MOST_PACKETS
-            && let Some(record) = reader.next_record()?
+            && let Some(frame) = frames.next_frame()?
         {
-            let converted = record.to_ethernet(MacAddr::ZERO, &mut frame).ok();
-            match converted.and_then(|()| Header::parse(datagram_in(&frame)?)) {
+            match Header::parse(&frame[HEADER_LEN..]) {
                 Some(header) => headers.push(header),
                 None => left_out += 1,
             }
         }
+        left_out += frames.skipped;
         let wanted = format!("unicast IPv4 packets of up to {ENTRY_MTU} bytes");
         if headers.is_empty() {
             return Err(InputError::new(path, Place::Whole, format!("there are no {wanted}")));
@@ -60,15 +60,6 @@ impl Capture {
         });
         Traffic::Frames(frames.collect())
     }
-}
-
-/// What follows the Ethernet header and any VLAN tags, if it is IPv4.
-fn datagram_in(frame: &[u8]) -> Option<&[u8]> {
-    let mut rest = frame.get(HEADER_LEN - 2..)?;
-    while rest.starts_with(&TYPE_VLAN.to_be_bytes()) {
-        rest = rest.get(4..)?;
-    }
-    rest.strip_prefix(&TYPE_IPV4.to_be_bytes())
 }
 
 impl Header {

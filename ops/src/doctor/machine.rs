@@ -15,18 +15,18 @@ const MAX_CPUS: usize = 8192;
 
 pub(super) type CpuList = BTreeSet<usize>;
 
-pub(super) struct Host {
+pub(super) struct Machine {
     root: PathBuf,
 }
 
-impl Host {
-    pub(super) fn at(root: &Path) -> Result<Host, String> {
-        let host = Host { root: root.to_owned() };
-        match [CPUS, "/proc/self/status"].into_iter().find(|path| !host.has(path)) {
-            None => Ok(host),
+impl Machine {
+    pub(super) fn at(root: &Path) -> Result<Machine, String> {
+        let machine = Machine { root: root.to_owned() };
+        match [CPUS, "/proc/self/status"].into_iter().find(|path| !machine.has(path)) {
+            None => Ok(machine),
             Some(path) => Err(format!(
                 "cannot read {}; /sys and /proc must be mounted",
-                host.path(path).display()
+                machine.path(path).display()
             )),
         }
     }
@@ -55,7 +55,7 @@ impl Host {
     }
 
     /// The last part of a symbolic link's target.
-    pub(super) fn link(&self, path: &str) -> Option<String> {
+    pub(super) fn symlink(&self, path: &str) -> Option<String> {
         Some(fs::read_link(self.path(path)).ok()?.file_name()?.to_string_lossy().into_owned())
     }
 

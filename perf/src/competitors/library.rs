@@ -19,16 +19,16 @@ impl Routine {
         work: &Workload,
     ) -> Result<Routine, String> {
         need_hugepages(400)?;
-        Routine::start(Command::new(tools.kernels()?).arg("lookup").current_dir(work.dir()), cpu)
+        Routine::start(Command::new(tools.routines()?).arg("lookup").current_dir(work.dir()), cpu)
     }
 
     pub(crate) fn checksum(tools: &Toolchain, cpu: usize) -> Result<Routine, String> {
-        Routine::start(Command::new(tools.kernels()?).args(["checksum", "--no-huge"]), cpu)
+        Routine::start(Command::new(tools.routines()?).args(["checksum", "--no-huge"]), cpu)
     }
 
     pub(crate) fn fragment(tools: &Toolchain, cpu: usize) -> Result<Routine, String> {
         need_hugepages(32)?;
-        Routine::start(Command::new(tools.kernels()?).arg("fragment"), cpu)
+        Routine::start(Command::new(tools.routines()?).arg("fragment"), cpu)
     }
 
     fn start(command: &mut Command, cpu: usize) -> Result<Routine, String> {

@@ -80,7 +80,7 @@ impl Link {
 
     /// What is wrong with a forwarded frame, if anything.
     pub(crate) fn fault_in(&self, frame: &[u8]) -> Option<&'static str> {
-        let Some((link, ip)) = ethernet::Header::parse(frame) else {
+        let Some((l2_header, ip)) = ethernet::Header::parse(frame) else {
             return Some("it is cut short");
         };
         let header_len = ip.first().map_or(0, |byte| usize::from(byte & 0xf) * 4);
@@ -91,9 +91,12 @@ impl Link {
         let len = usize::from(u16::from_be_bytes([header[2], header[3]]));
         let faults = [
             (!Verdict(frame[VERDICT_AT]).allows(self.port), "it should not leave by this port"),
-            (link.destination != topology::neighbor_mac(self.port), "its destination MAC is wrong"),
-            (link.source != topology::router_mac(self.port), "its source MAC is wrong"),
-            (link.ether_type != ethernet::TYPE_IPV4, "its EtherType is wrong"),
+            (
+                l2_header.destination != topology::neighbor_mac(self.port),
+                "its destination MAC is wrong",
+            ),
+            (l2_header.source != topology::router_mac(self.port), "its source MAC is wrong"),
+            (l2_header.ether_type != ethernet::TYPE_IPV4, "its EtherType is wrong"),
             (header[ipv4::TTL_AT] != frame[SENT_TTL_AT].wrapping_sub(1), "its TTL is not one less"),
             (header[ipv4::TTL_AT] == 0, "its TTL has run out"),
             (words.sum::<u32>() % 0xffff != 0, "its header checksum is wrong"),

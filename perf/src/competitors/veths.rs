@@ -16,8 +16,8 @@ use rustix::thread::{UnshareFlags, unshare_unsafe};
 use tempfile::TempDir;
 
 use super::Child;
-use crate::rig::topology::{self, ENTRY, EXIT_MTU, SENDER};
-use crate::rig::{Cpus, Link, SMALLEST, Shape, Traffic, Verdict, is_routers_own, text};
+use crate::testbed::topology::{self, ENTRY, EXIT_MTU, SENDER};
+use crate::testbed::{CpuOrder, Link, SMALLEST, Shape, Traffic, Verdict, is_routers_own, text};
 
 const EXIT: u8 = 1;
 const RING_LEN: usize = 256;
@@ -41,7 +41,7 @@ pub(crate) struct Flow {
 impl Veths {
     pub(crate) fn through_catenet(
         driver: &str,
-        cpus: &Cpus,
+        cpus: &CpuOrder,
         stop: &AtomicBool,
     ) -> Result<Veths, String> {
         in_new_namespace(|| {

@@ -1,0 +1,61 @@
+//! Sound packets, frames and captures, for the tests of every crate.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+
+use crate::capture::{LinkType, PcapWriter};
+use crate::wire::ipv4::{self, Builder};
+use crate::wire::{self, ethernet};
+use crate::{MacAddr, Time};
+
+/// Bytes whose period is a prime, so that a misplaced fragment shows.
+pub fn data(len: usize) -> Vec<u8> {
+    (0..len).map(|index| (index % 251) as u8).collect()
+}
+
+/// A datagram with `data_len` bytes of [`data`] for the discard port.
+pub fn udp(header: Builder<'_>, data_len: usize) -> Vec<u8> {
+    udp_between(header, [5000, 9], &data(data_len))
+}
+
+pub fn udp_between(header: Builder<'_>, [from, to]: [u16; 2], data: &[u8]) -> Vec<u8> {
+    let (from, to) =
+        (SocketAddrV4::new(header.source, from), SocketAddrV4::new(header.destination, to));
+    header.build(&wire::udp::build(from, to, data))
+}
+
+/// A datagram with an ICMP query of identifier 7 and sequence number 9.
+pub fn icmp_query(header: Builder<'_>, kind: u8, body: &[u8]) -> Vec<u8> {
+    let message = wire::icmp::Message::query(kind, 7, 9, body).to_bytes();
+    Builder { protocol: ipv4::ICMP, ..header }.build(&message)
+}
+
+/// An IP option. `head` is what stands between its length and its entries.
+pub fn ip_option(kind: u8, head: &[u8], entries: &[impl Into<Ipv4Addr> + Copy]) -> Vec<u8> {
+    let len = (2 + head.len() + 4 * entries.len()) as u8;
+    let entries = entries.iter().flat_map(|&entry| entry.into().octets());
+    [kind, len].into_iter().chain(head.iter().copied()).chain(entries).collect()
+}
+
+/// IP options as a header holds them.
+pub fn padded(mut options: Vec<u8>) -> Vec<u8> {
+    options.resize(options.len().next_multiple_of(4), 0);
+    options
+}
+
+pub fn ipv4_frame(destination: MacAddr, source: MacAddr, datagram: &[u8]) -> Vec<u8> {
+    ethernet::Header { destination, source, ether_type: ethernet::TYPE_IPV4 }.frame(datagram)
+}
+
+/// The frame with a VLAN tag, or any other bytes, before its EtherType.
+pub fn with_inserted(frame: &[u8], bytes: &[u8]) -> Vec<u8> {
+    [&frame[..12], bytes, &frame[12..]].concat()
+}
+
+/// A capture file whose records all have the time zero.
+pub fn pcap(link: LinkType, records: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
+    let mut writer = PcapWriter::new(Vec::new(), link).expect("a write to memory");
+    for record in records {
+        writer.write(Time::ZERO, record.as_ref()).expect("a write to memory");
+    }
+    writer.into_inner()
+}
