@@ -85,6 +85,7 @@ drop_reasons! {
     NoBuffer "no-buffer" "The packet pool was empty"
     TxFull "tx-full" "The transmit queue was full, or the device refused the frame"
     Shutdown "held-at-exit" "The packet was still waiting for ARP or other fragments when the router stopped"
+    InterfaceRemoved "interface-removed" "A reload removed the interface that the packet came by or was waiting for"
 }
 
 impl fmt::Display for DropReason {

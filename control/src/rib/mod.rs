@@ -9,6 +9,7 @@ mod install;
 mod listing;
 mod neighbors;
 mod next_hop_sets;
+mod removal;
 mod resolve;
 mod route;
 mod sweep;
@@ -24,6 +25,7 @@ use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
 
 pub use bulk::Replacement;
 pub use listing::Entry;
+pub use removal::Removal;
 pub use resolve::NextHop;
 pub use route::{INTERNAL_BGP_PREFERENCE, NextHopSet, Path, Paths, Route, RouteSet, Source};
 
@@ -70,6 +72,11 @@ impl Rib {
             fib,
             max_routes: MAX_ROUTES,
         }
+    }
+
+    /// Replaces those given to [`Rib::new`]. No route may yet lead to a link that this changes.
+    pub fn set_experimental_links(&mut self, links: impl IntoIterator<Item = InterfaceId>) {
+        self.neighbors.experimental_links = links.into_iter().collect();
     }
 
     pub fn fib(&self) -> Fib {

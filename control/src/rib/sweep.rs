@@ -12,8 +12,8 @@ use super::Rib;
 use super::table::Few;
 
 const SETS_PER_SLICE: usize = 128;
-const PREFIXES_READ_PER_SLICE: usize = 16_384;
-const PREFIXES_WRITTEN_PER_SLICE: usize = 512;
+pub(super) const PREFIXES_READ_PER_SLICE: usize = 16_384;
+pub(super) const PREFIXES_WRITTEN_PER_SLICE: usize = 512;
 
 #[derive(Default)]
 pub(super) struct Sweep {

@@ -150,6 +150,10 @@ impl Pieces {
         })
     }
 
+    pub(super) fn fragments(&self) -> impl Iterator<Item = &Fragment> {
+        self.fragments.values()
+    }
+
     pub(super) fn into_fragments(self) -> impl Iterator<Item = Fragment> {
         self.fragments.into_values()
     }

@@ -127,6 +127,14 @@ impl Reassembler {
         }
     }
 
+    /// Gives up each datagram that has a fragment from one of `interfaces`.
+    pub fn clear_from(&mut self, interfaces: &[InterfaceId], reason: DropReason) {
+        let is_hit = |fragment: &Fragment| interfaces.contains(&fragment.interface());
+        let hit = self.partials.iter().filter(|(_, it)| it.pieces.fragments().any(is_hit));
+        let keys: Vec<Key> = hit.map(|(key, _)| *key).collect();
+        keys.into_iter().for_each(|key| self.abandon(key, reason));
+    }
+
     /// The fragments given up since the last call. To be called after every change.
     pub fn take_discards(&mut self) -> Vec<(Fragment, DropReason)> {
         std::mem::take(&mut self.discards)

@@ -7,7 +7,6 @@ use std::time::Duration;
 use catenet_dataplane::buffer::{Cache, Pool};
 use catenet_dataplane::port::memory::Wire;
 use catenet_dataplane::{DropReason, InterfaceId, Time};
-use parking_lot::Mutex;
 
 use crate::fast::counters::CoreCounters;
 use crate::fast::punt::Inbox;
@@ -29,6 +28,8 @@ type Sink<'a> = dyn FnMut(usize, Time, &[u8]) + 'a;
 pub struct Offline {
     pub(super) worker: Box<Worker>,
     pub(super) slow: SlowPath,
+    /// Served after each call to `slow`, in place of a thread.
+    routing: Routing,
     inbox: Inbox,
     injector: Injector,
     wires: Vec<Wire>,
@@ -54,7 +55,7 @@ impl Output for Injector {
 impl Offline {
     /// With `any_host`, 3 Mbit ports take frames for every host.
     pub fn new(config: Arc<Config>, any_host: bool, now: Time) -> Result<Offline, StartError> {
-        let routing =
+        let mut routing =
             Routing::new(&config).map_err(|error| StartError::Input(error.to_string()))?;
         let pool =
             Pool::new(BUFFERS, runtime::ports::frame_len(&config), None).map_err(|error| {
@@ -81,11 +82,12 @@ impl Offline {
         };
         let worker_config = Arc::new(WorkerConfig::replayed(&config, any_host));
         let worker = Worker::new(parts, worker_config, &routing.fib(), config.cores.simd());
-        let slow = SlowPath::new(config, Arc::new(Mutex::new(routing)), counters[1].clone(), now);
+        let slow = SlowPath::new(config, routing.client(), counters[1].clone(), now);
         let (injector, cache) = (Injector(injector), pool.cache());
         Ok(Offline {
             worker,
             slow,
+            routing,
             inbox,
             injector,
             wires,
@@ -111,6 +113,7 @@ impl Offline {
             }
             self.now = self.now.max(due);
             self.slow.tick(self.now, &mut self.injector);
+            self.routing.serve_client();
             self.send(sink);
         }
         self.now = self.now.max(until);
@@ -140,9 +143,10 @@ impl Offline {
         self.worker.poll();
         self.collect(sink);
         if self.worker.take_punted() {
-            let Offline { slow, injector, now, .. } = self;
+            let Offline { slow, routing, injector, now, .. } = self;
             while self.inbox.serve(|class, interface, frame| {
-                slow.receive(*now, class, interface, frame, injector)
+                slow.receive(*now, class, interface, frame, injector);
+                routing.serve_client();
             }) {}
             self.send(sink);
         }

@@ -11,7 +11,7 @@ use catenet_dataplane::input::quoted;
 use catenet_dataplane::wire::experimental::host_mac;
 use catenet_dataplane::{InterfaceId, Prefix, is_martian};
 
-use super::{FixedNeighbors, RoutingError};
+use super::{EgpNetworks, FixedNeighbors, Interfaces, RoutingError};
 use crate::config::{Config, LinkLayer, RouteKind};
 use crate::routing::route_file::{self, Gateway, Kind};
 
@@ -19,7 +19,8 @@ use crate::routing::route_file::{self, Gateway, Kind};
 pub struct Prepared {
     pub(super) tables: Vec<Replacement>,
     pub(super) neighbors: FixedNeighbors,
-    pub(super) interface_names: Vec<String>,
+    pub(super) interfaces: Interfaces,
+    pub(super) egp_networks: EgpNetworks,
 }
 
 /// Reads the route files, and changes nothing.
@@ -33,21 +34,22 @@ pub fn prepare(config: &Config) -> Result<Prepared, RoutingError> {
     if sets.iter().map(|(_, set)| set.len()).sum::<usize>() > MAX_ROUTES {
         return Err(RibError::TooManyRoutes(MAX_ROUTES).into());
     }
-    let mut interface_names = vec![String::new(); config.interface_id_limit()];
-    for interface in &config.interfaces {
-        interface_names[interface.id.index()].clone_from(&interface.name);
-    }
     Ok(Prepared {
         tables: sets.into_iter().map(|(source, set)| Replacement::new(source, set)).collect(),
         neighbors: fixed_neighbors(config),
-        interface_names,
+        interfaces: Interfaces::of(config),
+        egp_networks: EgpNetworks::of(config),
     })
 }
 
 fn local_routes(config: &Config) -> RouteSet {
-    let own = config.interfaces.iter().flat_map(|interface| &interface.addresses);
-    let hosts: BTreeSet<Ipv4Addr> =
-        own.flat_map(|own| [Some(own.address), own.broadcast()]).flatten().collect();
+    let own = config.interfaces.iter().flat_map(|on| {
+        // A loopback's subnet has no link to broadcast on.
+        on.addresses
+            .iter()
+            .map(|own| [Some(own.address), own.broadcast().filter(|_| !on.is_loopback())])
+    });
+    let hosts: BTreeSet<Ipv4Addr> = own.flatten().flatten().collect();
     let mut set = RouteSet::default();
     let local = set.share(Route::new(Source::Local, NextHopSet::Local));
     hosts.into_iter().for_each(|host| set.push_shared(Prefix::host(host), local));

@@ -1,21 +1,24 @@
 //! The router's one routing table, which every source feeds and the workers' FIB follows.
 //!
 //! It is shared behind a mutex. A batch of updates is many calls under one lock; whole tables go
-//! through [`replace`], which lets go of the lock between slices.
+//! through [`replace`], which lets go of the lock between slices. The slow core never takes the
+//! lock: it has a `RibClient`.
 
 pub mod bgp;
+mod client;
 mod configured;
+mod egp_networks;
+mod interfaces;
 pub(crate) mod kernel_mirror;
 mod operator;
+mod rib_thread;
 pub mod route_file;
-mod sweeper;
 #[cfg(test)]
 mod tests;
 mod view;
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
-use std::thread::Thread;
 
 use catenet_control::rib::{Replacement, Rib, RibError, Route, RouteSet, Source};
 use catenet_dataplane::fib::{Fib, FibError, FibWriter};
@@ -23,11 +26,14 @@ use catenet_dataplane::input::InputError;
 use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
 use parking_lot::{Mutex, MutexGuard};
 
+pub(crate) use client::{Gateways, OwnNetworks, RibClient, Snapshots, Update, UpdateQueue};
 pub use configured::{Prepared, prepare};
-pub use sweeper::Sweeper;
+use egp_networks::EgpNetworks;
+pub(crate) use interfaces::Interfaces;
+pub(crate) use rib_thread::RibThread;
 pub use view::{NextHopView, RouteView, Sizes};
 
-use crate::config::{Config, LinkLayer};
+use crate::config::Config;
 
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
@@ -46,30 +52,32 @@ type FixedNeighbors = BTreeMap<(InterfaceId, Ipv4Addr), MacAddr>;
 
 pub struct Routing {
     rib: Rib,
-    /// Indexed by [`InterfaceId`].
-    interface_names: Vec<String>,
+    interfaces: Interfaces,
+    egp_networks: EgpNetworks,
     /// Those that the configuration gives, which ARP may not change.
     fixed_neighbors: FixedNeighbors,
     reloads: u64,
+    /// Changes with the links, and with the routes of all sources but BGP and EGP.
     interior_version: u64,
-    sweeper: Option<Thread>,
+    server: client::Server,
+    has_thread: bool,
 }
 
 impl Routing {
     pub fn new(config: &Config) -> Result<Routing, RoutingError> {
-        let Prepared { tables, neighbors, interface_names } = prepare(config)?;
-        let experimental =
-            config.interfaces.iter().filter(|interface| interface.link != LinkLayer::Ethernet);
-        let mut rib = Rib::new(FibWriter::new()?, experimental.map(|interface| interface.id));
+        let Prepared { tables, neighbors, interfaces, egp_networks } = prepare(config)?;
+        let mut rib = Rib::new(FibWriter::new()?, interfaces.experimental.iter().copied());
         rib.load(tables)?;
         let fixed_neighbors = FixedNeighbors::new();
         let mut routing = Routing {
             rib,
-            interface_names,
+            interfaces,
+            egp_networks,
             fixed_neighbors,
             reloads: 0,
             interior_version: 0,
-            sweeper: None,
+            server: client::Server::new(),
+            has_thread: false,
         };
         routing.fix_neighbors(neighbors);
         routing.warn_of_lost_gateways(config);
@@ -120,33 +128,32 @@ impl Routing {
     pub fn set_link(&mut self, interface: InterfaceId, up: bool) {
         self.note_change_by(Source::Connected);
         self.change(|rib| rib.set_link(interface, up));
+        // The slow core hears of the link next, and asks for its gateways at once.
+        self.publish_gateways();
     }
 
     /// What ARP has learned. `None` means that the neighbour has expired or does not answer.
-    pub fn set_neighbor(&mut self, interface: InterfaceId, host: Ipv4Addr, mac: Option<MacAddr>) {
-        if !self.fixed_neighbors.contains_key(&(interface, host)) {
+    fn set_neighbor(&mut self, interface: InterfaceId, host: Ipv4Addr, mac: Option<MacAddr>) {
+        // The news may have been on its way while a reload removed the interface.
+        let exists = self.interfaces.name(interface).is_some();
+        if exists && !self.fixed_neighbors.contains_key(&(interface, host)) {
             self.change(|rib| rib.set_neighbor(interface, host, mac));
         }
     }
 
     /// The neighbours that routes lead to and that ARP must find.
-    pub fn gateways(&self) -> Vec<(InterfaceId, Ipv4Addr)> {
+    fn gateways(&self) -> Vec<(InterfaceId, Ipv4Addr)> {
         self.rib.gateways().filter(|gateway| !self.fixed_neighbors.contains_key(gateway)).collect()
     }
 
     /// Changes whenever [`Routing::gateways`] does.
-    pub fn gateways_version(&self) -> u64 {
+    fn gateways_version(&self) -> u64 {
         self.rib.gateways_version() + self.reloads
     }
 
     /// The metric of the way to a BGP next hop, if there is one.
     pub fn next_hop_cost(&self, address: Ipv4Addr) -> Option<u32> {
         self.rib.next_hop_cost(address)
-    }
-
-    /// Changes with the links, and with the routes of all sources but BGP and EGP.
-    pub(crate) fn interior_version(&self) -> u64 {
-        self.interior_version
     }
 
     fn note_change_by(&mut self, source: Source) {
@@ -157,12 +164,12 @@ impl Routing {
         // Behind a backlog, a slice for each update of a batch would hold the lock too long.
         let backlog = self.rib.has_stale_groups();
         let outcome = change(&mut self.rib);
-        if let Some(sweeper) = &self.sweeper {
+        if self.has_thread {
             if !backlog {
                 self.rib.refresh_some();
             }
-            if !self.rib.is_settled() {
-                sweeper.unpark();
+            if !self.rib.is_settled() || !self.is_published() {
+                self.server.updates.wake_rib_thread();
             }
         } else {
             self.rib.settle();
@@ -187,13 +194,33 @@ impl Routing {
 
 /// Brings in what [`prepare`] read, touching only what differs. A refusal changes nothing.
 pub fn apply(routing: &Mutex<Routing>, prepared: Prepared) -> Result<(), RoutingError> {
+    let Prepared { tables, neighbors, interfaces, egp_networks } = prepared;
     {
         let mut routing = routing.lock();
-        routing.rib.check_room(&prepared.tables)?;
-        routing.interface_names = prepared.interface_names;
-        routing.fix_neighbors(prepared.neighbors);
+        routing.rib.check_room(&tables)?;
+        let removed = routing.interfaces.removed_in(&interfaces);
+        if !removed.is_empty() {
+            let mut removal = routing.change(|rib| rib.begin_removal(&removed));
+            while routing.change(|rib| rib.remove_some(&mut removal)) {
+                give_way(&mut routing);
+            }
+        }
+        routing.rib.set_experimental_links(interfaces.experimental.iter().copied());
+        routing.interfaces = interfaces;
+        routing.fix_neighbors(neighbors);
     }
-    Ok(prepared.tables.into_iter().try_for_each(|table| feed(routing, table))?)
+    tables.into_iter().try_for_each(|table| feed(routing, table))?;
+    // The slow core is given the configuration next, and must find snapshots that go with it.
+    let mut routing = routing.lock();
+    while routing.rib.has_stale_groups() {
+        routing.rib.refresh_some();
+        give_way(&mut routing);
+    }
+    routing.egp_networks = egp_networks;
+    routing.note_change_by(Source::Static);
+    routing.publish();
+    routing.server.updates.wake_rib_thread();
+    Ok(())
 }
 
 /// Makes `routes` the whole table of `source`, touching only what differs.
@@ -206,8 +233,15 @@ pub fn replace(routing: &Mutex<Routing>, source: Source, routes: RouteSet) -> Re
 fn feed(routing: &Mutex<Routing>, mut table: Replacement) -> Result<(), RibError> {
     let mut routing = routing.lock();
     while routing.change(|rib| rib.replace_some(&mut table))? {
-        MutexGuard::bump(&mut routing);
+        give_way(&mut routing);
     }
     routing.note_change_by(table.source());
+    routing.server.updates.wake_rib_thread();
     Ok(())
+}
+
+/// Between two slices of a long job. The slow core's updates need not wait for the RIB's thread.
+fn give_way(routing: &mut MutexGuard<Routing>) {
+    routing.take_updates();
+    MutexGuard::bump(routing);
 }

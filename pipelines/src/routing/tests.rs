@@ -135,7 +135,7 @@ fn an_operators_mistakes_are_explained() {
 }
 
 #[test]
-fn the_sweeper_moves_a_large_table_to_its_fall_back_and_back() {
+fn the_rib_thread_moves_a_large_table_to_its_fall_back_and_back() {
     let mut routing = Site::new().routing("[routes]\nfiles = 't'", "default via 198.51.100.2");
     let route = Route::new(Source::Bgp, NextHopSet::via([ip("192.0.2.2")]));
     for n in 0..5000 {
@@ -143,7 +143,7 @@ fn the_sweeper_moves_a_large_table_to_its_fall_back_and_back() {
         routing.add(Source::Bgp, prefix, &route).unwrap();
     }
     let routing = Arc::new(Mutex::new(routing));
-    let _sweeper = Sweeper::start(routing.clone()).unwrap();
+    let _thread = RibThread::start(routing.clone()).unwrap();
     for (up, expected) in [(false, "198.51.100.2"), (true, "192.0.2.2")] {
         routing.lock().set_link(A, up);
         while !routing.lock().rib.is_settled() {

@@ -67,7 +67,7 @@ impl Routing {
     }
 
     /// The routes of exactly this prefix, best first.
-    pub(crate) fn entries(&self, prefix: Prefix) -> Vec<Entry> {
+    pub(super) fn entries(&self, prefix: Prefix) -> Vec<Entry> {
         let mut entries = self.rib.list(prefix, None, 1);
         entries.retain(|entry| entry.prefix == prefix);
         entries
@@ -95,7 +95,7 @@ impl Routing {
             NextHopSet::Paths(_) => "unicast",
         };
         let next_hops = entry.next_hops.into_iter().map(|(to, mac)| {
-            let port = self.interface_names.get(to.interface.index()).cloned().unwrap_or_default();
+            let port = self.interfaces.name(to.interface).unwrap_or_default().to_owned();
             NextHopView { address: to.address, port, mac }
         });
         RouteView {

@@ -26,7 +26,7 @@ pub use ports::{frame_len, open_ports};
 pub use reload::Reloaded;
 pub(crate) use start::INJECT_RING_BYTES;
 
-use crate::routing::{Routing, Sweeper};
+use crate::routing::{RibThread, Routing};
 use crate::{Config, Counts};
 use links::LinkWatcher;
 use ports::{OpenPorts, Opener};
@@ -60,7 +60,7 @@ pub struct Router {
     handle: Handle,
     workers: Vec<JoinHandle<()>>,
     slow: Option<JoinHandle<()>>,
-    watchers: Option<(LinkWatcher, Sweeper)>,
+    watchers: Option<(LinkWatcher, RibThread)>,
     _reservation: cpus::Reservation,
 }
 
@@ -106,8 +106,9 @@ impl Router {
         router.slow = Some(
             remote::spawn_pinned("slow".to_owned(), cpus.slow, || slow.run()).map_err(no_thread)?,
         );
-        let sweeper = Sweeper::start(router.handle.routing().clone()).map_err(no_thread)?;
-        router.watchers = Some((LinkWatcher::start(router.handle()).map_err(no_thread)?, sweeper));
+        let rib_thread = RibThread::start(router.handle.routing().clone()).map_err(no_thread)?;
+        router.watchers =
+            Some((LinkWatcher::start(router.handle()).map_err(no_thread)?, rib_thread));
         for (index, (worker, cpu)) in workers.into_iter().zip(cpus.workers).enumerate() {
             let thread = remote::spawn_pinned(format!("worker{index}"), cpu, || worker.run());
             router.workers.push(thread.map_err(no_thread)?);

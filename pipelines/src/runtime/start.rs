@@ -76,7 +76,8 @@ pub(super) fn assemble(
 
     let slow_counters = new_counters();
     counters.push(slow_counters.clone());
-    let path = SlowPath::new(config.clone(), routing.clone(), slow_counters.clone(), Time::now());
+    let rib = routing.lock().client();
+    let path = SlowPath::new(config.clone(), rib, slow_counters.clone(), Time::now());
     let slow = SlowThread {
         core: SlowCore { path, exits: Exits { injector, has_injected: false, taps }, inbox },
         orders: slow_orders,

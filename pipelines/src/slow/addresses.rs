@@ -25,12 +25,14 @@ pub(super) struct Addresses {
 impl Addresses {
     pub(super) fn new(config: &Config) -> Addresses {
         let all = || {
-            let interfaces = config.interfaces.iter();
+            let interfaces = config.interfaces().iter();
             interfaces.flat_map(|on| on.addresses.iter().map(move |own| (on.id, own)))
         };
         let mut roles = FxHashMap::default();
         for (interface, own) in all() {
-            if let Some(broadcast) = own.broadcast() {
+            if let Some(broadcast) = own.broadcast()
+                && !config.interface(interface).is_loopback()
+            {
                 roles.insert(broadcast, Role::Broadcast(interface));
                 roles.insert(own.subnet.address(), Role::Network(interface));
             }
@@ -54,8 +56,8 @@ impl Addresses {
         self.owner(address).is_some()
     }
 
-    /// Whether the address can be that of a single host, and not of this one.
-    pub(super) fn is_other_host(&self, address: Ipv4Addr) -> bool {
+    /// Whether the address can be that of a single node, and not of this one.
+    pub(super) fn is_other_node(&self, address: Ipv4Addr) -> bool {
         !is_martian(address) && self.role(address).is_none()
     }
 
@@ -65,4 +67,8 @@ impl Addresses {
         let own = shared.or(interface.addresses.first()).map(|own| own.address);
         own.or(self.router_id).unwrap_or(Ipv4Addr::UNSPECIFIED)
     }
+}
+
+pub(super) fn is_on_subnet(interface: &Interface, address: Ipv4Addr) -> bool {
+    interface.addresses.iter().any(|own| own.subnet.contains(address))
 }

@@ -6,11 +6,20 @@ use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::wire::ipv4::Datagram;
 use catenet_dataplane::{DropReason, InterfaceId};
 
+/// Whom a destination address means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Audience {
+    Router,
+    /// Every node on the link, or a group of them.
+    Link,
+    Other,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Arrival<'a> {
     pub(super) interface: InterfaceId,
     pub(super) frame: &'a [u8],
-    pub(super) link: ethernet::Header,
+    pub(super) ethernet: ethernet::Header,
     pub(super) datagram: Datagram<'a>,
     /// The destination, unless a source route ends at another of the router's addresses.
     pub(super) addressee: Ipv4Addr,
@@ -22,9 +31,9 @@ pub(super) struct Arrival<'a> {
 
 impl<'a> Arrival<'a> {
     pub(super) fn parse(interface: InterfaceId, frame: &'a [u8]) -> Result<Self, DropReason> {
-        let (link, payload) = ethernet::Header::parse(frame).ok_or(DropReason::BadFrame)?;
+        let (ethernet, payload) = ethernet::Header::parse(frame).ok_or(DropReason::BadFrame)?;
         let datagram = Datagram::parse(payload)?;
         let (addressee, largest) = (datagram.destination(), datagram.bytes().len());
-        Ok(Arrival { interface, frame, link, datagram, addressee, frames: 1, largest })
+        Ok(Arrival { interface, frame, ethernet, datagram, addressee, frames: 1, largest })
     }
 }

@@ -1,73 +1,114 @@
 //! The slow core's logic: all that a worker cannot do at once.
 //!
-//! It does no I/O and reads no clock, so a live router and a replay give the same bytes. Every
-//! frame that it is given ends in exactly one of the forwarded, local and dropped counters.
+//! It does no I/O, reads no clock and takes no lock, so a live router and a replay give the same
+//! bytes. Every frame that it is given ends in exactly one of the forwarded, local and dropped
+//! counters.
+//!
+//! Each part owns its state, and is handed only parts from the lines below its own:
+//!
+//! - `input` with reassembly, and beneath it `forward` and `local`
+//! - `resolution`, `host_tap`, `egp`, and ICMP's queries and pings
+//! - ICMP's errors
+//! - `output`, for IPv4 datagrams
+//! - `arp` and `pup`
+//! - `neighbors`, `frames` and `accounting`, which know no network protocol
+//!
+//! A *node* is any machine with an address, a *link* an attached network, a *neighbour* a node on
+//! one, and a *peer* the other end of a routing protocol. *Host* is kept for the host taps, behind
+//! which is the *kernel*.
 
+mod accounting;
 mod addresses;
 mod arp;
 mod arrival;
-mod context;
 mod egp;
-mod errors;
+mod env;
 mod forward;
-mod host;
+mod frames;
+mod host_tap;
+mod icmp;
 mod input;
-mod limit;
 mod local;
 mod neighbors;
 mod output;
-mod ping;
 mod pup;
-mod queries;
+mod resolution;
 #[cfg(test)]
 mod tests;
-mod upkeep;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::{DropReason, InterfaceId, Time};
-use parking_lot::Mutex;
+use serde::Serialize;
 
-pub use context::Stats;
-use context::{Context, Fate, Stack};
+use accounting::Accounting;
+use egp::Egp;
 pub use egp::EgpStatus;
+pub(crate) use frames::Output;
+pub use icmp::{Answer, Probe};
+use icmp::{IcmpErrors, Pings};
+use input::IpInput;
+use local::LocalDelivery;
 pub use neighbors::NeighborStatus;
-pub use ping::{Answer, Probe};
+use output::OutputState;
+use pup::PupGateway;
+use resolution::Resolution;
 
 use crate::Config;
 use crate::fast::counters::CoreCounters;
 use crate::fast::observe::{Observer, Step};
 use crate::fast::punt::Class;
-use crate::routing::Routing;
+use crate::routing::{Interfaces, RibClient, Update, UpdateQueue};
 
 /// The most timers of one kind that a tick serves, so that packets are not kept waiting.
 const TICK_BUDGET: usize = 64;
+/// The pause before the RIB is offered what its queue had no room for.
+const RIB_RETRY: Duration = Duration::from_millis(1);
 
-/// Where plain Ethernet frames go. Each method says whether the frame was taken.
-pub(crate) trait Output {
-    fn send(&mut self, interface: InterfaceId, frame: &[u8]) -> bool;
-    /// To the interface's host tap.
-    fn to_host(&mut self, interface: InterfaceId, frame: &[u8]) -> bool;
+/// Totals since the start, but for the last two, which are of the moment.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Stats {
+    pub icmp_errors_sent: u64,
+    pub icmp_errors_limited: u64,
+    pub arp_requests_sent: u64,
+    pub arp_failures: u64,
+    pub datagrams_reassembled: u64,
+    pub neighbors: u64,
+    pub reassembly_bytes: u64,
 }
 
 pub(crate) struct SlowPath {
-    stack: Stack,
-    egp: egp::Adapter,
-    pup: pup::Adapter,
+    input: IpInput,
+    local: LocalDelivery,
+    resolution: Resolution,
+    errors: IcmpErrors,
+    output: OutputState,
+    pup: PupGateway,
+    rib: UpdateQueue,
+    /// When to go on with the neighbour changes that the RIB has not been sent.
+    rib_deadline: Time,
 }
 
 impl SlowPath {
     pub(crate) fn new(
         config: Arc<Config>,
-        routing: Arc<Mutex<Routing>>,
+        rib: RibClient,
         counters: Arc<CoreCounters>,
         now: Time,
     ) -> SlowPath {
+        let RibClient { fib, updates, gateways, own_networks } = rib;
+        let egp = Egp::new(&config, now, updates.clone(), own_networks);
         SlowPath {
-            egp: egp::Adapter::new(&config, now),
-            pup: pup::Adapter::new(&config, now),
-            stack: Stack::new(config, routing, counters),
+            input: IpInput::new(&config),
+            local: LocalDelivery { pings: Pings::default(), egp },
+            resolution: Resolution::new(gateways),
+            errors: IcmpErrors::new(),
+            pup: PupGateway::new(&config, now),
+            output: OutputState::new(config, fib, Accounting { counters, observer: None }),
+            rib: updates,
+            rib_deadline: Time::NEVER,
         }
     }
 
@@ -80,25 +121,34 @@ impl SlowPath {
         frame: &[u8],
         out: &mut dyn Output,
     ) {
-        let cx = &mut self.stack.context(now, out);
-        cx.observe(Step::Taken(interface), frame);
+        let (ip, errors) = (&mut self.output.at(now, out), &mut self.errors);
+        ip.frames.accounting.observe(Step::Taken(interface), frame);
         if class == Class::Redirect {
-            cx.redirect_forwarded(interface, frame);
+            forward::redirect_forwarded(ip, errors, interface, frame);
         } else {
-            let fate = match ethernet::Header::parse(frame).map(|(link, _)| link.ether_type) {
-                Some(ethernet::TYPE_IPV4) => cx.receive_ipv4(interface, frame, &mut self.egp),
-                Some(ethernet::TYPE_ARP) => cx.receive_arp(interface, frame),
-                Some(ethernet::TYPE_PUP) => self.pup.receive(cx, interface, frame),
-                Some(_) => Err(DropReason::UnsupportedEtherType),
-                None => Err(DropReason::BadFrame),
+            let ether_type = ethernet::Header::parse(frame).map(|(header, _)| header.ether_type);
+            let fate = match (ip.env.config.find_interface(interface), ether_type) {
+                (None, _) => Err(DropReason::InterfaceRemoved),
+                (_, Some(ethernet::TYPE_IPV4)) => {
+                    self.input.receive(ip, errors, &mut self.local, interface, frame)
+                }
+                (Some(on), Some(ethernet::TYPE_ARP)) => {
+                    resolution::receive_arp(ip, errors, on, frame)
+                }
+                (_, Some(ethernet::TYPE_PUP)) => {
+                    self.pup.receive(ip.env, &mut ip.frames, interface, frame)
+                }
+                (_, Some(_)) => Err(DropReason::UnsupportedEtherType),
+                (_, None) => Err(DropReason::BadFrame),
             };
-            cx.settle(interface, frame, 1, fate);
+            errors.report_undelivered(ip);
+            ip.frames.accounting.settle(interface, frame, 1, fate);
         }
-        cx.observe(Step::Done, frame);
-        cx.publish_neighbors();
+        ip.frames.accounting.observe(Step::Done, frame);
+        self.finish(now, out);
     }
 
-    /// Takes a frame that Linux sent on an interface's host tap.
+    /// Takes a frame that the kernel sent on an interface's host tap.
     pub(crate) fn receive_from_host(
         &mut self,
         now: Time,
@@ -106,25 +156,28 @@ impl SlowPath {
         frame: &[u8],
         out: &mut dyn Output,
     ) {
-        self.stack.context(now, out).receive_from_host(interface, frame);
+        host_tap::receive(&mut self.output.at(now, out), interface, frame);
+        self.finish(now, out);
     }
 
     /// Serves the timers that are due. A live router also calls it a few times a second, to find
     /// new gateways.
     pub(crate) fn tick(&mut self, now: Time, out: &mut dyn Output) {
-        let cx = &mut self.stack.context(now, out);
-        cx.tick_arp();
-        cx.tick_reassembly();
-        self.egp.tick(cx);
-        self.pup.tick(cx);
-        cx.publish_neighbors();
+        let ip = &mut self.output.at(now, out);
+        self.resolution.tick(ip, &mut self.errors);
+        self.input.tick(ip, &mut self.errors);
+        self.local.egp.tick(ip);
+        self.pup.tick(ip.env, &mut ip.frames);
+        self.finish(now, out);
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
-        self.stack.next_deadline().min(self.egp.next_deadline()).min(self.pup.next_deadline())
+        let neighbors = self.output.neighbors.next_deadline().min(self.resolution.next_deadline());
+        let protocols = self.local.egp.next_deadline().min(self.pup.next_deadline());
+        neighbors.min(protocols).min(self.input.next_deadline()).min(self.rib_deadline)
     }
 
-    /// ARP speaks unprovoked only on interfaces that have been reported up.
+    /// ARP speaks unprovoked only on interfaces that have been reported up since they appeared.
     pub(crate) fn link_changed(
         &mut self,
         now: Time,
@@ -132,40 +185,75 @@ impl SlowPath {
         up: bool,
         out: &mut dyn Output,
     ) {
-        let cx = &mut self.stack.context(now, out);
-        cx.arp_link_changed(interface, up);
-        self.egp.link_changed(cx, interface, up);
-        self.pup.link_changed(cx, interface, up);
-        cx.publish_neighbors();
+        let ip = &mut self.output.at(now, out);
+        if ip.env.config.find_interface(interface).is_none() {
+            return;
+        }
+        if up {
+            self.resolution.link_up(ip.env, interface);
+        } else {
+            let reason = DropReason::NeighborUnresolved;
+            self.resolution.link_down(ip, &mut self.errors, interface, reason);
+        }
+        self.local.egp.link_changed(ip, interface, up);
+        self.pup.link_changed(now, interface, up);
+        self.finish(now, out);
     }
 
-    /// The new configuration has the same interfaces, though their settings may differ.
+    /// Nothing is kept of an interface that is gone, even if another has its id.
     pub(crate) fn reconfigure(&mut self, now: Time, config: Arc<Config>, out: &mut dyn Output) {
-        let old = self.stack.replace_config(config);
-        let cx = &mut self.stack.context(now, out);
-        cx.reconfigure_arp(&old);
-        cx.settle_discarded_fragments();
-        self.egp.reconfigure(cx);
-        self.pup.reconfigure(cx);
-        cx.publish_neighbors();
+        let ip = &mut self.output.at(now, out);
+        let removed = Interfaces::of(ip.env.config).removed_in(&Interfaces::of(&config));
+        for &interface in &removed {
+            let reason = DropReason::InterfaceRemoved;
+            self.resolution.link_down(ip, &mut self.errors, interface, reason);
+        }
+        let old = self.output.replace_config(config);
+        let ip = &mut self.output.at(now, out);
+        self.resolution.reconfigure(ip, &mut self.errors, &old);
+        self.input.reconfigure(ip, &mut self.errors, &removed);
+        self.local.egp.reconfigure(ip, &removed);
+        self.pup.reconfigure(ip.env, &removed);
+        self.finish(now, out);
+    }
+
+    /// Ceases EGP while the answers can still be received. Says whether any is still awaited.
+    pub(crate) fn cease_egp(&mut self, now: Time, out: &mut dyn Output) -> bool {
+        self.local.egp.shutdown(&mut self.output.at(now, out));
+        self.finish(now, out);
+        self.local.egp.has_peers()
     }
 
     pub(crate) fn shutdown(&mut self, now: Time, out: &mut dyn Output) {
-        let cx = &mut self.stack.context(now, out);
-        self.egp.shutdown(cx);
-        self.pup.shutdown(cx);
-        cx.forget_neighbors(DropReason::Shutdown, |_| true);
-        cx.stack.reassembler.clear(DropReason::Shutdown);
-        cx.settle_discarded_fragments();
+        let ip = &mut self.output.at(now, out);
+        self.local.egp.shutdown(ip);
+        self.errors.report_undelivered(ip);
+        self.pup.shutdown(ip.env, &mut ip.frames);
+        let all = ip.neighbors.dynamic().collect();
+        resolution::forget(ip, &mut self.errors, all, DropReason::Shutdown);
+        self.input.shutdown(ip, &mut self.errors);
+    }
+
+    /// Hands on what the parts have set aside for those above them. Ends each call that can send.
+    fn finish(&mut self, now: Time, out: &mut dyn Output) {
+        self.errors.report_undelivered(&mut self.output.at(now, out));
+        for error in self.errors.take_for_pings() {
+            self.local.pings.loop_back(now, &error);
+        }
+        let changes = &mut self.output.neighbors.changes;
+        for (neighbor, mac) in std::iter::from_fn(|| changes.pop_first()).take(self.rib.room()) {
+            self.rib.push(Update::Neighbor(neighbor.interface, neighbor.address, mac));
+        }
+        self.rib_deadline = if changes.is_empty() { Time::NEVER } else { now + RIB_RETRY };
     }
 
     #[cfg(test)]
     pub(crate) fn set_egress_features(&mut self, features: crate::fast::features::FeatureArc) {
-        self.stack.egress_features = features;
+        self.input.forwarder.egress_features = features;
     }
 
     pub(crate) fn set_observer(&mut self, observer: Option<Box<dyn Observer>>) {
-        self.stack.observer = observer;
+        self.output.accounting.observer = observer;
     }
 
     /// Sends an echo request. What comes of it is collected with [`SlowPath::ping_answers`].
@@ -175,27 +263,34 @@ impl SlowPath {
         probe: &Probe,
         out: &mut dyn Output,
     ) -> Result<(), String> {
-        self.stack.context(now, out).ping(probe)
+        let outcome = self.local.pings.send(&mut self.output.at(now, out), probe);
+        self.finish(now, out);
+        outcome
     }
 
     pub(crate) fn ping_answers(&mut self, identifier: u16) -> Vec<Answer> {
-        self.stack.pings.take_answers(identifier)
+        self.local.pings.take_answers(identifier)
     }
 
     pub(crate) fn neighbors(&self, now: Time) -> Vec<NeighborStatus> {
-        self.stack.neighbors.status(&self.stack.config, now)
+        self.output.neighbors.status(&self.output.config, now)
     }
 
     pub(crate) fn stats(&self) -> Stats {
+        let neighbors = &self.output.neighbors;
         Stats {
-            neighbors: self.stack.neighbors.len() as u64,
-            reassembly_bytes: self.stack.reassembler.memory() as u64,
-            ..self.stack.stats
+            icmp_errors_sent: self.errors.sent,
+            icmp_errors_limited: self.errors.limited,
+            arp_requests_sent: neighbors.solicitations,
+            arp_failures: neighbors.failures,
+            datagrams_reassembled: self.input.reassembled,
+            neighbors: neighbors.dynamic().len() as u64,
+            reassembly_bytes: self.input.reassembly_memory() as u64,
         }
     }
 
     pub(crate) fn egp_status(&self, now: Time) -> EgpStatus {
-        self.egp.status(now)
+        self.local.egp.status(now)
     }
 
     pub(crate) fn pup_status(&self, now: Time) -> pup::Status {

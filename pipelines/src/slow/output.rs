@@ -1,73 +1,117 @@
-//! Sending datagrams: the route, the neighbour and the fragments.
+//! Sending IPv4 datagrams: the route, the neighbour and the fragments.
 
+use std::collections::VecDeque;
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 
-use catenet_dataplane::fib::Forwarding;
+use catenet_dataplane::fib::{FibReader, Forwarding};
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
 use catenet_dataplane::wire::{ethernet, experimental};
-use catenet_dataplane::{DropReason, InterfaceId, MacAddr, fragment, is_martian};
+use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time, fragment, is_martian};
 
-use super::Context;
-use super::neighbors::{Sender, Waiting};
+use super::accounting::{Accounting, Fate};
+use super::addresses::Addresses;
+use super::arp;
+use super::env::Env;
+use super::frames::{FrameOutput, Output};
+use super::neighbors::{Neighbor, NeighborCache, Origin, Outgoing};
+use crate::Config;
 use crate::config::LinkLayer;
 use crate::fast::observe::Step;
 
-/// A station on one of the router's links.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct NextHop {
-    pub(super) interface: InterfaceId,
-    pub(super) address: Ipv4Addr,
+/// What [`IpOutput`] keeps between calls.
+pub(super) struct OutputState {
+    pub(super) config: Arc<Config>,
+    pub(super) accounting: Accounting,
+    pub(super) neighbors: NeighborCache,
+    addresses: Addresses,
+    fib: FibReader,
+    last_id: u16,
+    undelivered: VecDeque<(Outgoing, DropReason)>,
 }
 
-impl Context<'_> {
-    /// The way to another host. Among equal paths it is the one that a worker would choose.
+impl OutputState {
+    pub(super) fn new(config: Arc<Config>, fib: FibReader, accounting: Accounting) -> OutputState {
+        OutputState {
+            addresses: Addresses::new(&config),
+            neighbors: NeighborCache::new(arp::cache_settings(&config)),
+            last_id: 0,
+            undelivered: VecDeque::new(),
+            config,
+            accounting,
+            fib,
+        }
+    }
+
+    /// Gives the old one.
+    pub(super) fn replace_config(&mut self, config: Arc<Config>) -> Arc<Config> {
+        self.addresses = Addresses::new(&config);
+        self.neighbors.configure(arp::cache_settings(&config));
+        std::mem::replace(&mut self.config, config)
+    }
+
+    pub(super) fn at<'a>(&'a mut self, now: Time, out: &'a mut dyn Output) -> IpOutput<'a> {
+        IpOutput {
+            env: Env { now, config: &self.config, addresses: &self.addresses },
+            frames: FrameOutput { out, accounting: &mut self.accounting },
+            neighbors: &mut self.neighbors,
+            fib: &self.fib,
+            last_id: &mut self.last_id,
+            undelivered: &mut self.undelivered,
+        }
+    }
+}
+
+/// The way out for one call. It calls nothing above itself: a packet that cannot leave is set
+/// aside, to be counted and reported by whoever takes [`IpOutput::next_undelivered`].
+pub(super) struct IpOutput<'a> {
+    pub(super) env: Env<'a>,
+    pub(super) frames: FrameOutput<'a>,
+    pub(super) neighbors: &'a mut NeighborCache,
+    fib: &'a FibReader,
+    /// The identification of the last datagram that the router built.
+    last_id: &'a mut u16,
+    undelivered: &'a mut VecDeque<(Outgoing, DropReason)>,
+}
+
+impl IpOutput<'_> {
+    /// The way to another node. Among equal paths it is the one that a worker would choose.
     pub(super) fn route(
         &self,
         source: Ipv4Addr,
         destination: Ipv4Addr,
         protocol: u8,
-    ) -> Result<NextHop, DropReason> {
-        if is_martian(destination) || self.stack.addresses.is_own(destination) {
+    ) -> Result<Neighbor, DropReason> {
+        let Env { config, addresses, .. } = self.env;
+        if is_martian(destination) || addresses.is_own(destination) {
             return Err(DropReason::MartianDestination);
         }
-        if self.stack.addresses.role(destination).is_some() {
+        if addresses.role(destination).is_some() {
             return Err(DropReason::DirectedBroadcast);
         }
-        let flow = ipv4::flow_hash(source, destination, protocol, self.config().flow_seed());
-        match self.stack.fib.route(destination, flow) {
-            Forwarding::Neighbor { interface, address, .. } => Ok(NextHop { interface, address }),
-            Forwarding::Connected(interface) => Ok(NextHop { interface, address: destination }),
-            Forwarding::Blackhole => Err(DropReason::Blackhole),
-            Forwarding::Unreachable => Err(DropReason::Unreachable),
-            // A reload changes the FIB a moment before it changes the addresses here.
-            Forwarding::NoRoute | Forwarding::Local => Err(DropReason::NoRoute),
+        let flow = ipv4::flow_hash(source, destination, protocol, config.flow_seed());
+        // A reload changes the FIB a moment before it changes the addresses and interfaces here.
+        let (interface, address) = match self.fib.route(destination, flow) {
+            Forwarding::Neighbor { interface, address, .. } => (interface, address),
+            Forwarding::Connected(interface) => (interface, destination),
+            Forwarding::Blackhole => return Err(DropReason::Blackhole),
+            Forwarding::Unreachable => return Err(DropReason::Unreachable),
+            Forwarding::NoRoute | Forwarding::Local => return Err(DropReason::NoRoute),
+        };
+        if config.find_interface(interface).ok_or(DropReason::NoRoute)?.is_loopback() {
+            return Err(DropReason::Unreachable);
         }
+        Ok(Neighbor { interface, address })
     }
 
-    pub(super) fn address_facing(&self, hop: NextHop) -> Ipv4Addr {
-        self.stack.addresses.facing(self.config().interface(hop.interface), hop.address)
-    }
-
-    pub(super) fn link_address(&self, hop: NextHop) -> Option<MacAddr> {
-        self.stack.neighbors.mac(hop).or_else(|| {
-            // RFC 895: the host number is the address's low byte, and zero would be everyone.
-            let maps =
-                self.config().interface(hop.interface).link == LinkLayer::ExperimentalEthernet;
-            let host = hop.address.octets()[3];
-            (maps && host != 0).then(|| experimental::host_mac(host))
+    pub(super) fn mac_of(&self, neighbor: Neighbor) -> Option<MacAddr> {
+        self.neighbors.mac(neighbor).or_else(|| {
+            // RFC 895: the MAC address is the IP address's low byte, and zero would be everyone.
+            let on = self.env.config.interface(neighbor.interface);
+            let low_byte = neighbor.address.octets()[3];
+            (on.link == LinkLayer::ExperimentalEthernet && low_byte != 0)
+                .then(|| experimental::host_mac(low_byte))
         })
-    }
-
-    /// Routes and sends a datagram of the router's own.
-    pub(super) fn send_ip(&mut self, header: Builder, payload: &[u8]) -> Result<(), DropReason> {
-        let hop = self.route(header.source, header.destination, header.protocol)?;
-        let datagram = self.build(header, payload)?;
-        self.send_own(hop, Waiting { datagram, sender: Sender::Router });
-        Ok(())
-    }
-
-    pub(super) fn icmp_header(&self, source: Ipv4Addr, destination: Ipv4Addr) -> Builder<'static> {
-        Builder { ttl: self.config().ip.ttl(), ..Builder::new(source, destination, ipv4::ICMP) }
     }
 
     /// Builds a datagram with the next identification.
@@ -76,42 +120,99 @@ impl Context<'_> {
         if header_len + payload.len() > ipv4::MAX_LEN {
             return Err(DropReason::BadTotalLength);
         }
-        self.stack.last_id = self.stack.last_id.wrapping_add(1);
-        Ok(Builder { id: self.stack.last_id, ..header }.build(payload))
+        *self.last_id = self.last_id.wrapping_add(1);
+        Ok(Builder { id: *self.last_id, ..header }.build(payload))
     }
 
-    /// Sends a datagram of the router's or of Linux's, now or when ARP has answered.
-    pub(super) fn send_own(&mut self, hop: NextHop, packet: Waiting) {
-        match self.link_address(hop) {
-            Some(mac) => self.originate_datagram(hop.interface, mac, packet.datagram),
-            None => self.hold(hop, packet),
+    /// Routes, builds and sends a datagram of the router's own.
+    pub(super) fn originate(&mut self, header: Builder, payload: &[u8]) -> Result<(), DropReason> {
+        let hop = self.route(header.source, header.destination, header.protocol)?;
+        let datagram = self.build(header, payload)?;
+        self.send(hop, Outgoing { datagram, origin: Origin::Router });
+        Ok(())
+    }
+
+    /// Sends a packet now, or when the neighbour has answered.
+    pub(super) fn send(&mut self, to: Neighbor, packet: Outgoing) {
+        if let Some(mac) = self.mac_of(to) {
+            return self.release(to.interface, packet, Ok(mac));
+        }
+        if !arp::runs_on(self.env.config.interface(to.interface)) {
+            return self.release(to.interface, packet, Err(DropReason::NeighborUnresolved));
+        }
+        if let Some(question) = self.neighbors.resolve(self.env.now, to) {
+            arp::solicit(self.env, &mut self.frames, question);
+        }
+        if let Some(shed) = self.neighbors.hold(to, packet) {
+            self.release(to.interface, shed, Err(DropReason::NeighborQueueFull));
         }
     }
 
-    pub(super) fn originate_datagram(&mut self, by: InterfaceId, to: MacAddr, datagram: Vec<u8>) {
-        let sent = self.send_datagram(by, to, datagram).is_ok();
-        self.stack.counters.generated.add(sent.into());
+    /// Ends a packet's wait: sends it, or sets it aside as undelivered.
+    pub(super) fn release(
+        &mut self,
+        by: InterfaceId,
+        packet: Outgoing,
+        to: Result<MacAddr, DropReason>,
+    ) {
+        let sent = to.and_then(|mac| match &packet.origin {
+            Origin::Transit { interface, frame, frames } => {
+                self.forward_to(by, mac, &packet.datagram, *frames)?;
+                self.frames.accounting.settle(*interface, frame, *frames, Ok(Fate::Forwarded));
+                Ok(())
+            }
+            _ => {
+                self.originate_to(by, mac, &packet.datagram);
+                Ok(())
+            }
+        });
+        self.undelivered.extend(sent.err().map(|reason| (packet, reason)));
     }
 
-    /// Frames and transmits a datagram, and says in how many pieces. Don't Fragment is the
-    /// caller's to check: here it is set only on what was reassembled from pieces that did fit.
-    pub(super) fn send_datagram(
+    pub(super) fn next_undelivered(&mut self) -> Option<(Outgoing, DropReason)> {
+        self.undelivered.pop_front()
+    }
+
+    /// Transmits a datagram of the router's own or the kernel's.
+    pub(super) fn originate_to(&mut self, by: InterfaceId, to: MacAddr, datagram: &[u8]) {
+        let sent = self.transmit(by, to, datagram).is_ok();
+        self.frames.accounting.counters.generated.add(sent.into());
+    }
+
+    /// Transmits a datagram that came in `frames` frames.
+    pub(super) fn forward_to(
         &mut self,
         by: InterfaceId,
         to: MacAddr,
-        mut datagram: Vec<u8>,
-    ) -> Result<usize, DropReason> {
-        let interface = self.config().interface(by);
-        let (source, mtu) = (interface.mac, usize::from(interface.mtu));
-        let link = ethernet::Header { destination: to, source, ether_type: ethernet::TYPE_IPV4 };
-        if datagram.len() <= mtu {
-            return self.transmit(by, &link.frame(&datagram)).map(|()| 1);
+        datagram: &[u8],
+        frames: u64,
+    ) -> Result<(), DropReason> {
+        if self.transmit(by, to, datagram)? > 1 {
+            self.frames.accounting.counters.fragmented.add(frames);
         }
+        Ok(())
+    }
+
+    /// Says in how many pieces it left. Don't Fragment is the caller's to check: here it is set
+    /// only on what was reassembled from pieces that did fit.
+    fn transmit(
+        &mut self,
+        by: InterfaceId,
+        to: MacAddr,
+        datagram: &[u8],
+    ) -> Result<usize, DropReason> {
+        let interface = self.env.config.interface(by);
+        let (source, mtu) = (interface.mac, usize::from(interface.mtu));
+        let header = ethernet::Header { destination: to, source, ether_type: ethernet::TYPE_IPV4 };
+        if datagram.len() <= mtu {
+            return self.frames.transmit(by, &header.frame(datagram)).map(|()| 1);
+        }
+        let mut datagram = datagram.to_vec();
         datagram[ipv4::FRAGMENT_AT] &= !(ipv4::DONT_FRAGMENT >> 8) as u8;
         ipv4::fill_checksum(&mut datagram);
         let pieces = fragment::split(Datagram::parse(&datagram)?, mtu)?;
-        self.observe(Step::Fragmented(pieces.len()), &link.frame(&pieces[0]));
-        pieces.iter().try_for_each(|piece| self.transmit(by, &link.frame(piece)))?;
+        self.frames.accounting.observe(Step::Fragmented(pieces.len()), &header.frame(&pieces[0]));
+        pieces.iter().try_for_each(|piece| self.frames.transmit(by, &header.frame(piece)))?;
         Ok(pieces.len())
     }
 }

@@ -6,73 +6,79 @@ use catenet_dataplane::wire::ethernet::{Header, TYPE_PUP};
 use catenet_dataplane::wire::experimental::{host_mac, mac_host};
 use catenet_dataplane::{DropReason, InterfaceId, Time};
 
-use super::{Context, Fate};
+use super::accounting::Fate;
+use super::env::Env;
+use super::frames::FrameOutput;
 use crate::{Config, config};
 
-pub(super) struct Adapter {
+pub(super) struct PupGateway {
     gateway: Gateway,
     /// The gateway's own Pups, between its making them and their transmission.
     made: Vec<Transmit>,
 }
 
-impl Adapter {
-    pub(super) fn new(config: &Config, now: Time) -> Adapter {
+impl PupGateway {
+    pub(super) fn new(config: &Config, now: Time) -> PupGateway {
         let mut gateway = Gateway::default();
         gateway.configure(now, attachments(config), static_routes(config));
-        Adapter { gateway, made: Vec::new() }
+        PupGateway { gateway, made: Vec::new() }
     }
 
     pub(super) fn receive(
         &mut self,
-        cx: &mut Context,
+        env: Env,
+        frames: &mut FrameOutput,
         interface: InterfaceId,
         frame: &[u8],
     ) -> Result<Fate, DropReason> {
-        let (link, bytes) = Header::parse(frame).ok_or(DropReason::BadFrame)?;
-        let (sender, broadcast) = (mac_host(link.source), link.destination.is_group());
+        let (header, bytes) = Header::parse(frame).ok_or(DropReason::BadFrame)?;
+        let (sender, broadcast) = (mac_host(header.source), header.destination.is_group());
         let arrival = Arrival { interface, sender, broadcast };
-        let fate = self.gateway.receive(cx.now, arrival, bytes, &mut self.made);
-        self.send_made(cx);
+        let fate = self.gateway.receive(env.now, arrival, bytes, &mut self.made);
+        self.send_made(env, frames);
         match fate {
             pup::Fate::Forwarded(onward) => {
-                let frame = framed(cx.config(), &onward);
-                cx.transmit(onward.interface, &frame).map(|()| Fate::Forwarded)
+                let frame = framed(env.config, &onward);
+                frames.transmit(onward.interface, &frame).map(|()| Fate::Forwarded)
             }
             pup::Fate::Local => Ok(Fate::Local),
             pup::Fate::Dropped(reason) => Err(reason),
         }
     }
 
-    pub(super) fn tick(&mut self, cx: &mut Context) {
-        self.gateway.tick(cx.now, &mut self.made);
-        self.send_made(cx);
+    pub(super) fn tick(&mut self, env: Env, frames: &mut FrameOutput) {
+        self.gateway.tick(env.now, &mut self.made);
+        self.send_made(env, frames);
     }
 
     pub(super) fn next_deadline(&self) -> Time {
         self.gateway.next_deadline()
     }
 
-    pub(super) fn link_changed(&mut self, cx: &mut Context, interface: InterfaceId, up: bool) {
-        self.gateway.link_changed(cx.now, interface, up);
+    pub(super) fn link_changed(&mut self, now: Time, interface: InterfaceId, up: bool) {
+        self.gateway.link_changed(now, interface, up);
     }
 
-    pub(super) fn reconfigure(&mut self, cx: &mut Context) {
-        self.gateway.configure(cx.now, attachments(cx.config()), static_routes(cx.config()));
+    pub(super) fn reconfigure(&mut self, env: Env, removed: &[InterfaceId]) {
+        // Going down loses what was learned there, and coming up leaves the id as new.
+        removed.iter().for_each(|id| self.gateway.link_changed(env.now, *id, false));
+        self.gateway.configure(env.now, attachments(env.config), static_routes(env.config));
+        removed.iter().for_each(|id| self.gateway.link_changed(env.now, *id, true));
     }
 
-    pub(super) fn shutdown(&mut self, cx: &mut Context) {
+    pub(super) fn shutdown(&mut self, env: Env, frames: &mut FrameOutput) {
         self.gateway.shutdown(&mut self.made);
-        self.send_made(cx);
+        self.send_made(env, frames);
     }
 
     pub(super) fn status(&self, now: Time) -> Status {
         self.gateway.status(now)
     }
 
-    fn send_made(&mut self, cx: &mut Context) {
+    fn send_made(&mut self, env: Env, frames: &mut FrameOutput) {
         for pup in self.made.drain(..) {
-            let frame = framed(cx.config(), &pup);
-            cx.originate(pup.interface, &frame);
+            let frame = framed(env.config, &pup);
+            frames.originate(pup.interface, &frame);
         }
     }
 }

@@ -9,7 +9,7 @@ use parking_lot::{Mutex, MutexGuard};
 
 use crate::routing::Routing;
 
-/// Changes made under one hold of the lock, which the slow core also needs.
+/// Changes made under one hold of the lock, which the RIB's thread also needs.
 const CHUNK: usize = 256;
 
 pub(super) struct Rib(Arc<Mutex<Routing>>);

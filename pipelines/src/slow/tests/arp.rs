@@ -2,11 +2,6 @@ use super::rig::*;
 
 const VIA_STRANGER: &str = "[[route]]\nprefix = '198.18.0.0/15'\nvia = '198.51.100.7'\n";
 
-fn who_has(target: Ipv4Addr, sender: Ipv4Addr) -> Arp {
-    let (sender_mac, target_mac) = (mac_of(sender), MacAddr::ZERO);
-    Arp { operation: Operation::Request, sender_mac, sender, target_mac, target }
-}
-
 fn numbered(id: u16, destination: Ipv4Addr) -> Vec<u8> {
     udp_packet(Builder { id, ..from_host_to(destination) }, 10)
 }
@@ -197,12 +192,14 @@ fn a_link_that_goes_down_loses_its_neighbours_and_their_packets() {
 fn forwarding_goes_on_while_the_routing_table_is_locked() {
     let mut rig = Rig::new("");
     let request = only(rig.give(&numbered(1, STRANGER)));
+    rig.serves_rib = false;
     let routing = rig.routing.clone();
     let locked = routing.lock();
     only(rig.answer(&request));
     assert_eq!(only(rig.give(&numbered(2, STRANGER))).to(), mac_of(STRANGER));
     assert_eq!(rig.mac_in_fib(STRANGER), None);
     drop(locked);
+    rig.serves_rib = true;
     rig.wait(0.1);
     assert_eq!(rig.mac_in_fib(STRANGER), Some(mac_of(STRANGER)));
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 pub(super) use std::time::Duration;
 
-use catenet_dataplane::fib::Forwarding;
+use catenet_dataplane::fib::{FibReader, Forwarding};
 pub(super) use catenet_dataplane::wire::arp::{Operation, Packet as Arp};
 pub(super) use catenet_dataplane::wire::icmp::{self, Message};
 pub(super) use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
@@ -65,6 +65,11 @@ pub(super) fn ip(text: &str) -> Ipv4Addr {
 pub(super) fn mac_of(address: Ipv4Addr) -> MacAddr {
     let [a, b, c, d] = address.octets();
     MacAddr([2, 0, a, b, c, d])
+}
+
+pub(super) fn who_has(target: Ipv4Addr, sender: Ipv4Addr) -> Arp {
+    let (sender_mac, target_mac) = (mac_of(sender), MacAddr::ZERO);
+    Arp { operation: Operation::Request, sender_mac, sender, target_mac, target }
 }
 
 pub(super) fn from_host_to(destination: Ipv4Addr) -> Builder<'static> {
@@ -147,10 +152,13 @@ pub(super) struct Rig {
     pub(super) routing: Arc<Mutex<Routing>>,
     pub(super) now: Time,
     pub(super) wires: Wires,
+    /// Whether the RIB takes the slow core's updates after each call, as in a replay.
+    pub(super) serves_rib: bool,
+    fib: FibReader,
     counters: Arc<CoreCounters>,
 }
 
-fn config(lan_keys: &str, more: &str) -> Arc<Config> {
+pub(super) fn config(lan_keys: &str, more: &str) -> Arc<Config> {
     let text = format!("{}{more}\n{BASE}", PORTS.replace("{lan}", lan_keys));
     Arc::new(Config::parse(&text, Path::new("rig.toml")).unwrap())
 }
@@ -162,11 +170,20 @@ impl Rig {
     }
 
     pub(super) fn with_lan(lan_keys: &str, more: &str) -> Rig {
-        let config = config(lan_keys, more);
+        Rig::with_config(config(lan_keys, more))
+    }
+
+    /// Another router altogether.
+    pub(super) fn of(text: &str) -> Rig {
+        Rig::with_config(Arc::new(Config::parse(text, Path::new("rig.toml")).unwrap()))
+    }
+
+    fn with_config(config: Arc<Config>) -> Rig {
         let routing = Arc::new(Mutex::new(Routing::new(&config).unwrap()));
         let counters = Arc::new(CoreCounters::new(config.interfaces.len()));
-        let slow = SlowPath::new(config, routing.clone(), counters.clone(), START);
-        Rig { slow, routing, now: START, wires: Wires::default(), counters }
+        let slow = SlowPath::new(config, routing.lock().client(), counters.clone(), START);
+        let fib = routing.lock().fib().reader();
+        Rig { slow, routing, now: START, wires: Wires::default(), serves_rib: true, fib, counters }
     }
 
     pub(super) fn reload(&mut self, lan_keys: &str, more: &str) -> Vec<Sent> {
@@ -177,11 +194,18 @@ impl Rig {
     }
 
     pub(super) fn mac(&self, interface: InterfaceId) -> MacAddr {
-        self.slow.stack.config.interface(interface).mac
+        self.slow.output.config.interface(interface).mac
     }
 
     pub(super) fn take(&mut self) -> Vec<Sent> {
+        self.serve_rib();
         std::mem::take(&mut self.wires.sent)
+    }
+
+    fn serve_rib(&self) {
+        if self.serves_rib {
+            self.routing.lock().serve_client();
+        }
     }
 
     pub(super) fn give_frame(&mut self, interface: InterfaceId, frame: &[u8]) -> Vec<Sent> {
@@ -225,6 +249,7 @@ impl Rig {
         loop {
             self.now = self.now.max(self.slow.next_deadline().min(end));
             self.slow.tick(self.now, &mut self.wires);
+            self.serve_rib();
             if self.now == end && self.slow.next_deadline() > end {
                 return self.take();
             }
@@ -241,7 +266,7 @@ impl Rig {
 
     /// The MAC address that a worker would find.
     pub(super) fn mac_in_fib(&self, destination: Ipv4Addr) -> Option<MacAddr> {
-        match self.slow.stack.fib.route(destination, 0) {
+        match self.fib.route(destination, 0) {
             Forwarding::Neighbor { mac, .. } => mac,
             _ => None,
         }
@@ -274,7 +299,7 @@ impl Drop for Rig {
                 packets.received,
                 packets.forwarded + packets.local + packets.total_dropped()
             );
-            assert_eq!(self.slow.stack.neighbors.queue_memory(), 0);
+            assert_eq!(self.slow.output.neighbors.queue_memory(), 0);
             assert_eq!(self.slow.stats().reassembly_bytes, 0);
         }
     }

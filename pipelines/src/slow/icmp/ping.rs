@@ -8,13 +8,14 @@ use catenet_dataplane::wire::icmp::{self, Message};
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
 use catenet_dataplane::{DropReason, Time};
 
-use super::neighbors::{Sender, Waiting};
-use super::{Context, errors};
+use crate::slow::env::Env;
+use crate::slow::neighbors::{Origin, Outgoing};
+use crate::slow::output::IpOutput;
 
 const MAX_SESSIONS: usize = 64;
 /// The requests that a session remembers, and the answers that it keeps until they are collected.
 const MAX_OUTSTANDING: usize = 1024;
-/// After this long without a request, a session's identifier is Linux's again.
+/// After this long without a request, a session's identifier is the kernel's again.
 const SESSION_LIFETIME: Duration = Duration::from_secs(60);
 const MAX_SIZE: usize = ipv4::MAX_LEN - ipv4::MIN_HEADER_LEN - icmp::HEADER_LEN;
 
@@ -51,11 +52,52 @@ struct Session {
 }
 
 #[derive(Default)]
-pub(super) struct Pings {
+pub(in crate::slow) struct Pings {
     sessions: BTreeMap<u16, Session>,
 }
 
 impl Pings {
+    pub(in crate::slow) fn send(&mut self, ip: &mut IpOutput, probe: &Probe) -> Result<(), String> {
+        check_probe(ip.env, probe)?;
+        let Probe { destination, source, ttl, .. } = *probe;
+        let is_to_self = ip.env.addresses.is_own(destination);
+        let route = || ip.route(source.unwrap_or(destination), destination, ipv4::ICMP);
+        let hop = (!is_to_self).then(route).transpose().map_err(|why| refusal(destination, why))?;
+        let source = hop.map_or(destination, |hop| source.unwrap_or(ip.env.address_facing(hop)));
+        if source.is_unspecified() {
+            return Err("the router has no address to send from".to_owned());
+        }
+        let kind = if is_to_self { icmp::ECHO_REPLY } else { icmp::ECHO };
+        let data: Vec<u8> = (0..probe.size).map(|index| index as u8).collect();
+        let message = Message::query(kind, probe.identifier, probe.sequence, &data);
+        let fragment = if probe.dont_fragment { ipv4::DONT_FRAGMENT } else { 0 };
+        let header = Builder { ttl, fragment, ..ip.env.icmp_header(source, destination) };
+        let datagram = ip.build(header, &message.to_bytes()).map_err(|why| why.to_string())?;
+        if let Some(port) = hop.map(|hop| ip.env.config.interface(hop.interface))
+            && probe.dont_fragment
+            && datagram.len() > port.mtu.into()
+        {
+            let (len, name, mtu) = (datagram.len(), &port.name, port.mtu);
+            return Err(format!("{len} bytes do not fit the MTU of {name}, which is {mtu}"));
+        }
+        self.expect(ip.env.now, probe);
+        if let Some(hop) = hop {
+            ip.send(hop, Outgoing { datagram, origin: Origin::Ping });
+        } else {
+            self.loop_back(ip.env.now, &datagram);
+        }
+        Ok(())
+    }
+
+    /// Takes an ICMP datagram that the router has sent to itself.
+    pub(in crate::slow) fn loop_back(&mut self, now: Time, datagram: &[u8]) {
+        if let Ok(datagram) = Datagram::parse(datagram)
+            && let Some(message) = Message::parse(datagram.payload())
+        {
+            self.claim(now, datagram, message);
+        }
+    }
+
     fn expect(&mut self, now: Time, probe: &Probe) {
         self.sessions.retain(|_, session| session.ends > now);
         if self.sessions.len() == MAX_SESSIONS && !self.sessions.contains_key(&probe.identifier) {
@@ -70,7 +112,12 @@ impl Pings {
     }
 
     /// Keeps `message` if it answers one of the router's requests, and says whether it does.
-    pub(super) fn claim(&mut self, now: Time, datagram: Datagram, message: Message) -> bool {
+    pub(in crate::slow) fn claim(
+        &mut self,
+        now: Time,
+        datagram: Datagram,
+        message: Message,
+    ) -> bool {
         self.file(now, datagram, message).is_some()
     }
 
@@ -87,13 +134,13 @@ impl Pings {
                 ttl: datagram.ttl(),
                 bytes: datagram.payload().len(),
                 round_trip: now - *sent,
-                error: (!is_reply).then(|| errors::describe(message)),
+                error: (!is_reply).then(|| describe(message)),
             });
         }
         Some(())
     }
 
-    pub(super) fn take_answers(&mut self, identifier: u16) -> Vec<Answer> {
+    pub(in crate::slow) fn take_answers(&mut self, identifier: u16) -> Vec<Answer> {
         let session = self.sessions.get_mut(&identifier);
         session.map(|session| std::mem::take(&mut session.answers)).unwrap_or_default()
     }
@@ -108,48 +155,14 @@ fn quoted_request(error: Message<'_>) -> Option<(Ipv4Addr, Message<'_>)> {
     (is_request && !icmp::is_query(error.kind)).then_some((Ipv4Addr::new(a, b, c, d), echo))
 }
 
-impl Context<'_> {
-    pub(super) fn ping(&mut self, probe: &Probe) -> Result<(), String> {
-        self.check_probe(probe)?;
-        let Probe { destination, source, ttl, .. } = *probe;
-        let is_to_self = self.stack.addresses.is_own(destination);
-        let route = || self.route(source.unwrap_or(destination), destination, ipv4::ICMP);
-        let hop = (!is_to_self).then(route).transpose().map_err(|why| refusal(destination, why))?;
-        let source = hop.map_or(destination, |hop| source.unwrap_or(self.address_facing(hop)));
-        if source.is_unspecified() {
-            return Err("the router has no address to send from".to_owned());
+fn check_probe(env: Env, probe: &Probe) -> Result<(), String> {
+    match probe.source {
+        Some(source) if !env.addresses.is_own(source) => {
+            Err(format!("{source} is not one of the router's addresses"))
         }
-        let kind = if is_to_self { icmp::ECHO_REPLY } else { icmp::ECHO };
-        let data: Vec<u8> = (0..probe.size).map(|index| index as u8).collect();
-        let message = Message::query(kind, probe.identifier, probe.sequence, &data);
-        let fragment = if probe.dont_fragment { ipv4::DONT_FRAGMENT } else { 0 };
-        let header = Builder { ttl, fragment, ..self.icmp_header(source, destination) };
-        let datagram = self.build(header, &message.to_bytes()).map_err(|why| why.to_string())?;
-        if let Some(port) = hop.map(|hop| self.config().interface(hop.interface))
-            && probe.dont_fragment
-            && datagram.len() > port.mtu.into()
-        {
-            let (len, name, mtu) = (datagram.len(), &port.name, port.mtu);
-            return Err(format!("{len} bytes do not fit the MTU of {name}, which is {mtu}"));
-        }
-        self.stack.pings.expect(self.now, probe);
-        if let Some(hop) = hop {
-            self.send_own(hop, Waiting { datagram, sender: Sender::Ping });
-        } else if let Ok(looped_back) = Datagram::parse(&datagram) {
-            self.stack.pings.claim(self.now, looped_back, message);
-        }
-        Ok(())
-    }
-
-    fn check_probe(&self, probe: &Probe) -> Result<(), String> {
-        match probe.source {
-            Some(source) if !self.stack.addresses.is_own(source) => {
-                Err(format!("{source} is not one of the router's addresses"))
-            }
-            _ if probe.size > MAX_SIZE => Err(format!("a ping holds at most {MAX_SIZE} bytes")),
-            _ if probe.ttl == 0 => Err("the time to live must be at least 1".to_owned()),
-            _ => Ok(()),
-        }
+        _ if probe.size > MAX_SIZE => Err(format!("a ping holds at most {MAX_SIZE} bytes")),
+        _ if probe.ttl == 0 => Err("the time to live must be at least 1".to_owned()),
+        _ => Ok(()),
     }
 }
 
@@ -160,4 +173,27 @@ fn refusal(destination: Ipv4Addr, reason: DropReason) -> String {
         DropReason::Unreachable => format!("the route to {destination} is marked unreachable"),
         _ => format!("{destination} is not the address of a single host"),
     }
+}
+
+/// Words for a received error message.
+fn describe(error: Message) -> String {
+    let words = match (error.kind, error.code) {
+        (icmp::UNREACHABLE, 0) => "network unreachable",
+        (icmp::UNREACHABLE, 1) => "host unreachable",
+        (icmp::UNREACHABLE, 2) => "protocol unreachable",
+        (icmp::UNREACHABLE, 3) => "port unreachable",
+        (icmp::UNREACHABLE, 4) => {
+            let [_, _, mtu @ ..] = error.detail;
+            return format!("fragmentation needed (MTU {})", u16::from_be_bytes(mtu));
+        }
+        (icmp::UNREACHABLE, 5) => "source route failed",
+        (icmp::UNREACHABLE, 9 | 10 | 13) => "administratively prohibited",
+        (icmp::UNREACHABLE, code) => return format!("destination unreachable (code {code})"),
+        (icmp::TIME_EXCEEDED, 0) => "time to live exceeded",
+        (icmp::TIME_EXCEEDED, _) => "reassembly time exceeded",
+        (icmp::PARAMETER_PROBLEM, _) => "parameter problem",
+        (icmp::SOURCE_QUENCH, _) => "source quench",
+        (kind, code) => return format!("ICMP type {kind}, code {code}"),
+    };
+    words.to_owned()
 }

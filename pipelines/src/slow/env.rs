@@ -1,0 +1,40 @@
+//! What every part may read and none may change.
+
+use std::net::Ipv4Addr;
+
+use catenet_dataplane::Time;
+use catenet_dataplane::wire::ipv4::{self, Builder};
+use catenet_dataplane::wire::options::Options;
+
+use super::addresses::Addresses;
+use super::neighbors::Neighbor;
+use crate::Config;
+
+const MILLIS_A_DAY: u64 = 86_400_000;
+
+#[derive(Clone, Copy)]
+pub(super) struct Env<'a> {
+    pub(super) now: Time,
+    pub(super) config: &'a Config,
+    pub(super) addresses: &'a Addresses,
+}
+
+impl Env<'_> {
+    /// RFC 791's standard time: milliseconds since midnight UT.
+    pub(super) fn timestamp(self) -> u32 {
+        (self.now.as_nanos() / 1_000_000 % MILLIS_A_DAY) as u32
+    }
+
+    /// Enters `own` and the time in the options that ask for them.
+    pub(super) fn record(self, options: &mut Options, own: Ipv4Addr) {
+        options.record(own, self.timestamp(), |named| self.addresses.is_own(named));
+    }
+
+    pub(super) fn address_facing(self, neighbor: Neighbor) -> Ipv4Addr {
+        self.addresses.facing(self.config.interface(neighbor.interface), neighbor.address)
+    }
+
+    pub(super) fn icmp_header(self, source: Ipv4Addr, destination: Ipv4Addr) -> Builder<'static> {
+        Builder { ttl: self.config.ip.ttl(), ..Builder::new(source, destination, ipv4::ICMP) }
+    }
+}

@@ -1,0 +1,239 @@
+//! The neighbour cache: whom to ask for, when to give up, and what waits meanwhile.
+//!
+//! It knows no wire format and sends nothing. Its caller turns each [`Solicitation`] into a packet
+//! of the address family's own protocol, and sends or drops each [`Queue`] that it is handed.
+
+mod queue;
+mod status;
+mod table;
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use catenet_dataplane::{InterfaceId, MacAddr, Time};
+
+pub(super) use queue::{Origin, Outgoing, Queue};
+pub use status::NeighborStatus;
+use table::{Entry, Table};
+
+/// The rest that a silent gateway gets while no traffic needs it.
+const GATEWAY_RETRY: Duration = Duration::from_secs(5);
+
+/// A node on one of the router's links.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Neighbor<A = Ipv4Addr> {
+    pub(super) interface: InterfaceId,
+    pub(super) address: A,
+}
+
+pub(super) struct Settings<A> {
+    pub(super) statics: BTreeMap<Neighbor<A>, MacAddr>,
+    pub(super) limits: Limits,
+}
+
+pub(super) struct Limits {
+    pub(super) lifetime: Duration,
+    pub(super) interval: Duration,
+    pub(super) attempts: usize,
+    pub(super) max_entries: usize,
+    /// Unresolved entries on one interface.
+    pub(super) max_pending: usize,
+    /// Packets for one neighbour.
+    pub(super) queue: usize,
+    /// Bytes for all of them.
+    pub(super) queue_memory: usize,
+}
+
+/// A question to be sent.
+#[must_use]
+pub(super) struct Solicitation<A = Ipv4Addr> {
+    pub(super) neighbor: Neighbor<A>,
+    /// Where to send it, if not to the whole link.
+    pub(super) unicast: Option<MacAddr>,
+}
+
+pub(super) enum Timeout<A> {
+    AskAgain(Solicitation<A>),
+    Failed {
+        neighbor: Neighbor<A>,
+        queue: Queue,
+        /// It is a gateway, and was not already known to be silent.
+        is_lost_gateway: bool,
+    },
+}
+
+pub(super) struct NeighborCache<A = Ipv4Addr> {
+    limits: Limits,
+    statics: BTreeMap<Neighbor<A>, MacAddr>,
+    table: Table<A>,
+    /// The next hops of routes, each with the time before which it is not asked for unprovoked.
+    gateways: BTreeMap<Neighbor<A>, Time>,
+    /// What the RIB has yet to hear. Until it does, workers punt and the slow core forwards.
+    pub(super) changes: BTreeMap<Neighbor<A>, Option<MacAddr>>,
+    pub(super) solicitations: u64,
+    pub(super) failures: u64,
+}
+
+impl<A: Copy + Ord> NeighborCache<A> {
+    pub(super) fn new(Settings { statics, limits }: Settings<A>) -> NeighborCache<A> {
+        let (table, gateways, changes) = (Table::new(), BTreeMap::new(), BTreeMap::new());
+        NeighborCache { limits, statics, table, gateways, changes, solicitations: 0, failures: 0 }
+    }
+
+    /// Entries stay until they are forgotten or [`NeighborCache::trim`] is called.
+    pub(super) fn configure(&mut self, settings: Settings<A>) {
+        Settings { statics: self.statics, limits: self.limits } = settings;
+    }
+
+    pub(super) fn static_mac(&self, neighbor: Neighbor<A>) -> Option<MacAddr> {
+        self.statics.get(&neighbor).copied()
+    }
+
+    pub(super) fn mac(&self, neighbor: Neighbor<A>) -> Option<MacAddr> {
+        self.static_mac(neighbor).or_else(|| self.table.entries().get(&neighbor)?.mac)
+    }
+
+    /// All but the static ones.
+    pub(super) fn dynamic(&self) -> impl ExactSizeIterator<Item = Neighbor<A>> {
+        self.table.entries().keys().copied()
+    }
+
+    #[cfg(test)]
+    pub(super) fn queue_memory(&self) -> usize {
+        self.table.queue_memory()
+    }
+
+    fn contains(&self, neighbor: Neighbor<A>) -> bool {
+        self.table.entries().contains_key(&neighbor)
+    }
+
+    fn is_full(&self) -> bool {
+        self.table.entries().len() >= self.limits.max_entries
+    }
+
+    /// Notes a neighbour's MAC address, and gives the packets that waited for it. One that is
+    /// neither known nor a gateway is noted only with `may_create`, and if there is room.
+    pub(super) fn learn(
+        &mut self,
+        now: Time,
+        neighbor: Neighbor<A>,
+        mac: MacAddr,
+        may_create: bool,
+    ) -> Queue {
+        let is_welcome = self.gateways.contains_key(&neighbor) || (may_create && !self.is_full());
+        if !(self.contains(neighbor) || is_welcome) || self.statics.contains_key(&neighbor) {
+            return Queue::default();
+        }
+        let old = self.table.take(neighbor).unwrap_or_default();
+        if old.mac != Some(mac) {
+            self.changes.insert(neighbor, Some(mac));
+        }
+        let (mac, due, wanted) = (Some(mac), now + self.limits.lifetime, old.wanted);
+        self.table.put(neighbor, Entry { mac, heard: now, due, wanted, ..Entry::default() });
+        old.queue
+    }
+
+    /// Begins to resolve a neighbour, unless that has begun or there is no room.
+    pub(super) fn resolve(&mut self, now: Time, neighbor: Neighbor<A>) -> Option<Solicitation<A>> {
+        (!self.contains(neighbor) && self.make_room_for(neighbor))
+            .then(|| self.solicit(now, neighbor, Entry { wanted: true, ..Entry::default() }))
+    }
+
+    /// Queues a packet for a neighbour that is being resolved. Gives it, or another, back for lack
+    /// of room.
+    pub(super) fn hold(&mut self, neighbor: Neighbor<A>, packet: Outgoing) -> Option<Outgoing> {
+        let needed = self.table.queue_memory() + packet.memory();
+        let Some(mut entry) = self.table.take(neighbor) else { return Some(packet) };
+        // Half of the memory is kept for each neighbour's first packet.
+        let memory = self.limits.queue_memory;
+        let allowed = if entry.queue.len() == 0 { memory } else { memory / 2 };
+        let shed = if needed > allowed {
+            Some(packet)
+        } else {
+            entry.queue.push(packet);
+            (entry.queue.len() > self.limits.queue).then(|| entry.queue.shed()).flatten()
+        };
+        self.table.put(neighbor, entry);
+        shed
+    }
+
+    /// A scan of a subnet cannot keep out a gateway, or the neighbours of another interface.
+    fn make_room_for(&mut self, neighbor: Neighbor<A>) -> bool {
+        let is_gateway = self.gateways.contains_key(&neighbor);
+        if !is_gateway && self.table.pending(neighbor.interface) >= self.limits.max_pending {
+            return false;
+        }
+        self.shrink_to(self.limits.max_entries - 1);
+        is_gateway || !self.is_full()
+    }
+
+    pub(super) fn trim(&mut self) {
+        self.shrink_to(self.limits.max_entries);
+    }
+
+    /// Only resolved entries go, so no packet does. A gateway never goes.
+    fn shrink_to(&mut self, most: usize) {
+        while self.table.entries().len() > most {
+            let dispensable = self.table.by_worth().find(|it| !self.gateways.contains_key(it));
+            let Some(neighbor) = dispensable else { break };
+            self.forget(neighbor);
+        }
+    }
+
+    /// A known neighbour is asked directly, but not the last time, in case its address has moved.
+    fn solicit(&mut self, now: Time, neighbor: Neighbor<A>, mut entry: Entry) -> Solicitation<A> {
+        entry.solicitations += 1;
+        entry.due = now + self.limits.interval;
+        let unicast = entry.mac.filter(|_| entry.solicitations < self.limits.attempts);
+        self.table.put(neighbor, entry);
+        self.solicitations += 1;
+        Solicitation { neighbor, unicast }
+    }
+
+    /// Gives the packets that waited for it.
+    pub(super) fn forget(&mut self, neighbor: Neighbor<A>) -> Queue {
+        let entry = self.table.take(neighbor).unwrap_or_default();
+        if entry.mac.is_some() {
+            self.changes.insert(neighbor, None);
+        }
+        entry.queue
+    }
+
+    pub(super) fn next_deadline(&self) -> Time {
+        self.table.first_due().map_or(Time::NEVER, |(due, _)| due)
+    }
+
+    /// Serves the earliest timer, if it is due.
+    pub(super) fn next_timeout(&mut self, now: Time) -> Option<Timeout<A>> {
+        let (_, neighbor) = self.table.first_due().filter(|(due, _)| *due <= now)?;
+        let entry = self.table.take(neighbor)?;
+        if entry.solicitations < self.limits.attempts {
+            return Some(Timeout::AskAgain(self.solicit(now, neighbor, entry)));
+        }
+        self.failures += 1;
+        self.changes.insert(neighbor, None);
+        let is_lost_gateway = self.gateways.get_mut(&neighbor).is_some_and(|retry| {
+            std::mem::replace(retry, now + GATEWAY_RETRY) == Time::ZERO || entry.mac.is_some()
+        });
+        Some(Timeout::Failed { neighbor, queue: entry.queue, is_lost_gateway })
+    }
+
+    pub(super) fn set_gateways(&mut self, gateways: impl Iterator<Item = Neighbor<A>>) {
+        let retry = |gateway| self.gateways.get(&gateway).copied().unwrap_or(Time::ZERO);
+        self.gateways = gateways.map(|gateway| (gateway, retry(gateway))).collect();
+    }
+
+    pub(super) fn forget_gateways_on(&mut self, interface: InterfaceId) {
+        self.gateways.retain(|gateway, _| gateway.interface != interface);
+    }
+
+    /// Begins to resolve up to `most` of the gateways that are unknown and have had their rest.
+    pub(super) fn resolve_gateways(&mut self, now: Time, most: usize) -> Vec<Solicitation<A>> {
+        let rested = self.gateways.iter().filter(|(_, retry)| **retry <= now);
+        let unknown = rested.map(|(gateway, _)| *gateway).filter(|it| !self.contains(*it));
+        let unknown: Vec<_> = unknown.take(most).collect();
+        let wanted = || Entry { wanted: true, ..Entry::default() };
+        unknown.into_iter().map(|gateway| self.solicit(now, gateway, wanted())).collect()
+    }
+}
