@@ -3,7 +3,8 @@
 pub use super::watch::fuzzing::{describe, filter};
 
 use super::acceptor::Protocol;
-use super::control::{Request, Server};
+use super::control::Request;
+use super::control_server::Server;
 
 /// A whole request, or the frame that refuses it.
 pub fn request(received: &[u8]) -> Result<Option<Request>, Vec<u8>> {

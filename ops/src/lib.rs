@@ -4,6 +4,7 @@
 mod acceptor;
 pub mod bmp_station;
 mod control;
+mod control_server;
 pub mod doctor;
 #[cfg(fuzzing)]
 pub mod fuzzing;
@@ -89,7 +90,8 @@ impl Services {
         let (listener, _socket_file) = control.0.unzip();
         if let Some((listener, file)) = listener.zip(_socket_file.as_ref()) {
             acceptors.push(
-                Acceptor::start(listener, control::Server(daemon.clone())).map_err(no_thread)?,
+                Acceptor::start(listener, control_server::Server(daemon.clone()))
+                    .map_err(no_thread)?,
             );
             log::info!("control socket at {}", file.path.display());
         }

@@ -9,14 +9,14 @@ use std::time::Duration;
 use catenet_dataplane::Prefix;
 use serde::{Deserialize, Serialize};
 
-pub(super) const VERSION: u32 = 1;
+pub(crate) const VERSION: u32 = 1;
 pub(super) const MAX_FRAME_BYTES: usize = 1 << 16;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Envelope {
-    pub(super) version: u32,
+    pub(crate) version: u32,
     #[serde(default)]
-    pub(super) json: bool,
+    pub(crate) json: bool,
     pub(crate) request: Request,
 }
 
@@ -61,7 +61,7 @@ pub enum Request {
 
 impl Request {
     /// Whether the answer has no bound on its length or its time.
-    pub(super) fn lasts(&self) -> bool {
+    pub(crate) fn lasts(&self) -> bool {
         use Request::*;
         matches!(self, Routes { .. } | Trace(_) | Capture(_) | Ping(_))
     }
@@ -126,7 +126,7 @@ impl From<serde_json::Error> for Error {
     }
 }
 
-pub(super) mod kind {
+pub(crate) mod kind {
     /// For standard output.
     pub(crate) const OUTPUT: u8 = b'O';
     /// A line for standard error.
@@ -137,7 +137,7 @@ pub(super) mod kind {
     pub(crate) const FAILED: u8 = b'F';
 }
 
-pub(super) fn frame(kind: u8, body: &[u8]) -> Vec<u8> {
+pub(crate) fn frame(kind: u8, body: &[u8]) -> Vec<u8> {
     let body = &body[..body.len().min(MAX_FRAME_BYTES)];
     [&[kind][..], &(body.len() as u32).to_be_bytes(), body].concat()
 }

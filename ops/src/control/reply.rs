@@ -17,7 +17,7 @@ pub(crate) struct Reply<'a> {
 }
 
 impl<'a> Reply<'a> {
-    pub(super) fn new(client: &'a Socket, json: bool) -> Reply<'a> {
+    pub(crate) fn new(client: &'a Socket, json: bool) -> Reply<'a> {
         Reply { client, unsent: Vec::new(), json }
     }
 
@@ -49,7 +49,7 @@ impl<'a> Reply<'a> {
         Ok(!readable(self.client, time))
     }
 
-    pub(super) fn finish(mut self, outcome: Result<(), Error>) -> io::Result<()> {
+    pub(crate) fn finish(mut self, outcome: Result<(), Error>) -> io::Result<()> {
         let (kind, message) = match outcome {
             Ok(()) => (kind::DONE, String::new()),
             Err(Error::Input(message)) => (kind::BAD_INPUT, message),
