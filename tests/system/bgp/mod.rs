@@ -11,39 +11,29 @@ use std::net::TcpStream;
 
 use serde_json::Value;
 
-use crate::common::{Namespace, PATIENCE, Router, Run, catenet, have_root, wait_until};
+use crate::common::{Lab, PATIENCE, Router, Run, catenet, have_root, wait_until};
 use peers::{Bird, GoBgp};
 
 /// On the peer's loopback, and reached only by a route from BGP.
 const FAR: &str = "203.0.113.1";
 const EXTERNAL: &str = "asn = 4200000001\nimport = 'all'\nexport = 'all'";
 
-/// A host, a router and a peer in a line.
-struct Line {
-    host: Namespace,
-    middle: Namespace,
-    peer: Namespace,
+/// `a` is a host, and `b` the peer.
+fn lab() -> Lab {
+    let lab = Lab::on("198.51.100", "192.0.2");
+    lab.b.ip(&format!("address add {FAR}/32 dev lo"));
+    lab
 }
 
-impl Line {
-    fn new() -> Line {
-        let middle = Namespace::new();
-        let host = middle.host("lan", "198.51.100.2/24", "198.51.100.1");
-        let peer = middle.host("wan", "192.0.2.2/24", "192.0.2.1");
-        peer.ip(&format!("address add {FAR}/32 dev lo"));
-        Line { host, middle, peer }
-    }
+#[track_caller]
+fn wait_for_pings(lab: &Lab) {
+    wait_until("a ping by way of BGP", || lab.a.reaches(FAR));
+}
 
-    #[track_caller]
-    fn wait_for_pings(&self) {
-        wait_until("a ping by way of BGP", || self.host.reaches(FAR));
-    }
-
-    #[track_caller]
-    fn wait_for_no_route(&self, router: &Router) {
-        wait_until("the route to go", || !bgp_routes(router).contains("203.0.113.0/24"));
-        assert!(!self.host.reaches(FAR));
-    }
+#[track_caller]
+fn wait_for_no_route(lab: &Lab, router: &Router) {
+    wait_until("the route to go", || !bgp_routes(router).contains("203.0.113.0/24"));
+    assert!(!lab.a.reaches(FAR));
 }
 
 /// `neighbor` is the rest of the table for 192.0.2.2, and whatever follows that.
@@ -72,20 +62,20 @@ fn pings_follow_bird_as_it_announces_withdraws_and_restarts() {
     if !have_root() {
         return;
     }
-    let line = Line::new();
+    let lab = lab();
     // So the replies too need a route from BGP.
-    line.peer.ip("route del default");
+    lab.b.ip("route del default");
     let protocols = r#"protocol static far { ipv4; route 203.0.113.0/24 blackhole; }
         protocol bgp edge from quick { neighbor 192.0.2.1 as 64500; password "s3cret"; }"#;
-    let bird = Bird::start(&line.peer, protocols);
+    let bird = Bird::start(&lab.b, protocols);
     let signed = config(&format!("{EXTERNAL}\npassword = 's3cret'"));
-    let mut router = Router::start(&line.middle, &signed);
-    line.wait_for_pings();
+    let mut router = Router::start(&lab.middle, &signed);
+    wait_for_pings(&lab);
 
     bird.ask("disable far");
-    line.wait_for_no_route(&router);
+    wait_for_no_route(&lab, &router);
     bird.ask("enable far");
-    line.wait_for_pings();
+    wait_for_pings(&lab);
 
     let sent = || neighbor(&router)["counters"]["updates_sent"].as_u64();
     let before = sent();
@@ -94,23 +84,23 @@ fn pings_follow_bird_as_it_announces_withdraws_and_restarts() {
 
     router.rewrite(&signed.replace("import = 'all'", "import = ['203.0.113.0/24 ge 25']"));
     router.control(&["reload"]).run().ok();
-    line.wait_for_no_route(&router);
+    wait_for_no_route(&lab, &router);
     router.rewrite(&format!("{signed}prepend = 1\n"));
     router.control(&["reload"]).run().ok();
-    line.wait_for_pings();
+    wait_for_pings(&lab);
     wait_until("the longer path", || bird.ask("show route all").contains("as_path: 64500 64500"));
     assert_eq!(neighbor(&router)["counters"]["sessions_established"], 1);
 
     drop(bird);
-    line.wait_for_no_route(&router);
-    let bird = Bird::start(&line.peer, protocols);
-    line.wait_for_pings();
+    wait_for_no_route(&lab, &router);
+    let bird = Bird::start(&lab.b, protocols);
+    wait_for_pings(&lab);
 
     router.stop();
     let told = || bird.ask("show protocols edge").contains("Received: Administrative shutdown");
     wait_until("BIRD to hear why", told);
-    let _router = Router::start(&line.middle, &signed);
-    line.wait_for_pings();
+    let _router = Router::start(&lab.middle, &signed);
+    wait_for_pings(&lab);
 }
 
 #[test]
@@ -118,25 +108,25 @@ fn pings_follow_gobgp_as_an_internal_peer_with_a_recursive_next_hop() {
     if !have_root() {
         return;
     }
-    let line = Line::new();
+    let lab = lab();
     let interior = "asn = 64500\n[[route]]\nprefix = '198.18.0.0/24'\nvia = '192.0.2.2'";
     let announce = "global rib add 203.0.113.0/24 nexthop 198.18.0.1 aspath 4200000007";
-    let mut gobgp = GoBgp::start(&line.peer);
-    let router = Router::start(&line.middle, &config(interior));
+    let mut gobgp = GoBgp::start(&lab.b);
+    let router = Router::start(&lab.middle, &config(interior));
     gobgp.ask(announce);
-    line.wait_for_pings();
+    wait_for_pings(&lab);
     wait_until("our network", || gobgp.ask("global rib").contains("198.51.100.0/24"));
 
     gobgp.ask("global rib del 203.0.113.0/24");
-    line.wait_for_no_route(&router);
+    wait_for_no_route(&lab, &router);
     gobgp.ask(announce);
-    line.wait_for_pings();
+    wait_for_pings(&lab);
 
     gobgp.process.stop();
-    line.wait_for_no_route(&router);
-    let gobgp = GoBgp::start(&line.peer);
+    wait_for_no_route(&lab, &router);
+    let gobgp = GoBgp::start(&lab.b);
     gobgp.ask(announce);
-    line.wait_for_pings();
+    wait_for_pings(&lab);
     assert_eq!(neighbor(&router)["counters"]["sessions_established"], 2);
 }
 
@@ -145,8 +135,8 @@ fn a_malformed_message_is_answered_counted_and_logged() {
     if !have_root() {
         return;
     }
-    let line = Line::new();
-    let router = Router::start(&line.middle, &config("asn = 64500\npassive = true"));
+    let lab = lab();
+    let router = Router::start(&lab.middle, &config("asn = 64500\npassive = true"));
     let message =
         |kind: u8, body: &[u8]| [&[0xff; 16][..], &[0, 19 + body.len() as u8, kind], body].concat();
     // 203.0.113.0/24 in multiprotocol form.
@@ -154,14 +144,14 @@ fn a_malformed_message_is_answered_counted_and_logged() {
         let reach = [0x80, 14, 13, 0, 1, 1, 4, 192, 0, 2, 2, 0, 24, 203, 0, 113];
         message(2, &[&[0, 0, 0, 23], &reach[..], &[0x40, 1, 1, origin, 0x40, 2, 0]].concat())
     };
-    let mut peer = line.peer.enter(|| TcpStream::connect("192.0.2.1:179")).unwrap();
+    let mut peer = lab.b.enter(|| TcpStream::connect("192.0.2.1:179")).unwrap();
     let open = message(1, &[4, 0xfb, 0xf4, 0, 0, 192, 0, 2, 2, 0]);
     peer.write_all(&[open, message(4, &[]), update(0)].concat()).unwrap();
-    line.wait_for_pings();
+    wait_for_pings(&lab);
 
     peer.write_all(&update(9).repeat(500)).unwrap();
     wait_until("the count", || neighbor(&router)["counters"]["updates_treated_as_withdraw"] == 500);
-    line.wait_for_no_route(&router);
+    wait_for_no_route(&lab, &router);
     assert!((1..10).contains(&router.log().matches("treated as withdrawal").count()));
 
     peer.write_all(&message(2, &[0, 9, 0, 0])).unwrap();

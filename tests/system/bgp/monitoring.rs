@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::Value;
 
 use super::peers::Bird;
-use super::{EXTERNAL, Line, bgp_routes, config};
+use super::{EXTERNAL, bgp_routes, config, lab};
 use crate::common::{Dir, Namespace, Process, Router, Run, have_root, wait_until};
 
 const STATIONS: &str = "
@@ -83,7 +83,7 @@ fn pmbmpd_and_our_station_end_with_the_routers_table() {
     if !have_root() {
         return;
     }
-    let line = Line::new();
+    let lab = lab();
     let routes = |third_octets: std::ops::Range<u32>| -> String {
         third_octets.map(|n| format!("route 198.18.{n}.0/{} blackhole;\n", 24 + n % 5)).collect()
     };
@@ -96,11 +96,11 @@ fn pmbmpd_and_our_station_end_with_the_routers_table() {
         routes(150..200),
         routes(200..230),
     );
-    let bird = Bird::start(&line.peer, &protocols);
-    let pmbmpd = Pmbmpd::start(&line.middle);
-    let mut own = line.middle.catenet(&["bmp", "listen", "127.0.0.1:1791"]).start();
+    let bird = Bird::start(&lab.b, &protocols);
+    let pmbmpd = Pmbmpd::start(&lab.middle);
+    let mut own = lab.middle.catenet(&["bmp", "listen", "127.0.0.1:1791"]).start();
     own.wait_for_output("listening");
-    let router = Router::start(&line.middle, &config(&format!("{EXTERNAL}{STATIONS}")));
+    let router = Router::start(&lab.middle, &config(&format!("{EXTERNAL}{STATIONS}")));
     let agree = |pmbmpd: &Pmbmpd, size| {
         wait_until("the router's table", || bgp_routes(&router).len() == size);
         let table = bgp_routes(&router);
@@ -113,7 +113,7 @@ fn pmbmpd_and_our_station_end_with_the_routers_table() {
     agree(&pmbmpd, 180);
 
     drop(pmbmpd);
-    let pmbmpd = Pmbmpd::start(&line.middle);
+    let pmbmpd = Pmbmpd::start(&lab.middle);
     agree(&pmbmpd, 180);
     let logged = |key: &str, value: Value| pmbmpd.log().iter().any(|entry| entry[key] == value);
     wait_until("statistics", || logged("counter_value", 180.into()));

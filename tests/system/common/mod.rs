@@ -1,6 +1,7 @@
 //! What the system tests share. Tests run in parallel, so nothing here uses a fixed name.
 
 mod dir;
+mod lab;
 mod namespace;
 mod process;
 mod router;
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use catenet_testing::{have_root, test_data};
 pub(crate) use dir::Dir;
+pub(crate) use lab::Lab;
 pub(crate) use namespace::Namespace;
 pub(crate) use process::{Process, Run};
 pub(crate) use router::Router;

@@ -9,28 +9,14 @@ mod tools;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 
-use crate::common::{Namespace, PATIENCE, Router, wait_until};
+use crate::common::{Lab, Namespace, PATIENCE, Router, wait_until};
 
 const LAN: &str = "192.0.2.1";
 const WAN: &str = "198.51.100.1";
 const A: &str = "192.0.2.2";
 const B: &str = "198.51.100.2";
 
-/// `a` on the router's `lan`, and `b` on its `wan`. The router is not started.
-struct Lab {
-    middle: Namespace,
-    a: Namespace,
-    b: Namespace,
-}
-
 impl Lab {
-    fn new() -> Lab {
-        let middle = Namespace::new();
-        let a = middle.host("lan", &format!("{A}/24"), LAN);
-        let b = middle.host("wan", &format!("{B}/24"), WAN);
-        Lab { middle, a, b }
-    }
-
     /// Starts a router on the two drivers. `more` continues the section of `wan`.
     fn start(&self, [lan, wan]: [&str; 2], more: &str) -> Router {
         // DPDK's packet socket cannot take TCP super-frames.
