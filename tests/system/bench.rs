@@ -111,6 +111,35 @@ fn dpdk_and_linux_are_measured_in_turn_with_catenet() {
     }
 }
 
+/// Each router must deliver what it is given, and rewrite it rightly, or `bench` fails.
+#[cfg(feature = "dpdk")]
+#[test]
+fn catenet_and_l3fwd_forward_correctly_on_dpdk_ports() {
+    const HUGEPAGES: u32 = 512;
+    if !have_root() {
+        return;
+    }
+    let free = std::fs::read_to_string("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages");
+    if free.map_or(0, |count| count.trim().parse().unwrap()) < HUGEPAGES {
+        return catenet_testing::skip(&format!("it needs {HUGEPAGES} free hugepages of 2 MiB"));
+    }
+    let dir = with_routes();
+    let listing = bench(&dir, "--list --json").run().json();
+    let chosen: Vec<_> = names(&listing).into_iter().filter(|it| it.starts_with("dpdk-")).collect();
+    assert!(chosen.len() >= 2, "{listing}");
+    for name in chosen {
+        let mut command = bench(&dir, &format!("--quick --peers --json --only={name}"));
+        let ran = command.env("XDG_CACHE_HOME", dir.path()).run();
+        let (log, result) = (ran.stderr.clone(), ran.json());
+        assert_eq!((names(&result["scenarios"]), &result["complete"]), (vec![name], &true.into()));
+        let (ours, theirs) = (&result["scenarios"][0], &result["scenarios"][0]["peers"][0]);
+        assert!(theirs["name"].as_str().is_some_and(|it| it.starts_with("l3fwd-")), "{log}");
+        for router in [ours, theirs] {
+            assert!(router["samples"][0].as_f64().unwrap() > 0.0, "{router}");
+        }
+    }
+}
+
 #[test]
 fn an_interrupted_run_keeps_what_it_has_measured() {
     let dir = with_routes();

@@ -1,8 +1,15 @@
 //! The DPDK driver against DPDK's own virtual devices, and against dpdk-testpmd.
 
 use std::io::Write;
+use std::net::UdpSocket;
 
-use crate::common::{Dir, Namespace, Router, Run, have_root, wait_until};
+use catenet_dataplane::MacAddr;
+use catenet_dataplane::buffer::{Burst, Pool};
+use catenet_dataplane::port::Request;
+use catenet_dataplane::port::kernel::af_packet;
+use catenet_dataplane::wire::{ethernet, ipv4};
+
+use crate::common::{Dir, Namespace, PATIENCE, Router, Run, have_root, wait_until};
 use crate::replay::{assert_balanced, ip_frames, prepared, router};
 
 fn dpdk(device: &str) -> String {
@@ -70,12 +77,12 @@ fn a_missing_device_is_named_with_its_remedy() {
 }
 
 #[test]
-fn packets_verified_by_the_device_are_forwarded() {
+fn the_devices_verdict_on_a_checksum_decides_what_is_forwarded() {
     if !have_root() {
         return;
     }
     let inside = Namespace::new();
-    let _far = inside.host("wan", "198.51.100.2/24", "198.51.100.1");
+    let far = inside.host("wan", "198.51.100.2/24", "198.51.100.1");
     let config = format!(
         "[[port]]\nname = 'lan'\naddress = '192.0.2.1/24'\nmac = '02:00:00:00:00:01'\n{}\n\
          [[port]]\nname = 'wan'\naddress = '198.51.100.1/24'\ndriver = 'af_packet'\ndevice = 'wan'\n",
@@ -85,6 +92,37 @@ fn packets_verified_by_the_device_are_forwarded() {
     assert!(router.log().contains("net_tap, checksum offload"), "{}", router.log());
     inside.ip("address add 192.0.2.2/24 dev lan\nroute add default via 192.0.2.1");
     wait_until("a ping through the router", || inside.reaches("198.51.100.2"));
+
+    inside.ip("address flush dev lan");
+    let pool = &Pool::new(4096, 1518, None).unwrap();
+    let (device, receivers, transmitters) = ("lan", 1, 1);
+    let request =
+        Request { device, mac: None, mtu: 1500, receivers, transmitters, ring_len: 256, pool };
+    let (mut sender, mut cache) =
+        (inside.enter(|| af_packet::open(request)).unwrap(), pool.cache());
+    let receiver = far.enter(|| UdpSocket::bind("198.51.100.2:9")).unwrap();
+    receiver.set_read_timeout(Some(PATIENCE)).unwrap();
+    let link = ethernet::Header {
+        destination: MacAddr([2, 0, 0, 0, 0, 1]),
+        source: MacAddr([2, 0, 0, 0, 1, 1]),
+        ether_type: ethernet::TYPE_IPV4,
+    };
+    let header = ipv4::Builder::new([192, 0, 2, 2].into(), [198, 51, 100, 2].into(), ipv4::UDP);
+    let good = link.frame(&header.build(b"\0\x09\0\x09\0\x0c\0\0good"));
+    let mut bad = good.clone();
+    // The header's checksum.
+    bad[24] ^= 0x55;
+    // One verdict covers a whole burst, so the bad frame comes alone and then among good ones.
+    let bursts = [vec![bad.clone()], vec![good.clone(), bad, good]];
+    for (frames, dropped) in bursts.iter().zip(1..) {
+        let mut burst = Burst::default();
+        frames.iter().for_each(|frame| burst.push(cache.copy_of(frame).unwrap()));
+        sender.transmitters[0].transmit(&mut burst, &mut cache);
+        wait_until("the drop", || router.show("drops")["dropped"]["bad-checksum"] == dropped);
+    }
+    for _ in 0..2 {
+        assert_eq!(receiver.recv(&mut [0; 8]).unwrap(), 4);
+    }
     router.stop();
 }
 
