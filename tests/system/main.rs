@@ -10,12 +10,16 @@ mod differential;
 mod dpdk;
 mod egp;
 mod files;
+mod imports;
 mod kernel_mirror;
 mod limits;
 mod live;
 mod ops;
 mod perf;
+#[cfg(not(feature = "dpdk"))]
+mod plain_build;
 mod pup;
+mod released;
 mod replay;
 mod signals;
 mod traffic;
