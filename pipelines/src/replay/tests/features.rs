@@ -2,10 +2,11 @@ use std::sync::{Arc, Mutex};
 
 use catenet_dataplane::buffer::BURST;
 use catenet_dataplane::stages::bits;
+use catenet_dataplane::test_frames::with_inserted;
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
 use catenet_dataplane::{DropReason, InterfaceId};
 
-use super::worker::{WAN, frame, router, to, with_inserted};
+use super::worker::{WAN, frame, router, to};
 use crate::fast::features::{Datagrams, Feature, FeatureArc, Features};
 
 /// The interface, identification and TTL of each datagram that a feature was shown.

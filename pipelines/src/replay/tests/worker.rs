@@ -3,7 +3,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use catenet_dataplane::buffer::BURST;
-use catenet_dataplane::wire::ethernet::{Header, TYPE_IPV4};
+use catenet_dataplane::test_frames::{ipv4_frame, with_inserted};
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
 use catenet_dataplane::{DropReason, MacAddr, Time};
 
@@ -51,13 +51,7 @@ pub(super) fn to(destination: [u8; 4]) -> Builder<'static> {
 }
 
 pub(super) fn frame(builder: Builder<'_>, payload: usize) -> Vec<u8> {
-    let link =
-        Header { destination: LAN, source: MacAddr([2, 0, 0, 0, 1, 0]), ether_type: TYPE_IPV4 };
-    link.frame(&builder.build(&vec![0x5a; payload]))
-}
-
-pub(super) fn with_inserted(frame: &[u8], bytes: &[u8]) -> Vec<u8> {
-    [&frame[..12], bytes, &frame[12..]].concat()
+    ipv4_frame(LAN, MacAddr([2, 0, 0, 0, 1, 0]), &builder.build(&vec![0x5a; payload]))
 }
 
 /// Gives what leaves after one burst, and the totals, which must balance.

@@ -1,3 +1,5 @@
+use catenet_dataplane::test_frames::{ip_option, padded};
+
 use super::rig::*;
 
 const ROUTED: &str = "[ip]\nsource_route = true";
@@ -5,18 +7,8 @@ const ROUTED: &str = "[ip]\nsource_route = true";
 const NOW: [u8; 4] = 5000u32.to_be_bytes();
 const EMPTY: [u8; 4] = [0; 4];
 
-fn option(head: &[u8], entries: &[[u8; 4]]) -> Vec<u8> {
-    let len = (head.len() + 1 + 4 * entries.len()) as u8;
-    [&[head[0], len], &head[1..], entries.as_flattened()].concat()
-}
-
 fn route(kind: u8, pointer: u8, hops: &[Ipv4Addr]) -> Vec<u8> {
-    option(&[kind, pointer], &hops.iter().map(|hop| hop.octets()).collect::<Vec<_>>())
-}
-
-fn padded(mut options: Vec<u8>) -> Vec<u8> {
-    options.resize(options.len().next_multiple_of(4), 0);
-    options
+    ip_option(kind, &[pointer], hops)
 }
 
 fn send(rig: &mut Rig, destination: Ipv4Addr, options: &[u8]) -> Sent {
@@ -63,12 +55,12 @@ fn timestamps_follow_their_flag_and_count_overflow() {
     let mut rig = Rig::new("");
     let (wan, lan, far) = (ROUTER_WAN.octets(), ROUTER.octets(), FAR.octets());
     let cases = [
-        (option(&[68, 5, 0], &[EMPTY, EMPTY]), option(&[68, 9, 0], &[NOW, EMPTY])),
-        (option(&[68, 5, 1], &[EMPTY, EMPTY]), option(&[68, 13, 1], &[wan, NOW])),
-        (option(&[68, 5, 3], &[lan, EMPTY]), option(&[68, 13, 3], &[lan, NOW])),
-        (option(&[68, 5, 3], &[far, EMPTY]), option(&[68, 5, 3], &[far, EMPTY])),
-        (option(&[68, 9, 0x20], &[EMPTY]), option(&[68, 9, 0x30], &[EMPTY])),
-        (option(&[68, 13, 3], &[far, NOW]), option(&[68, 13, 3], &[far, NOW])),
+        (ip_option(68, &[5, 0], &[EMPTY, EMPTY]), ip_option(68, &[9, 0], &[NOW, EMPTY])),
+        (ip_option(68, &[5, 1], &[EMPTY, EMPTY]), ip_option(68, &[13, 1], &[wan, NOW])),
+        (ip_option(68, &[5, 3], &[lan, EMPTY]), ip_option(68, &[13, 3], &[lan, NOW])),
+        (ip_option(68, &[5, 3], &[far, EMPTY]), ip_option(68, &[5, 3], &[far, EMPTY])),
+        (ip_option(68, &[9, 0x20], &[EMPTY]), ip_option(68, &[9, 0x30], &[EMPTY])),
+        (ip_option(68, &[13, 3], &[far, NOW]), ip_option(68, &[13, 3], &[far, NOW])),
     ];
     cases.into_iter().for_each(|(before, after)| assert_becomes(&mut rig, before, after));
 }
@@ -144,8 +136,8 @@ fn a_source_route_that_cannot_be_followed_fails_with_code_5() {
 fn replies_carry_on_the_record_and_the_timestamps() {
     let mut rig = Rig::new("");
     let none = Ipv4Addr::UNSPECIFIED;
-    let asked = [route(7, 4, &[none; 3]), vec![1], option(&[68, 5, 0], &[EMPTY])].concat();
-    let answered = [route(7, 12, &[ROUTER, ROUTER, none]), option(&[68, 9, 0], &[NOW])].concat();
+    let asked = [route(7, 4, &[none; 3]), vec![1], ip_option(68, &[5, 0], &[EMPTY])].concat();
+    let answered = [route(7, 12, &[ROUTER, ROUTER, none]), ip_option(68, &[9, 0], &[NOW])].concat();
     assert_eq!(echo(&mut rig, &asked).ip().options(), padded(answered.clone()));
     let header = Builder { options: &asked, ..from_host_to(ROUTER) };
     let reply = only(rig.give(&query(header, icmp::TIMESTAMP, &[0; 12])));
