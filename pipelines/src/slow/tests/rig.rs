@@ -6,10 +6,12 @@ use std::sync::Arc;
 pub(super) use std::time::Duration;
 
 use catenet_dataplane::fib::{FibReader, Forwarding};
+use catenet_dataplane::test_frames::ipv4_frame;
+pub(super) use catenet_dataplane::test_frames::{icmp_query as query, udp as udp_packet};
 pub(super) use catenet_dataplane::wire::arp::{Operation, Packet as Arp};
 pub(super) use catenet_dataplane::wire::icmp::{self, Message};
 pub(super) use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
-pub(super) use catenet_dataplane::wire::{ethernet, udp};
+pub(super) use catenet_dataplane::wire::ethernet;
 pub(super) use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time};
 use parking_lot::Mutex;
 
@@ -74,17 +76,6 @@ pub(super) fn who_has(target: Ipv4Addr, sender: Ipv4Addr) -> Arp {
 
 pub(super) fn from_host_to(destination: Ipv4Addr) -> Builder<'static> {
     Builder::new(HOST, destination, ipv4::UDP)
-}
-
-/// With a right checksum, whatever protocol the header names.
-pub(super) fn udp_packet(header: Builder, data_len: usize) -> Vec<u8> {
-    let socket = |address, port| std::net::SocketAddrV4::new(address, port);
-    let data: Vec<u8> = (0..data_len).map(|index| index as u8).collect();
-    header.build(&udp::build(socket(header.source, 5000), socket(header.destination, 9), &data))
-}
-
-pub(super) fn query(header: Builder, kind: u8, body: &[u8]) -> Vec<u8> {
-    Builder { protocol: ipv4::ICMP, ..header }.build(&Message::query(kind, 7, 9, body).to_bytes())
 }
 
 pub(super) fn split(datagram: &[u8], mtu: usize) -> Vec<Vec<u8>> {
@@ -286,8 +277,7 @@ impl Rig {
 }
 
 pub(super) fn framed(destination: MacAddr, datagram: &[u8]) -> Vec<u8> {
-    let (source, ether_type) = (mac_of(HOST), ethernet::TYPE_IPV4);
-    ethernet::Header { destination, source, ether_type }.frame(datagram)
+    ipv4_frame(destination, mac_of(HOST), datagram)
 }
 
 impl Drop for Rig {
