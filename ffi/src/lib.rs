@@ -39,6 +39,8 @@ pub struct Drops {
 unsafe extern "C" {
     /// `rte_eal_init`, leaving the calling thread's CPU affinity as it was.
     pub fn catenet_eal_init(count: c_int, arguments: *mut *mut c_char) -> c_int;
+    /// Stops and closes a port, and removes its device so that it can be probed again.
+    pub fn catenet_port_unplug(port: u16);
     /// Finds a device, and cuts `port`'s queues and rings down to its limits.
     pub fn catenet_port_plan(name: *const c_char, port: *mut Port) -> c_int;
     /// `one_pool` promises that every mbuf that it will be given is of `pool`. `mac` may be null.
@@ -65,6 +67,8 @@ unsafe extern "C" {
     pub fn catenet_mbuf_alloc(pool: *mut Mempool) -> *mut Mbuf;
     pub fn catenet_mbuf_free(mbuf: *mut Mbuf);
 
+    pub fn rte_dev_probe(arguments: *const c_char) -> c_int;
+    pub fn rte_eth_dev_get_port_by_name(name: *const c_char, port: *mut u16) -> c_int;
     pub fn rte_eth_dev_stop(port: u16) -> c_int;
     pub fn rte_eth_dev_close(port: u16) -> c_int;
     pub fn rte_eth_dev_set_mtu(port: u16, mtu: u16) -> c_int;

@@ -5,6 +5,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include <rte_dev.h>
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <rte_mbuf.h>
@@ -50,6 +51,17 @@ int catenet_eal_init(int count, char **arguments)
 	if (known)
 		sched_setaffinity(0, sizeof cpus, &cpus);
 	return status;
+}
+
+void catenet_port_unplug(uint16_t port)
+{
+	struct rte_eth_dev_info info;
+	bool known = rte_eth_dev_info_get(port, &info) == 0;
+	rte_eth_dev_stop(port);
+	rte_eth_dev_close(port);
+	/* One device may have several ports. */
+	if (known && rte_eth_find_next_of(0, info.device) == RTE_MAX_ETHPORTS)
+		rte_dev_remove(info.device);
 }
 
 int catenet_port_plan(const char *name, struct catenet_port *port)

@@ -56,6 +56,7 @@ pub(super) fn run(daemon: &Daemon) -> Result<Report, StartError> {
         log::error!("reload refused, the old configuration stays: {cause}");
         notify::ready(&format!("forwarding; reload refused: {cause}"));
     })?;
+    daemon.watches.follow_reload(daemon);
     reloads.applied.fetch_add(1, Relaxed);
     let config = daemon.handle.config();
     logging::configure(&config);

@@ -42,7 +42,7 @@ pub(super) struct Core {
     pub(super) ring_bytes: BTreeMap<String, usize>,
 }
 
-/// A port, or one of its VLANs.
+/// A port, a VLAN or a loopback.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Port {
     pub(super) name: String,
@@ -162,29 +162,35 @@ pub(super) fn core_name(index: usize, core: &CoreStatus) -> String {
 
 pub(super) fn ports(handle: &Handle) -> Vec<Port> {
     let (config, counts, devices) = (handle.config(), handle.counts(), handle.ports());
-    let port = |(interface, traffic): (&Interface, Traffic)| {
-        let section = config.ports_of(interface).next()?;
-        let device = devices.get(section.id.index())?;
-        Some(Port {
+    let describe = |interface: &Interface| {
+        let mut port = Port {
             name: interface.name.clone(),
-            up: device.link_up,
-            driver: section.driver.name().into(),
-            device: section.device.clone(),
-            description: match interface.vlan() {
-                Some(vlan) => format!("VLAN {vlan} of {}", section.name),
-                None => device.description.clone(),
-            },
-            queues: device.receivers,
+            up: true,
+            driver: "loopback".into(),
+            device: None,
+            description: "loopback".into(),
+            queues: 0,
             vlan: interface.vlan(),
             host_tap: interface.host_tap.clone(),
             mac: interface.mac,
             mtu: interface.mtu,
             addresses: interface.addresses.clone(),
-            traffic,
-            device_drops: interface.vlan().map_or(device.drops, |_| DeviceDrops::default()),
-        })
+            traffic: counts.interfaces.get(interface.id.index()).copied().unwrap_or_default(),
+            device_drops: DeviceDrops::default(),
+        };
+        if let Some(section) = config.ports_of(interface).next() {
+            // A reload may just have removed it.
+            let device = devices.get(&section.id)?;
+            (port.up, port.queues) = (device.link_up, device.receivers);
+            (port.driver, port.device) = (section.driver.name().into(), section.device.clone());
+            (port.description, port.device_drops) = match interface.vlan() {
+                Some(vlan) => (format!("VLAN {vlan} of {}", section.name), DeviceDrops::default()),
+                None => (device.description.clone(), device.drops),
+            };
+        }
+        Some(port)
     };
-    config.interfaces().iter().zip(counts.interfaces).filter_map(port).collect()
+    config.interfaces().iter().filter_map(describe).collect()
 }
 
 impl Port {

@@ -3,6 +3,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_queue::ArrayQueue;
 
@@ -18,6 +19,12 @@ const MIN_ROOM: usize = 2048;
 #[derive(Clone)]
 pub struct Pool(Arc<Owner>);
 
+impl PartialEq for Pool {
+    fn eq(&self, other: &Pool) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
 /// Frees the pool's memory, unless packets still point into it.
 struct Owner(*mut Store);
 
@@ -31,6 +38,8 @@ struct Store {
     /// Offsets of the descriptors in `pages`.
     free: ArrayQueue<usize>,
     stride: usize,
+    /// Buffers that a closed device never gave back.
+    written_off: AtomicUsize,
 }
 
 impl Drop for Owner {
@@ -39,8 +48,10 @@ impl Drop for Owner {
         // The queue looks full before another thread's last push has written its slot, so the
         // buffers are counted by popping them, which waits for that.
         unsafe {
-            let free = &(*self.0).free;
-            if std::iter::from_fn(|| free.pop()).count() == free.capacity() {
+            let Store { free, written_off, .. } = &*self.0;
+            if std::iter::from_fn(|| free.pop()).count() + written_off.load(Relaxed)
+                == free.capacity()
+            {
                 drop(Box::from_raw(self.0));
             }
         }
@@ -83,7 +94,7 @@ impl Pool {
         // A NIC cannot write across a page boundary, so no buffer straddles one.
         let (count, per_page) = (count.max(1), HUGE_PAGE / stride);
         let pages = Pages::huge(count.div_ceil(per_page) * HUGE_PAGE, node)?;
-        let store = Store { pages, free: ArrayQueue::new(count), stride };
+        let store = Store { pages, free: ArrayQueue::new(count), stride, written_off: 0.into() };
         let pool = Pool(Arc::new(Owner(Box::into_raw(Box::new(store)))));
         for index in 0..count {
             let raw = pool.descriptor_at(index / per_page * HUGE_PAGE + index % per_page * stride);
@@ -122,7 +133,7 @@ impl Pool {
     }
 
     pub fn capacity(&self) -> usize {
-        self.store().free.capacity()
+        self.store().free.capacity() - self.store().written_off.load(Relaxed)
     }
 
     /// Buffers that are in no cache, ring or packet.
@@ -147,6 +158,14 @@ impl Pool {
         let offset = packet.start().addr() - self.store().pages.start().addr();
         packet.into_raw();
         offset
+    }
+
+    /// Does without `count` lent buffers for good, so that the pool can be freed without them.
+    ///
+    /// # Safety
+    /// They are never taken back, and the device has pinned their pages itself.
+    pub(crate) unsafe fn write_off(&self, count: usize) {
+        self.store().written_off.fetch_add(count, Relaxed);
     }
 
     /// Takes back a lent buffer, whose frame is now `len` bytes at `offset`.

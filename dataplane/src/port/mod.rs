@@ -127,6 +127,7 @@ pub fn open_dpdk(
     _: usize,
     _: usize,
     _: &[String],
+    _: bool,
 ) -> Result<Vec<Port>, OpenError> {
     let remedy = "install libdpdk-dev and run `cargo build --release --features dpdk`";
     Err(OpenError::new("this catenet was built without the dpdk driver", remedy))

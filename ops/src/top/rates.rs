@@ -1,5 +1,7 @@
 //! What happened between two snapshots. Every rate is per second.
 
+use std::collections::HashMap;
+
 use serde::Serialize;
 
 use crate::snapshot::{Core, Overview, Pool, Port, Session, Snapshot};
@@ -102,6 +104,12 @@ impl Rates {
         let (change, totals) =
             (Change(before, after, seconds), [before, after].map(Snapshot::total));
         let total = Change(&totals[0], &totals[1], seconds);
+        // Ports come, go and move. One that is new has no rates yet.
+        let by_name: HashMap<_, _> = before.ports.iter().map(|port| (&port.name, port)).collect();
+        let ports = after
+            .ports
+            .iter()
+            .map(|now| Change(*by_name.get(&now.name).unwrap_or(&now), now, seconds));
         let packets = total.part(|counts| &counts.packets);
         Rates {
             seconds,
@@ -113,7 +121,7 @@ impl Rates {
             local_pps: packets.rate(|packets| packets.local),
             dropped_pps: packets.rate(PacketCounts::total_dropped),
             generated_pps: packets.rate(|packets| packets.generated),
-            ports: change.each(|all| &all.ports).map(port).collect(),
+            ports: ports.map(port).collect(),
             cores: change
                 .each(|all| &all.cores)
                 .map(|each| core(each, after.ticks_per_second))

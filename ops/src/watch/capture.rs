@@ -24,7 +24,8 @@ pub(crate) fn serve(
     let mut session = Session::start(daemon, &watch, interest, snap_len)?;
     let mut file = File { writer: PcapngWriter::new(&mut *reply)?, numbers: HashMap::new() };
     // tcpdump reads no file without an interface.
-    file.number(&session.settings.scope, session.settings.scope.likeliest())?;
+    let scope = session.settings.scope();
+    file.number(&scope, scope.likeliest())?;
     if !file.writer.get_mut().json {
         file.writer.get_mut().note("capturing; Ctrl-C ends it")?;
     }
@@ -53,17 +54,19 @@ pub(crate) fn serve(
 /// Interfaces are declared as they are needed, because tcpdump gives up at a second link type.
 struct File<W> {
     writer: PcapngWriter<W>,
-    numbers: HashMap<InterfaceId, u32>,
+    /// By name and whether it is an Ethernet, since an id may pass to another interface.
+    numbers: HashMap<(String, bool), u32>,
 }
 
 impl<W: Write> File<W> {
     fn number(&mut self, scope: &Scope, id: InterfaceId) -> io::Result<u32> {
-        if let Some(number) = self.numbers.get(&id) {
+        let key = (scope.name(id).to_owned(), scope.framing(id).is_none());
+        if let Some(number) = self.numbers.get(&key) {
             return Ok(*number);
         }
         let link = scope.framing(id).map_or(LinkType::Ethernet, |_| LinkType::ExperimentalEthernet);
         let number = self.writer.add_interface(scope.name(id), link)?;
-        self.numbers.insert(id, number);
+        self.numbers.insert(key, number);
         Ok(number)
     }
 
@@ -72,7 +75,7 @@ impl<W: Write> File<W> {
         session: &Session<'_>,
         TraceRecord { event, frame, .. }: &TraceRecord,
     ) -> io::Result<()> {
-        let scope = &session.settings.scope;
+        let scope = &session.settings.scope();
         let direction = match event.step {
             Step::Sent(_) | Step::Dropped(_, DropReason::TxFull) => Direction::Out,
             _ => Direction::In,

@@ -40,20 +40,40 @@ type Probes = Vec<Arc<Mutex<Probe>>>;
 #[derive(Default)]
 pub(super) struct Watches(Mutex<Vec<(Arc<WatchSettings>, Probes)>>);
 
-/// All the probes of one core.
-struct CoreProbes(Probes);
+impl Watches {
+    /// Brings every scope up to the configuration in force.
+    pub(super) fn follow_reload(&self, daemon: &Daemon) {
+        let (watches, mut any) = (self.0.lock(), false);
+        let config = daemon.handle.config();
+        for (settings, _) in &*watches {
+            let mut scope = settings.scope.lock();
+            if !Arc::ptr_eq(&scope.config, &config) {
+                (*scope, any) = (Arc::new(scope.under(config.clone())), true);
+            }
+        }
+        if any {
+            install(daemon, &watches);
+        }
+    }
+}
+
+/// All the probes of one core, each with its scope.
+struct CoreProbes(Vec<(Arc<Mutex<Probe>>, Arc<Scope>)>);
 
 impl Observer for CoreProbes {
     fn see(&mut self, step: Step, packet: usize, frame: &[u8]) {
-        for mut probe in self.0.iter().filter_map(|probe| probe.try_lock()) {
-            probe.see(step, packet, frame);
+        for (probe, scope) in &self.0 {
+            if let Some(mut probe) = probe.try_lock() {
+                probe.see(scope, step, packet, frame);
+            }
         }
     }
 }
 
 fn install(daemon: &Daemon, watches: &[(Arc<WatchSettings>, Probes)]) {
     daemon.handle.observe(|core, _| {
-        let probes: Probes = watches.iter().map(|(_, probes)| probes[core].clone()).collect();
+        let probes: Vec<_> =
+            watches.iter().map(|(watch, probes)| (probes[core].clone(), watch.scope())).collect();
         (!probes.is_empty()).then(|| Box::new(CoreProbes(probes)) as Box<dyn Observer>)
     });
 }
@@ -89,7 +109,9 @@ impl<'a> Session<'a> {
             return Err(Error::Input("--count starts at 1".into()));
         }
         let settings = Arc::new(WatchSettings {
-            scope: Scope::new(daemon.handle.config(), watch).map_err(Error::Input)?,
+            scope: Mutex::new(
+                Scope::new(daemon.handle.config(), watch).map_err(Error::Input)?.into(),
+            ),
             interest: if watch.drops { Interest::Drops } else { interest },
             snap_len: snap_len.min(u16::MAX.into()),
             wanted: watch.count.unwrap_or(u64::MAX).into(),
@@ -129,6 +151,7 @@ impl<'a> Session<'a> {
             all.extend(reader.drain().map(|(event, frame)| TraceRecord { core, event, frame }));
         }
         all.sort_by_key(|record| record.event.time);
+        self.daemon.watches.follow_reload(self.daemon);
         all
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use catenet_dataplane::{DropReason, InterfaceId, Time};
+use parking_lot::Mutex;
 
 use super::scope::Scope;
 use catenet_pipelines::fast::observe::Step;
@@ -26,7 +27,8 @@ pub(super) enum Interest {
 
 /// What the probes of one trace or capture have in common.
 pub(super) struct WatchSettings {
-    pub(super) scope: Scope,
+    /// Replaced after a reload. The cores are handed their own reference, and take no lock.
+    pub(super) scope: Mutex<Arc<Scope>>,
     pub(super) interest: Interest,
     pub(super) snap_len: usize,
     /// The packets still wanted.
@@ -35,6 +37,10 @@ pub(super) struct WatchSettings {
 }
 
 impl WatchSettings {
+    pub(super) fn scope(&self) -> Arc<Scope> {
+        self.scope.lock().clone()
+    }
+
     /// Takes one of the wanted packets, unless none is left.
     pub(super) fn claim(&self) -> bool {
         self.wanted.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
@@ -90,28 +96,28 @@ impl Probe {
         (probe, ProbeReader { events: event_end, frames: frame_end })
     }
 
-    pub(super) fn see(&mut self, step: Step, packet: usize, frame: &[u8]) {
+    pub(super) fn see(&mut self, scope: &Scope, step: Step, packet: usize, frame: &[u8]) {
         let interesting = match (self.settings.interest, step) {
-            (Interest::Traces, _) if self.slow => return self.follow_slow(step, frame),
-            (Interest::Traces, _) => return self.follow(step, packet, frame),
+            (Interest::Traces, _) if self.slow => return self.follow_slow(scope, step, frame),
+            (Interest::Traces, _) => return self.follow(scope, step, packet, frame),
             (Interest::Frames { inbound, .. }, Step::Received(_)) => inbound,
             (Interest::Frames { outbound, .. }, Step::Sent(_)) => outbound,
             (Interest::Drops, Step::Dropped(..)) => true,
             _ => false,
         };
-        if interesting && self.is_wanted(step, frame) {
+        if interesting && self.is_wanted(scope, step, frame) {
             self.record(step, 0, frame);
         }
     }
 
-    fn is_wanted(&self, step: Step, frame: &[u8]) -> bool {
-        self.settings.wanted.load(Relaxed) > 0 && self.settings.scope.holds(step, frame)
+    fn is_wanted(&self, scope: &Scope, step: Step, frame: &[u8]) -> bool {
+        self.settings.wanted.load(Relaxed) > 0 && scope.holds(step, frame)
     }
 
-    fn follow(&mut self, step: Step, packet: usize, frame: &[u8]) {
+    fn follow(&mut self, scope: &Scope, step: Step, packet: usize, frame: &[u8]) {
         if let Step::Received(_) = step {
             self.followed.retain(|each| !each.sent && each.packet != packet);
-            self.begin_trace(step, packet, frame);
+            self.begin_trace(scope, step, packet, frame);
         }
         let Some(at) = self.followed.iter().position(|each| each.packet == packet) else { return };
         let Followed { trace, sent, .. } = self.followed[at];
@@ -128,11 +134,11 @@ impl Probe {
         }
     }
 
-    fn begin_trace(&mut self, step: Step, packet: usize, frame: &[u8]) {
+    fn begin_trace(&mut self, scope: &Scope, step: Step, packet: usize, frame: &[u8]) {
         let has_room = |probe: &Probe| {
             probe.followed.len() < MAX_FOLLOWED && probe.events.slots() > MAX_FOLLOWED * MAX_STEPS
         };
-        if !self.is_wanted(step, frame) {
+        if !self.is_wanted(scope, step, frame) {
         } else if !has_room(self) {
             self.settings.lost.fetch_add(1, Relaxed);
         } else if self.settings.claim() {
@@ -142,16 +148,16 @@ impl Probe {
     }
 
     /// The slow core cannot tell which frames a worker followed, so it gives all that might be.
-    fn follow_slow(&mut self, step: Step, frame: &[u8]) {
+    fn follow_slow(&mut self, scope: &Scope, step: Step, frame: &[u8]) {
         let relevant = match step {
             Step::Taken(_) => {
-                self.inside = self.settings.scope.holds(step, frame);
+                self.inside = scope.holds(step, frame);
                 self.inside
             }
             Step::Done => std::mem::take(&mut self.inside),
             Step::Sent(_) => false,
             // A held packet leaves or dies in the course of something else.
-            _ => self.inside || self.settings.scope.matches(step, frame),
+            _ => self.inside || scope.matches(step, frame),
         };
         if relevant {
             self.record(step, 0, frame);

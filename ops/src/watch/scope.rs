@@ -9,14 +9,16 @@ use super::filter::Filter;
 use super::packet::Packet;
 use crate::control::Watch;
 use crate::text::listed;
-use catenet_pipelines::Config;
 use catenet_pipelines::fast::observe::Step;
+use catenet_pipelines::{Config, Interface};
 
 pub(super) struct Scope {
     pub(super) config: Arc<Config>,
-    filter: Filter,
-    /// Every interface if empty.
-    chosen: Vec<InterfaceId>,
+    /// Before the last reload, for the packets that were seen then.
+    earlier: Arc<Config>,
+    filter: Arc<Filter>,
+    /// Every interface if empty. One that has been removed has only its name.
+    chosen: Vec<(String, Option<InterfaceId>)>,
 }
 
 /// The interface that a step happens on.
@@ -31,32 +33,54 @@ pub(super) fn interface_of(step: Step) -> Option<InterfaceId> {
 impl Scope {
     pub(super) fn new(config: Arc<Config>, watch: &Watch) -> Result<Scope, String> {
         let find = |name: &String| {
-            config.interface_named(name).map(|interface| interface.id).ok_or_else(|| {
-                let names = listed(config.interfaces().iter().map(|interface| &interface.name));
-                format!("there is no port \"{}\"; the router has {names}", printable(name))
-            })
+            let id =
+                config.interface_named(name).map(|interface| interface.id).ok_or_else(|| {
+                    let names = listed(config.interfaces().iter().map(|interface| &interface.name));
+                    format!("there is no port \"{}\"; the router has {names}", printable(name))
+                })?;
+            Ok::<_, String>((name.clone(), Some(id)))
         };
         let chosen = watch.ports.iter().map(find).collect::<Result<_, _>>()?;
-        Ok(Scope { filter: Filter::parse(&watch.filter)?, chosen, config })
+        let filter = Arc::new(Filter::parse(&watch.filter)?);
+        Ok(Scope { filter, chosen, earlier: config.clone(), config })
+    }
+
+    /// The same scope after a reload. A chosen interface is followed if it is renamed, and taken
+    /// up again if it is removed and comes back.
+    pub(super) fn under(&self, config: Arc<Config>) -> Scope {
+        let follow = |(name, id): &(String, Option<InterfaceId>)| {
+            let found = config.interface_named(name).or_else(|| config.find_interface((*id)?));
+            (found.map_or(name, |it| &it.name).clone(), found.map(|it| it.id))
+        };
+        let chosen = self.chosen.iter().map(follow).collect();
+        Scope { filter: self.filter.clone(), chosen, earlier: self.config.clone(), config }
+    }
+
+    fn chosen_ids(&self) -> impl Iterator<Item = InterfaceId> {
+        self.chosen.iter().filter_map(|(_, id)| *id)
     }
 
     /// The first chosen interface, or else the first Ethernet.
     pub(super) fn likeliest(&self) -> InterfaceId {
-        let mut all = self.config.interfaces().iter().map(|interface| interface.id);
-        self.chosen
-            .first()
-            .copied()
-            .or(all.find(|id| self.framing(*id).is_none()))
-            .unwrap_or_default()
+        let all = self.config.interfaces().iter().map(|interface| interface.id);
+        let ethernets = all.clone().filter(|id| self.framing(*id).is_none());
+        self.chosen_ids().chain(ethernets).chain(all).next().unwrap_or_default()
+    }
+
+    fn find(&self, id: InterfaceId) -> Option<(&Config, &Interface)> {
+        [&*self.config, &*self.earlier]
+            .into_iter()
+            .find_map(|it| Some((it, it.find_interface(id)?)))
     }
 
     pub(super) fn name(&self, id: InterfaceId) -> &str {
-        &self.config.interface(id).name
+        self.find(id).map_or("(being reloaded)", |(_, interface)| &interface.name)
     }
 
     /// How an interface's 3 Mbit frames are carried, if it has such.
     pub(super) fn framing(&self, id: InterfaceId) -> Option<Framing> {
-        self.config.ports_of(self.config.interface(id)).next()?.framing()
+        let (config, interface) = self.find(id)?;
+        config.ports_of(interface).next()?.framing()
     }
 
     pub(super) fn read<'a>(&self, step: Step, frame: &'a [u8]) -> Packet<'a> {
@@ -76,14 +100,16 @@ impl Scope {
 
     pub(super) fn holds(&self, step: Step, frame: &[u8]) -> bool {
         let packet = self.read(step, frame);
-        let on_port = |id| self.chosen.iter().any(|chosen| self.covers(*chosen, id, packet.vlan));
+        let on_port = |id| self.chosen_ids().any(|chosen| self.covers(chosen, id, packet.vlan));
         (self.chosen.is_empty() || interface_of(step).is_some_and(on_port))
             && self.filter.matches(&packet)
     }
 
     /// A port covers its VLANs, and a VLAN its port's frames that bear its tag.
     fn covers(&self, chosen: InterfaceId, seen: InterfaceId, tag: Option<u16>) -> bool {
-        let (chosen, seen) = (self.config.interface(chosen), self.config.interface(seen));
+        let Some(((_, chosen), (_, seen))) = self.find(chosen).zip(self.find(seen)) else {
+            return false;
+        };
         chosen.untagged() == seen.untagged()
             && (chosen.vlan().is_none() || chosen.vlan() == seen.vlan().or(tag))
     }

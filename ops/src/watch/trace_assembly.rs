@@ -82,7 +82,7 @@ impl<'a> Traces<'a> {
     }
 
     fn packet<'f>(&self, seen: &'f TraceRecord) -> Packet<'f> {
-        self.settings.scope.read(seen.event.step, &seen.frame)
+        self.settings.scope().read(seen.event.step, &seen.frame)
     }
 
     fn begin(&mut self, seen: TraceRecord, progress: Progress) {
@@ -174,7 +174,7 @@ impl<'a> Traces<'a> {
     }
 
     fn is_generated(&self, seen: &TraceRecord) -> bool {
-        let scope = &self.settings.scope;
+        let scope = self.settings.scope();
         let own =
             self.packet(seen).addresses().is_some_and(|(source, _)| scope.config.is_own(source));
         own && matches!(seen.event.step, Step::Queued(_))

@@ -53,7 +53,7 @@ fn follows_lookup(step: Step) -> bool {
 impl TraceReport {
     pub(super) fn of(session: &Session<'_>, trace: &Trace, number: u64) -> TraceReport {
         let first = &trace.records[0];
-        let packet = session.settings.scope.read(first.event.step, &first.frame);
+        let packet = session.settings.scope().read(first.event.step, &first.frame);
         let (source, destination) = packet.addresses().unzip();
         let mut report = TraceReport {
             number,
@@ -71,7 +71,7 @@ impl TraceReport {
             |seen: &TraceRecord| matches!(seen.event.step, Step::Local | Step::Dropped(..));
         let ends_here = trace.records.iter().any(last_step);
         for seen in &trace.records {
-            let now = session.settings.scope.read(seen.event.step, &seen.frame);
+            let now = session.settings.scope().read(seen.event.step, &seen.frame);
             let answer = ends_here && matches!(seen.event.step, Step::Queued(_));
             let own = Identity::of(&now) == trace.identity && !answer;
             if let Some(address) = to_look_up.take_if(|_| own && follows_lookup(seen.event.step)) {
@@ -102,7 +102,8 @@ impl TraceReport {
 
     /// `own` is false for another packet that this one caused.
     fn tell(&mut self, session: &Session<'_>, seen: &TraceRecord, packet: &Packet<'_>, own: bool) {
-        let name = |id| session.settings.scope.name(id);
+        let scope = session.settings.scope();
+        let name = |id| scope.name(id);
         let (from, to) = packet.stations.unzip();
         let optional = |text: &str, value: Option<String>| {
             value.map_or(String::new(), |value| format!("{text}{value}"))

@@ -96,8 +96,7 @@ impl Bgp {
     }
 
     fn router_id(&self, config: &Config) -> Ipv4Addr {
-        let first = config.interfaces.iter().flat_map(|interface| &interface.addresses).next();
-        self.router_id.or(first.map(|own| own.address)).unwrap_or(Ipv4Addr::UNSPECIFIED)
+        self.router_id.or(config.primary_address).unwrap_or(Ipv4Addr::UNSPECIFIED)
     }
 
     pub(crate) fn settings(&self, config: &Config) -> Settings {

@@ -37,42 +37,21 @@ impl Config {
             ("pup", self.pup != old.pup),
         ])
     }
-
-    /// The first change to the ports that would mean opening them again, in words.
-    pub(crate) fn fixed_port_change(&self, running: &Config) -> Option<String> {
-        let names = |config: &Config| {
-            config.interfaces.iter().map(|i| (i.name.clone(), i.kind)).collect::<Vec<_>>()
-        };
-        if names(self) != names(running) {
-            return Some("adding, removing, renaming or reordering ports or VLANs".to_owned());
-        }
-        let ports = self.ports.iter().zip(&running.ports);
-        ports.zip(self.interfaces.iter().zip(&running.interfaces)).find_map(
-            |((new, old), (is, was))| {
-                let renumbered = new.framing().is_some() && is.mac != was.mac;
-                let key = fixed_key(new, old).or(renumbered.then(|| "host".to_owned()))?;
-                Some(format!("changing `{key}` of port {}", new.name))
-            },
-        )
-    }
 }
 
-fn fixed_key(new: &Port, old: &Port) -> Option<String> {
-    named([
-        ("driver", new.driver != old.driver),
-        ("device", new.device != old.device),
-        ("mac", new.mac != old.mac),
-        ("queues", new.queues != old.queues),
-        ("ring", new.ring != old.ring),
-        ("read", new.read != old.read),
-        ("write", new.write != old.write),
-        ("listen", new.listen != old.listen),
-        ("peer", new.peer != old.peer),
-        ("link", new.link != old.link),
-        ("framing", new.framing() != old.framing()),
-    ])
-    .into_iter()
-    .next()
+impl Port {
+    /// Whether the device can stay open as it is when these settings replace `old`.
+    pub(crate) fn opens_like(&self, old: &Port) -> bool {
+        self.has_device_of(old)
+            && (self.mac, self.queues, self.ring) == (old.mac, old.queues, old.ring)
+            && self.framing() == old.framing()
+    }
+
+    pub(super) fn has_device_of(&self, other: &Port) -> bool {
+        (self.driver, &self.device) == (other.driver, &other.device)
+            && (&self.read, &self.write) == (&other.read, &other.write)
+            && (self.listen, self.peer) == (other.listen, other.peer)
+    }
 }
 
 fn named<const N: usize>(differences: [(&str, bool); N]) -> Vec<String> {

@@ -11,6 +11,8 @@ use super::port::{LinkLayer, Port, Vlan};
 use super::{Problem, one_or_many};
 
 const MAX_INTERFACES: usize = 4096;
+/// During a reload the interfaces that go and those that come all have ids.
+pub(crate) const INTERFACE_IDS: usize = 2 * MAX_INTERFACES;
 const MAX_ADDRESSES: usize = 1024;
 const MAX_MTU: u32 = 9216;
 /// Linux's limit on an interface's name.
@@ -31,7 +33,7 @@ pub struct Interface {
     pub(crate) reassemble: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum InterfaceKind {
     /// A port's untagged frames.
     Port(PortId),

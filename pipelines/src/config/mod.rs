@@ -8,6 +8,7 @@ mod difference;
 mod document;
 pub(crate) mod egp;
 mod gateway;
+mod identity;
 mod interface;
 pub(crate) mod ip;
 pub(crate) mod kernel;
@@ -28,8 +29,10 @@ pub(crate) use appliance::{Buffers, Cores, Dpdk, Idle, Punt};
 pub use diagnostic::ConfigError;
 pub(crate) use diagnostic::Problem;
 pub(crate) use document::one_or_many;
+pub(crate) use interface::INTERFACE_IDS;
 pub use interface::{Interface, InterfaceKind};
 pub use ops::{LogFormat, LogLevel};
+pub(crate) use port::PORT_IDS;
 pub use port::{Driver, LinkLayer, Port};
 pub(crate) use route::{Neighbor, Route, RouteFiles, RouteKind};
 
@@ -76,6 +79,10 @@ pub struct Config {
     /// Each interface's position, by its id.
     #[serde(skip)]
     positions: Vec<Option<usize>>,
+    /// Stands for the router as a whole: the first loopback address, or else the first of all. A
+    /// reload keeps it for as long as the router has it.
+    #[serde(skip)]
+    primary_address: Option<std::net::Ipv4Addr>,
     /// The file that this was read from.
     #[serde(skip)]
     pub path: PathBuf,
@@ -104,6 +111,9 @@ impl Config {
         self.ports.iter_mut().zip(0..).for_each(|(port, id)| port.id = PortId(id));
         self.interfaces = interface::derive(&self.ports, &self.loopbacks)?;
         self.positions = (0..self.interfaces.len()).map(Some).collect();
+        let loopbacks = self.interfaces.iter().filter(|interface| interface.is_loopback());
+        let mut addresses = loopbacks.chain(&self.interfaces).flat_map(|it| &it.addresses);
+        self.primary_address = addresses.next().map(|own| own.address);
         appliance::check(self)?;
         route::check(self)?;
         written::check(self)?;
@@ -178,7 +188,6 @@ impl Config {
 
     /// Seeds [`catenet_dataplane::wire::ipv4::flow_hash`], differently on each router.
     pub(crate) fn flow_seed(&self) -> u32 {
-        let first = self.interfaces.iter().flat_map(|interface| &interface.addresses).next();
-        first.map_or(0, |own| own.address.to_bits())
+        self.primary_address.map_or(0, std::net::Ipv4Addr::to_bits)
     }
 }

@@ -10,6 +10,8 @@ use serde::Deserialize;
 use super::{Problem, one_or_many, pup};
 
 const MAX_PORTS: usize = 256;
+/// During a reload the ports that go and those that come all have ids.
+pub(crate) const PORT_IDS: usize = 2 * MAX_PORTS;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]

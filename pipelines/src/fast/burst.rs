@@ -25,6 +25,8 @@ pub(super) struct Pipeline {
     pub(super) features: Features,
     /// The port of the burst in hand.
     port: usize,
+    /// That port's own interface.
+    untagged: InterfaceId,
     /// Each packet's interface, if the burst was unwrapped and so may be of several.
     arrivals: Option<[InterfaceId; BURST]>,
     /// An MTU, and the packets that exceed it. Most links of a router have the same one.
@@ -41,6 +43,7 @@ impl Pipeline {
             stopwatch: Stopwatch::new(),
             features: Features::default(),
             port: 0,
+            untagged: InterfaceId::default(),
             arrivals: None,
             oversize: (usize::MAX, 0),
             rewritten: Burst::default(),
@@ -48,17 +51,21 @@ impl Pipeline {
         }
     }
 
-    /// Runs the batch's input, received on `port`, to completion.
+    /// Runs the batch's input, received on the port of `untagged`, to completion.
     #[inline]
-    pub(super) fn run(&mut self, port: usize, config: &WorkerConfig, fib: FibView<'_>) {
-        let (link, count) = (&config.links[port], self.batch.input().len());
-        (self.port, self.arrivals) = (port, None);
+    pub(super) fn run(&mut self, untagged: InterfaceId, config: &WorkerConfig, fib: FibView<'_>) {
+        let (link, count) = (config.arrival_link(untagged), self.batch.input().len());
+        (self.port, self.untagged, self.arrivals) = (link.port, untagged, None);
         let wire_bytes =
             (link.receives_wrapped() || self.output.observer.is_some()).then(|| self.decap(link));
         self.stopwatch.lap(Stage::Receive);
 
         let mut exceptions = self.batch.validate(link.mac, &config.own, fib);
-        self.output.counters.record_burst(port, count, wire_bytes.unwrap_or(self.batch.bytes()));
+        self.output.counters.record_burst(
+            untagged,
+            count,
+            wire_bytes.unwrap_or(self.batch.bytes()),
+        );
         self.stopwatch.lap(Stage::Validate);
 
         if self.features.ingress.is_on() {
@@ -98,7 +105,7 @@ impl Pipeline {
     /// Leaves plain Ethernet frames in the batch's input. Gives their length as they arrived.
     #[inline(never)]
     fn decap(&mut self, link: &Interface) -> u32 {
-        let port = InterfaceId(self.port as u16);
+        let port = self.untagged;
         let (input, arrivals) = (self.batch.input(), self.arrivals.insert([port; BURST]));
         let mut bytes = 0;
         std::mem::take(input).drain(|mut packet| {
@@ -121,7 +128,7 @@ impl Pipeline {
 
     #[inline]
     fn arrival(&self, index: usize) -> InterfaceId {
-        self.arrivals.as_ref().map_or(InterfaceId(self.port as u16), |each| each[index])
+        self.arrivals.as_ref().map_or(self.untagged, |each| each[index])
     }
 
     /// Rare encapsulations come off first, or they would hide a datagram from the features.
@@ -130,7 +137,7 @@ impl Pipeline {
         let arrivals = std::array::from_fn(|index| self.arrival(index));
         let mut datagrams = self.batch.live() & !exceptions;
         for index in bits(exceptions) {
-            let interface = &config.links[self.arrival(index).index()];
+            let interface = config.arrival_link(self.arrival(index));
             match classify::check_link_layer(self.batch.packet_mut(index), interface) {
                 Ok(link) => datagrams |= u64::from(link.ether_type == ethernet::TYPE_IPV4) << index,
                 Err(reason) => self.drop_arrived(index, reason),
@@ -157,7 +164,7 @@ impl Pipeline {
     fn examine(&mut self, exceptions: u64, config: &WorkerConfig, fib: FibView<'_>) {
         for index in bits(exceptions) {
             let (mut packet, interface) = (self.batch.take(index), self.arrival(index));
-            match classify::classify(&mut packet, &config.links[interface.index()], config, fib) {
+            match classify::classify(&mut packet, config.arrival_link(interface), config, fib) {
                 Ok(()) => self.batch.restore(index, packet),
                 Err(exit) => self.output.exit(packet, self.port, interface, exit),
             }
@@ -175,7 +182,7 @@ impl Pipeline {
 
     #[inline]
     fn forward(&mut self, mut packets: u64, interface: InterfaceId, config: &WorkerConfig) {
-        let link = &config.links[interface.index()];
+        let Some(link) = config.link(interface) else { return self.drop_unroutable(packets) };
         if self.oversize.0 != link.mtu {
             self.oversize = (link.mtu, self.batch.longer_than(ethernet::HEADER_LEN + link.mtu));
         }
@@ -200,6 +207,12 @@ impl Pipeline {
             .output
             .tx_queue(link.port, if pending { packets.count_ones() as usize } else { 0 });
         tx_queue.bytes += self.batch.rewrite(packets, link.mac, &mut tx_queue.pending);
+    }
+
+    /// The route names a loopback, or an interface that a reload is adding or has removed.
+    #[cold]
+    fn drop_unroutable(&mut self, packets: u64) {
+        bits(packets).for_each(|index| self.drop_arrived(index, DropReason::NoRoute));
     }
 
     /// Diverts those of the `large` packets that have Don't Fragment set, and gives them.
@@ -236,7 +249,7 @@ impl Pipeline {
             });
         }
         self.batch.rewrite(packets, link.mac, &mut self.rewritten);
-        let Pipeline { output, fragments, port, features, .. } = self;
+        let Pipeline { output, fragments, port, untagged, features, .. } = self;
         self.rewritten.drain(|mut packet| {
             if features.egress.is_on()
                 && let Err(reason) = features
@@ -249,7 +262,7 @@ impl Pipeline {
                 let cache = &mut output.caches[output.tx_queues[*port].pool];
                 if let Err(reason) = fragment::split_packet(&mut packet, link.mtu, cache, fragments)
                 {
-                    return output.exit(packet, *port, InterfaceId(*port as u16), reason.into());
+                    return output.exit(packet, *port, *untagged, reason.into());
                 }
                 output.counters.fragmented.add(1);
                 output.see(Step::Fragmented(1 + fragments.len()), &packet);

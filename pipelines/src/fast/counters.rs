@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use catenet_dataplane::DropReason;
+use catenet_dataplane::{DropReason, InterfaceId};
 use serde::{Deserialize, Serialize};
 
 use super::punt::Class;
@@ -57,7 +57,10 @@ pub(crate) struct CoreCounters {
     pub(crate) timed_packets: Counter,
     pub(crate) stage_ticks: [Counter; STAGES.len()],
     pub(crate) bursts: [Counter; BURST_BUCKETS],
+    /// Indexed by [`InterfaceId`].
     pub(crate) interfaces: Box<[InterfaceCounters]>,
+    /// How many of them are worth reading.
+    interfaces_used: AtomicUsize,
     pub(crate) punted: [Counter; Class::ALL.len()],
     dropped: [Counter; DropReason::ALL.len()],
     latency: [Counter; LATENCY_BUCKETS],
@@ -83,9 +86,23 @@ impl CoreCounters {
             stage_ticks: zeroes(),
             bursts: zeroes(),
             interfaces: (0..interfaces).map(|_| InterfaceCounters::default()).collect(),
+            interfaces_used: interfaces.into(),
             punted: zeroes(),
             dropped: zeroes(),
             latency: zeroes(),
+        }
+    }
+
+    pub(crate) fn set_interface_id_limit(&self, limit: usize) {
+        self.interfaces_used.store(limit, Relaxed);
+    }
+
+    /// For any thread, once the core has let go of the id. The core's totals stay.
+    pub(crate) fn clear_interface(&self, id: InterfaceId) {
+        let InterfaceCounters { rx_packets, rx_bytes, tx_packets, tx_bytes, tx_refused } =
+            &self.interfaces[id.index()];
+        for counter in [rx_packets, rx_bytes, tx_packets, tx_bytes, tx_refused] {
+            counter.0.store(0, Relaxed);
         }
     }
 
@@ -95,9 +112,9 @@ impl CoreCounters {
     }
 
     #[inline]
-    pub(crate) fn record_burst(&self, port: usize, packets: usize, bytes: u32) {
+    pub(crate) fn record_burst(&self, on: InterfaceId, packets: usize, bytes: u32) {
         self.received.add(packets as u64);
-        self.interfaces[port].arrived(packets as u64, bytes.into());
+        self.interfaces[on.index()].arrived(packets as u64, bytes.into());
         self.bursts[(2 * packets - 1).ilog2() as usize].add(1);
     }
 
@@ -120,7 +137,10 @@ impl CoreCounters {
                 fragmented: self.fragmented.get(),
                 received: self.received.get(),
             },
-            interfaces: self.interfaces.iter().map(InterfaceCounters::read).collect(),
+            interfaces: self.interfaces[..self.interfaces_used.load(Relaxed)]
+                .iter()
+                .map(InterfaceCounters::read)
+                .collect(),
             punted: Class::ALL.map(Class::name).into_iter().zip(&self.punted).map(named).collect(),
             polls: self.polls.get(),
             busy_ticks: self.busy_ticks.get(),
@@ -217,7 +237,7 @@ pub struct Traffic {
 pub struct Counts {
     #[serde(rename = "fates")]
     pub packets: PacketCounts,
-    /// Indexed by interface.
+    /// Indexed by [`InterfaceId`].
     pub interfaces: Vec<Traffic>,
     /// Packets passed to the slow core, by class.
     pub punted: BTreeMap<String, u64>,

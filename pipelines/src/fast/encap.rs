@@ -30,7 +30,7 @@ pub(super) fn decap(packet: &mut Packet, port: &Interface) -> Result<InterfaceId
         remove_after_addresses(packet, TAG_LEN)?;
         return Ok(interface);
     }
-    Ok(InterfaceId(port.port as u16))
+    Ok(port.id)
 }
 
 /// Undoes what is rare on any port, for a frame that is neither IPv4 nor ARP as it stands.

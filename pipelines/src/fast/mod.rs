@@ -9,6 +9,7 @@ pub(crate) mod features;
 pub mod observe;
 mod output;
 pub mod punt;
+mod queues;
 pub mod ring;
 mod stopwatch;
 mod worker_config;
@@ -18,34 +19,26 @@ use std::sync::Arc;
 
 use catenet_dataplane::buffer::{BURST, Pool};
 use catenet_dataplane::fib::{Fib, FibReader};
-use catenet_dataplane::port::Receiver;
 use catenet_dataplane::stages::Batch;
 use catenet_dataplane::{Simd, Time};
 
-pub(crate) use output::TxQueue;
+pub(crate) use queues::{MAX_RX_QUEUES, RxQueue};
 pub(crate) use worker_config::WorkerConfig;
 
+use crate::config::PORT_IDS;
 use burst::Pipeline;
 use counters::CoreCounters;
 use observe::Observer;
-use output::Output;
+use output::{Output, TxQueue};
 use punt::Punter;
 
 /// Full bursts taken from one queue before the others get their turn.
 const STREAK: usize = 8;
 
-/// One receive queue.
-pub(crate) struct RxQueue {
-    pub(crate) receiver: Box<dyn Receiver>,
-    pub(crate) port: usize,
-}
-
-/// What a worker is made of.
+/// What a worker is made of. Its queues are attached later.
 pub(crate) struct Parts<'a> {
-    pub(crate) rx_queues: Vec<RxQueue>,
-    /// One for each port.
-    pub(crate) tx_queues: Vec<TxQueue>,
-    pub(crate) pools: &'a [Pool],
+    /// The one pool that it keeps for good.
+    pub(crate) pool: &'a Pool,
     pub(crate) punter: Punter,
     /// The slow core's frames, for the one worker that sends them.
     pub(crate) injected: Option<ring::Consumer>,
@@ -55,8 +48,6 @@ pub(crate) struct Parts<'a> {
 pub(crate) struct Worker {
     pipeline: Pipeline,
     rx_queues: Vec<RxQueue>,
-    /// Kept open until the worker ends, though no longer polled.
-    closed_rx_queues: Vec<RxQueue>,
     injected: Option<ring::Consumer>,
     config: Arc<WorkerConfig>,
     fib: FibReader,
@@ -69,11 +60,13 @@ impl Worker {
         fib: &Fib,
         simd: Simd,
     ) -> Box<Worker> {
-        let Parts { rx_queues, tx_queues, pools, punter, injected, counters } = parts;
-        let caches = pools.iter().map(Pool::cache).collect();
+        let Parts { pool, punter, injected, counters } = parts;
+        // With room for the most that can ever be attached.
+        let mut caches = Vec::with_capacity(1 + PORT_IDS);
+        caches.push(pool.cache());
         let output = Output {
-            tx_queues,
-            touched: [0; 4],
+            tx_queues: Vec::with_capacity(PORT_IDS),
+            touched: Default::default(),
             caches,
             punter,
             has_punted: false,
@@ -83,8 +76,7 @@ impl Worker {
         let pipeline = Pipeline::new(Batch::new(simd), output);
         Box::new(Worker {
             pipeline,
-            rx_queues,
-            closed_rx_queues: Vec::new(),
+            rx_queues: Vec::with_capacity(MAX_RX_QUEUES),
             injected,
             config,
             fib: fib.reader(),
@@ -99,10 +91,11 @@ impl Worker {
             for _ in 0..STREAK {
                 pipeline.stopwatch.start();
                 let (input, output) = (pipeline.batch.input(), &mut pipeline.output);
-                receiver.receive(input, &mut output.caches[output.tx_queues[*port].pool]);
+                let TxQueue { pool, untagged, .. } = output.tx_queues[port.index()];
+                receiver.receive(input, &mut output.caches[pool]);
                 let count = input.len();
                 if count > 0 {
-                    pipeline.run(*port, &self.config, self.fib.view());
+                    pipeline.run(untagged, &self.config, self.fib.view());
                     worked = true;
                 }
                 if count < BURST {
@@ -136,12 +129,16 @@ impl Worker {
             else {
                 break;
             };
-            let link = &self.config.links[interface.index()];
-            match output.caches[output.tx_queues[link.port].pool].copy_of(frame) {
+            let Some(link) = self.config.link(interface) else {
+                output.counters.interfaces[interface.index()].tx_refused.add(1);
+                continue;
+            };
+            let TxQueue { pool, untagged, .. } = output.tx_queues[link.port];
+            match output.caches[pool].copy_of(frame) {
                 Some(packet) if packet.defect().is_none() => {
                     output.queue(packet, interface, link, true)
                 }
-                _ => output.counters.interfaces[link.port].tx_refused.add(1),
+                _ => output.counters.interfaces[untagged.index()].tx_refused.add(1),
             }
         }
         output.flush();
@@ -168,17 +165,18 @@ impl Worker {
     }
 
     /// For each receive queue, what tells of arrivals, if anything does.
-    pub(crate) fn readable(&self) -> Vec<Option<RawFd>> {
-        self.rx_queues.iter().map(|rx_queue| rx_queue.receiver.readable()).collect()
+    pub(crate) fn readable(&self) -> impl Iterator<Item = Option<RawFd>> {
+        self.rx_queues.iter().map(|rx_queue| rx_queue.receiver.readable())
     }
 
-    pub(crate) fn stop_receiving(&mut self) {
-        self.closed_rx_queues.append(&mut self.rx_queues);
+    pub(crate) fn injected(&self) -> Option<&ring::Consumer> {
+        self.injected.as_ref()
     }
 
-    pub(crate) fn set_config(&mut self, config: Arc<WorkerConfig>) {
+    /// Gives back the old one, for another thread to free.
+    pub(crate) fn set_config(&mut self, config: Arc<WorkerConfig>) -> Arc<WorkerConfig> {
         self.pipeline.output.punter.set_rates(&config.rates);
-        self.config = config;
+        std::mem::replace(&mut self.config, config)
     }
 
     #[cfg(test)]

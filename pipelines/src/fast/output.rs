@@ -11,31 +11,42 @@ use super::counters::CoreCounters;
 use super::encap;
 use super::observe::{Observer, Step};
 use super::punt::{Class, Punter};
-use super::worker_config::Interface;
+use super::worker_config::{Encap, Interface};
+use crate::config::PORT_IDS;
 
 /// A worker's transmit queue on one port.
-pub(crate) struct TxQueue {
+pub(super) struct TxQueue {
     pub(super) pending: Burst,
     pub(super) bytes: u32,
     /// The pending packets that stand for no received one: all fragments but the last, and the
     /// slow core's frames.
     extras: u64,
-    transmitter: Box<dyn Transmitter>,
+    pub(super) transmitter: Box<dyn Transmitter>,
+    /// The port's own interface.
+    pub(super) untagged: InterfaceId,
     /// Which of the worker's caches is of the port's pool.
     pub(super) pool: usize,
 }
 
 impl TxQueue {
-    pub(crate) fn new(transmitter: Box<dyn Transmitter>, pool: usize) -> TxQueue {
-        TxQueue { pending: Burst::default(), bytes: 0, extras: 0, transmitter, pool }
+    /// Of a port that is not open. It refuses every packet.
+    pub(super) fn closed(untagged: InterfaceId) -> TxQueue {
+        let transmitter = Box::new(Closed);
+        TxQueue { pending: Burst::default(), bytes: 0, extras: 0, transmitter, untagged, pool: 0 }
     }
 }
 
+struct Closed;
+
+impl Transmitter for Closed {
+    fn transmit(&mut self, _: &mut Burst, _: &mut Cache) {}
+}
+
 pub(super) struct Output {
-    /// Indexed by port.
+    /// Indexed by [`catenet_dataplane::PortId`].
     pub(super) tx_queues: Vec<TxQueue>,
     /// The ports that may have packets pending.
-    pub(super) touched: [u64; 4],
+    pub(super) touched: [u64; PORT_IDS / 64],
     pub(super) caches: Vec<Cache>,
     pub(super) punter: Punter,
     pub(super) has_punted: bool,
@@ -101,7 +112,7 @@ impl Output {
             return;
         }
         let len = packet.frame().len();
-        if interface.index() != link.port {
+        if let Encap::Vlan(_) = link.encap {
             self.counters.interfaces[interface.index()].sent(1, len as u64);
         }
         let tx_queue = self.tx_queue(link.port, 1);
@@ -123,7 +134,7 @@ impl Output {
     fn transmit(&mut self, port: usize) {
         let tx_queue = &mut self.tx_queues[port];
         if let Some(observer) = &mut self.observer {
-            let step = Step::Sent(InterfaceId(port as u16));
+            let step = Step::Sent(tx_queue.untagged);
             tx_queue
                 .pending
                 .iter()
@@ -140,7 +151,7 @@ impl Output {
             (std::mem::take(&mut tx_queue.extras), std::mem::take(&mut tx_queue.bytes));
         let extras = if extras == 0 { 0 } else { extras.count_ones() };
         self.counters.forwarded.add(sent as u64 - u64::from(extras));
-        self.counters.interfaces[port].sent(sent as u64, bytes.into());
+        self.counters.interfaces[tx_queue.untagged.index()].sent(sent as u64, bytes.into());
     }
 
     /// Waiting for a full queue would stall every other port. Leaves the transmit queue's figures
@@ -150,9 +161,9 @@ impl Output {
         let tx_queue = &mut self.tx_queues[port];
         let (unsent, extras) = (tx_queue.pending.len() as u32, tx_queue.extras >> sent);
         tx_queue.extras ^= extras << sent;
-        self.counters.interfaces[port].tx_refused.add(unsent.into());
+        self.counters.interfaces[tx_queue.untagged.index()].tx_refused.add(unsent.into());
         self.counters.dropped(DropReason::TxFull).add((unsent - extras.count_ones()).into());
-        let step = Step::Dropped(InterfaceId(port as u16), DropReason::TxFull);
+        let step = Step::Dropped(tx_queue.untagged, DropReason::TxFull);
         tx_queue.pending.drain(|packet| {
             tx_queue.bytes = tx_queue.bytes.saturating_sub(packet.frame().len() as u32);
             if let Some(observer) = &mut self.observer {

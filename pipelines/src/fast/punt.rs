@@ -83,7 +83,11 @@ impl Inbox {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.0.iter().flatten().all(ring::Consumer::is_empty)
+        self.rings().all(ring::Consumer::is_empty)
+    }
+
+    pub(crate) fn rings(&self) -> impl Iterator<Item = &ring::Consumer> {
+        self.0.iter().flatten()
     }
 
     /// Serves a few frames of every ring, so that none starves. Gives whether there were any.

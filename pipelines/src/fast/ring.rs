@@ -8,7 +8,10 @@ const HEADER_LEN: usize = 4;
 
 pub fn ring(bytes: usize) -> (Producer, Consumer) {
     let (producer, consumer) = rtrb::RingBuffer::new(bytes);
-    (Producer(producer), Consumer { ring: consumer, frame: Vec::with_capacity(u16::MAX.into()) })
+    (
+        Producer(producer),
+        Consumer { ring: consumer, taken: 0, frame: Vec::with_capacity(u16::MAX.into()) },
+    )
 }
 
 pub struct Producer(rtrb::Producer<u8>);
@@ -34,6 +37,8 @@ impl Producer {
 
 pub struct Consumer {
     ring: rtrb::Consumer<u8>,
+    /// Bytes ever read.
+    taken: u64,
     frame: Vec<u8>,
 }
 
@@ -45,6 +50,15 @@ impl Consumer {
 
     pub(crate) fn used_bytes(&self) -> usize {
         self.ring.slots()
+    }
+
+    /// The place in the stream just after what is waiting now.
+    pub(crate) fn mark(&self) -> u64 {
+        self.taken + self.used_bytes() as u64
+    }
+
+    pub(crate) fn has_passed(&self, mark: u64) -> bool {
+        self.taken >= mark
     }
 
     pub fn pop(&mut self) -> Option<(InterfaceId, &[u8])> {
@@ -60,6 +74,7 @@ impl Consumer {
         self.frame.extend_from_slice(before_wrap);
         self.frame.extend_from_slice(after_wrap);
         chunk.commit_all();
+        self.taken += len as u64;
         Some(&self.frame)
     }
 }

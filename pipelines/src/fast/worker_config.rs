@@ -2,13 +2,13 @@
 
 use catenet_dataplane::stages::OwnAddresses;
 use catenet_dataplane::wire::experimental::{self, Framing, Station};
-use catenet_dataplane::{InterfaceId, MacAddr};
+use catenet_dataplane::{InterfaceId, MacAddr, PortId};
 
 use crate::config::{Config, Punt};
 
 pub(crate) struct WorkerConfig {
-    /// Indexed by interface; the ports come first.
-    pub(super) links: Vec<Interface>,
+    /// Indexed by [`InterfaceId`].
+    links: Vec<Option<Interface>>,
     pub(super) own: OwnAddresses,
     pub(super) flow_seed: u32,
     pub(super) redirects: bool,
@@ -16,7 +16,10 @@ pub(crate) struct WorkerConfig {
     pub(super) rates: Punt,
 }
 
+#[derive(Clone)]
 pub(super) struct Interface {
+    pub(super) id: InterfaceId,
+    /// The index of its [`PortId`].
     pub(super) port: usize,
     pub(super) mac: MacAddr,
     pub(super) mtu: usize,
@@ -37,12 +40,12 @@ pub(super) enum Encap {
 }
 
 impl WorkerConfig {
-    /// `device_macs` are those of the ports' devices, which carry 3 Mbit frames in their own.
-    pub(crate) fn live(config: &Config, device_macs: &[MacAddr]) -> WorkerConfig {
+    /// `device_mac` gives the addresses of the ports' devices, which carry 3 Mbit frames in their own.
+    pub(crate) fn live(config: &Config, device_mac: impl Fn(PortId) -> MacAddr) -> WorkerConfig {
         WorkerConfig::new(config, |port, framing, host| Station {
             framing,
             host,
-            mac: device_macs[port],
+            mac: device_mac(port),
             any_host: false,
         })
     }
@@ -57,34 +60,54 @@ impl WorkerConfig {
         })
     }
 
-    fn new(config: &Config, station: impl Fn(usize, Framing, u8) -> Station) -> WorkerConfig {
-        let links = config.interfaces.iter().filter_map(|interface| {
-            let port = config.ports_of(interface).next()?;
+    /// With the interfaces of `coming` too, so that routes to both are served while they change.
+    pub(crate) fn with_interfaces_of(mut self, coming: &WorkerConfig) -> WorkerConfig {
+        self.links.resize(self.links.len().max(coming.links.len()), None);
+        for (link, new) in self.links.iter_mut().zip(&coming.links) {
+            *link = link.take().or_else(|| new.clone());
+        }
+        self
+    }
+
+    /// None for a loopback, and for an id that is not in use.
+    #[inline]
+    pub(super) fn link(&self, id: InterfaceId) -> Option<&Interface> {
+        self.links.get(id.index())?.as_ref()
+    }
+
+    #[inline]
+    pub(super) fn arrival_link(&self, id: InterfaceId) -> &Interface {
+        self.link(id).expect("a port is polled only while it is configured")
+    }
+
+    fn new(config: &Config, station: impl Fn(PortId, Framing, u8) -> Station) -> WorkerConfig {
+        let mut links = vec![None; config.interface_id_limit()];
+        for interface in &config.interfaces {
+            let Some(port) = config.ports_of(interface).next() else { continue };
             let host = experimental::mac_host(interface.mac);
-            Some(Interface {
+            links[interface.id.index()] = Some(Interface {
+                id: interface.id,
                 port: port.id.index(),
                 mac: interface.mac,
                 mtu: interface.mtu.into(),
                 encap: match (interface.vlan(), port.framing()) {
                     (Some(id), _) => Encap::Vlan(id),
-                    (_, Some(framing)) => {
-                        Encap::Experimental(station(port.id.index(), framing, host))
-                    }
+                    (_, Some(framing)) => Encap::Experimental(station(port.id, framing, host)),
                     _ => Encap::None,
                 },
                 vlans: Box::default(),
                 reassemble: interface.reassemble,
                 trailers: port.trailers,
                 pup: port.pup.is_some() && interface.vlan().is_none(),
-            })
-        });
-        let mut links: Vec<Interface> = links.collect();
-        for (interface, id) in config.interfaces.iter().filter_map(|i| Some((i, i.vlan()?))) {
-            let vlans = &mut links[interface.untagged().index()].vlans;
-            if vlans.is_empty() {
-                *vlans = vec![None; 1 << 12].into();
+            });
+            if let Some(tag) = interface.vlan()
+                && let Some(Interface { vlans, .. }) = &mut links[interface.untagged().index()]
+            {
+                if vlans.is_empty() {
+                    *vlans = vec![None; 1 << 12].into();
+                }
+                vlans[usize::from(tag)] = Some(interface.id);
             }
-            vlans[usize::from(id)] = Some(interface.id);
         }
         let addresses = config.interfaces.iter().flat_map(|interface| &interface.addresses);
         let own: Vec<_> = addresses

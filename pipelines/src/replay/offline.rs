@@ -11,7 +11,7 @@ use catenet_dataplane::{DropReason, InterfaceId, Time};
 use crate::fast::counters::CoreCounters;
 use crate::fast::punt::Inbox;
 use crate::fast::ring;
-use crate::fast::{Parts, RxQueue, TxQueue, Worker, WorkerConfig};
+use crate::fast::{Parts, RxQueue, Worker, WorkerConfig};
 use crate::routing::Routing;
 use crate::runtime::{self, StartError};
 use crate::slow::{Output, SlowPath};
@@ -62,26 +62,23 @@ impl Offline {
                 StartError::System(format!("cannot map the packet buffers: {error}"))
             })?;
         let wires: Vec<_> = config.ports.iter().map(|_| Wire::new(WIRE_DEPTH)).collect();
-        let (mut rx_queues, mut tx_queues) = (Vec::new(), Vec::new());
-        for (port, ends) in wires.iter().map(Wire::port).enumerate() {
-            rx_queues.extend(ends.receivers.into_iter().map(|receiver| RxQueue { receiver, port }));
-            tx_queues.extend(
-                ends.transmitters.into_iter().map(|transmitter| TxQueue::new(transmitter, 0)),
-            );
-        }
         let counters = [(); 2].map(|()| Arc::new(CoreCounters::new(config.interfaces.len())));
         let (injector, injected) = ring::ring(runtime::INJECT_RING_BYTES);
         let mut inbox = Inbox::default();
         let parts = Parts {
-            rx_queues,
-            tx_queues,
-            pools: std::slice::from_ref(&pool),
+            pool: &pool,
             punter: inbox.connect(&config.punt),
             injected: Some(injected),
             counters: counters[0].clone(),
         };
         let worker_config = Arc::new(WorkerConfig::replayed(&config, any_host));
-        let worker = Worker::new(parts, worker_config, &routing.fib(), config.cores.simd());
+        let mut worker = Worker::new(parts, worker_config, &routing.fib(), config.cores.simd());
+        for ((port, interface), wire) in config.port_interfaces().zip(&wires) {
+            let mut ends = wire.port();
+            worker.attach_tx(port.id, interface.id, ends.transmitters.remove(0), pool.cache());
+            let receiver = ends.receivers.remove(0);
+            worker.attach_rx(&mut vec![RxQueue { receiver, port: port.id }]);
+        }
         let slow = SlowPath::new(config, routing.client(), counters[1].clone(), now);
         let (injector, cache) = (Injector(injector), pool.cache());
         Ok(Offline {

@@ -23,6 +23,13 @@ pub struct Prepared {
     pub(super) egp_networks: EgpNetworks,
 }
 
+impl super::Routing {
+    /// Whether the FIB has caught up with every change so far.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.rib.is_settled()
+    }
+}
+
 /// Reads the route files, and changes nothing.
 pub fn prepare(config: &Config) -> Result<Prepared, RoutingError> {
     let sets = [

@@ -39,11 +39,28 @@ pub(super) struct Sleeper {
     watched: Vec<libc::pollfd>,
 }
 
+fn readable(fd: RawFd) -> libc::pollfd {
+    libc::pollfd { fd, events: libc::POLLIN, revents: 0 }
+}
+
 impl Sleeper {
     pub(super) fn new(bell: Arc<Doorbell>, devices: impl IntoIterator<Item = RawFd>) -> Sleeper {
         let all = [bell.event.as_raw_fd()].into_iter().chain(devices);
-        let watched = all.map(|fd| libc::pollfd { fd, events: libc::POLLIN, revents: 0 }).collect();
+        let watched = all.map(readable).collect();
         Sleeper { bell, watched }
+    }
+
+    /// With room for `devices`, so that [`Sleeper::watch`] does not allocate.
+    pub(super) fn with_room(bell: Arc<Doorbell>, devices: usize) -> Sleeper {
+        let mut sleeper = Sleeper::new(bell, []);
+        sleeper.watched.reserve(devices);
+        sleeper
+    }
+
+    /// Replaces the devices.
+    pub(super) fn watch(&mut self, devices: impl IntoIterator<Item = RawFd>) {
+        self.watched.truncate(1);
+        self.watched.extend(devices.into_iter().map(readable));
     }
 
     /// Waits for the bell or a device, unless `has_work` finds that one came just now.

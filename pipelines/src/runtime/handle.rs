@@ -1,14 +1,17 @@
 //! The view of a running router from any other thread.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use catenet_dataplane::buffer::Pool;
-use catenet_dataplane::port::{Device, DeviceDrops};
-use catenet_dataplane::{MacAddr, Time};
+use catenet_dataplane::port::DeviceDrops;
+use catenet_dataplane::{InterfaceId, PortId, Time};
 use parking_lot::{Mutex, RwLock};
 
 use super::cpus::Cpus;
+use super::links::Links;
+use super::pools::PortPool;
+use super::queues::AttachedPort;
 use super::remote::Remote;
 use super::slow_thread::{RingUse, SlowCore};
 use crate::fast::Worker;
@@ -33,21 +36,16 @@ pub(super) struct Shared {
     pub(super) counters: Vec<Arc<CoreCounters>>,
     pub(super) ring_use: RingUse,
     /// Emptied when the router stops, which closes the devices.
-    pub(super) ports: RwLock<Vec<OpenPort>>,
-    pub(super) pools: Vec<Pool>,
-    /// What the buffers were sized for.
-    pub(super) frame_len: usize,
+    pub(super) ports: RwLock<BTreeMap<PortId, AttachedPort>>,
+    /// The workers keep it even when no port uses it.
+    pub(super) first_pool: PortPool,
+    /// Taken before `ports` and `routing`, and held while the configuration is replaced.
+    pub(super) links: Mutex<Links>,
+    /// Of removed interfaces, which something may still name.
+    pub(super) retiring: Mutex<BTreeSet<InterfaceId>>,
     pub(super) bgp: bgp::Service,
     /// Also held for the whole of a reload, so that two never mix. None once stopped.
     pub(super) mirror: Mutex<Option<kernel_mirror::Service>>,
-}
-
-pub(super) struct OpenPort {
-    pub(super) device: Arc<dyn Device>,
-    pub(super) mac: MacAddr,
-    pub(super) description: String,
-    pub(super) receivers: usize,
-    pub(super) link_up: AtomicBool,
 }
 
 pub struct CoreStatus {
@@ -104,26 +102,26 @@ impl Handle {
         cores.collect()
     }
 
-    /// In the configuration's order.
-    pub fn ports(&self) -> Vec<PortStatus> {
-        let status = |port: &OpenPort| PortStatus {
+    pub fn ports(&self) -> BTreeMap<PortId, PortStatus> {
+        let status = |port: &AttachedPort| PortStatus {
             description: port.description.clone(),
-            receivers: port.receivers,
+            receivers: port.pollers.len(),
             link_up: port.link_up.load(Relaxed),
-            drops: port.device.drops(),
+            drops: port.drops(),
         };
-        self.0.ports.read().iter().map(status).collect()
+        self.0.ports.read().iter().map(|(id, port)| (*id, status(port))).collect()
     }
 
     pub fn pools(&self) -> Vec<PoolStatus> {
-        let own = self.0.pools.iter().enumerate().map(|(index, pool)| PoolStatus {
-            name: format!("pool{index}"),
-            pages: Some(pool.page_kind().to_string()),
-            capacity: pool.capacity(),
-            available: pool.available(),
-        });
         let ports = self.0.ports.read();
-        let of_devices = ports.iter().filter_map(|port| port.device.buffers());
+        let own = ports.values().map(|port| &port.share.pool).chain([&self.0.first_pool]);
+        let own = own.map(|PortPool { buffers, number, .. }| PoolStatus {
+            name: format!("pool{number}"),
+            pages: Some(buffers.page_kind().to_string()),
+            capacity: buffers.capacity(),
+            available: buffers.available(),
+        });
+        let of_devices = ports.values().filter_map(|port| port.device.buffers());
         let of_devices = of_devices.map(|pool| PoolStatus {
             name: pool.name,
             pages: None,

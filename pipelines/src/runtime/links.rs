@@ -1,14 +1,17 @@
 //! Following the ports' links: a link that goes down takes its routes with it.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use catenet_dataplane::{InterfaceId, Time};
+use catenet_dataplane::InterfaceId;
 use crossbeam_channel::{RecvTimeoutError, Sender};
 
 use super::Handle;
+use super::host_taps::HostTaps;
+use crate::Config;
 
 const INTERVAL: Duration = Duration::from_millis(100);
 
@@ -16,13 +19,11 @@ const INTERVAL: Duration = Duration::from_millis(100);
 pub(super) struct LinkWatcher(Option<(Sender<()>, JoinHandle<()>)>);
 
 impl LinkWatcher {
-    /// Returns once the links' first state has been acted on.
     pub(super) fn start(router: Handle) -> io::Result<LinkWatcher> {
-        poll(&router, true);
         let (stop, stopped) = crossbeam_channel::bounded(0);
         let thread = thread::Builder::new().name("links".to_owned()).spawn(move || {
             while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                poll(&router, false);
+                poll(&router);
             }
         })?;
         Ok(LinkWatcher(Some((stop, thread))))
@@ -38,29 +39,50 @@ impl Drop for LinkWatcher {
     }
 }
 
-fn poll(router: &Handle, first: bool) {
+/// The host taps, and what the RIB and the slow core have been told of each interface's link.
+#[derive(Default)]
+pub(super) struct Links {
+    pub(super) taps: HostTaps,
+    told: BTreeMap<InterfaceId, bool>,
+}
+
+impl Links {
+    /// Follows a reload, after which an id may be another interface's.
+    pub(super) fn retain(&mut self, config: &Config) {
+        self.taps.retain(config);
+        self.told.retain(|id, _| config.find_interface(*id).is_some());
+    }
+}
+
+/// Acts on every link whose state has changed, or is not yet known.
+pub(super) fn poll(router: &Handle) {
+    let mut links = router.0.links.lock();
     let config = router.config();
-    for (index, port) in router.0.ports.read().iter().enumerate() {
-        let up = port.device.link_up();
-        if up == port.link_up.load(Relaxed) && !first {
-            continue;
-        }
-        let on_port =
-            config.interfaces.iter().filter(|interface| interface.untagged().index() == index);
-        let interfaces: Vec<InterfaceId> = on_port.map(|interface| interface.id).collect();
-        interfaces.iter().for_each(|id| router.routing().lock().set_link(*id, up));
-        router.0.slow.call(move |core| {
-            for id in interfaces {
-                core.exits.taps.set_link(id, up);
-                core.path.link_changed(Time::now(), id, up, &mut core.exits);
-            }
-        });
+    let mut ports_up = BTreeSet::new();
+    for (settings, interface) in config.port_interfaces() {
+        let ports = router.0.ports.read();
+        let Some(port) = ports.get(&settings.id) else { continue };
+        let up = port.in_service && port.device.link_up();
         port.link_up.store(up, Relaxed);
-        let name = &config.ports[index].name;
-        if !up {
-            log::warn!("port {name}: link is down");
-        } else if !first {
-            log::info!("port {name}: link is up");
+        ports_up.extend(up.then_some(interface.id));
+        match (links.told.get(&interface.id), up) {
+            (None | Some(true), false) => log::warn!("port {}: link is down", settings.name),
+            (Some(false), true) => log::info!("port {}: link is up", settings.name),
+            _ => {}
         }
+    }
+    let mut changes = Vec::new();
+    for interface in config.interfaces() {
+        let up = interface.is_loopback() || ports_up.contains(&interface.untagged());
+        links.taps.set_link(interface, up);
+        if links.told.insert(interface.id, up) != Some(up) {
+            router.routing().lock().set_link(interface.id, up);
+            changes.push((interface.id, up));
+        }
+    }
+    if !changes.is_empty() {
+        router.on_slow_core(|slow, now, out| {
+            changes.into_iter().for_each(|(id, up)| slow.link_changed(now, id, up, out));
+        });
     }
 }

@@ -5,8 +5,11 @@ mod doorbell;
 mod handle;
 mod host_taps;
 mod links;
+mod pools;
+mod port_change;
 pub(crate) mod ports;
 mod queues;
+mod quiescence;
 mod reload;
 mod remote;
 mod slow_thread;
@@ -29,7 +32,8 @@ pub(crate) use start::INJECT_RING_BYTES;
 use crate::routing::{RibThread, Routing};
 use crate::{Config, Counts};
 use links::LinkWatcher;
-use ports::{OpenPorts, Opener};
+use pools::{PoolShare, PortPool};
+use ports::{OpenedPort, Opener};
 use remote::Order;
 
 /// Why a configuration could not be put into effect.
@@ -68,7 +72,7 @@ impl Router {
     pub fn start(config: Config) -> Result<Router, StartError> {
         Router::start_with(config, |config, workers| {
             let chosen: Vec<_> = (0..config.ports.len()).collect();
-            Opener { config, chosen: &chosen, workers, by_node: true }.open()
+            Opener { config, chosen: &chosen, workers, by_node: true, running: &[] }.open()
         })
     }
 
@@ -82,13 +86,19 @@ impl Router {
                 "each configured port needs one open port with a transmit queue",
             ));
         }
-        let ports = ports.into_iter().map(|port| (port, 0)).collect();
-        Router::start_with(config, |_, _| Ok(OpenPorts { pools: vec![pool], ports }))
+        let frame_len = frame_len(&config);
+        let pool = PortPool { buffers: pool, number: 0, frame_len, node: None, paged: false };
+        // How many buffers the caller's ports hold is not known, so no later port shares them.
+        let share = PoolShare { in_rings: pool.buffers.capacity(), pool, frame_len };
+        Router::start_with(config, |config, _| {
+            let opened = |(index, port)| OpenedPort::new(config, index, port, share.clone());
+            Ok(ports.into_iter().enumerate().map(opened).collect())
+        })
     }
 
     fn start_with(
         config: Config,
-        open: impl FnOnce(&Config, usize) -> Result<OpenPorts, StartError>,
+        open: impl FnOnce(&Config, usize) -> Result<Vec<OpenedPort>, StartError>,
     ) -> Result<Router, StartError> {
         let cpus = Cpus::of(&config);
         let _reservation = cpus.reserve()?;
@@ -96,23 +106,26 @@ impl Router {
         let routing = Routing::new(&config).map_err(StartError::input)?;
         let ports = open(&config, cpus.workers.len())?;
         let start::Assembly { handle, workers, slow } =
-            start::assemble(config, routing, cpus.clone(), ports)?;
+            start::assemble(config, routing, cpus.clone(), &ports)?;
 
         let mut router =
             Router { handle, workers: Vec::new(), slow: None, watchers: None, _reservation };
         let no_thread = |error| {
             StartError::System(format!("cannot start a thread: {error}; raise the limit on tasks"))
         };
-        router.slow = Some(
-            remote::spawn_pinned("slow".to_owned(), cpus.slow, || slow.run()).map_err(no_thread)?,
-        );
-        let rib_thread = RibThread::start(router.handle.routing().clone()).map_err(no_thread)?;
-        router.watchers =
-            Some((LinkWatcher::start(router.handle()).map_err(no_thread)?, rib_thread));
         for (index, (worker, cpu)) in workers.into_iter().zip(cpus.workers).enumerate() {
             let thread = remote::spawn_pinned(format!("worker{index}"), cpu, || worker.run());
             router.workers.push(thread.map_err(no_thread)?);
         }
+        ports.into_iter().for_each(|port| router.handle.attach(port));
+        // Only now, since it may send at once, and the workers must have the ports by then.
+        router.slow = Some(
+            remote::spawn_pinned("slow".to_owned(), cpus.slow, || slow.run()).map_err(no_thread)?,
+        );
+        let rib_thread = RibThread::start(router.handle.routing().clone()).map_err(no_thread)?;
+        router.handle.put_ports_in_service();
+        router.watchers =
+            Some((LinkWatcher::start(router.handle()).map_err(no_thread)?, rib_thread));
         Ok(router)
     }
 
@@ -123,7 +136,9 @@ impl Router {
     /// Logs the ports and cores, and last of all that the router is forwarding.
     pub fn announce(&self) {
         let (config, Cpus { workers, slow }) = (self.handle.config(), &self.handle.0.cpus);
-        for (interface, port) in config.interfaces.iter().zip(self.handle.ports()) {
+        let ports = self.handle.ports();
+        for (settings, interface) in config.port_interfaces() {
+            let Some(port) = ports.get(&settings.id) else { continue };
             log::info!(
                 "port {}: {}, {}, MTU {}",
                 interface.name,
@@ -160,14 +175,14 @@ impl Drop for Router {
             std::thread::sleep(std::time::Duration::from_millis(10));
         }
         self.watchers.take();
-        for worker in &shared.workers[..self.workers.len()] {
-            worker.call(|worker| worker.stop_receiving());
-        }
+        let ports: Vec<_> = shared.ports.read().keys().copied().collect();
+        ports.into_iter().for_each(|port| self.handle.stop_receiving(port));
         shared.slow.send(Order::Stop);
         self.slow.take().into_iter().for_each(join);
         shared.workers.iter().for_each(|worker| worker.send(Order::Stop));
         self.workers.drain(..).for_each(join);
         shared.ports.write().clear();
+        *shared.links.lock() = Default::default();
     }
 }
 

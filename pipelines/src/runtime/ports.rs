@@ -3,32 +3,57 @@
 use std::collections::BTreeMap;
 use std::fs;
 
-use catenet_dataplane::MacAddr;
-use catenet_dataplane::buffer::{BURST, Pool};
+use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::capture::LinkType;
 use catenet_dataplane::port::kernel::{af_packet, af_xdp, guard_netdev, netdev_of, tap, udp};
 use catenet_dataplane::port::{OpenError, Port, Request, pcap};
 use catenet_dataplane::wire::{ethernet, experimental};
+use catenet_dataplane::{InterfaceId, MacAddr, PortId};
 
 use super::StartError;
 use super::cpus::Cpus;
+use super::pools::{PoolNeed, PoolShare};
 use crate::config::{self, Config, Driver, LinkLayer};
 
 const ETHERNET_MTU: u16 = 1500;
 
-pub(crate) struct OpenPorts {
-    pub(crate) pools: Vec<Pool>,
-    /// Each with the position of its pool.
-    pub(crate) ports: Vec<(Port, usize)>,
+/// An open port that no worker has yet.
+pub(super) struct OpenedPort {
+    pub(super) id: PortId,
+    pub(super) untagged: InterfaceId,
+    /// Its address on an Ethernet: the configured one, the device's, or a made-up one.
+    pub(super) mac: MacAddr,
+    pub(super) port: Port,
+    pub(super) share: PoolShare,
+}
+
+impl OpenedPort {
+    /// `index` is the port's position in the configuration.
+    pub(super) fn new(config: &Config, index: usize, port: Port, share: PoolShare) -> OpenedPort {
+        let (settings, interface) = (&config.ports[index], &config.interfaces[index]);
+        let mac = settings.mac.or(port.mac).unwrap_or(interface.mac);
+        OpenedPort { id: settings.id, untagged: interface.id, mac, port, share }
+    }
+}
+
+/// Gives the interfaces on Ethernet ports the addresses that `device_mac` knows.
+pub(super) fn adopt_macs(config: &mut Config, device_mac: impl Fn(PortId) -> Option<MacAddr>) {
+    let on_ethernet = config.port_interfaces().filter(|(port, _)| port.link == LinkLayer::Ethernet);
+    let macs: BTreeMap<_, _> =
+        on_ethernet.filter_map(|(port, it)| Some((it.id, device_mac(port.id)?))).collect();
+    for interface in &mut config.interfaces {
+        interface.mac = macs.get(&interface.untagged()).copied().unwrap_or(interface.mac);
+    }
 }
 
 /// The room that a buffer needs for any frame of this configuration, in any encapsulation.
 pub fn frame_len(config: &Config) -> usize {
-    let mtus = config.interfaces.iter().map(|interface| interface.mtu);
-    let needed =
-        usize::from(mtus.fold(0, u16::max)) + ethernet::HEADER_LEN + experimental::MAX_GROWTH;
-    // No buffer is smaller than this anyway, and a reload may use it all.
-    needed.max(2048)
+    frame_len_for(config.interfaces.iter().map(|interface| interface.mtu).fold(0, u16::max))
+}
+
+pub(super) fn frame_len_for(mtu: u16) -> usize {
+    // No buffer is smaller than 2048 bytes anyway, and a reload may use it all.
+    (usize::from(mtu) + ethernet::HEADER_LEN + experimental::MAX_GROWTH).max(2048)
 }
 
 /// The MTU that a port's device must carry.
@@ -41,91 +66,83 @@ pub(super) fn device_mtu(config: &Config, port: usize) -> u16 {
 /// Opens only the named Ethernet ports, with one queue each way, for sending and receiving without
 /// a router. Each port's `mac` is the address that it receives on.
 pub fn open_ports(config: &Config, names: &[&str]) -> Result<(Pool, Vec<Port>), StartError> {
-    let position = |name: &&str| match config.interface_named(name) {
-        Some(found)
-            if found.id.index() < config.ports.len() && found.link == LinkLayer::Ethernet =>
-        {
-            Ok(found.id.index())
-        }
-        Some(_) => Err(StartError::Input(format!("{name:?} is not a plain Ethernet port"))),
-        None => Err(StartError::Input(format!("{} has no port {name:?}", config.path.display()))),
+    let position = |name: &&str| {
+        let plain = |port: &config::Port| port.name == *name && port.link == LinkLayer::Ethernet;
+        config.ports.iter().position(plain).ok_or_else(|| {
+            StartError::Input(match config.interface_named(name) {
+                Some(_) => format!("{name:?} is not a plain Ethernet port"),
+                None => format!("{} has no port {name:?}", config.path.display()),
+            })
+        })
     };
     let chosen = names.iter().map(position).collect::<Result<Vec<_>, _>>()?;
-    let opener = Opener { config, chosen: &chosen, workers: 1, by_node: false };
-    let OpenPorts { mut pools, ports } = opener.open()?;
-    let ports = ports.into_iter().zip(chosen);
-    let ports = ports
-        .map(|((port, _), index)| Port { mac: Some(mac_in_use(config, index, &port)), ..port });
-    let pool = pools.pop().ok_or_else(|| StartError::Input("no port is named".to_owned()))?;
-    Ok((pool, ports.collect()))
+    let opener = Opener { config, chosen: &chosen, workers: 1, by_node: false, running: &[] };
+    let opened = opener.open()?;
+    let first = opened.first().ok_or_else(|| StartError::input("no port is named"))?;
+    let pool = first.share.pool.buffers.clone();
+    Ok((pool, opened.into_iter().map(|it| Port { mac: Some(it.mac), ..it.port }).collect()))
 }
 
-/// The address that a port has on an Ethernet: the configured one, the device's, or a made-up one.
-pub(super) fn mac_in_use(config: &Config, index: usize, port: &Port) -> MacAddr {
-    config.ports[index].mac.or(port.mac).unwrap_or(config.interfaces[index].mac)
-}
-
-pub(crate) struct Opener<'a> {
-    pub(crate) config: &'a Config,
+pub(super) struct Opener<'a> {
+    pub(super) config: &'a Config,
     /// Positions in the configuration.
-    pub(crate) chosen: &'a [usize],
-    pub(crate) workers: usize,
+    pub(super) chosen: &'a [usize],
+    pub(super) workers: usize,
     /// Whether each NUMA node gets a pool, or all ports share one.
-    pub(crate) by_node: bool,
+    pub(super) by_node: bool,
+    /// The claims on a running router's pools. Empty at start.
+    pub(super) running: &'a [PoolShare],
 }
 
 impl Opener<'_> {
-    pub(crate) fn open(&self) -> Result<OpenPorts, StartError> {
-        let mut nodes: BTreeMap<Option<u32>, Vec<usize>> = BTreeMap::new();
-        for &index in self.chosen {
-            let node = numa_node(&self.config.ports[index]).filter(|_| self.by_node);
-            nodes.entry(node).or_default().push(index);
-        }
-        let pools = nodes
-            .iter()
-            .map(|(node, ports)| self.pool(*node, ports))
-            .collect::<Result<Vec<_>, _>>()?;
-        let pool_of = |index| nodes.values().position(|ports| ports.contains(&index)).unwrap_or(0);
-        let request = |index| self.request(index, &pools[pool_of(index)]);
-
+    pub(super) fn open(&self) -> Result<Vec<OpenedPort>, StartError> {
+        let shares = self.share_pools()?;
+        let request = |index| self.request(index, &shares[&index].pool.buffers);
         let on_dpdk =
             self.chosen.iter().filter(|index| self.config.ports[**index].driver == Driver::Dpdk);
         let mut dpdk =
             self.open_dpdk(&on_dpdk.map(|index| request(*index)).collect::<Vec<_>>())?.into_iter();
         let ports = self.chosen.iter().map(|&index| {
             let settings = &self.config.ports[index];
-            let port = self.open_one(settings, request(index), &mut dpdk);
-            Ok((
-                port.map_err(|error| {
-                    StartError::System(format!("port {}: {error}", settings.name))
-                })?,
-                pool_of(index),
-            ))
+            let port = self
+                .open_one(settings, request(index), &mut dpdk)
+                .map_err(|error| StartError::System(format!("port {}: {error}", settings.name)))?;
+            Ok(OpenedPort::new(self.config, index, port, shares[&index].clone()))
         });
-        Ok(OpenPorts { ports: ports.collect::<Result<_, _>>()?, pools })
+        ports.collect()
     }
 
     fn receivers(&self, port: &config::Port) -> usize {
         port.queues.filter(|_| self.by_node).unwrap_or(self.workers)
     }
 
-    fn pool(&self, node: Option<u32>, ports: &[usize]) -> Result<Pool, StartError> {
-        let ports = || ports.iter().map(|index| &self.config.ports[*index]);
-        let own_rings = ports().filter(|port| port.driver != Driver::Dpdk);
-        let in_rings: usize =
-            own_rings.map(|port| (self.receivers(port) + self.workers) * port.ring).sum();
-        let in_workers = self.workers * (2 * Pool::CACHED + BURST * self.config.ports.len());
-        let count = self.config.buffers.count.unwrap_or(in_rings + in_workers + 2048);
-        let make =
-            if ports().any(|port| port.driver == Driver::AfXdp) { Pool::paged } else { Pool::new };
-        let pool = make(count, frame_len(self.config), node).map_err(|error| {
-            StartError::System(format!(
-                "cannot map {count} packet buffers: {error}; free memory, or lower `buffers.count`"
-            ))
-        })?;
-        let place = node.map(|node| format!(", NUMA node {node}")).unwrap_or_default();
-        log::info!("packet pool: {count} buffers on {}{place}", pool.page_kind());
-        Ok(pool)
+    /// By position in the configuration.
+    fn share_pools(&self) -> Result<BTreeMap<usize, PoolShare>, StartError> {
+        let ports = &self.config.ports;
+        let in_rings = |index: &usize| match &ports[*index] {
+            port if port.driver == Driver::Dpdk => 0,
+            port => (self.receivers(port) + self.workers) * port.ring,
+        };
+        let mut nodes: BTreeMap<Option<u32>, Vec<usize>> = BTreeMap::new();
+        for &index in self.chosen {
+            nodes.entry(numa_node(&ports[index]).filter(|_| self.by_node)).or_default().push(index);
+        }
+        let mut shares = BTreeMap::new();
+        for (node, members) in nodes {
+            let need = PoolNeed {
+                node,
+                paged: members.iter().any(|index| ports[*index].driver == Driver::AfXdp),
+                in_rings: members.iter().map(in_rings).sum(),
+                workers: self.workers,
+            };
+            let claimed: Vec<_> = self.running.iter().chain(shares.values()).cloned().collect();
+            let (pool, frame_len) = (need.meet(self.config, &claimed)?, frame_len(self.config));
+            for index in members {
+                let share = PoolShare { pool: pool.clone(), in_rings: in_rings(&index), frame_len };
+                shares.insert(index, share);
+            }
+        }
+        Ok(shares)
     }
 
     fn request<'a>(&'a self, index: usize, pool: &'a Pool) -> Request<'a> {
@@ -187,6 +204,7 @@ impl Opener<'_> {
             frame_len(self.config),
             main_cpu,
             &self.config.dpdk.eal,
+            !self.running.is_empty(),
         )
         .map_err(StartError::system)
     }

@@ -1,13 +1,16 @@
 //! Applying a changed configuration to a running router.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use catenet_dataplane::Time;
+use catenet_dataplane::{InterfaceId, Time};
 
-use super::{Handle, StartError, ports};
+use super::port_change::PortChange;
+use super::ports::adopt_macs;
+use super::{Handle, StartError};
 use crate::Config;
 use crate::fast::WorkerConfig;
-use crate::routing::{self, kernel_mirror};
+use crate::routing::{self, Prepared, kernel_mirror};
 
 /// What a reload did, by the names of the file's sections.
 #[derive(Clone, Debug, Default)]
@@ -27,66 +30,106 @@ impl Handle {
     pub fn apply(&self, mut new: Config) -> Result<Reloaded, StartError> {
         let mut mirror = self.0.mirror.lock();
         let mirror = mirror.as_mut().ok_or_else(|| StartError::system("the router is stopping"))?;
-        let old = self.config();
-        self.check_ports(&old, &new)?;
+        let (old, mut retiring) = (self.config(), self.0.retiring.lock());
         let needs_restart = new.keep_fixed_sections(&old);
-        new.interfaces.iter_mut().zip(&old.interfaces).for_each(|(new, old)| new.mac = old.mac);
+        self.free_ids(&mut retiring);
+        new.keep_ids_of(&old, &retiring).map_err(StartError::System)?;
         let routes = routing::prepare(&new).map_err(StartError::input)?;
 
-        let new = Arc::new(new);
-        let outcome = self.reconfigure_host(&old, &new, mirror);
-        if let Err(error) =
-            outcome.and_then(|()| routing::apply(self.routing(), routes).map_err(StartError::input))
-        {
-            if let Err(error) = self.reconfigure_host(&new, &old, mirror) {
-                log::error!("cannot undo a failed reload: {error}");
-            }
-            return Err(error);
+        let mut ports = PortChange::new(self, &old);
+        if let Err(error) = self.try_apply(&old, &mut new, routes, &mut ports, mirror) {
+            retiring.extend(only_in(&new, &old));
+            return Err(self.undo(&old, ports, mirror, error));
         }
-        *self.0.config.write() = new.clone();
-        let macs: Vec<_> = self.0.ports.read().iter().map(|port| port.mac).collect();
-        let worker_config = Arc::new(WorkerConfig::live(&new, &macs));
-        for worker in &self.0.workers {
-            let worker_config = worker_config.clone();
-            worker.call(|worker| worker.set_config(worker_config));
-        }
-        let changed = new.changed_sections(&old);
-        self.0.slow.call(|core| core.path.reconfigure(Time::now(), new, &mut core.exits));
+        retiring.extend(only_in(&old, &new));
+        let (changed, macs, new) = (new.changed_sections(&old), ports.macs(), Arc::new(new));
+        ports.commit(&new);
+        self.configure_workers(WorkerConfig::live(&new, |port| macs[&port]));
+        self.publish(new);
+        self.put_ports_in_service();
         Ok(Reloaded { changed, needs_restart })
     }
 
-    /// Everything else is indexed by the ports and sized for them, so they are all or nothing.
-    fn check_ports(&self, old: &Config, new: &Config) -> Result<(), StartError> {
-        let too_large = ports::frame_len(new) > self.0.frame_len;
-        let change = new
-            .fixed_port_change(old)
-            .or(too_large.then(|| "an MTU larger than the packet buffers".to_owned()));
-        change.map_or(Ok(()), |change| {
-            Err(StartError::Input(format!("{change} needs a restart; nothing was changed")))
-        })
-    }
-
-    /// The steps that the host may refuse. Each can be undone by the same call the other way.
-    fn reconfigure_host(
+    /// The steps that can fail. Those that disturb a port come as late as they can.
+    fn try_apply(
         &self,
         old: &Config,
-        new: &Arc<Config>,
+        new: &mut Config,
+        routes: Prepared,
+        ports: &mut PortChange<'_>,
         mirror: &mut kernel_mirror::Service,
     ) -> Result<(), StartError> {
-        for (index, port) in self.0.ports.read().iter().enumerate() {
-            let mtu = ports::device_mtu(new, index);
-            if mtu != ports::device_mtu(old, index) {
-                let name = &new.ports[index].name;
-                port.device
-                    .set_mtu(mtu)
-                    .map_err(|error| StartError::System(format!("port {name}: {error}")))?;
-            }
+        ports.open_free(new)?;
+        let (mut provisional, macs) = (new.clone(), ports.macs());
+        adopt_macs(&mut provisional, |port| macs.get(&port).copied());
+        self.reconfigure_services(&provisional, mirror)?;
+
+        ports.open_rest(new)?;
+        let macs = ports.macs();
+        adopt_macs(new, |port| macs.get(&port).copied());
+        if new.interfaces != provisional.interfaces {
+            self.0.links.lock().taps.configure(new).map_err(StartError::system)?;
         }
-        let for_taps = new.clone();
-        let taps = self.0.slow.call(move |core| core.exits.taps.reconfigure(&for_taps));
-        taps.ok_or_else(|| StartError::system("the slow core does not answer"))?
-            .map_err(StartError::system)?;
-        mirror.reconfigure(new).map_err(StartError::system)?;
-        self.0.bgp.reconfigure(new).map_err(StartError::system)
+
+        ports.attach_added();
+        let [going, coming] = [old, new].map(|it| WorkerConfig::live(it, |port| macs[&port]));
+        self.configure_workers(going.with_interfaces_of(&coming));
+        routing::apply(self.routing(), routes).map_err(StartError::input)
     }
+
+    /// Gives `error`, with whatever could not be put back.
+    fn undo(
+        &self,
+        old: &Config,
+        ports: PortChange<'_>,
+        mirror: &mut kernel_mirror::Service,
+        error: StartError,
+    ) -> StartError {
+        let macs: BTreeMap<_, _> =
+            self.0.ports.read().iter().map(|(id, it)| (*id, it.mac)).collect();
+        self.configure_workers(WorkerConfig::live(old, |port| macs[&port]));
+        self.0.links.lock().retain(old);
+        match ports.undo().and(self.reconfigure_services(old, mirror)) {
+            Ok(()) => error,
+            Err(also) => StartError::System(format!("{error}; and undoing it failed: {also}")),
+        }
+    }
+
+    /// Each step can be undone by the same call with the old configuration.
+    fn reconfigure_services(
+        &self,
+        config: &Config,
+        mirror: &mut kernel_mirror::Service,
+    ) -> Result<(), StartError> {
+        self.0.links.lock().taps.configure(config).map_err(StartError::system)?;
+        mirror.reconfigure(config).map_err(StartError::system)?;
+        self.0.bgp.reconfigure(config).map_err(StartError::system)
+    }
+
+    fn configure_workers(&self, config: WorkerConfig) {
+        let config = Arc::new(config);
+        for worker in &self.0.workers {
+            let config = config.clone();
+            worker.call(|worker| worker.set_config(config));
+        }
+    }
+
+    /// Makes `new` the configuration of the slow core and of all who ask.
+    fn publish(&self, new: Arc<Config>) {
+        let mut links = self.0.links.lock();
+        let (taps, config) = (links.taps.io(&new), new.clone());
+        // The old handles come back, so that it is this thread that closes a tap.
+        self.0.slow.call(|core| {
+            let old = std::mem::replace(&mut core.exits.taps, taps);
+            core.path.reconfigure(Time::now(), config, &mut core.exits);
+            old
+        });
+        links.retain(&new);
+        self.0.counters.iter().for_each(|it| it.set_interface_id_limit(new.interface_id_limit()));
+        *self.0.config.write() = new;
+    }
+}
+
+fn only_in<'a>(one: &'a Config, other: &'a Config) -> impl Iterator<Item = InterfaceId> {
+    one.interfaces.iter().map(|it| it.id).filter(|id| other.find_interface(*id).is_none())
 }

@@ -8,7 +8,7 @@ use catenet_dataplane::{InterfaceId, Time, ticks};
 use crossbeam_channel::Receiver;
 
 use super::doorbell::{Doorbell, Sleeper};
-use super::host_taps::HostTaps;
+use super::host_taps::TapIo;
 use super::remote::{self, Order};
 use crate::config::Idle;
 use crate::fast::counters::CoreCounters;
@@ -30,7 +30,7 @@ pub(super) type RingUse = Arc<[[AtomicUsize; Class::ALL.len()]]>;
 pub(super) struct Exits {
     pub(super) injector: ring::Producer,
     pub(super) has_injected: bool,
-    pub(super) taps: HostTaps,
+    pub(super) taps: TapIo,
 }
 
 impl Output for Exits {

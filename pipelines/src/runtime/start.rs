@@ -2,20 +2,19 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
-use catenet_dataplane::Time;
+use catenet_dataplane::{PortId, Time};
 use parking_lot::{Mutex, RwLock};
 
+use super::StartError;
 use super::cpus::Cpus;
-use super::handle::{Handle, OpenPort, Shared};
-use super::host_taps::HostTaps;
-use super::ports::{self, OpenPorts};
+use super::handle::{Handle, Shared};
+use super::links::Links;
+use super::ports::{self, OpenedPort};
 use super::remote::Remote;
 use super::slow_thread::{Exits, SlowCore, SlowThread};
 use super::worker_thread::WorkerThread;
-use super::{StartError, queues};
-use crate::config::{Config, LinkLayer};
+use crate::config::{Config, INTERFACE_IDS};
 use crate::fast::counters::CoreCounters;
 use crate::fast::punt::Inbox;
 use crate::fast::ring;
@@ -27,7 +26,7 @@ use crate::slow::SlowPath;
 /// From the slow core to the first worker.
 pub(crate) const INJECT_RING_BYTES: usize = 4 << 20;
 
-/// A router whose threads have yet to start.
+/// A router whose threads have yet to start, and whose ports have yet to be attached.
 pub(super) struct Assembly {
     pub(super) handle: Handle,
     pub(super) workers: Vec<WorkerThread>,
@@ -38,17 +37,22 @@ pub(super) fn assemble(
     mut config: Config,
     routing: Routing,
     cpus: Cpus,
-    open: OpenPorts,
+    ports: &[OpenedPort],
 ) -> Result<Assembly, StartError> {
-    let ports = adopt_ports(&mut config, &open);
+    let device_mac = |id: PortId| ports[id.index()].mac;
+    ports::adopt_macs(&mut config, |id| Some(device_mac(id)));
     let config = Arc::new(config);
-    let worker_config = Arc::new(WorkerConfig::live(
-        &config,
-        &ports.iter().map(|port| port.mac).collect::<Vec<_>>(),
-    ));
+    let worker_config = Arc::new(WorkerConfig::live(&config, device_mac));
+    let first_pool = ports[0].share.pool.clone();
     let (fib, routing) = (routing.fib(), Arc::new(Mutex::new(routing)));
-    let taps = HostTaps::open(&config).map_err(StartError::system)?;
-    let new_counters = || Arc::new(CoreCounters::new(config.interfaces.len()));
+    let mut links = Links::default();
+    links.taps.configure(&config).map_err(StartError::system)?;
+    let taps = links.taps.io(&config);
+    let new_counters = || {
+        let counters = CoreCounters::new(INTERFACE_IDS);
+        counters.set_interface_id_limit(config.interface_id_limit());
+        Arc::new(counters)
+    };
     let threads = |error: io::Error| {
         StartError::System(format!("cannot make a core's doorbell: {error}; raise `ulimit -n`"))
     };
@@ -57,11 +61,9 @@ pub(super) fn assemble(
     let (injector, injected) = ring::ring(INJECT_RING_BYTES);
     let (mut injected, mut inbox) = (Some(injected), Inbox::default());
     let (mut remotes, mut workers, mut counters) = (Vec::new(), Vec::new(), Vec::new());
-    for assignment in queues::assign(open.ports, cpus.workers.len()) {
+    for _ in &cpus.workers {
         let parts = Parts {
-            rx_queues: assignment.rx_queues,
-            tx_queues: assignment.tx_queues,
-            pools: &open.pools,
+            pool: &first_pool.buffers,
             punter: inbox.connect(&config.punt),
             injected: injected.take(),
             counters: new_counters(),
@@ -97,7 +99,6 @@ pub(super) fn assemble(
         mirror: Mutex::new(Some(
             kernel_mirror::Service::start(&config, routing.clone()).map_err(StartError::system)?,
         )),
-        frame_len: ports::frame_len(&config),
         config: RwLock::new(config),
         routing,
         cpus,
@@ -105,26 +106,10 @@ pub(super) fn assemble(
         slow: slow_remote,
         counters,
         ring_use: slow.ring_use.clone(),
-        ports: RwLock::new(ports),
-        pools: open.pools,
+        ports: RwLock::default(),
+        first_pool,
+        links: Mutex::new(links),
+        retiring: Mutex::default(),
     };
     Ok(Assembly { handle: Handle(Arc::new(shared)), workers, slow })
-}
-
-/// Gives the interfaces their devices' addresses.
-fn adopt_ports(config: &mut Config, open: &OpenPorts) -> Vec<OpenPort> {
-    let ports = open.ports.iter().enumerate().map(|(index, (port, _))| OpenPort {
-        device: port.device.clone(),
-        mac: ports::mac_in_use(config, index, port),
-        description: port.description.clone(),
-        receivers: port.receivers.len(),
-        link_up: AtomicBool::new(false),
-    });
-    let ports: Vec<_> = ports.collect();
-    for interface in
-        config.interfaces.iter_mut().filter(|interface| interface.link == LinkLayer::Ethernet)
-    {
-        interface.mac = ports.get(interface.untagged().index()).map_or(interface.mac, |it| it.mac);
-    }
-    ports
 }

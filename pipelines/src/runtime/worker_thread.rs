@@ -9,7 +9,7 @@ use crossbeam_channel::Receiver;
 use super::doorbell::{Doorbell, Sleeper};
 use super::remote::{self, Order};
 use crate::config::Idle;
-use crate::fast::Worker;
+use crate::fast::{MAX_RX_QUEUES, Worker};
 
 /// Busy polls between two readings of the clock.
 const POLLS: usize = 16;
@@ -31,9 +31,8 @@ pub(super) struct WorkerThread {
 
 impl WorkerThread {
     pub(super) fn run(mut self) {
-        let devices = self.worker.readable();
-        let all_can_wake = devices.iter().all(Option::is_some);
-        let mut sleeper = Sleeper::new(self.bell.clone(), devices.into_iter().flatten());
+        let mut sleeper = Sleeper::with_room(self.bell.clone(), MAX_RX_QUEUES);
+        let mut all_can_wake = self.watch_queues(&mut sleeper);
         let (mut last_work, mut next_housekeeping) = (Time::now(), Time::ZERO);
         loop {
             let worked = self.polls();
@@ -41,8 +40,11 @@ impl WorkerThread {
             if now >= next_housekeeping {
                 next_housekeeping = now + HOUSEKEEPING;
                 self.worker.housekeeping(now);
-                if !remote::obey(&self.orders, &mut self.worker) {
-                    break;
+                if !self.orders.is_empty() {
+                    if !remote::obey(&self.orders, &mut self.worker) {
+                        break;
+                    }
+                    all_can_wake = self.watch_queues(&mut sleeper);
                 }
             }
             if worked {
@@ -61,6 +63,12 @@ impl WorkerThread {
         }
         while self.worker.send_injected() {}
         self.worker.offline();
+    }
+
+    /// Gives whether every receive queue can wake the worker.
+    fn watch_queues(&self, sleeper: &mut Sleeper) -> bool {
+        sleeper.watch(self.worker.readable().flatten());
+        self.worker.readable().all(|device| device.is_some())
     }
 
     #[inline(never)]

@@ -4,6 +4,7 @@ mod host_tap;
 mod lifecycle;
 mod links;
 mod ports;
+mod reload;
 mod tools;
 
 use std::io::{Read, Write};

@@ -83,7 +83,7 @@ fn a_bad_file_changes_nothing_and_a_restart_is_asked_for_by_name() {
     for (fault, cause) in [
         ("[[rout]]", "catenet.toml:"),
         ("[routes]\nfiles = ['table.txt']", "table.txt"),
-        ("[[port]]\nname = 'third'\ndriver = 'pcap'", "needs a restart"),
+        ("[[loopback]]\nname = 'lan'", "used twice"),
     ] {
         rig.router.rewrite(&format!("{good}{fault}"));
         let message = rig.command("reload").run().fails(2);

@@ -3,7 +3,7 @@
 
 use std::ffi::CString;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
 use std::{fs, io};
 
 use crate::hugepages;
@@ -63,8 +63,11 @@ fn arguments(devices: &[&str], main_cpu: usize, extra: &[String], hugepages: boo
     if !given(&["--file-prefix", "--huge-dir", "--proc-type"]) {
         add(&[if plain || given(&["--legacy-mem"]) { "--no-shconf" } else { "--in-memory" }]);
     }
-    if !any_pci {
+    if !any_pci && (plain || given(&["-a", "--allow", "-b", "--block"])) {
         add(&["--no-pci"]);
+    } else if !any_pci {
+        // Allowing an address that nothing has probes no NIC, and leaves the bus for hot-plug.
+        add(&["-a", "ffff:ff:1f.7"]);
     }
     for device in devices {
         if is_pci(device) {
@@ -81,15 +84,34 @@ fn arguments(devices: &[&str], main_cpu: usize, extra: &[String], hugepages: boo
     words
 }
 
-/// Gives whether DPDK's memory is hugepages.
+enum State {
+    Unstarted,
+    Failed,
+    Running { hugepages: bool, scans_pci: bool },
+}
+
+static STATE: Mutex<State> = Mutex::new(State::Unstarted);
+
+/// Starts the EAL unless it is running. Gives whether DPDK's memory is hugepages.
 pub(super) fn start(
     devices: &[&str],
     main_cpu: usize,
     extra: &[String],
 ) -> Result<bool, OpenError> {
-    static STARTED: AtomicBool = AtomicBool::new(false);
-    if STARTED.swap(true, Ordering::Relaxed) {
-        return Err(OpenError::new("DPDK starts only once in a process", "start catenet again"));
+    let mut state = STATE.lock().unwrap_or_else(PoisonError::into_inner);
+    match *state {
+        State::Unstarted => {}
+        State::Failed => {
+            let cause = "DPDK failed to start earlier, and starts only once in a process";
+            return Err(OpenError::new(cause, "a `dpdk` port needs a restart"));
+        }
+        State::Running { hugepages, scans_pci } => {
+            let Some(device) = devices.iter().find(|device| is_pci(device) && !scans_pci) else {
+                return Ok(hugepages);
+            };
+            let cause = "DPDK was started without hugepages or without the PCI bus";
+            return Err(OpenError::new(cause, format!("adding {device} needs a restart")));
+        }
     }
     let spare = spare_hugepages(Path::new(hugepages::SYSFS));
     let mounts = fs::read_to_string("/proc/mounts").unwrap_or_default();
@@ -110,8 +132,10 @@ pub(super) fn start(
     let status =
         unsafe { dpdk_sys::catenet_eal_init(words.len() as _, pointers.leak().as_mut_ptr()) };
     if status == 0 {
+        *state = State::Running { hugepages: !plain, scans_pci: !gives(&words, &["--no-pci"]) };
         return Ok(!plain);
     }
+    *state = State::Failed;
     let remedy = match -status {
         libc::EINVAL => "correct `dpdk.eal` or the ports' `device`",
         libc::ENOTSUP | libc::ENODEV => "check each `device`, and run `catenet doctor -c FILE`",

@@ -2,59 +2,79 @@
 #![allow(unsafe_code)]
 
 mod eal;
+mod hotplug;
+mod mempool;
 mod queue;
 
 use std::collections::BTreeMap;
 use std::ffi::{CStr, CString};
 use std::io;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Device, DeviceBuffers, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
 use crate::MacAddr;
 use crate::buffer::BURST;
+use hotplug::Claim;
+use mempool::Mempool;
 use queue::Queue;
 
-/// Mbufs in each thread's mempool cache, which may swell by half before it is flushed.
-const CACHED: usize = 256;
 /// A smaller MTU is enforced by the router alone: many devices cannot be set to one.
 const LEAST_DEVICE_MTU: u16 = 1500;
 
-/// Starts DPDK and opens all its ports, which share a mempool on each NUMA node. `frame_len` is
-/// the longest frame of any port of the router, and `main_cpu` one that no worker uses.
+/// Opens ports, starting DPDK if they are its first. `frame_len` is the longest frame of any port
+/// of the router, and `main_cpu` one that no worker uses. `hot_plug` says that the router is
+/// running, and must be able to try again after a failure.
 pub fn open_all(
     requests: &[Request<'_>],
     frame_len: usize,
     main_cpu: usize,
     extra_arguments: &[String],
+    hot_plug: bool,
 ) -> Result<Vec<Port>, OpenError> {
-    let devices: Vec<_> = requests.iter().map(|request| request.device).collect();
+    // A bad virtual device would fail the EAL's one start, but only its own probe.
+    let devices = requests.iter().map(|request| request.device);
+    let devices: Vec<_> = devices.filter(|device| !hot_plug || eal::is_pci(device)).collect();
     let hugepages = eal::start(&devices, main_cpu, extra_arguments)?;
-    let plans = requests.iter().map(plan).collect::<Result<Vec<_>, _>>()?;
+    let plans = requests.iter().map(|request| plan(request, extra_arguments));
+    let plans = plans.collect::<Result<Vec<_>, _>>()?;
 
     // Any node's mbufs may lie unfreed in every transmit ring, and in every thread's cache.
-    let ring = |queues: u16, len: u16| usize::from(queues) * (usize::from(len) + 2 * BURST);
     let threads = requests.iter().map(|request| request.transmitters).fold(1, usize::max) + 1;
-    let in_flight = plans.iter().map(|plan| ring(plan.transmitters, plan.tx_ring)).sum::<usize>()
-        + threads * (2 * CACHED + 4 * BURST);
+    let in_flight = plans.iter().map(|(plan, _)| in_tx_rings(plan)).sum::<usize>()
+        + threads * (2 * mempool::CACHED + 4 * BURST);
     let mut counts = BTreeMap::new();
-    for plan in &plans {
-        *counts.entry(plan.socket).or_insert(in_flight) += ring(plan.receivers, plan.rx_ring);
+    for (plan, _) in &plans {
+        *counts.entry(plan.socket).or_insert(in_flight) += in_rx_rings(plan);
     }
-    let pools = counts
-        .into_iter()
-        .map(|(socket, count)| Ok((socket, Mempool::new(count, frame_len, socket)?)));
+    let are_first = mempool::count() == 0;
+    let pools = counts.into_iter().map(|(socket, count)| {
+        Ok((socket, mempool::with_room(count, frame_len, socket, hugepages)?))
+    });
     let pools = pools.collect::<Result<BTreeMap<_, _>, _>>()?;
-    for pool in pools.values() {
-        let pages = if hugepages { "hugepages" } else { "plain pages" };
-        log::info!("DPDK pool: {} buffers on {pages}", pool.count);
+    if !are_first && mempool::count() > 1 {
+        mempool::KEPT_APART.store(true, Relaxed);
     }
+    let one_pool = !are_first || pools.len() == 1;
     let started = plans.into_iter().zip(requests);
     started
-        .map(|(plan, request)| start(plan, request, pools[&plan.socket], pools.len() == 1))
+        .map(|((plan, claim), request)| start(plan, claim, request, pools[&plan.socket], one_pool))
         .collect()
 }
 
-fn plan(request: &Request<'_>) -> Result<dpdk_sys::Port, OpenError> {
+fn in_rx_rings(plan: &dpdk_sys::Port) -> usize {
+    usize::from(plan.receivers) * (usize::from(plan.rx_ring) + 2 * BURST)
+}
+
+fn in_tx_rings(plan: &dpdk_sys::Port) -> usize {
+    usize::from(plan.transmitters) * (usize::from(plan.tx_ring) + 2 * BURST)
+}
+
+fn plan(
+    request: &Request<'_>,
+    eal_arguments: &[String],
+) -> Result<(dpdk_sys::Port, Claim), OpenError> {
+    let claim = Claim::of(request.device, eal_arguments)?;
     let name = eal::device_name(request.device);
     let mut plan = dpdk_sys::Port {
         receivers: request.receivers as u16,
@@ -66,11 +86,11 @@ fn plan(request: &Request<'_>) -> Result<dpdk_sys::Port, OpenError> {
     };
     let c_name = CString::new(name.as_str()).unwrap_or_default();
     // SAFETY: the EAL is up, and both pointers outlive the call.
-    let (cause, remedy) = match -unsafe { dpdk_sys::catenet_port_plan(c_name.as_ptr(), &mut plan) }
-    {
-        0 if plan.transmitters > 0 => return Ok(plan),
-        0 => ("has no transmit queue", "correct the options in `device`"),
-        libc::EMSGSIZE => ("cannot carry the port's MTU", "lower `mtu`"),
+    let errno = -unsafe { dpdk_sys::catenet_port_plan(c_name.as_ptr(), &mut plan) };
+    let (cause, remedy) = match (errno, claim) {
+        (0, Some(claim)) if plan.transmitters > 0 => return Ok((plan, claim)),
+        (0, _) => ("has no transmit queue", "correct the options in `device`"),
+        (libc::EMSGSIZE, _) => ("cannot carry the port's MTU", "lower `mtu`"),
         _ if eal::is_pci(&name) => (
             "was not found or cannot be opened",
             "bind it to vfio-pci, and stop any other program that has it; \
@@ -87,11 +107,14 @@ fn plan(request: &Request<'_>) -> Result<dpdk_sys::Port, OpenError> {
 
 fn start(
     mut plan: dpdk_sys::Port,
+    claim: Claim,
     request: &Request<'_>,
-    pool: Mempool,
+    pool: &'static Mempool,
     one_pool: bool,
 ) -> Result<Port, OpenError> {
-    let nic = Arc::new(Nic { port: Mutex::new(plan.id), pool });
+    let in_rings = in_rx_rings(&plan) + in_tx_rings(&plan);
+    pool.in_rings.fetch_add(in_rings, Relaxed);
+    let nic = Arc::new(Nic { port: Mutex::new(claim), pool, in_rings });
     // DPDK wants the address aligned to two bytes.
     let mac: Option<[u16; 3]> = request
         .mac
@@ -125,49 +148,15 @@ fn start(
     })
 }
 
-/// Never freed, since a packet may outlive its port. The kernel takes the memory back at exit.
-#[derive(Clone, Copy)]
-struct Mempool {
-    raw: *mut dpdk_sys::Mempool,
-    count: usize,
-    socket: i32,
-}
-
-// SAFETY: a mempool is made for use by many threads at once.
-unsafe impl Send for Mempool {}
-// SAFETY: as above.
-unsafe impl Sync for Mempool {}
-
-impl Mempool {
-    fn name(socket: i32) -> String {
-        if socket < 0 { "dpdk".to_owned() } else { format!("dpdk{socket}") }
-    }
-
-    fn new(count: usize, frame_len: usize, socket: i32) -> Result<Mempool, OpenError> {
-        // Some NICs round their buffers down to whole KiB, and would then chain long frames.
-        let room = frame_len.next_multiple_of(1024).max(2048) as u16;
-        let name = CString::new(Mempool::name(socket)).unwrap_or_default();
-        // SAFETY: the EAL is up, and copies the name.
-        let raw = unsafe {
-            dpdk_sys::catenet_pool_create(name.as_ptr(), count as _, CACHED as _, room, socket)
-        };
-        if raw.is_null() {
-            let cause =
-                format!("DPDK has no room for its {} MiB pool", (count * usize::from(room)) >> 20);
-            return Err(OpenError::new(cause, eal::MORE_HUGEPAGES));
-        }
-        Ok(Mempool { raw, count, socket })
-    }
-}
-
 struct Nic {
     /// Locked because DPDK's control calls on one port must not overlap.
-    port: Mutex<u16>,
-    pool: Mempool,
+    port: Mutex<Claim>,
+    pool: &'static Mempool,
+    in_rings: usize,
 }
 
 impl Nic {
-    fn port(&self) -> MutexGuard<'_, u16> {
+    fn port(&self) -> MutexGuard<'_, Claim> {
         self.port.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -175,24 +164,20 @@ impl Nic {
 impl Device for Nic {
     fn link_up(&self) -> bool {
         // SAFETY: the port is open, and locked for the call.
-        unsafe { dpdk_sys::catenet_port_link_up(*self.port()) }
+        unsafe { dpdk_sys::catenet_port_link_up(self.port().0) }
     }
 
     fn drops(&self) -> DeviceDrops {
         // SAFETY: the port is open, and locked for the call.
         let dpdk_sys::Drops { rx_missed, rx_errors, rx_no_buffer, tx_errors } =
-            unsafe { dpdk_sys::catenet_port_drops(*self.port()) };
+            unsafe { dpdk_sys::catenet_port_drops(self.port().0) };
         DeviceDrops { rx_missed, rx_errors, rx_no_buffer, tx_errors }
     }
 
     fn buffers(&self) -> Option<DeviceBuffers> {
         // SAFETY: a mempool is never freed.
         let available = unsafe { dpdk_sys::rte_mempool_avail_count(self.pool.raw) } as usize;
-        Some(DeviceBuffers {
-            name: Mempool::name(self.pool.socket),
-            capacity: self.pool.count,
-            available,
-        })
+        Some(DeviceBuffers { name: self.pool.name.clone(), capacity: self.pool.count, available })
     }
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
@@ -200,14 +185,14 @@ impl Device for Nic {
             return Ok(());
         }
         // SAFETY: the port is open, and locked for the call. A driver that must be stopped refuses.
-        match -unsafe { dpdk_sys::rte_eth_dev_set_mtu(*self.port(), mtu) } {
+        match -unsafe { dpdk_sys::rte_eth_dev_set_mtu(self.port().0, mtu) } {
             0 => Ok(()),
             errno => {
                 let cause = format!(
                     "the device refuses MTU {mtu}: {}",
                     io::Error::from_raw_os_error(errno)
                 );
-                Err(OpenError::new(cause, "restart catenet"))
+                Err(OpenError::new(cause, "the port must be reopened"))
             }
         }
     }
@@ -215,11 +200,6 @@ impl Device for Nic {
 
 impl Drop for Nic {
     fn drop(&mut self) {
-        let port = self.port();
-        // SAFETY: every queue holds this `Nic`, so none is in use any more.
-        unsafe {
-            dpdk_sys::rte_eth_dev_stop(*port);
-            dpdk_sys::rte_eth_dev_close(*port);
-        }
+        self.pool.in_rings.fetch_sub(self.in_rings, Relaxed);
     }
 }

@@ -2,8 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::Nic;
+use super::mempool::KEPT_APART;
 use crate::buffer::{BURST, Burst, Cache, Packet};
 use crate::port::{Receiver, Transmitter};
 
@@ -33,7 +35,9 @@ impl Receiver for Queue {
 
 impl Transmitter for Queue {
     fn transmit(&mut self, burst: &mut Burst, cache: &mut Cache) {
-        let ready = if burst.only_mbufs { burst.len } else { self.copy_into_mbufs(burst, cache) };
+        let apart = KEPT_APART.load(Relaxed);
+        let as_it_is = burst.only_mbufs && !apart;
+        let ready = if as_it_is { burst.len } else { self.copy_into_mbufs(burst, cache, apart) };
         // SAFETY: the queue is started and ours, and the first `ready` slots are owned mbufs.
         let sent = usize::from(unsafe {
             dpdk_sys::catenet_transmit(
@@ -57,11 +61,15 @@ impl Transmitter for Queue {
 }
 
 impl Queue {
-    /// Gives how many packets at the front of the burst are now mbufs.
+    /// Gives how many packets at the front of the burst are now mbufs, and of the port's own pool
+    /// if the pools are kept `apart`.
     #[cold]
-    fn copy_into_mbufs(&self, burst: &mut Burst, cache: &mut Cache) -> usize {
-        for (index, packet) in burst.iter_mut().enumerate().filter(|(_, packet)| packet.is_native())
-        {
+    fn copy_into_mbufs(&self, burst: &mut Burst, cache: &mut Cache, apart: bool) -> usize {
+        let own = self.nic.pool.raw.addr();
+        let foreign = |packet: &Packet| {
+            packet.is_native() || (apart && packet.descriptor().owner.addr() != own)
+        };
+        for (index, packet) in burst.iter_mut().enumerate().filter(|(_, packet)| foreign(packet)) {
             // SAFETY: a mempool is never freed, and a new mbuf has no other handle.
             let mut copy = unsafe {
                 let raw = dpdk_sys::catenet_mbuf_alloc(self.nic.pool.raw);

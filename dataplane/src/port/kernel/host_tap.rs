@@ -7,6 +7,7 @@
 
 use std::io;
 use std::os::fd::RawFd;
+use std::sync::Arc;
 
 use super::failure;
 use super::netdev::{self, Netdev};
@@ -45,7 +46,7 @@ const IPV4_SETTINGS: [(u16, u32); 6] = [
 pub struct HostTap {
     name: String,
     index: u32,
-    tun: Tun,
+    tun: Arc<Tun>,
     netlink: Netlink,
     addresses: Vec<InterfaceAddress>,
     mac: Option<MacAddr>,
@@ -74,11 +75,14 @@ impl HostTap {
         // This only spares us chatter, and a kernel may have no IPv6.
         drop(set(libc::AF_INET6, attribute(INET6_ADDRESS_MODE, NO_ADDRESS)));
         remove_orphaned_rules(&mut netlink)?;
-        Ok(HostTap { name: name.to_owned(), index, tun, netlink, addresses: Vec::new(), mac: None })
-    }
-
-    pub fn name(&self) -> &str {
-        &self.name
+        Ok(HostTap {
+            name: name.to_owned(),
+            index,
+            tun: Arc::new(tun),
+            netlink,
+            addresses: Vec::new(),
+            mac: None,
+        })
     }
 
     /// Applies what differs, so that connections on unchanged addresses survive.
@@ -158,18 +162,27 @@ impl HostTap {
         }
     }
 
+    pub fn io(&self) -> HostTapIo {
+        HostTapIo(self.tun.clone())
+    }
+}
+
+/// The frames of a host tap, for a thread that must not wait. The device lasts as long as this.
+pub struct HostTapIo(Arc<Tun>);
+
+impl HostTapIo {
     /// Gives Linux a frame, or false if it takes none.
     pub fn send(&self, frame: &[u8]) -> bool {
-        self.tun.write(&[], frame)
+        self.0.write(&[], frame)
     }
 
     /// The next frame from Linux, if one is waiting.
     pub fn receive<'a>(&self, space: &'a mut [u8]) -> Option<&'a [u8]> {
-        self.tun.read(space).and_then(|len| space.get(..len))
+        self.0.read(space).and_then(|len| space.get(..len))
     }
 
     pub fn readable(&self) -> RawFd {
-        self.tun.fd()
+        self.0.fd()
     }
 }
 

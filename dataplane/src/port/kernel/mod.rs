@@ -20,7 +20,7 @@ pub mod udp;
 use std::{fmt, io};
 
 pub use dpdk_netdev::{guard_netdev, netdev_of};
-pub use host_tap::{HOST_TAP_ROUTE_PROTOCOL, HostTap};
+pub use host_tap::{HOST_TAP_ROUTE_PROTOCOL, HostTap, HostTapIo};
 
 use super::OpenError;
 use crate::buffer::Pool;

@@ -58,6 +58,7 @@ pub(super) struct Inbound {
     arrived: Ring<xdp_desc>,
     /// How many more buffers the kernel should have.
     owed: usize,
+    buffers: usize,
     finishes_checksums: bool,
 }
 
@@ -75,6 +76,7 @@ impl Inbound {
             socket: socket.clone(),
             pool: pool.clone(),
             owed: buffers,
+            buffers,
             finishes_checksums,
         })
     }
@@ -90,6 +92,13 @@ impl Inbound {
             }
         });
         self.owed == 0
+    }
+}
+
+impl Drop for Inbound {
+    fn drop(&mut self) {
+        // SAFETY: only this takes them back, and the kernel pinned the pool when it was registered.
+        unsafe { self.pool.write_off(self.buffers - self.owed) };
     }
 }
 
@@ -180,6 +189,13 @@ impl Outbound {
                 _ => return,
             }
         }
+    }
+}
+
+impl Drop for Outbound {
+    fn drop(&mut self) {
+        // SAFETY: only this takes them back, and the kernel pinned the pool when it was registered.
+        unsafe { self.pool.write_off(self.in_flight) };
     }
 }
 
