@@ -96,8 +96,16 @@ fn the_devices_verdict_on_a_checksum_decides_what_is_forwarded() {
     inside.ip("address flush dev lan");
     let pool = &Pool::new(4096, 1518, None).unwrap();
     let (device, receivers, transmitters) = ("lan", 1, 1);
-    let request =
-        Request { device, mac: None, mtu: 1500, receivers, transmitters, ring_len: 256, pool };
+    let request = Request {
+        device,
+        mac: None,
+        mtu: 1500,
+        receivers,
+        transmitters,
+        ring_len: 256,
+        pool,
+        control_queues: false,
+    };
     let (mut sender, mut cache) =
         (inside.enter(|| af_packet::open(request)).unwrap(), pool.cache());
     let receiver = far.enter(|| UdpSocket::bind("198.51.100.2:9")).unwrap();

@@ -32,6 +32,7 @@ impl Wire {
             transmitters: vec![Box::new(self.outbound.clone())],
             device: Arc::new(()),
             description: "in memory".to_owned(),
+            ..Port::default()
         }
     }
 

@@ -7,6 +7,8 @@ pub mod memory;
 pub mod pcap;
 mod pci;
 
+use std::collections::BTreeSet;
+use std::net::Ipv4Addr;
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
@@ -45,6 +47,16 @@ pub trait Device: Send + Sync {
         true
     }
 
+    /// `None` while the link is down, or if the device does not say.
+    fn link_speed(&self) -> Option<LinkSpeed> {
+        None
+    }
+
+    /// The NIC's own counters under its driver's names, as DPDK's xstats or `ethtool -S` give them.
+    fn extended_statistics(&self) -> Vec<(String, u64)> {
+        Vec::new()
+    }
+
     fn drops(&self) -> DeviceDrops {
         DeviceDrops::default()
     }
@@ -58,6 +70,47 @@ pub trait Device: Send + Sync {
     fn set_mtu(&self, _mtu: u16) -> Result<(), OpenError> {
         Ok(())
     }
+
+    fn set_flow_control(&self, _pause: FlowControl) -> Result<(), OpenError> {
+        Err(OpenError::new("the device has no flow control", "remove `flow_control`"))
+    }
+
+    /// Makes the device pass at least these frames, in place of the last filter's. It may pass
+    /// more, since the workers filter too. An error means that some will not arrive.
+    fn set_receive_filter(&self, _filter: &ReceiveFilter) -> Result<(), OpenError> {
+        Ok(())
+    }
+
+    /// Steers to [`Port::control_receiver`] ARP, LACP, and the routing protocols that are sent to
+    /// `addresses`, in place of the last call's. What the device cannot steer, it logs, and
+    /// delivers to the ordinary queues.
+    fn steer_control(&self, _addresses: &[Ipv4Addr]) {}
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct LinkSpeed {
+    pub megabits: u32,
+    pub full_duplex: bool,
+}
+
+/// Which IEEE 802.3x pause frames a device uses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum FlowControl {
+    Off,
+    /// Obeys those that it receives.
+    Rx,
+    /// Sends them when its buffer fills.
+    Tx,
+    Both,
+}
+
+/// What a device must pass besides untagged frames to its port's address or to a group.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct ReceiveFilter {
+    pub vlans: BTreeSet<u16>,
+    /// Further unicast addresses, such as a virtual router's or a bond's.
+    pub macs: BTreeSet<MacAddr>,
 }
 
 /// A device that is always up and drops nothing.
@@ -90,6 +143,8 @@ pub struct Request<'a> {
     /// Queues wanted. A driver may give fewer, and more receivers if the device needs them polled.
     pub receivers: usize,
     pub transmitters: usize,
+    /// Whether to add the control queues, where the device has queues to spare.
+    pub control_queues: bool,
     /// Entries in each ring. The pool has this many buffers to spare for every queue wanted.
     pub ring_len: usize,
     pub pool: &'a Pool,
@@ -102,9 +157,28 @@ pub struct Port {
     pub receivers: Vec<Box<dyn Receiver>>,
     /// At least one. Workers share them if there are too few.
     pub transmitters: Vec<Box<dyn Transmitter>>,
+    /// Gets only what [`Device::steer_control`] steers, and must be polled like the others.
+    pub control_receiver: Option<Box<dyn Receiver>>,
+    /// A ring of its own for the router's frames, which transit traffic cannot fill.
+    pub control_transmitter: Option<Box<dyn Transmitter>>,
     pub device: Arc<dyn Device>,
     /// For the log and `show ports`, such as "af_xdp, copy mode".
     pub description: String,
+}
+
+/// For the fields that a driver has no use for.
+impl Default for Port {
+    fn default() -> Port {
+        Port {
+            mac: None,
+            receivers: Vec::new(),
+            transmitters: Vec::new(),
+            control_receiver: None,
+            control_transmitter: None,
+            device: Arc::new(()),
+            description: String::new(),
+        }
+    }
 }
 
 /// Why a device cannot be used, and what to do about it.

@@ -41,6 +41,7 @@ pub fn open(
         }],
         device: Arc::new(()),
         description: format!("pcap{}{}", part("reading", read), part("writing", write)),
+        ..Port::default()
     })
 }
 

@@ -90,8 +90,16 @@ impl Veths {
         let pool = Pool::new(8 * RING_LEN, EXIT_MTU, None).map_err(text)?;
         let open = |device| {
             let (mtu, ring_len, pool) = (EXIT_MTU as u16, RING_LEN, &pool);
-            let request =
-                Request { device, mac: None, mtu, receivers: 1, transmitters: 1, ring_len, pool };
+            let request = Request {
+                device,
+                mac: None,
+                mtu,
+                receivers: 1,
+                transmitters: 1,
+                ring_len,
+                pool,
+                control_queues: false,
+            };
             af_packet::open(request).map_err(text)
         };
         let frame = Shape::udp(SMALLEST[0], |_| ());

@@ -60,6 +60,7 @@ impl Device {
             transmitters: vec![Box::new(shared.clone())],
             device: Arc::new(()),
             description: "simulated".to_owned(),
+            ..Port::default()
         };
         let end = End::unaddressed("simulated", port, MacAddr([2, 0, 0, 0, 0, 1]), 1500);
         let cache = Pool::new(900, 1514, None).unwrap().cache();

@@ -27,6 +27,7 @@ impl Synthetic {
             transmitters: vec![transmitter],
             device: Arc::new(()),
             description: "synthetic".to_owned(),
+            ..Port::default()
         }
     }
 }

@@ -135,6 +135,7 @@ impl Testbed {
                 transmitters: (0..setup.workers).map(transmitter).collect(),
                 device: link.clone(),
                 description: "synthetic".to_owned(),
+                ..Port::default()
             }
         });
         let router = Router::start_on(setup.config(cpus, routes)?, pool.clone(), ports.collect());

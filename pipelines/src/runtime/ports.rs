@@ -159,6 +159,7 @@ impl Opener<'_> {
             transmitters: self.workers,
             ring_len: port.ring,
             pool,
+            control_queues: false,
         }
     }
 

@@ -27,8 +27,16 @@ impl Station {
     ) -> Result<Station, String> {
         let pool = &Pool::new(4096, 1518, None).unwrap();
         let (receivers, transmitters) = (queues, queues);
-        let request =
-            Request { device, mac: None, mtu: 1500, receivers, transmitters, ring_len: 256, pool };
+        let request = Request {
+            device,
+            mac: None,
+            mtu: 1500,
+            receivers,
+            transmitters,
+            ring_len: 256,
+            pool,
+            control_queues: false,
+        };
         let port = inside.enter(|| open(request)).map_err(|error| error.to_string())?;
         Ok(Station { port, cache: pool.cache() })
     }

@@ -145,6 +145,7 @@ fn start(
             .collect(),
         description: format!("dpdk, {driver}{features}"),
         device: nic,
+        ..Port::default()
     })
 }
 

@@ -33,6 +33,7 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
             .collect(),
         device: Arc::new(device),
         description: format!("tap {name}"),
+        ..Port::default()
     })
 }
 

@@ -41,6 +41,7 @@ pub fn open(request: Request, listen: SocketAddr, peer: SocketAddr) -> Result<Po
         transmitters: (0..request.transmitters.max(1)).map(transmitter).collect(),
         description: format!("udp from {listen} to {peer}"),
         device: Arc::new(UdpDevice(sockets)),
+        ..Port::default()
     })
 }
 

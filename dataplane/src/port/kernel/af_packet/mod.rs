@@ -38,6 +38,7 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         }),
         receivers: inbound.into_iter().map(|one| Box::new(one) as Box<dyn Receiver>).collect(),
         transmitters,
+        ..Port::default()
     })
 }
 

@@ -57,6 +57,7 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         transmitters,
         description: format!("af_xdp on {}, {mode}", guard.netdev.name),
         device: Arc::new(XdpDevice { _attachment: attachment, all, refused, chunk_len, guard }),
+        ..Port::default()
     })
 }
 
