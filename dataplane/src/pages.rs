@@ -4,13 +4,13 @@
 use std::marker::PhantomData;
 use std::ops::Deref;
 #[cfg(not(all(test, loom)))]
-pub(crate) use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+pub(crate) use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64};
 use std::{fmt, fs, io};
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
 
 #[cfg(all(test, loom))]
-pub(crate) use crate::fib::model::cells::{AtomicU8, AtomicU32, AtomicU64};
+pub(crate) use crate::fib::model::cells::{AtomicU16, AtomicU32, AtomicU64};
 
 pub(crate) const HUGE_PAGE: usize = 2 << 20;
 
@@ -98,7 +98,7 @@ fn transparent_pages_enabled() -> bool {
 
 /// Implemented only for the atomic integers, for which zeroed bytes are a value.
 pub(crate) trait Atomic: Sync {}
-impl Atomic for AtomicU8 {}
+impl Atomic for AtomicU16 {}
 impl Atomic for AtomicU32 {}
 impl Atomic for AtomicU64 {}
 

@@ -84,23 +84,14 @@ impl fmt::Display for Simd {
     }
 }
 
-/// Starts loading an address into the cache, on CPUs for which Rust has a way to say so.
+/// Starts loading an address into the second-level cache, which can have more misses under way than
+/// the first. Only on x86-64 does Rust have a way to say so.
 #[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
-    prefetch_with::<3, T>(address);
-}
-
-/// Only as far as the second level, which can have more misses under way than the first.
-#[inline(always)]
-pub(crate) fn prefetch_many<T>(address: *const T) {
-    prefetch_with::<2, T>(address);
-}
-
-#[inline(always)]
-fn prefetch_with<const HINT: i32, T>(_address: *const T) {
+pub(crate) fn prefetch<T>(_address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: every x86-64 CPU has the instruction, which is only a hint.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<HINT>(_address.cast());
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(_address.cast());
     }
 }

@@ -33,7 +33,13 @@ impl Egress {
     /// The next hop's MAC address is not known.
     pub const UNRESOLVED: Egress = Egress(4);
     pub const MULTIPATH: Egress = Egress(5);
+    /// Never the end of a lookup: the /24 has an extended entry.
+    pub(crate) const EXTENDED: Egress = Egress(6);
     const FIRST_INTERFACE: u16 = 8;
+
+    pub(crate) fn of(interface: InterfaceId) -> Egress {
+        Egress(interface.0 + Egress::FIRST_INTERFACE)
+    }
 
     #[inline]
     pub fn interface(self) -> Option<InterfaceId> {
@@ -60,7 +66,7 @@ impl Adjacency {
             Forwarding::Local => Egress::LOCAL,
             Forwarding::Connected(_) | Forwarding::Neighbor { mac: None, .. } => Egress::UNRESOLVED,
             Forwarding::Neighbor { interface, mac: Some(MacAddr([a, b, c, d, e, f])), .. } => {
-                let egress = Egress(interface.0 + Egress::FIRST_INTERFACE);
+                let egress = Egress::of(interface);
                 return Adjacency::with(egress, u64::from_le_bytes([a, b, c, d, e, f, 0, 0]));
             }
         };
@@ -81,7 +87,7 @@ impl Adjacency {
 
     /// Where in the arena a multipath group lists its members.
     #[inline]
-    pub(super) fn members(self) -> Option<u32> {
+    pub(crate) fn members(self) -> Option<u32> {
         (self.egress() == Egress::MULTIPATH).then_some(self.0 as u32)
     }
 }

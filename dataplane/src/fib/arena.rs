@@ -6,8 +6,8 @@ use crate::pages::{AtomicArray, AtomicU32, HUGE_PAGE};
 
 const SEGMENT_WORDS: usize = HUGE_PAGE / size_of::<u32>();
 const SEGMENTS: usize = (1 << 31) / SEGMENT_WORDS;
-/// Records are rounded up to this many words, so that freed ones fit new ones.
-const GRAIN: usize = 4;
+/// Records are whole cache lines, of this many words.
+pub(super) const LINE: usize = 16;
 
 pub(super) struct Arena(Box<[OnceLock<AtomicArray<AtomicU32, SEGMENT_WORDS>>]>);
 
@@ -28,22 +28,22 @@ impl Arena {
 /// The writer's account of which words are in use.
 pub(super) struct Allocator {
     end: usize,
-    /// By size in grains.
+    /// By size in lines.
     free: Vec<Vec<u32>>,
 }
 
 impl Allocator {
     pub(super) fn new() -> Allocator {
         // Offset zero stands for "none".
-        Allocator { end: GRAIN, free: Vec::new() }
+        Allocator { end: LINE, free: Vec::new() }
     }
 
     /// Runs out of memory as the heap does: by ending the process.
     pub(super) fn allocate(&mut self, arena: &Arena, words: usize) -> u32 {
-        if let Some(offset) = self.free.get_mut(words.div_ceil(GRAIN)).and_then(Vec::pop) {
+        if let Some(offset) = self.free.get_mut(words.div_ceil(LINE)).and_then(Vec::pop) {
             return offset;
         }
-        let words = words.next_multiple_of(GRAIN);
+        let words = words.next_multiple_of(LINE);
         if self.end % SEGMENT_WORDS + words > SEGMENT_WORDS {
             self.end = self.end.next_multiple_of(SEGMENT_WORDS);
         }
@@ -56,11 +56,11 @@ impl Allocator {
     }
 
     pub(super) fn release(&mut self, offset: u32, words: usize) {
-        let grains = words.div_ceil(GRAIN);
-        if self.free.len() <= grains {
-            self.free.resize_with(grains + 1, Vec::new);
+        let lines = words.div_ceil(LINE);
+        if self.free.len() <= lines {
+            self.free.resize_with(lines + 1, Vec::new);
         }
-        self.free[grains].push(offset);
+        self.free[lines].push(offset);
     }
 
     pub(super) fn bytes(&self) -> usize {

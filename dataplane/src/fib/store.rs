@@ -5,8 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::arena::Allocator;
-use super::{BEYOND_FRONT, FAR, GroupId, NODE, Tables, node};
-use crate::pages::AtomicU32;
+use super::tbl8::{self, Location};
+use super::{EXTENDED, GroupId, SLOTS, Tables};
+
+/// Extended entries in a small page.
+const PAGE_SLOTS: usize = 1024;
 
 /// Something that readers may still be looking at.
 pub(super) enum Retired {
@@ -21,12 +24,15 @@ pub(super) struct Store {
     /// The runs so far of a /24 that is not all one group.
     partial: Vec<(u8, GroupId)>,
     encoded: Vec<u32>,
+    /// The pages of extended entries that have been written.
+    pages_used: Vec<bool>,
 }
 
 impl Store {
     pub(super) fn new(tables: Arc<Tables>) -> Store {
         let (partial, encoded) = (Vec::new(), Vec::new());
-        Store { tables, allocator: Allocator::new(), retired: VecDeque::new(), partial, encoded }
+        let (allocator, pages_used) = (Allocator::new(), vec![false; SLOTS / PAGE_SLOTS]);
+        Store { tables, allocator, retired: VecDeque::new(), partial, encoded, pages_used }
     }
 
     /// Takes the next of some consecutive runs that together cover whole /24s. Each /24 goes from
@@ -54,14 +60,14 @@ impl Store {
             self.set_slots(slot..slot + 1, group);
         } else {
             let mut words = std::mem::take(&mut self.encoded);
-            words.clear();
-            node::encode(&self.partial, &mut words);
-            let same = |(_, old): (u32, &[AtomicU32])| {
-                old.iter().map(|word| word.load(Relaxed)).eq(words.iter().copied())
+            tbl8::encode(&self.partial, &mut words);
+            let same = |old: Location| {
+                let record = &self.tables.arena.record(old.offset(0))[..old.words()];
+                record.iter().map(|word| word.load(Relaxed)).eq(words.iter().copied())
             };
-            if !self.node_at(slot).is_some_and(same) {
+            if !self.tbl8_of(slot).is_some_and(same) {
                 let offset = self.write_record(&words);
-                self.set_far(slot, NODE | offset);
+                self.set_extended(slot, Location::new(offset, words.len()).0);
             }
             self.encoded = words;
         }
@@ -69,54 +75,39 @@ impl Store {
     }
 
     fn set_slots(&mut self, slots: std::ops::Range<usize>, group: GroupId) {
-        let Some(near) = u8::try_from(group.0).ok().filter(|near| *near != FAR) else {
-            return slots.for_each(|slot| self.set_far(slot, group.0));
+        let Some(entry) = u16::try_from(group.0).ok().filter(|entry| *entry != EXTENDED) else {
+            return slots.for_each(|slot| self.set_extended(slot, group.0));
         };
         for slot in slots {
             // An equal store would still take the cache line away from the workers.
-            let old = self.tables.near[slot].load(Relaxed);
-            if old != near {
-                if old == FAR {
-                    self.retire_node(slot);
+            let old = self.tables.tbl24[slot].load(Relaxed);
+            if old != entry {
+                if old == EXTENDED {
+                    self.retire_tbl8(slot);
                 }
-                self.set_near(slot, near);
+                self.tables.tbl24[slot].store(entry, Release);
             }
         }
     }
 
-    /// The near entry goes first, for a reader whom the front one sends there.
-    fn set_near(&mut self, slot: usize, near: u8) {
-        self.tables.near[slot].store(near, Release);
-        let (pair, shift) = (&self.tables.front[slot / 2], slot % 2 * 4);
-        pair.store(pair.load(Relaxed) & !(0xf << shift) | near.min(BEYOND_FRONT) << shift, Release);
-    }
-
-    fn set_far(&mut self, slot: usize, entry: u32) {
-        self.retire_node(slot);
-        let mut entries = self.tables.far[slot >> 8].load(Relaxed);
-        if entries == 0 {
-            entries = self.allocator.allocate(&self.tables.arena, 256);
-            self.tables.far[slot >> 8].store(entries, Release);
-        }
-        self.tables.arena.record(entries)[slot & 0xff].store(entry, Release);
-        if self.tables.near[slot].load(Relaxed) != FAR {
-            self.set_near(slot, FAR);
+    /// The extended entry goes first, for a reader whom `tbl24` sends there.
+    fn set_extended(&mut self, slot: usize, entry: u32) {
+        self.retire_tbl8(slot);
+        self.pages_used[slot / PAGE_SLOTS] = true;
+        self.tables.extended[slot].store(entry, Release);
+        if self.tables.tbl24[slot].load(Relaxed) != EXTENDED {
+            self.tables.tbl24[slot].store(EXTENDED, Release);
         }
     }
 
-    fn node_at(&self, slot: usize) -> Option<(u32, &[AtomicU32])> {
-        if self.tables.near[slot].load(Relaxed) != FAR {
-            return None;
-        }
-        let entries = self.tables.arena.record(self.tables.far[slot >> 8].load(Relaxed));
-        let offset = entries[slot & 0xff].load(Relaxed).checked_sub(NODE)?;
-        let node = self.tables.arena.record(offset);
-        Some((offset, &node[..node::len(node)]))
+    fn tbl8_of(&self, slot: usize) -> Option<Location> {
+        let is_extended = self.tables.tbl24[slot].load(Relaxed) == EXTENDED;
+        is_extended.then(|| Location::in_entry(self.tables.extended[slot].load(Relaxed)))?
     }
 
-    fn retire_node(&mut self, slot: usize) {
-        if let Some((offset, node)) = self.node_at(slot) {
-            self.retire(Retired::Record { offset, words: node.len() });
+    fn retire_tbl8(&mut self, slot: usize) {
+        if let Some(old) = self.tbl8_of(slot) {
+            self.retire(Retired::Record { offset: old.offset(0), words: old.words() });
         }
     }
 
@@ -150,7 +141,9 @@ impl Store {
         }
     }
 
-    pub(super) fn arena_bytes(&self) -> usize {
-        self.allocator.bytes()
+    /// Of the tables and the arena.
+    pub(super) fn bytes(&self) -> usize {
+        let extended = self.pages_used.iter().filter(|used| **used).count() * PAGE_SLOTS;
+        size_of_val(&*self.tables.tbl24) + extended * size_of::<u32>() + self.allocator.bytes()
     }
 }

@@ -32,8 +32,9 @@ fn edges(prefix: Prefix) -> [Ipv4Addr; 4] {
 fn equals_a_naive_model_under_random_adds_and_deletes() {
     for seed in 0..4 {
         let mut rng = fastrand::Rng::with_seed(seed);
-        // More groups than the near table can name.
-        let (mut writer, groups) = writer_with_groups(300);
+        let (mut writer, mut groups) = writer_with_groups(254);
+        // Groups that `tbl24` cannot name.
+        groups.extend((254..300).map(|n| writer.add_group(neighbor(n), Reach::Hosts).unwrap()));
         let mut reader = writer.fib().reader();
         let mut model = HashMap::new();
         let mut seen = vec![Prefix::DEFAULT];
@@ -54,9 +55,8 @@ fn equals_a_naive_model_under_random_adds_and_deletes() {
             }
             writer.reclaim();
             let probes = [edges(prefix), edges(seen[rng.usize(..seen.len())])].concat();
-            let mut found = [GroupId::NONE; 8];
-            reader.view().groups(&probes, &mut found);
-            for (address, found) in probes.into_iter().zip(found) {
+            for address in probes {
+                let found = reader.view().group(address);
                 assert_eq!(found, longest_match(&model, address), "seed {seed}, {address}");
             }
         }
@@ -94,15 +94,81 @@ fn holds_four_million_routes_with_a_million_hosts() {
 }
 
 #[test]
-fn multipath_spreads_flows_and_follows_its_members() {
-    let (mut writer, groups) = writer_with_groups(4);
-    writer.set_multipath(groups[3], &groups[..3]);
-    writer.insert(Prefix::DEFAULT, groups[3]);
+fn every_address_of_a_crowded_slash_24_finds_its_route() {
+    let (mut writer, groups) = writer_with_groups(5);
+    let (mut rng, mut reader, mut model) =
+        (fastrand::Rng::with_seed(1), writer.fib().reader(), HashMap::new());
+    let host = |byte| Ipv4Addr::new(10, 0, 0, byte);
+    for _ in 0..600 {
+        let (prefix, group) =
+            (Prefix::covering(host(rng.u8(..)), rng.u8(30..=33).min(32)), groups[rng.usize(..5)]);
+        model.insert(prefix, group);
+        writer.insert(prefix, group);
+        assert!((0..=255).map(host).all(|to| reader.view().group(to) == longest_match(&model, to)));
+    }
+}
+
+#[test]
+fn groups_past_those_that_tbl24_names_forward_too() {
+    let (mut writer, groups) = writer_with_groups(70_000);
+    let network = |n: u32| Prefix::covering((10 << 24 | n << 8).into(), 24);
+    writer.extend((0..60_000).map(|n| (network(n), groups[n as usize + 10_000])));
     let reader = writer.fib().reader();
-    let paths = || [0, u32::MAX / 2, u32::MAX].map(|hash| reader.route(Ipv4Addr::LOCALHOST, hash));
-    assert_eq!(paths(), [0, 1, 2].map(neighbor));
-    writer.set_group(groups[1], Forwarding::Connected(InterfaceId(9)));
-    assert_eq!(paths()[1], Forwarding::Connected(InterfaceId(9)));
+    assert!((0..60_000).all(|n| reader.route(network(n).last(), 0) == neighbor(n + 10_000)));
+}
+
+const FLOWS: u32 = 40_000;
+
+/// The position in `all` of the path that each flow takes, among those that have a weight.
+fn paths(all: &[u32], weights: &[u32]) -> Vec<usize> {
+    let (mut writer, spread) = writer_with_groups(1);
+    let mut members = Vec::new();
+    for (n, &weight) in all.iter().zip(weights).filter(|(_, weight)| **weight > 0) {
+        members
+            .push(Member { group: writer.add_group(neighbor(*n), Reach::Hosts).unwrap(), weight });
+    }
+    writer.set_multipath(spread[0], &members);
+    writer.insert(Prefix::DEFAULT, spread[0]);
+    let (reader, to) = (writer.fib().reader(), Ipv4Addr::new(10, 0, 0, 1));
+    let found = |flow: u32| reader.route(to, crate::wire::ipv4::flow_hash(flow.into(), to, 17, 1));
+    let position = |found| all.iter().position(|n| neighbor(*n) == found).unwrap();
+    (0..FLOWS).map(found).map(position).collect()
+}
+
+#[test]
+fn multipath_spreads_flows_by_weight() {
+    for (first, weights) in
+        (0..).step_by(7).zip([&[1; 2][..], &[1; 3], &[5; 16], &[1, 9], &[90, 9, 1, 40]].repeat(4))
+    {
+        let taken = paths(&Vec::from_iter(first..first + weights.len() as u32), weights);
+        for (path, weight) in weights.iter().enumerate() {
+            let due = f64::from(FLOWS * weight) / f64::from(weights.iter().sum::<u32>());
+            let got = taken.iter().filter(|taken| **taken == path).count() as f64;
+            assert!(
+                (got - due).abs() < 0.01 * due + 4.0 * due.sqrt(),
+                "{weights:?}: {got} for {due}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_path_that_goes_moves_no_other_flows_and_order_does_not_matter() {
+    for weights in [[1, 1, 1, 1], [1, 2, 3, 4]] {
+        let before = paths(&[1, 2, 3, 4], &weights);
+        let after = paths(&[4, 3, 2, 1], &[weights[3], 0, weights[1], weights[0]]);
+        assert!(before.iter().zip(after).all(|(was, is)| *was == 2 || *was == 3 - is));
+    }
+}
+
+#[test]
+fn multipath_follows_its_members() {
+    let (mut writer, groups) = writer_with_groups(2);
+    writer.set_multipath(groups[1], &groups[..1]);
+    writer.insert(Prefix::DEFAULT, groups[1]);
+    writer.set_group(groups[0], Forwarding::Connected(InterfaceId(9)));
+    let found = writer.fib().reader().route(Ipv4Addr::LOCALHOST, 0);
+    assert_eq!(found, Forwarding::Connected(InterfaceId(9)));
 }
 
 #[test]

@@ -1,13 +1,14 @@
 //! The one writer: routes and next-hop groups.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::store::{Retired, Store};
-use super::{Adjacency, Egress, FAR, Fib, Forwarding, GroupId, MAX_GROUPS, Tables};
-use super::{adjacency, arena, epoch, expand};
+use super::{Adjacency, EXTENDED, Egress, Fib, Forwarding, GroupId, MAX_GROUPS, Member, Tables};
+use super::{adjacency, arena, epoch, expand, multipath};
 use crate::Prefix;
 use crate::pages::AtomicArray;
 
@@ -17,7 +18,7 @@ pub const MAX_PATHS: usize = 256;
 /// Retired records that may gather before the writer asks after the readers by itself.
 const RECLAIM_AT: usize = 1024;
 
-/// What a group's routes will be. Only 254 groups can be found in one load, and they are kept for
+/// What a group's routes will be. Only 65,534 groups can be found in one load, and they are kept for
 /// those that can gain by it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reach {
@@ -37,30 +38,46 @@ pub enum FibError {
 pub struct FibWriter {
     store: Store,
     routes: BTreeMap<Prefix, GroupId>,
-    /// The lowest is used first, since the front table holds only those.
-    free_near: BTreeSet<GroupId>,
-    free_far: Vec<GroupId>,
-    next_far: u32,
+    /// The groups that `tbl24` can name, and the others.
+    direct: GroupIds,
+    extended: GroupIds,
+}
+
+struct GroupIds {
+    never_used: Range<u32>,
+    freed: Vec<GroupId>,
+    most_used: usize,
+}
+
+impl GroupIds {
+    fn new(all: Range<u32>) -> GroupIds {
+        GroupIds { never_used: all, freed: Vec::new(), most_used: 0 }
+    }
+
+    fn take(&mut self) -> Option<GroupId> {
+        self.freed
+            .pop()
+            .or_else(|| self.never_used.next().map(GroupId).inspect(|_| self.most_used += 1))
+    }
 }
 
 impl FibWriter {
     pub fn new() -> Result<FibWriter, FibError> {
         let tables = Tables {
-            front: AtomicArray::huge()?,
-            near: AtomicArray::huge()?,
-            far: AtomicArray::sparse()?,
+            tbl24: AtomicArray::huge()?,
+            extended: AtomicArray::sparse()?,
             arena: arena::Arena::new(),
             adjacencies: AtomicArray::sparse()?,
             neighbors: AtomicArray::sparse()?,
             epochs: epoch::Epochs::default(),
         };
-
+        tables.adjacencies[usize::from(EXTENDED)]
+            .store(Adjacency::with(Egress::EXTENDED, 0).0, Relaxed);
         Ok(FibWriter {
             store: Store::new(Arc::new(tables)),
             routes: BTreeMap::new(),
-            free_near: (1..FAR).map(|id| GroupId(id.into())).collect(),
-            free_far: Vec::new(),
-            next_far: u32::from(FAR) + 1,
+            direct: GroupIds::new(1..EXTENDED.into()),
+            extended: GroupIds::new(u32::from(EXTENDED) + 1..MAX_GROUPS as u32),
         })
     }
 
@@ -70,15 +87,9 @@ impl FibWriter {
 
     pub fn add_group(&mut self, forwarding: Forwarding, reach: Reach) -> Result<GroupId, FibError> {
         self.reclaim();
-        let near = if reach == Reach::Networks { self.free_near.pop_first() } else { None };
-        let group = match near.or_else(|| self.free_far.pop()) {
-            Some(group) => group,
-            None if self.next_far as usize == MAX_GROUPS => return Err(FibError::TooManyGroups),
-            None => {
-                self.next_far += 1;
-                GroupId(self.next_far - 1)
-            }
-        };
+        let direct = if reach == Reach::Networks { self.direct.take() } else { None };
+        let group = direct.or_else(|| self.extended.take()).or_else(|| self.direct.take());
+        let group = group.ok_or(FibError::TooManyGroups)?;
         // A reused group's last member list was retired with it.
         self.store.tables.adjacencies[group.index()].store(Adjacency::default().0, Relaxed);
         self.set_group(group, forwarding);
@@ -93,10 +104,17 @@ impl FibWriter {
     }
 
     /// Spreads the group's flows over `members`: 1 to [`MAX_PATHS`] groups, none of them multipath.
-    pub fn set_multipath(&mut self, group: GroupId, members: &[GroupId]) {
+    pub fn set_multipath(&mut self, group: GroupId, members: &[impl Copy + Into<Member>]) {
         assert!((1..=MAX_PATHS).contains(&members.len()));
-        let ids = members.iter().map(|member| member.0);
-        let record: Vec<u32> = [members.len() as u32].into_iter().chain(ids).collect();
+        let members: Vec<Member> = members.iter().map(|member| (*member).into()).collect();
+        let neighbor = |group: GroupId| self.store.tables.neighbors[group.index()].load(Relaxed);
+        // Interface numbers differ between routers, so they count only where addresses do not tell.
+        let identity = |group| {
+            let address = neighbor(group) as u32;
+            let sharing = members.iter().filter(|other| neighbor(other.group) as u32 == address);
+            if sharing.count() == 1 { address.into() } else { neighbor(group) }
+        };
+        let record = multipath::encode(&members, identity);
         let offset = self.store.write_record(&record);
         self.set_adjacency(group, Adjacency::with(Egress::MULTIPATH, offset.into()));
     }
@@ -111,7 +129,7 @@ impl FibWriter {
     fn retire_members(&mut self, group: GroupId) {
         let tables = &self.store.tables;
         if let Some(offset) = Adjacency(tables.adjacencies[group.index()].load(Relaxed)).members() {
-            let words = 1 + tables.arena.record(offset)[0].load(Relaxed) as usize;
+            let words = multipath::words(tables.arena.record(offset));
             self.store.retire(Retired::Record { offset, words });
         }
     }
@@ -177,11 +195,8 @@ impl FibWriter {
     /// Takes back the memory and groups that no reader can still be using.
     pub fn reclaim(&mut self) {
         self.store.reclaim(|group| {
-            if group.0 < FAR.into() {
-                self.free_near.insert(group);
-            } else {
-                self.free_far.push(group);
-            }
+            let ids = if group.0 < EXTENDED.into() { &mut self.direct } else { &mut self.extended };
+            ids.freed.push(group);
         });
     }
 
@@ -197,8 +212,7 @@ impl FibWriter {
 
     /// The size of all that a lookup can touch.
     pub fn lookup_bytes(&self) -> usize {
-        let groups = self.next_far as usize * 2 * size_of::<u64>();
-        let Tables { front, near, far, .. } = &*self.store.tables;
-        front.len() + near.len() + size_of_val(&**far) + self.store.arena_bytes() + groups
+        let groups = self.direct.most_used + self.extended.most_used;
+        self.store.bytes() + groups * 2 * size_of::<u64>()
     }
 }

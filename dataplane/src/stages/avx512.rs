@@ -5,8 +5,8 @@ use std::arch::x86_64::*;
 use std::mem::{MaybeUninit, offset_of};
 
 use super::own::MIX;
-
-use super::{Batch, OwnAddresses};
+use super::validate::is_tagged;
+use super::{Batch, Column, OwnAddresses, TAG_LEN};
 use crate::MacAddr;
 use crate::buffer::{BURST, Descriptor};
 use crate::fib::FibView;
@@ -21,7 +21,8 @@ type Field = __m512i;
 /// the length is loaded over them.
 const LEN_AT: u8 = offset_of!(Descriptor, len) as u8;
 
-/// The frame's bytes that make up each field. Those of the IP header are put in numeric order.
+/// The frame's bytes that make up each field. Those of the IP header are put in numeric order. The
+/// last field is the tag control information, if there is a tag, and the length.
 const FIELDS: [[u8; 4]; 8] = [
     [0, 1, 2, 3],
     [4, 5, 12, 13],
@@ -30,28 +31,34 @@ const FIELDS: [[u8; 4]; 8] = [
     [25, 24, 23, 22],
     [29, 28, 27, 26],
     [33, 32, 31, 30],
-    [LEN_AT, LEN_AT + 1, LEN_AT, LEN_AT + 1],
+    [15, 14, LEN_AT, LEN_AT + 1],
 ];
 
-/// Picks [`FIELDS`] from two frames, each field of the first followed by that of the second.
-static PICK: [[[u8; 4]; 2]; 8] = {
-    let (mut pick, mut field) = ([[[0; 4]; 2]; 8], 0);
-    while field < FIELDS.len() {
-        pick[field] =
-            [FIELDS[field], (u32::from_ne_bytes(FIELDS[field]) + 0x4040_4040).to_ne_bytes()];
-        field += 1;
+/// Picks [`FIELDS`] from two frames, each field of the first followed by that of the second. The
+/// index has a bit for each frame that is tagged.
+static PICK: Picks = {
+    let (mut picks, mut at) = ([[0; 64]; 4], 0);
+    while at < 4 * 64 {
+        let (tagged, field, frame) = (at / 64, at % 64 / 8, at / 4 % 2);
+        let byte = FIELDS[field][at % 4];
+        let moved = tagged >> frame & 1 != 0 && byte >= 12 && field < FIELDS.len() - 1;
+        picks[tagged][at % 64] = byte + 64 * frame as u8 + if moved { TAG_LEN as u8 } else { 0 };
+        at += 1;
     }
-    pick
+    Picks(picks)
 };
+
+#[repr(align(64))]
+struct Picks([[u8; 64]; 4]);
 
 impl Batch {
     #[target_feature(enable = "avx512bw,avx512vbmi,bmi1,bmi2")]
-    pub(super) fn validate_avx512(
+    pub(super) fn validate_avx512<const TAGS: bool>(
         &mut self,
         mac: MacAddr,
         own: &OwnAddresses,
         fib: FibView<'_>,
-    ) -> u64 {
+    ) -> (u64, u64) {
         let padding = self.pad(LANES);
         // SAFETY: the filter is 32 bytes long, and the load needs no alignment.
         let filter =
@@ -59,59 +66,86 @@ impl Batch {
         let [a, b, c, d, e, f] = mac.0;
         let expected =
             [[a, b, c, d], [e, f, 0x08, 0x00]].map(|bytes| splat(u32::from_le_bytes(bytes)));
-        let [mut usual, mut suspect, mut odd] = [0; 3];
+        let [mut sound, mut ours, mut suspect, mut tagged] = [0; 4];
         let (mut bytes, mut longest) = (splat(0), splat(0));
         // One loop would be one long chain of waits, of which the CPU could overlap little.
         let vectors = self.count.min(BURST).div_ceil(LANES);
-        let mut all = [MaybeUninit::<[Field; 8]>::uninit(); BURST / LANES];
-        for (vector, found) in all.iter_mut().enumerate().take(vectors) {
+        let mut others = [MaybeUninit::<[Field; 2]>::uninit(); BURST / LANES];
+        for (vector, others) in others.iter_mut().enumerate().take(vectors) {
             // SAFETY: each of these slots is a packet that the batch owns.
-            let found = found.write(unsafe { fields(&self.burst.slots.as_chunks().0[vector]) });
-            store(&mut self.destinations.as_chunks_mut().0[vector], found[6]);
+            let (found, has_tag) =
+                unsafe { fields::<TAGS>(&self.burst.slots.as_chunks().0[vector]) };
+            let [mac_start, mac_end, first, fragment, protocol, source, destination, last] = found;
+            others.write([mac_start, mac_end]);
+            store(&mut self.length_words, vector, first);
+            store(&mut self.fragment_words, vector, fragment);
+            store(&mut self.protocol_words, vector, protocol);
+            store(&mut self.sources, vector, source);
+            store(&mut self.destinations, vector, destination);
+            store(&mut self.tags, vector, last);
+            tagged |= u64::from(has_tag) << (vector * LANES);
         }
-        for (vector, found) in all.iter().enumerate().take(vectors) {
-            self.fetch_routes(vector * LANES..(vector + 1) * LANES, fib);
+        for (vector, others) in others.iter().enumerate().take(vectors) {
+            self.prefetch_routes(vector * LANES..(vector + 1) * LANES, fib);
             // SAFETY: the loop above has written as many.
-            let [mac_start, mac_end, header @ .., len] = unsafe { found.assume_init() };
-            let ([first, _, ttl_word, source, destination], len) = (header, top(len));
+            let [mac_start, mac_end] = unsafe { others.assume_init() };
+            let first = load(&self.length_words, vector);
+            let (source, destination) =
+                (load(&self.sources, vector), load(&self.destinations, vector));
+            let (ttl_word, len) =
+                (load(&self.protocol_words, vector), top(load(&self.tags, vector)));
+            let has_tag = (tagged >> (vector * LANES)) as u16;
+            let untagged_len = _mm512_mask_sub_epi32(len, has_tag, len, splat(TAG_LEN as u32));
 
             // Each check gives zero for a packet that passes it.
-            let link = or(xor(mac_start, expected[0]), xor(mac_end, expected[1]));
+            let link_end = xor(mac_end, expected[1]);
+            let other_mac = or(xor(mac_start, expected[0]), _mm512_slli_epi32::<16>(link_end));
             let mut faults = or(
-                or(link, length_faults(first, len)),
+                or(top(link_end), length_faults(first, untagged_len)),
                 or(ttl_faults(ttl_word), martians(source, destination)),
             );
             if !self.burst.checksums_verified {
-                faults = or(faults, checksum_faults(header));
+                let fragment = load(&self.fragment_words, vector);
+                faults =
+                    or(faults, checksum_faults([first, fragment, ttl_word, source, destination]));
             }
             let placed = |mask: u16| u64::from(mask) << (vector * LANES);
-            usual |= placed(_mm512_testn_epi32_mask(faults, faults));
+            sound |= placed(_mm512_testn_epi32_mask(faults, faults));
+            ours |= placed(_mm512_testn_epi32_mask(other_mac, other_mac));
             suspect |= placed(filter_hits(source, filter));
-            odd |= placed(_mm512_test_epi32_mask(destination, splat(1 << 8)));
-            store(&mut self.lens.as_chunks_mut().0[vector], len);
-            (bytes, longest) = (add(bytes, len), _mm512_max_epu32(longest, len));
+            store(&mut self.lens, vector, len);
+            (bytes, longest) = (add(bytes, len), _mm512_max_epi32(longest, untagged_len));
         }
-        self.odd_networks = odd;
+        self.tagged = tagged;
         self.bytes = _mm512_reduce_add_epi32(bytes) as u32 - padding * self.lens[0];
-        self.longest = _mm512_reduce_max_epu32(longest);
-        !usual | self.spoofed(suspect, own)
+        self.longest = _mm512_reduce_max_epi32(longest) as u32;
+        (!sound | self.spoofed(suspect, own), ours)
     }
 }
 
+/// Also gives the packets that are tagged.
+///
 /// # Safety
 /// Each slot is a packet, and so has 64 readable bytes at its frame's start.
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi")]
-unsafe fn fields(slots: &[*mut Descriptor; LANES]) -> [Field; 8] {
-    // SAFETY: the caller vouches for the packets, a descriptor and `PICK` are 64 bytes long too,
+unsafe fn fields<const TAGS: bool>(slots: &[*mut Descriptor; LANES]) -> ([Field; 8], u16) {
+    let tagged = std::cell::Cell::new(0);
+    // SAFETY: the caller vouches for the packets, a descriptor and a pick are 64 bytes long too,
     // and no load needs alignment.
     let pair = |pair: usize| unsafe {
         let one = |slot: *mut Descriptor| {
-            let frame = _mm512_loadu_si512((*slot).frame_start().cast());
-            _mm512_mask_loadu_epi32(frame, 1 << (LEN_AT / 4), slot.cast())
+            let frame = (*slot).frame_start();
+            let bytes = _mm512_loadu_si512(frame.cast());
+            let has_tag = u16::from(TAGS && is_tagged(frame));
+            (_mm512_mask_loadu_epi32(bytes, 1 << (LEN_AT / 4), slot.cast()), has_tag)
         };
-        let pick = _mm512_loadu_si512(PICK.as_ptr().cast());
-        _mm512_permutex2var_epi8(one(slots[2 * pair]), pick, one(slots[2 * pair + 1]))
+        let ((first, first_tag), (second, second_tag)) =
+            (one(slots[2 * pair]), one(slots[2 * pair + 1]));
+        let tags = first_tag + 2 * second_tag;
+        tagged.set(tagged.get() | tags << (2 * pair));
+        let pick = _mm512_loadu_si512(PICK.0[usize::from(tags)].as_ptr().cast());
+        _mm512_permutex2var_epi8(first, pick, second)
     };
     // What is left is to transpose 8 by 8 quadwords.
     let interleave = |a, b| (_mm512_unpacklo_epi64(a, b), _mm512_unpackhi_epi64(a, b));
@@ -126,7 +160,7 @@ unsafe fn fields(slots: &[*mut Descriptor; LANES]) -> [Field; 8] {
     let (((a0, a2), (a1, a3)), ((b0, b2), (b1, b3))) = (half(0), half(4));
     let [(f0, f4), (f1, f5), (f2, f6), (f3, f7)] =
         [deal(a0, b0), deal(a1, b1), deal(a2, b2), deal(a3, b3)];
-    [f0, f1, f2, f3, f4, f5, f6, f7]
+    ([f0, f1, f2, f3, f4, f5, f6, f7], tagged.get())
 }
 
 /// Version 4 with five words, and a frame as long as the total length or padded to the minimum.
@@ -182,7 +216,15 @@ fn filter_hits(source: Field, filter: __m512i) -> u16 {
 
 #[inline]
 #[target_feature(enable = "avx512bw")]
-fn store(values: &mut [u32; LANES], field: Field) {
+fn load(column: &Column, vector: usize) -> Field {
+    // SAFETY: the chunk is one vector long, and the load needs no alignment.
+    unsafe { _mm512_loadu_si512(column.as_chunks::<LANES>().0[vector].as_ptr().cast()) }
+}
+
+#[inline]
+#[target_feature(enable = "avx512bw")]
+fn store(column: &mut Column, vector: usize, field: Field) {
+    let values = &mut column.as_chunks_mut::<LANES>().0[vector];
     // SAFETY: the array is one vector long, and the store needs no alignment.
     unsafe { _mm512_storeu_si512(values.as_mut_ptr().cast(), field) }
 }

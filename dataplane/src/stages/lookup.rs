@@ -1,190 +1,137 @@
-//! Longest-prefix match for a batch, and sorting it by the way out.
+//! Longest-prefix match for a batch: from each destination to an adjacency and an exit.
 
 use std::net::Ipv4Addr;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Acquire;
 
-use super::kernels::mask_of;
-use super::{Batch, Kernels, LANES, Scalar, bits};
+use super::primitives::{Primitives, with_primitives};
+use super::{Batch, Exit, Exits, bits};
 use crate::buffer::BURST;
-use crate::fib::{self, Adjacency, BEYOND_FRONT, Egress, FAR, FibView};
-use crate::simd::{Level, prefetch_many};
-use crate::wire::{ethernet, ipv4};
+use crate::fib::{Adjacency, Egress, Extended, FibView, GroupId};
+use crate::simd::prefetch;
+use crate::wire::flow::FlowHash;
 
-/// Beyond this many next hops it is cheaper to fetch each packet's own and sort by egress.
-pub(super) const MAX_SHARES: usize = 6;
-
-/// Up to this many unrouted packets and misses of the front table are looked up one by one.
-const FEW: u32 = 8;
-
-/// Packets that have one next hop, and so need nothing of their own fetched.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Share {
-    pub(super) packets: u64,
-    pub(super) adjacency: Adjacency,
-}
+/// Loops run over whole steps, which the compiler unrolls. Spare places hold stale addresses.
+const STEP: usize = 8;
 
 impl Batch {
-    /// Finds the next hop of each live packet, and gives those that are stranded: their egress is
-    /// not an interface. `flow_seed` is for [`ipv4::flow_hash`].
+    /// Finds the adjacency of each of `packets`, and gives those that have no exit.
     #[inline]
-    pub fn lookup(&mut self, fib: FibView<'_>, flow_seed: u32) -> u64 {
-        match self.simd.level() {
-            Level::Scalar => self.lookup_with(Scalar, fib, flow_seed),
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-            Level::Avx2 | Level::Avx512 => unsafe { self.lookup_avx2(fib, flow_seed) },
-        }
-    }
-
-    /// Some live packets that have one egress, until none is left. Packets for the same
-    /// destination are never parted, unless they take different equal-cost paths.
-    #[inline]
-    pub fn next_egress(&mut self) -> Option<(Egress, u64)> {
-        while let Some(share) = self.share() {
-            if share.packets & self.live != 0 {
-                return Some((share.adjacency.egress(), share.packets & self.live));
-            }
-            self.share_count -= 1;
-        }
-        let egress = self.egresses[bits(self.live).next()?];
-        let sharing = match self.simd.level() {
-            Level::Scalar => Scalar.egress_matches(&self.egresses, egress),
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-            Level::Avx2 | Level::Avx512 => unsafe {
-                super::avx2::egress_matches(&self.egresses, egress)
-            },
-        };
-        Some((egress, sharing & self.live))
-    }
-
-    /// The share whose turn it is.
-    #[inline]
-    pub(super) fn share(&self) -> Option<Share> {
-        self.shares.get(self.share_count.wrapping_sub(1)).copied()
-    }
-
-    /// The egress of a packet that [`Batch::lookup`] has found stranded.
-    #[inline]
-    pub fn egress(&self, index: usize) -> Egress {
-        self.egresses[index]
-    }
-
-    #[inline(always)]
-    pub(super) fn lookup_with(
+    pub fn lookup(
         &mut self,
-        kernels: impl Kernels,
+        packets: u64,
         fib: FibView<'_>,
-        flow_seed: u32,
+        exits: &Exits,
+        flow_hash: FlowHash,
     ) -> u64 {
-        let found = self.find_groups(kernels, fib);
-        let adjacency_of =
-            |group: u8| Adjacency(fib.adjacencies()[usize::from(group)].load(Acquire));
-        let (mut rest, mut shared) = (self.live & !found, 0);
-        self.share_count = 0;
-        for _ in 0..if self.skips_front { 1 } else { MAX_SHARES } {
-            let Some(first) = bits(rest).next() else { break };
-            let group = self.groups[first];
-            let share = Share {
-                packets: kernels.group_matches(&self.groups, group) & rest,
-                adjacency: adjacency_of(group),
-            };
-            rest ^= share.packets;
-            if share.adjacency.egress().interface().is_some() {
-                self.shares[self.share_count] = share;
-                self.share_count += 1;
-                shared |= share.packets;
+        with_primitives!(self.simd, |cpu| {
+            self.read_tbl24(cpu, packets, fib, exits);
+            let extended = cpu.equal(&self.exits, Exit::EXTENDED) & packets;
+            if extended != 0 {
+                self.read_extended(extended, fib, exits);
             }
-        }
-        let singles = self.live & !shared;
-        self.scattered = self.share_count > 1 || singles != 0;
-        if singles == 0 {
-            return 0;
-        }
-
-        bits(singles & !found)
-            .for_each(|index| self.set_adjacency(index, adjacency_of(self.groups[index])));
-        for index in bits(kernels.egress_matches(&self.egresses, Egress::MULTIPATH) & singles) {
-            let protocol = self.headers(index)[ethernet::HEADER_LEN + ipv4::PROTOCOL_AT];
-            let destination = Ipv4Addr::from_bits(self.destinations[index]);
-            let hash = ipv4::flow_hash(self.source(index), destination, protocol, flow_seed);
-            let member = fib.member(self.adjacencies[index], hash);
-            self.set_adjacency(
-                index,
-                member.map_or(Adjacency::default(), |member| fib.adjacency(member)),
-            );
-        }
-        mask_of(&self.egresses, |egress| egress.interface().is_none()) & singles
+            let multipath = cpu.equal(&self.exits, Exit::MULTIPATH) & packets;
+            if multipath != 0 {
+                self.choose_paths(multipath, fib, exits, flow_hash);
+            }
+            self.one_adjacency &= extended | multipath == 0;
+            cpu.equal(&self.exits, Exit::NONE) & packets
+        })
     }
 
-    /// Fills `groups`. Gives the packets for which it has gone on and set the hop itself.
     #[inline(always)]
-    fn find_groups(&mut self, kernels: impl Kernels, fib: FibView<'_>) -> u64 {
-        let ((table, shift), used_front) = (fib.first_table(self.skips_front), !self.skips_front);
-        for start in (0..self.count.min(BURST).div_ceil(LANES)).map(|vector| vector * LANES) {
-            for index in start..start + LANES {
-                // SAFETY: the table has an entry for every address shifted so far.
-                let entry =
-                    unsafe { table.get_unchecked(self.destinations[index] as usize >> shift) };
-                self.groups[index] = entry.load(Acquire);
+    fn read_tbl24(&mut self, cpu: impl Primitives, packets: u64, fib: FibView<'_>, exits: &Exits) {
+        let (steps, link) = (self.count.min(BURST).div_ceil(STEP), exits.reader());
+        let places = |step| step * STEP..(step + 1) * STEP;
+        // A loop that does nothing else has the most cache misses under way.
+        let mut entries = [0; BURST];
+        for step in 0..steps {
+            for index in places(step) {
+                entries[index] = fib.tbl24(self.destinations[index]).load(Acquire);
             }
         }
-        if used_front {
-            kernels.pick_halves(&mut self.groups, self.odd_networks);
+        // Behind a default route, or during a bulk transfer, whole bursts go one way.
+        self.one_adjacency = packets & !cpu.equal(&entries, entries[0]) == 0;
+        if self.one_adjacency {
+            let adjacency = fib.direct_adjacency(entries[0]);
+            (self.adjacencies, self.exits) = ([adjacency; BURST], [link(adjacency).exit; BURST]);
+            return;
         }
-        let beyond = kernels.group_at_least(&self.groups, BEYOND_FRONT) & self.live;
-        // Where the front table seldom has the answer, its cache miss comes on top of the near one's.
-        self.skips_front = 4 * beyond.count_ones() > self.count as u32;
-
-        // For a few, one loop costs less in mispredicted ends than several loops gain.
-        let odd = beyond | kernels.group_matches(&self.groups, 0) & self.live;
-        if odd.count_ones() <= FEW {
-            for index in bits(odd) {
-                self.set_adjacency(
-                    index,
-                    fib.adjacency(fib.group_beyond_front(self.destinations[index])),
-                );
+        for step in 0..steps {
+            for index in places(step) {
+                let adjacency = fib.direct_adjacency(entries[index]);
+                (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
             }
-            return odd;
         }
-        for index in bits(if used_front { beyond } else { 0 }) {
-            self.groups[index] = fib.near()[fib::slot(self.destinations[index])].load(Acquire);
-        }
-        let far = kernels.group_matches(&self.groups, FAR) & beyond;
-        if far != 0 {
-            self.look_far(fib, far);
-        }
-        far
     }
 
     /// Each level is fetched for all the packets before any of them goes on to the next.
     #[inline(always)]
-    fn look_far(&mut self, fib: FibView<'_>, far: u64) {
-        let mut cells = [&fib::NO_CELL; BURST];
-        for index in bits(far) {
-            cells[index] = fib.far_entry(self.destinations[index]);
-            prefetch_many(cells[index]);
+    fn read_extended(&mut self, packets: u64, fib: FibView<'_>, exits: &Exits) {
+        bits(packets).for_each(|index| prefetch(fib.extended_entry(self.destinations[index])));
+        let (mut found, link) = ([Extended::Group(GroupId::NONE); BURST], exits.reader());
+        for index in bits(packets) {
+            found[index] = fib.extended(self.destinations[index]);
+            if let Extended::Line(line) = found[index] {
+                prefetch(line);
+            }
         }
-        let mut entries = [0; BURST];
-        for index in bits(far) {
-            entries[index] = cells[index].load(Acquire);
-            prefetch_many(fib.node(entries[index]).and_then(<[_]>::first).unwrap_or(cells[index]));
-        }
-        for index in bits(far) {
-            cells[index] =
-                fib.group_cell(entries[index], self.destinations[index]).unwrap_or(&fib::NO_CELL);
-            prefetch_many(cells[index]);
-        }
-        for index in bits(far) {
-            self.set_adjacency(
-                index,
-                fib.adjacency(fib::far_group(entries[index], cells[index].load(Relaxed))),
-            );
+        for index in bits(packets) {
+            let adjacency = fib.adjacency(found[index].group(self.destinations[index]));
+            (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
         }
     }
 
     #[inline(always)]
-    fn set_adjacency(&mut self, index: usize, adjacency: Adjacency) {
-        (self.adjacencies[index], self.egresses[index]) = (adjacency, adjacency.egress());
+    fn choose_paths(&mut self, packets: u64, fib: FibView<'_>, exits: &Exits, flow_hash: FlowHash) {
+        let (hashes, link) = (self.flow_hashes(packets, flow_hash), exits.reader());
+        for index in bits(packets) {
+            let member = fib.member(self.adjacencies[index], hashes[index]);
+            let adjacency = member.map_or(Adjacency::default(), |member| fib.adjacency(member));
+            (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
+        }
+    }
+
+    /// What the lookup found for a packet. It is still known after the packet has been rewritten.
+    #[inline]
+    pub fn egress(&self, index: usize) -> Egress {
+        self.adjacencies[index].egress()
+    }
+
+    /// Whether the last lookup sent all packets to one neighbour.
+    #[inline]
+    pub fn has_one_adjacency(&self) -> bool {
+        self.one_adjacency
+    }
+
+    /// The live packets of some exit, until none is left. Those without one must have been taken.
+    #[inline]
+    pub fn next_exit(&self) -> Option<(Exit, u64)> {
+        let exit = self.exits[bits(self.live).next()?];
+        if self.one_adjacency {
+            return Some((Exit(exit), self.live));
+        }
+        Some((
+            Exit(exit),
+            with_primitives!(self.simd, |cpu| cpu.equal(&self.exits, exit)) & self.live,
+        ))
+    }
+
+    /// Starts fetching what the lookup will read first for some validated packets.
+    #[inline(always)]
+    pub(super) fn prefetch_routes(&self, packets: std::ops::Range<usize>, fib: FibView<'_>) {
+        for destination in &self.destinations[packets] {
+            // SAFETY: it is a reference. Left alone, the compiler picks the addresses out of the
+            // vector that it has stored, which is slower than loading them.
+            prefetch(fib.tbl24(unsafe { std::ptr::read_volatile(destination) }));
+        }
+    }
+
+    /// Stands in for [`Batch::validate`] where the lookup is measured without packets.
+    #[doc(hidden)]
+    #[inline]
+    pub fn set_destinations(&mut self, addresses: &[Ipv4Addr; BURST], fib: FibView<'_>) {
+        self.input();
+        (self.destinations, self.count) = (addresses.map(Ipv4Addr::to_bits), BURST);
+        self.prefetch_routes(0..BURST, fib);
     }
 }

@@ -1,16 +1,18 @@
 //! The stages of the fast path: validate, look up, rewrite.
 //!
 //! A [`Batch`] holds one burst as parallel arrays, and each stage answers with a mask that has a
-//! bit for each packet. No stage branches on the contents of a usual packet.
+//! bit for each packet. No stage branches on the contents of a plain packet.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
-mod kernels;
+mod exits;
+mod fields;
 mod lookup;
 mod own;
+mod primitives;
 mod rewrite;
 #[cfg(test)]
 mod tests;
@@ -18,43 +20,58 @@ mod validate;
 
 use std::{ptr, slice};
 
-pub use kernels::bits;
+pub use exits::{Exit, Exits};
+pub use fields::Field;
 pub use own::OwnAddresses;
+pub use primitives::bits;
 
 use crate::Simd;
 use crate::buffer::{BURST, Burst, Packet};
-use crate::fib::{Adjacency, Egress};
-use kernels::{Kernels, Scalar};
-use lookup::{MAX_SHARES, Share};
+use crate::fib::Adjacency;
+use crate::simd::prefetch;
+use crate::wire::ethernet;
 
-/// Packets that one step of a vector kernel covers.
-const LANES: usize = 8;
+/// The length of an 802.1Q tag.
+pub const TAG_LEN: usize = 4;
+
+/// One 32-bit value for each packet. Those of the IP header are in numeric order.
+type Column = [u32; BURST];
 
 #[repr(C, align(64))]
 pub struct Batch {
     /// Receives the packets. After validation its slots are owned through `live`.
     burst: Burst,
-    lens: [u32; BURST],
-    destinations: [u32; BURST],
-    /// These two are filled only for packets that are in no share.
+    /// Of the frames, with any tag.
+    lens: Column,
+    /// The header's first word: version, type of service and total length.
+    length_words: Column,
+    /// Its second: identification, flags and fragment offset.
+    fragment_words: Column,
+    /// Its third: TTL, protocol and checksum.
+    protocol_words: Column,
+    sources: Column,
+    destinations: Column,
+    /// The tag control information is the low half, for the packets in `tagged`.
+    tags: Column,
+    /// Source and destination port, once `has_ports`.
+    ports: Column,
     adjacencies: [Adjacency; BURST],
-    egresses: [Egress; BURST],
-    /// As in the FIB's near table.
-    groups: [u8; BURST],
-    shares: [Share; MAX_SHARES],
-    share_count: usize,
-    /// The packets whose destination is in an odd-numbered /24.
-    odd_networks: u64,
-    /// Whether lookups start at the FIB's near table. It follows the last burst's traffic.
-    skips_front: bool,
-    /// The last burst had several next hops, so this one will probably miss the cache a lot.
-    scattered: bool,
+    /// Each packet's [`Exit`].
+    exits: [u16; BURST],
+
     /// The packets that are still here.
     live: u64,
+    tagged: u64,
+    /// The packets that are plain but for their destination MAC address.
+    other_mac: u64,
     count: usize,
     /// Of all `count` frames.
     bytes: u32,
+    /// No frame is longer than this without its tag.
     longest: u32,
+    /// The last lookup found one adjacency for all.
+    one_adjacency: bool,
+    has_ports: bool,
     only_mbufs: bool,
     simd: Simd,
 }
@@ -64,19 +81,23 @@ impl Batch {
         Batch {
             burst: Burst::default(),
             lens: [0; BURST],
+            length_words: [0; BURST],
+            fragment_words: [0; BURST],
+            protocol_words: [0; BURST],
+            sources: [0; BURST],
             destinations: [0; BURST],
+            tags: [0; BURST],
+            ports: [0; BURST],
             adjacencies: [Adjacency::default(); BURST],
-            egresses: [Egress::default(); BURST],
-            groups: [0; BURST],
-            shares: Default::default(),
-            share_count: 0,
-            odd_networks: 0,
-            skips_front: false,
-            scattered: false,
+            exits: [0; BURST],
             live: 0,
+            tagged: 0,
+            other_mac: 0,
             count: 0,
             bytes: 0,
             longest: 0,
+            one_adjacency: false,
+            has_ports: false,
             only_mbufs: false,
             simd,
         }
@@ -96,31 +117,63 @@ impl Batch {
         bits(self.live).for_each(|index| drop(self.take(index)));
     }
 
+    /// Starts fetching the input's frames. A pool puts each at one distance from its descriptor, so
+    /// only one descriptor is waited for.
+    #[inline]
+    pub fn prefetch_frames(&self) {
+        let Some(first) = self.burst.first() else { return };
+        let distance = first.start().addr().wrapping_sub(first.id());
+        for eight in &self.burst.slots.as_chunks::<8>().0[..self.burst.len.div_ceil(8)] {
+            eight.iter().for_each(|slot| prefetch(slot.wrapping_byte_add(distance)));
+        }
+    }
+
     /// The packets that have been neither taken nor rewritten.
     #[inline]
     pub fn live(&self) -> u64 {
         self.live
     }
 
-    /// The total length of the frames.
+    /// How many packets were validated.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// The total length of the frames as they were validated.
     #[inline]
     pub fn bytes(&self) -> u32 {
         self.bytes
     }
 
-    /// No frame is longer than this.
+    /// The live packets whose frames have an 802.1Q tag.
     #[inline]
-    pub fn longest(&self) -> usize {
-        self.longest as usize
+    pub fn tagged(&self) -> u64 {
+        self.tagged & self.live
     }
 
-    /// The live packets whose frames are longer than `len`.
+    /// The exceptions that would be plain if their destination MAC address were ours too.
     #[inline]
-    pub fn longer_than(&self, len: usize) -> u64 {
-        if self.longest() <= len {
-            return 0;
-        }
-        kernels::mask_of(&self.lens, |own| own as i32 > len as i32) & self.live
+    pub fn other_mac(&self) -> u64 {
+        self.other_mac & self.live
+    }
+
+    /// Of a packet that arrived with a tag.
+    #[inline]
+    pub fn vlan(&self, index: usize) -> u16 {
+        self.tags[index] as u16 & 0xfff
+    }
+
+    /// With any tag. It is still known after the packet has been rewritten.
+    #[inline]
+    pub fn frame_len(&self, index: usize) -> usize {
+        self.lens[index] as usize
+    }
+
+    /// Where a packet's IP header begins in its frame.
+    #[inline(always)]
+    pub fn link_len(&self, index: usize) -> usize {
+        ethernet::HEADER_LEN + TAG_LEN * (self.tagged >> index & 1) as usize
     }
 
     /// Panics unless the packet is live.
@@ -131,15 +184,18 @@ impl Batch {
         unsafe { &*slice::from_ref(&self.burst.slots[index]).as_ptr().cast() }
     }
 
-    /// Panics unless the packet is live. After a change of its length or destination, it must be
-    /// taken and restored before the lookup.
     #[inline]
-    pub fn packet_mut(&mut self, index: usize) -> &mut Packet {
+    fn packet_mut(&mut self, index: usize) -> &mut Packet {
         assert!(index < BURST && self.live >> index & 1 != 0);
-        // The caller may swap in any packet.
-        self.only_mbufs = false;
         // SAFETY: as in `packet`, and the batch is borrowed exclusively.
         unsafe { &mut *ptr::from_mut(&mut self.burst.slots[index]).cast() }
+    }
+
+    /// What follows a live packet's link header. Later stages do not see a change of addresses.
+    #[inline]
+    pub fn datagram_mut(&mut self, index: usize) -> &mut [u8] {
+        let start = self.link_len(index);
+        self.packet_mut(index).frame_mut().get_mut(start..).unwrap_or_default()
     }
 
     /// Removes a packet. Panics unless it is live.
@@ -151,14 +207,15 @@ impl Batch {
         packet
     }
 
-    /// Puts back, before the lookup, a taken packet that has been found fit to forward. It keeps
-    /// its place in the order.
-    pub fn restore(&mut self, index: usize, mut packet: Packet) {
+    /// Puts back, before the lookup, a taken packet that now has no tag. It keeps its place in the
+    /// order. It may be rewritten only if its header checksum is not 0xffff.
+    pub fn restore(&mut self, index: usize, packet: Packet) {
         assert!(index < self.count && self.live >> index & 1 == 0 && self.burst.is_empty());
-        validate::prefer_plus_zero(packet.frame_mut());
         self.only_mbufs &= !packet.is_native();
         self.burst.slots[index] = packet.into_raw();
         self.live |= 1 << index;
+        self.tagged &= !(1 << index);
+        self.has_ports = false;
         self.bytes -= self.lens[index];
         self.describe(index);
         self.bytes += self.lens[index];

@@ -1,83 +1,72 @@
-//! Rewriting: both MAC addresses, the TTL and the header checksum.
+//! Rewriting: both MAC addresses, the tag, the TTL and the header checksum.
 
-use super::{Batch, Kernels, Scalar, bits};
-use crate::MacAddr;
+use super::primitives::{Primitives, with_primitives};
+use super::{Batch, Exit, Exits, TAG_LEN, bits};
 use crate::buffer::{BURST, Burst};
-use crate::fib::Adjacency;
-use crate::simd::Level;
 
 impl Batch {
-    /// Rewrites `packets`, all or some of the last [`Batch::next_egress`], to go from `source` to
-    /// their next hops, and appends them in order to `out`. Gives the total length of their frames.
-    /// Panics if `out` lacks room.
+    /// Makes room for a tag, or takes it away, in those of `packets` that came otherwise than they
+    /// leave by `exit`. Gives any whose buffer does not allow that, which are left as they were.
     #[inline]
-    pub fn rewrite(&mut self, packets: u64, source: MacAddr, out: &mut Burst) -> u32 {
-        match self.simd.level() {
-            Level::Scalar => self.rewrite_with(Scalar, packets, source, out),
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-            Level::Avx2 | Level::Avx512 => unsafe { self.rewrite_avx2(packets, source, out) },
+    pub fn retag(&mut self, packets: u64, exit: Exit) -> u64 {
+        match packets & if exit.is_tagged() { !self.tagged } else { self.tagged } {
+            0 => 0,
+            changing => self.resize(changing, exit.is_tagged()),
         }
     }
 
+    fn resize(&mut self, packets: u64, grow: bool) -> u64 {
+        let mut refused = 0;
+        for index in bits(packets) {
+            let packet = self.packet_mut(index);
+            let done = if grow { packet.push(TAG_LEN) } else { packet.pull(TAG_LEN) };
+            self.lens[index] = packet.frame().len() as u32;
+            refused |= u64::from(!done) << index;
+        }
+        self.tagged ^= packets ^ refused;
+        self.one_adjacency = false;
+        refused
+    }
+
+    /// Rewrites `packets`, which are of `exit` and have been through [`Batch::retag`], and appends
+    /// them in order to `out`. Gives the total length of their frames. Panics if `out` lacks room.
+    #[inline]
+    pub fn rewrite(&mut self, packets: u64, exit: Exit, exits: &Exits, out: &mut Burst) -> u32 {
+        with_primitives!(self.simd, |cpu| match exit.is_tagged() {
+            true => self.rewrite_as::<true>(cpu, packets, exits, out),
+            false => self.rewrite_as::<false>(cpu, packets, exits, out),
+        })
+    }
+
     #[inline(always)]
-    pub(super) fn rewrite_with(
+    fn rewrite_as<const TAGGED: bool>(
         &mut self,
-        kernels: impl Kernels,
+        cpu: impl Primitives,
         packets: u64,
-        source: MacAddr,
+        exits: &Exits,
         out: &mut Burst,
     ) -> u32 {
-        let count = packets.count_ones() as usize;
+        let (count, link) = (packets.count_ones() as usize, exits.reader());
         assert!(packets & !self.live == 0 && out.len + count <= BURST);
         self.live &= !packets;
         out.only_mbufs = self.only_mbufs & (out.only_mbufs | (out.len == 0));
         out.checksums_verified = false;
-        // SAFETY: `packets` were live until just now, and nothing else has them yet.
-        unsafe {
-            match self.share().map(|share| share.adjacency) {
-                Some(adjacency) if count == BURST => {
-                    let eights = self.burst.slots.as_chunks::<8>().0;
-                    for (eight, leaving) in eights.iter().zip(out.slots.as_chunks_mut().0) {
-                        for &slot in eight {
-                            kernels.rewrite(&mut *(*slot).frame_start().cast(), adjacency, source);
-                        }
-                        *leaving = *eight;
-                    }
-                    out.len = BURST;
-                    self.bytes
-                }
-                Some(adjacency) => self.rewrite_each(kernels, packets, |_| adjacency, source, out),
-                None => self.rewrite_each(
-                    kernels,
-                    packets,
-                    |index| self.adjacencies[index],
-                    source,
-                    out,
-                ),
-            }
+        let slots = &self.burst.slots;
+        // SAFETY: it is called for `packets`, which were live until just now and which nothing else
+        // has yet. Every buffer has 64 bytes after its frame's start.
+        let frame = |index: usize| unsafe { &mut *(*slots[index]).frame_start().cast() };
+        if self.one_adjacency && count == BURST {
+            let (adjacency, link) = (self.adjacencies[0], *link(self.adjacencies[0]));
+            (0..BURST).for_each(|index| cpu.rewrite::<TAGGED>(frame(index), &link, adjacency));
+            (out.slots, out.len) = (*slots, BURST);
+            return self.bytes;
         }
-    }
-
-    /// # Safety
-    /// The caller owns `packets` and gives them to `out`, which has room for them.
-    #[inline(always)]
-    unsafe fn rewrite_each(
-        &self,
-        kernels: impl Kernels,
-        packets: u64,
-        adjacency_of: impl Fn(usize) -> Adjacency,
-        source: MacAddr,
-        out: &mut Burst,
-    ) -> u32 {
         let (mut len, mut bytes) = (out.len, 0);
         for index in bits(packets) {
-            let slot = self.burst.slots[index];
-            // SAFETY: see above; and every buffer has 64 bytes after its frame's start.
-            unsafe {
-                kernels.rewrite(&mut *(*slot).frame_start().cast(), adjacency_of(index), source);
-                *out.slots.get_unchecked_mut(len) = slot;
-            }
+            let adjacency = self.adjacencies[index];
+            cpu.rewrite::<TAGGED>(frame(index), link(adjacency), adjacency);
+            // SAFETY: the room was checked above.
+            unsafe { *out.slots.get_unchecked_mut(len) = slots[index] };
             len += 1;
             bytes += self.lens[index];
         }

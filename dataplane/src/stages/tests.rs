@@ -6,32 +6,34 @@ use fastrand::Rng;
 
 use super::*;
 use crate::buffer::Pool;
-use crate::fib::{FibWriter, Forwarding, Reach};
+use crate::fib::{FibWriter, Forwarding, Member, Reach};
 use crate::wire::ethernet::{self, Header};
+use crate::wire::flow::FlowHash;
 use crate::wire::ipv4::{self, Builder, Datagram};
-use crate::{InterfaceId, MacAddr, Prefix, checksum, is_martian};
+use crate::{InterfaceId, MacAddr, PortId, Prefix, checksum, is_martian};
 
 const OURS: MacAddr = MacAddr([2, 1, 2, 3, 4, 5]);
-const EXIT: MacAddr = MacAddr([2, 9, 8, 7, 6, 5]);
-const SEED: u32 = 77;
+const SENDER: MacAddr = MacAddr([2, 9, 8, 7, 6, 5]);
+const HASH: FlowHash = FlowHash { seed: 77, ports: true };
 
 fn own_addresses(count: u32) -> Vec<Ipv4Addr> {
     (0..count).map(|n| Ipv4Addr::from_bits(0xc612_0001 + (n << 8))).collect()
 }
 
-/// Near, far and multipath groups, on networks and on hosts, within 10.0.0.0/14.
+/// Direct, extended and multipath groups, on networks and on hosts, within 10.0.0.0/14.
 fn table(rng: &mut Rng) -> FibWriter {
     let mut fib = FibWriter::new().unwrap();
     let mut groups: Vec<_> = (0..300u16)
         .map(|n| {
             let mac = Some(MacAddr([2, 0, 0, 1, (n >> 8) as u8, n as u8]));
-            let (interface, address) = (InterfaceId(n % 5), Ipv4Addr::from_bits(u32::from(n) + 1));
-            fib.add_group(Forwarding::Neighbor { interface, address, mac }, Reach::Networks)
-                .unwrap()
+            let (interface, address) = (InterfaceId(n % 7), Ipv4Addr::from_bits(u32::from(n) + 1));
+            let reach = if n < 254 { Reach::Networks } else { Reach::Hosts };
+            fib.add_group(Forwarding::Neighbor { interface, address, mac }, reach).unwrap()
         })
         .collect();
     fib.set_multipath(groups[0], &groups[1..8]);
-    fib.set_multipath(groups[299], &groups[250..260]);
+    let weighted = (250..260).map(|n| Member { group: groups[n], weight: n as u32 % 4 + 1 });
+    fib.set_multipath(groups[299], &Vec::from_iter(weighted));
     groups.push(fib.add_group(Forwarding::Blackhole, Reach::Networks).unwrap());
     for _ in 0..2000 {
         let prefix = Prefix::covering(routed(rng), rng.u8(21..=28));
@@ -50,7 +52,7 @@ fn routed(rng: &mut Rng) -> Ipv4Addr {
 }
 
 fn frame(builder: Builder<'_>, payload: usize) -> Vec<u8> {
-    let link = Header { destination: OURS, source: EXIT, ether_type: ethernet::TYPE_IPV4 };
+    let link = Header { destination: OURS, source: SENDER, ether_type: ethernet::TYPE_IPV4 };
     link.frame(&builder.build(&vec![0xa5; payload]))
 }
 
@@ -58,9 +60,12 @@ fn random_frame(rng: &mut Rng, destination: Ipv4Addr, own: &[Ipv4Addr]) -> Vec<u
     const EDGES: [u8; 12] = [0, 1, 2, 19, 20, 0x45, 126, 127, 128, 223, 224, 255];
     let source = if rng.u8(..20) == 0 { own[rng.usize(..own.len())] } else { rng.u32(..).into() };
     let (ttl, tos, id, fragment) = (rng.u8(..), rng.u8(..), rng.u16(..), rng.u16(..));
-    let builder =
-        Builder { ttl, tos, id, fragment, ..Builder::new(source, destination, rng.u8(..)) };
-    let mut frame = frame(builder, rng.usize(..40));
+    let protocol = [1, 6, 17, rng.u8(..)][rng.usize(..4)];
+    let fragment = if rng.bool() { fragment } else { fragment & ipv4::DONT_FRAGMENT };
+    let builder = Builder { ttl, tos, id, fragment, ..Builder::new(source, destination, protocol) };
+    let mut frame = frame(builder, rng.usize(..50));
+    // The payload may be an ICMP error's.
+    frame[34..].fill_with(|| [3, 0x45, rng.u8(..)][rng.usize(..3)]);
     let (at, edge) = (rng.usize(..34), EDGES[rng.usize(..EDGES.len())]);
     match rng.u8(..8) {
         0 => frame[at] ^= 1 << rng.u8(..8),
@@ -71,10 +76,21 @@ fn random_frame(rng: &mut Rng, destination: Ipv4Addr, own: &[Ipv4Addr]) -> Vec<u
         3 => frame.resize(rng.usize(..80), 0),
         _ => {}
     }
-    frame
+    if frame.len() >= 12 && rng.bool() { with_tag(&frame, rng.u16(..)) } else { frame }
 }
 
-fn is_usual(frame: &[u8], own: &[Ipv4Addr]) -> bool {
+fn with_tag(frame: &[u8], tag: u16) -> Vec<u8> {
+    [&frame[..12], &[0x81, 0], &tag.to_be_bytes(), &frame[12..]].concat()
+}
+
+fn without_tag(frame: &[u8]) -> Vec<u8> {
+    match frame.get(12..16) {
+        Some([0x81, 0, ..]) => [&frame[..12], &frame[16..]].concat(),
+        _ => frame.to_vec(),
+    }
+}
+
+fn is_plain(frame: &[u8], own: &[Ipv4Addr]) -> bool {
     let Some((link, rest)) = Header::parse(frame) else { return false };
     let Ok(datagram) = Datagram::parse(rest) else { return false };
     (link.destination, link.ether_type) == (OURS, ethernet::TYPE_IPV4)
@@ -87,15 +103,60 @@ fn is_usual(frame: &[u8], own: &[Ipv4Addr]) -> bool {
         && !own.contains(&datagram.source())
 }
 
-/// The frame as it should leave, with a checksum computed afresh.
-fn forwarded(frame: &[u8], fib: &FibWriter) -> Option<(InterfaceId, Vec<u8>)> {
+/// The port, source address, VLAN and MTU of an interface. The FIB also names one that has none.
+fn interface(InterfaceId(id): InterfaceId) -> Option<(PortId, MacAddr, Option<u16>, u16)> {
+    let vlan = (id >= 3).then_some(700 + id);
+    (id < 6).then_some((PortId(id % 2 * 300), MacAddr([2, 5, 4, 3, 2, id as u8]), vlan, 46 + id))
+}
+
+fn exits() -> Exits {
+    let mut exits = Exits::default();
+    for id in (0..6).map(InterfaceId) {
+        let (port, mac, vlan, mtu) = interface(id).unwrap();
+        exits.add(id, port, mac, vlan, mtu);
+    }
+    exits
+}
+
+/// An untagged frame as it should leave, with a checksum computed afresh, and whether it is oversize.
+fn forwarded(frame: &[u8], fib: &FibWriter) -> Option<(PortId, Vec<u8>, bool)> {
     let datagram = Datagram::parse(&frame[14..]).unwrap();
-    let found = fib.fib().reader().route(datagram.destination(), datagram.flow_hash(SEED));
-    let Forwarding::Neighbor { interface, mac, .. } = found else { return None };
-    let mut frame = [&mac?.0, &EXIT.0, &frame[12..]].concat();
+    let found = fib.fib().reader().route(datagram.destination(), HASH.of(datagram));
+    let Forwarding::Neighbor { interface: id, mac, .. } = found else { return None };
+    let (port, source, vlan, mtu) = interface(id)?;
+    let mut frame = [&mac?.0, &source.0, &frame[12..]].concat();
     frame[14 + ipv4::TTL_AT] -= 1;
     ipv4::fill_checksum(&mut frame[14..]);
-    Some((interface, frame))
+    let oversize = datagram.bytes().len() > mtu.into();
+    Some((port, vlan.map_or(frame.clone(), |vlan| with_tag(&frame, vlan)), oversize))
+}
+
+fn check_fields(batch: &mut Batch, untagged: &[Vec<u8>]) {
+    let fields: [(Field, usize, u32); 9] = [
+        (Field::TotalLength, 14, 0xffff),
+        (Field::Source, 26, u32::MAX),
+        (Field::Destination, 30, u32::MAX),
+        (Field::Protocol, 20, 0xff),
+        (Field::Fragment, 18, 0x3fff),
+        (Field::FragmentOffset, 18, 0x1fff),
+        (Field::DontFragment, 18, 0x4000),
+        (Field::SourcePort, 32, 0xffff),
+        (Field::DestinationPort, 34, 0xffff),
+    ];
+    let long = bits(batch.live()).filter(|index| untagged[*index].len() >= 38);
+    let long = long.fold(0, |mask, index| mask | 1 << index);
+    for (field, at, mask) in fields {
+        let word =
+            |index: usize| u32::from_be_bytes(untagged[index][at..][..4].try_into().unwrap());
+        let value = |index| (word(index) & mask) >> mask.trailing_zeros();
+        let Some(some) = bits(long).next().map(value) else { return };
+        for range in [some..=some, 0..=some, some..=u32::MAX] {
+            let found = batch.matching(field, range.clone());
+            assert!(
+                bits(long).all(|index| (found >> index & 1 != 0) == range.contains(&value(index)))
+            );
+        }
+    }
 }
 
 fn check_burst(
@@ -105,49 +166,79 @@ fn check_burst(
     fib: &FibWriter,
     pool: &Pool,
 ) {
-    let (mut cache, mut reader) = (pool.cache(), fib.fib().reader());
+    let (mut cache, mut reader, exits) = (pool.cache(), fib.fib().reader(), exits());
+    let (tags, mut untagged) =
+        (frames.len() % 3 != 0, Vec::from_iter(frames.iter().map(|f| without_tag(f))));
     frames.iter().for_each(|frame| batch.input().push(cache.copy_of(frame).unwrap()));
-    let exceptions = batch.validate(OURS, &OwnAddresses::new(own), reader.view());
+    batch.prefetch_frames();
+    let exceptions = batch.validate(OURS, tags, &OwnAddresses::new(own), reader.view());
     assert_eq!(batch.bytes() as usize, frames.iter().map(Vec::len).sum::<usize>());
-    assert_eq!(batch.longest(), frames.iter().map(Vec::len).max().unwrap_or(0));
     for (index, frame) in frames.iter().enumerate() {
-        assert_eq!(exceptions >> index & 1 == 0, is_usual(frame, own), "{frame:02x?}");
+        let plain = is_plain(if tags { &untagged[index] } else { frame }, own);
+        assert_eq!(exceptions >> index & 1 == 0, plain, "{frame:02x?}");
+        let mut to_us = if tags { untagged[index].clone() } else { frame.clone() };
+        to_us.iter_mut().zip(OURS.0).for_each(|(byte, ours)| *byte = ours);
+        assert_eq!(batch.other_mac() >> index & 1 != 0, !plain && is_plain(&to_us, own));
     }
-    for index in bits(exceptions) {
-        let (packet, mut plus_zero) = (batch.take(index), frames[index].clone());
-        validate::prefer_plus_zero(&mut plus_zero);
-        if is_usual(&plus_zero, own) {
-            batch.restore(index, packet);
+    for index in bits(batch.tagged() & !exceptions) {
+        assert_eq!(
+            batch.vlan(index),
+            u16::from_be_bytes([frames[index][14] & 0xf, frames[index][15]])
+        );
+    }
+    // Every other burst has its first packet put back, which ends any shortcut for whole bursts.
+    for index in bits(exceptions | batch.live() & frames.len() as u64 & 1) {
+        drop(batch.take(index));
+        if let Some(checksum @ [0xff, 0xff]) = untagged[index].get_mut(24..26) {
+            checksum.fill(0);
+        }
+        if is_plain(&untagged[index], own) {
+            batch.restore(index, cache.copy_of(&untagged[index]).unwrap());
         }
     }
-    if let Some(index) = bits(batch.live()).next() {
-        let packet = batch.take(index);
-        batch.restore(index, cache.copy_of(packet.frame()).unwrap());
-    }
+    check_fields(batch, &untagged);
 
-    let mut expected: Vec<_> =
-        bits(batch.live()).filter_map(|i| forwarded(&frames[i], fib)).collect();
+    let no_egress = batch.lookup(batch.live(), reader.view(), &exits, HASH);
+    let (oversize, mut expected) = (batch.oversize(&exits), Vec::new());
+    for index in bits(batch.live()) {
+        let due = forwarded(&untagged[index], fib);
+        assert_eq!(no_egress >> index & 1 != 0, due.is_none());
+        let Some((port, frame, too_long)) = due else {
+            drop(batch.take(index));
+            continue;
+        };
+        assert_eq!(oversize >> index & 1 != 0, too_long);
+        expected.push((port, frame));
+    }
     let mut sent = Vec::new();
-    for index in bits(batch.lookup(reader.view(), SEED)) {
-        assert_eq!(
-            batch.egress(index),
-            reader.view().egress(Datagram::parse(&frames[index][14..]).unwrap().destination())
-        );
-        drop(batch.take(index));
-    }
-    while let Some((egress, packets)) = batch.next_egress() {
+    while let Some((exit, packets)) = batch.next_exit() {
         let mut out = Burst::default();
-        let bytes = batch.rewrite(packets, EXIT, &mut out);
+        assert_eq!(batch.retag(packets, exit), 0);
+        let bytes = batch.rewrite(packets, exit, &exits, &mut out);
         assert_eq!(bytes as usize, out.iter().map(|packet| packet.frame().len()).sum::<usize>());
-        sent.extend(
-            out.iter().map(|packet| (egress.interface().unwrap(), packet.frame().to_vec())),
-        );
+        sent.extend(out.iter().map(|packet| (exit.port(), packet.frame().to_vec())));
     }
-    // Order counts only among the packets for one next hop and destination.
-    let flow = |(_, frame): &(InterfaceId, Vec<u8>)| [frame[..6].to_vec(), frame[30..34].to_vec()];
-    expected.sort_by_key(flow);
-    sent.sort_by_key(flow);
+    // Order counts only among the packets of one interface.
+    let source = |(_, frame): &(PortId, Vec<u8>)| frame[11];
+    expected.sort_by_key(source);
+    sent.sort_by_key(source);
     assert_eq!(sent, expected);
+}
+
+#[test]
+fn a_frame_without_headroom_is_refused_a_tag() {
+    let (pool, fib) = (Pool::new(256, 1514, None).unwrap(), table(&mut Rng::with_seed(2)));
+    let (mut batch, mut reader) = (Batch::new(Simd::best()), fib.fib().reader());
+    let destinations = (0..=255).map(|network| Ipv4Addr::new(13, 0, network, 1));
+    let mut frames = destinations.map(|to| frame(Builder::new([192, 0, 2, 1].into(), to, 17), 8));
+    let frame =
+        frames.find(|frame| forwarded(frame, &fib).is_some_and(|(_, sent, _)| sent[12] == 0x81));
+    let mut packet = pool.cache().allocate().unwrap();
+    assert!(packet.push(crate::buffer::HEADROOM) && packet.fill(&frame.unwrap()));
+    batch.input().push(packet);
+    assert_eq!(batch.validate(OURS, true, &OwnAddresses::new(&[]), reader.view()), 0);
+    assert_eq!(batch.lookup(1, reader.view(), &exits(), HASH), 0);
+    assert_eq!(batch.retag(1, batch.next_exit().unwrap().0), 1);
 }
 
 #[test]
@@ -175,7 +266,7 @@ fn every_instruction_set_agrees_with_the_model_and_conserves_buffers() {
 /// The ID runs through all values and takes the checksum with it, 0x0000 after aging among them.
 #[test]
 fn every_checksum_is_updated_as_if_computed_afresh() {
-    let (pool, fib) = (Pool::new(256, 1514, None).unwrap(), table(&mut Rng::with_seed(2)));
+    let (pool, mut fib) = (Pool::new(256, 1514, None).unwrap(), table(&mut Rng::with_seed(2)));
     let builder = Builder::new([192, 0, 2, 1].into(), [11, 0, 0, 1].into(), ipv4::UDP);
     let mut frames: Vec<_> = (0..=u16::MAX).map(|id| frame(Builder { id, ..builder }, 8)).collect();
     assert!(frames.iter().any(|frame| forwarded(frame, &fib).unwrap().1[24..26] == [0, 0]));
@@ -183,20 +274,29 @@ fn every_checksum_is_updated_as_if_computed_afresh() {
     let mut negative_zero = frames.iter().find(|frame| frame[24..26] == [0, 0]).unwrap().clone();
     negative_zero[24..26].fill(0xff);
     frames.push(negative_zero);
-    for mut batch in Simd::to_test().into_iter().map(Batch::new) {
-        frames.chunks(BURST).for_each(|frames| check_burst(&mut batch, frames, &[], &fib, &pool));
+    frames.extend(Vec::from_iter(frames.iter().map(|frame| with_tag(frame, 5))));
+    for interface in [0, 5].map(InterfaceId) {
+        let to =
+            Forwarding::Neighbor { interface, address: Ipv4Addr::LOCALHOST, mac: Some(SENDER) };
+        let group = fib.add_group(to, Reach::Networks).unwrap();
+        fib.insert("11.0.0.0/24".parse().unwrap(), group);
+        for mut batch in Simd::to_test().into_iter().map(Batch::new) {
+            frames
+                .chunks(BURST)
+                .for_each(|frames| check_burst(&mut batch, frames, &[], &fib, &pool));
+        }
     }
 }
 
 #[test]
-fn the_extreme_addresses_are_never_usual() {
+fn the_extreme_addresses_are_never_plain() {
     let (pool, fib) = (Pool::new(256, 1514, None).unwrap(), FibWriter::new().unwrap());
     let host = Ipv4Addr::new(192, 0, 2, 1);
     let pairs = [Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST].map(|end| [(end, host), (host, end)]);
     let frames =
         pairs.as_flattened().iter().map(|&(from, to)| frame(Builder::new(from, to, 17), 8));
     let frames: Vec<_> = frames.collect();
-    assert!(frames.iter().all(|frame| !is_usual(frame, &[])));
+    assert!(frames.iter().all(|frame| !is_plain(frame, &[])));
     for mut batch in Simd::to_test().into_iter().map(Batch::new) {
         check_burst(&mut batch, &frames, &[], &fib, &pool);
     }

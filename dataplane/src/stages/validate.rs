@@ -1,62 +1,99 @@
-//! Validation: sorts a burst into usual packets, which need only a lookup and a rewrite, and the
-//! rest, which the caller examines one by one.
+//! Validation: sorts a burst into plain packets, which need only a lookup and a rewrite, and
+//! exceptions, which the caller examines one by one.
 //!
-//! A usual packet is IPv4 on Ethernet II for our MAC address. It has no options, a correct checksum
-//! and lengths (RFC 1812 5.2.2), no padding beyond Ethernet's minimum, a TTL above 1 (5.3.1), and
-//! two addresses that hosts can have, the source not being one of ours (5.3.7). A checksum of 0xffff,
-//! which no sender should compute (RFC 1624), also counts as unusual.
-
-use std::net::Ipv4Addr;
-use std::ops::Range;
+//! A plain packet is IPv4 on Ethernet II for our MAC address, with one tag at most. It has no
+//! options, a correct checksum and lengths (RFC 1812 5.2.2), no padding beyond Ethernet's minimum, a
+//! TTL above 1 (5.3.1), and two addresses that hosts can have, the source not being one of ours
+//! (5.3.7). A checksum of 0xffff, which no sender should compute (RFC 1624), is an exception too.
 
 use super::{Batch, OwnAddresses};
 use crate::buffer::BURST;
 use crate::fib::FibView;
-use crate::simd::{Level, prefetch, prefetch_many};
+use crate::simd::Level;
 use crate::wire::{ethernet, ipv4};
 use crate::{MacAddr, checksum, is_martian};
 
-const CHECKSUM_AT: usize = ethernet::HEADER_LEN + ipv4::CHECKSUM_AT;
-const TTL_AT: usize = ethernet::HEADER_LEN + ipv4::TTL_AT;
-const SOURCE_AT: usize = ethernet::HEADER_LEN + ipv4::SOURCE_AT;
-pub(super) const DESTINATION_AT: usize = ethernet::HEADER_LEN + ipv4::DESTINATION_AT;
-const HEADERS_LEN: usize = ethernet::HEADER_LEN + ipv4::MIN_HEADER_LEN;
+pub(super) const TYPE_AT: usize = 12;
 
 impl Batch {
-    /// Takes the packets of [`Batch::input`], and gives those that are not usual. It also starts
-    /// fetching what [`Batch::lookup`] will read from `fib`.
+    /// Takes the packets of [`Batch::input`], and gives the exceptions. Without `tags`, a tagged
+    /// frame is one. It also starts fetching what [`Batch::lookup`] will read from `fib`.
     #[inline]
-    pub fn validate(&mut self, mac: MacAddr, own: &OwnAddresses, fib: FibView<'_>) -> u64 {
+    pub fn validate(
+        &mut self,
+        mac: MacAddr,
+        tags: bool,
+        own: &OwnAddresses,
+        fib: FibView<'_>,
+    ) -> u64 {
         self.count = std::mem::take(&mut self.input().len);
         self.live = u64::MAX.unbounded_shr((BURST - self.count) as u32);
-        self.only_mbufs = self.burst.only_mbufs;
-        let exceptions = match self.simd.level() {
-            Level::Scalar => self.validate_scalar(mac, own, fib),
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-            Level::Avx2 => unsafe { self.validate_avx2(mac, own, fib) },
-            #[cfg(target_arch = "x86_64")]
-            // SAFETY: as above.
-            Level::Avx512 => unsafe { self.validate_avx512(mac, own, fib) },
+        (self.only_mbufs, self.tagged, self.has_ports) = (self.burst.only_mbufs, 0, false);
+        let (faulty, ours) = match tags {
+            true => self.validate_as::<true>(mac, own, fib),
+            false => self.validate_as::<false>(mac, own, fib),
         };
-        exceptions & self.live
+        self.other_mac = !(faulty | ours);
+        (faulty | !ours) & self.live
     }
 
-    fn validate_scalar(&mut self, mac: MacAddr, own: &OwnAddresses, fib: FibView<'_>) -> u64 {
-        let mut exceptions = 0;
-        for index in 0..self.count {
-            self.describe(index);
-            self.fetch_routes(index..index + 1, fib);
-            let (headers, len) = (self.headers(index), self.lens[index] as usize);
-            let usual = is_usual(headers, len, mac)
-                && (self.burst.checksums_verified
-                    || checksum::sum(&headers[ethernet::HEADER_LEN..]) == 0xffff)
-                && !own.contains(self.source(index));
-            exceptions |= u64::from(!usual) << index;
+    /// Gives the packets with a fault, and those for `mac`.
+    #[inline(always)]
+    fn validate_as<const TAGS: bool>(
+        &mut self,
+        mac: MacAddr,
+        own: &OwnAddresses,
+        fib: FibView<'_>,
+    ) -> (u64, u64) {
+        match self.simd.level() {
+            Level::Scalar => self.validate_scalar(mac, TAGS, own, fib),
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
+            Level::Avx2 => unsafe { self.validate_avx2::<TAGS>(mac, own, fib) },
+            #[cfg(target_arch = "x86_64")]
+            // SAFETY: as above.
+            Level::Avx512 => unsafe { self.validate_avx512::<TAGS>(mac, own, fib) },
         }
-        let lens = &self.lens[..self.count];
-        (self.bytes, self.longest) = (lens.iter().sum(), lens.iter().copied().fold(0, u32::max));
-        exceptions
+    }
+
+    fn validate_scalar(
+        &mut self,
+        mac: MacAddr,
+        tags: bool,
+        own: &OwnAddresses,
+        fib: FibView<'_>,
+    ) -> (u64, u64) {
+        let (mut faulty, mut ours) = (0, 0);
+        (self.bytes, self.longest) = (0, 0);
+        for index in 0..self.count {
+            let head = *self.head(index);
+            let word = |at: usize| u16::from_be_bytes([head[at], head[at + 1]]);
+            self.tagged |= u64::from(tags & (word(TYPE_AT) == ethernet::TYPE_VLAN)) << index;
+            self.tags[index] = word(TYPE_AT + 2).into();
+            self.describe(index);
+            self.prefetch_routes(index..index + 1, fib);
+
+            let (start, len) = (self.link_len(index), self.frame_len(index));
+            let header = &head[start..][..ipv4::MIN_HEADER_LEN];
+            let (total, padded) =
+                (usize::from(word(start + 2)), ethernet::MIN_FRAME_LEN - ethernet::HEADER_LEN);
+            let sound = (word(start - 2) == ethernet::TYPE_IPV4)
+                & (header[0] == 0x45)
+                & (total >= ipv4::MIN_HEADER_LEN)
+                & (start + total..=start + total.max(padded)).contains(&len)
+                & (header[ipv4::TTL_AT] > 1)
+                & (word(start + ipv4::CHECKSUM_AT) != 0xffff)
+                & !is_martian(self.sources[index].into())
+                & !is_martian(self.destinations[index].into())
+                & (self.burst.checksums_verified || checksum::sum(header) == 0xffff)
+                & !own.contains(self.sources[index].into());
+            faulty |= u64::from(!sound) << index;
+            ours |= u64::from(head[..6] == mac.0) << index;
+            self.bytes += len as u32;
+            self.longest =
+                self.longest.max((len + ethernet::HEADER_LEN).saturating_sub(start) as u32);
+        }
+        (faulty, ours)
     }
 
     /// Makes the packets a whole number of vectors by repeating the first. Gives how many it adds.
@@ -75,71 +112,42 @@ impl Batch {
     #[inline(always)]
     pub(super) fn spoofed(&self, suspects: u64, own: &OwnAddresses) -> u64 {
         let verdicts = super::bits(suspects & self.live)
-            .map(|index| u64::from(own.contains(self.source(index))) << index);
+            .map(|index| u64::from(own.contains(self.sources[index].into())) << index);
         verdicts.fold(0, |mask, verdict| mask | verdict)
     }
 
-    /// Starts fetching the FIB entries of some described packets, for [`Batch::lookup`].
-    #[inline(always)]
-    pub(super) fn fetch_routes(&self, packets: Range<usize>, fib: FibView<'_>) {
-        let (table, shift) = fib.first_table(self.skips_front);
-        let entries = self.destinations[packets].iter().map(|destination| {
-            // SAFETY: it is a reference. Left alone, the compiler picks the addresses out of the
-            // vector that it has stored, which is slower than loading them.
-            table
-                .as_ptr()
-                .wrapping_add(unsafe { std::ptr::read_volatile(destination) } as usize >> shift)
-        });
-        if self.scattered { entries.for_each(prefetch_many) } else { entries.for_each(prefetch) }
-    }
-
-    /// Fills a live packet's places in `lens`, `destinations` and `odd_networks`.
+    /// Fills a live packet's places in the columns.
     #[inline]
     pub(super) fn describe(&mut self, index: usize) {
-        let destination = u32::from_be_bytes(four_at(self.headers(index), DESTINATION_AT));
         self.lens[index] = self.packet(index).frame().len() as u32;
-        self.destinations[index] = destination;
-        self.odd_networks =
-            self.odd_networks & !(1 << index) | u64::from(destination >> 8 & 1) << index;
+        self.length_words[index] = self.header_word(index, 0);
+        self.fragment_words[index] = self.header_word(index, 4);
+        self.protocol_words[index] = self.header_word(index, ipv4::TTL_AT);
+        self.sources[index] = self.header_word(index, ipv4::SOURCE_AT);
+        self.destinations[index] = self.header_word(index, ipv4::DESTINATION_AT);
     }
 
     /// Of a live packet. Beyond the frame's length the bytes are stale.
     #[inline(always)]
-    pub(super) fn headers(&self, index: usize) -> &[u8; HEADERS_LEN] {
+    fn head(&self, index: usize) -> &[u8; 48] {
         // SAFETY: every buffer has 64 bytes after its frame's start, however short the frame.
         unsafe { &*self.packet(index).start().cast() }
     }
 
     #[inline(always)]
-    pub(super) fn source(&self, index: usize) -> Ipv4Addr {
-        four_at(self.headers(index), SOURCE_AT).into()
+    pub(super) fn header_word(&self, index: usize, at: usize) -> u32 {
+        let bytes = &self.head(index)[self.link_len(index) + at..][..4];
+        u32::from_be_bytes([bytes[0], bytes[1], bytes[2], bytes[3]])
     }
 }
 
+/// Whether a frame's type field announces a tag.
+///
+/// # Safety
+/// `frame` is the start of a packet's frame.
+#[cfg(target_arch = "x86_64")]
 #[inline(always)]
-fn four_at(headers: &[u8; HEADERS_LEN], at: usize) -> [u8; 4] {
-    std::array::from_fn(|offset| headers[at + offset])
-}
-
-#[inline]
-fn is_usual(headers: &[u8; HEADERS_LEN], len: usize, mac: MacAddr) -> bool {
-    let [version, _, total @ ..] = four_at(headers, ethernet::HEADER_LEN);
-    let needed = ethernet::HEADER_LEN + usize::from(u16::from_be_bytes(total));
-    (headers[..6] == mac.0)
-        & (headers[12..14] == ethernet::TYPE_IPV4.to_be_bytes())
-        & (version == 0x45)
-        & (needed >= HEADERS_LEN)
-        & (needed..=needed.max(ethernet::MIN_FRAME_LEN)).contains(&len)
-        & (headers[TTL_AT] > 1)
-        & (headers[CHECKSUM_AT..][..2] != [0xff; 2])
-        & !is_martian(four_at(headers, SOURCE_AT).into())
-        & !is_martian(four_at(headers, DESTINATION_AT).into())
-}
-
-/// Ones' complement has two zeroes, and the rewrite is shorter for knowing only one.
-#[inline]
-pub(super) fn prefer_plus_zero(frame: &mut [u8]) {
-    if let Some(checksum @ [0xff, 0xff]) = frame.get_mut(CHECKSUM_AT..CHECKSUM_AT + 2) {
-        checksum.fill(0);
-    }
+pub(super) unsafe fn is_tagged(frame: *const u8) -> bool {
+    // SAFETY: every buffer has 64 bytes after its frame's start.
+    unsafe { frame.add(TYPE_AT).cast::<[u8; 2]>().read() == ethernet::TYPE_VLAN.to_be_bytes() }
 }

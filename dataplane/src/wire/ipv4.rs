@@ -156,14 +156,15 @@ impl<'a> Datagram<'a> {
     }
 }
 
-/// The hash that picks among equal paths. It leaves ports out because later fragments have none,
-/// and is seeded so that routers in series do not all make the same choice.
+/// The hash of addresses and protocol that [`super::flow::FlowHash`] builds on.
 #[inline]
 pub fn flow_hash(source: Ipv4Addr, destination: Ipv4Addr, protocol: u8, seed: u32) -> u32 {
-    const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
-    let pair = u64::from(source.to_bits() ^ seed) << 32 | u64::from(destination.to_bits());
-    let mixed = pair.wrapping_mul(GOLDEN) ^ u64::from(protocol);
-    ((mixed ^ mixed >> 32).wrapping_mul(GOLDEN) >> 32) as u32
+    // All in 32 bits, so that a burst's hashes are worked out in vectors.
+    let mix = |value: u32, factor| (value ^ value >> 15).wrapping_mul(factor);
+    let of_source = mix(source.to_bits() ^ seed, 0x9e37_79b1).wrapping_add(protocol.into());
+    let of_both = mix(mix(of_source, 0x85eb_ca6b) ^ destination.to_bits(), 0xc2b2_ae35);
+    let mixed = mix(of_both, 0x27d4_eb2f);
+    mixed ^ mixed >> 16
 }
 
 /// Recomputes the header checksum of a datagram whose header was changed.

@@ -3,6 +3,7 @@
 pub mod arp;
 pub mod ethernet;
 pub mod experimental;
+pub mod flow;
 pub mod icmp;
 pub mod ipv4;
 pub mod options;

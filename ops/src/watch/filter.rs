@@ -4,6 +4,7 @@
 use std::iter::Peekable;
 use std::ops::RangeInclusive;
 
+use catenet_dataplane::stages::{Batch, Field};
 use catenet_dataplane::wire::{ethernet, ipv4};
 use catenet_dataplane::{Prefix, parse_address};
 
@@ -37,6 +38,17 @@ pub(super) enum Side {
 }
 
 impl Side {
+    fn mask(
+        self,
+        burst: &mut Batch,
+        [source, destination]: [Field; 2],
+        range: RangeInclusive<u32>,
+    ) -> u64 {
+        let mut unless =
+            |side, field| if self == side { 0 } else { burst.matching(field, range.clone()) };
+        unless(Side::Destination, source) | unless(Side::Source, destination)
+    }
+
     fn any<T>(self, pair: Option<(T, T)>, test: impl Fn(T) -> bool) -> bool {
         pair.is_some_and(|(source, destination)| {
             (self != Side::Destination && test(source))
@@ -74,6 +86,45 @@ impl Filter {
             Filter::Not(inner) => !inner.matches(packet),
             Filter::And(both) => both.iter().all(|each| each.matches(packet)),
             Filter::Or(either) => either.iter().any(|each| each.matches(packet)),
+        }
+    }
+
+    /// [`Filter::matches`] for all the plain packets of a burst at once. It also gives those that
+    /// may be too short to have ports.
+    pub(super) fn select(&self, burst: &mut Batch) -> u64 {
+        let shortest = ipv4::MIN_HEADER_LEN as u32 + 4;
+        self.mask(burst) | burst.matching(Field::TotalLength, 0..=shortest - 1)
+    }
+
+    fn mask(&self, burst: &mut Batch) -> u64 {
+        let protocol = |burst: &mut Batch, number: u8| {
+            burst.matching(Field::Protocol, number.into()..=number.into())
+        };
+        match self {
+            Filter::Everything | Filter::EtherType(ethernet::TYPE_IPV4) => burst.live(),
+            Filter::EtherType(_) => 0,
+            Filter::Protocol(wanted) => protocol(burst, *wanted),
+            Filter::Fragment => burst.matching(Field::Fragment, 1..=u32::MAX),
+            Filter::Net(side, net) => {
+                let range = net.address().to_bits()..=net.last().to_bits();
+                side.mask(burst, [Field::Source, Field::Destination], range)
+            }
+            Filter::Ports(side, range) => {
+                let range = (*range.start()).into()..=(*range.end()).into();
+                match side.mask(burst, [Field::SourcePort, Field::DestinationPort], range) {
+                    0 => 0,
+                    found => {
+                        let first = found & burst.matching(Field::FragmentOffset, 0..=0);
+                        first & (protocol(burst, ipv4::TCP) | protocol(burst, ipv4::UDP))
+                    }
+                }
+            }
+            Filter::Not(inner) => burst.live() ^ inner.mask(burst),
+            Filter::And(both) => match both[0].mask(burst) {
+                0 => 0,
+                first => first & both[1].mask(burst),
+            },
+            Filter::Or(either) => either[0].mask(burst) | either[1].mask(burst),
         }
     }
 }

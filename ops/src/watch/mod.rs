@@ -18,6 +18,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant, SystemTime};
 
 use catenet_dataplane::Time;
+use catenet_dataplane::stages::Batch;
 use parking_lot::Mutex;
 
 use super::Daemon;
@@ -61,6 +62,12 @@ impl Watches {
 struct CoreProbes(Vec<(Arc<Mutex<Probe>>, Arc<Scope>)>);
 
 impl Observer for CoreProbes {
+    fn select(&mut self, burst: &mut Batch) -> u64 {
+        let each =
+            self.0.iter().filter_map(|(probe, scope)| Some(probe.try_lock()?.select(scope, burst)));
+        each.fold(0, |all, selected| all | selected)
+    }
+
     fn see(&mut self, step: Step, packet: usize, frame: &[u8]) {
         for (probe, scope) in &self.0 {
             if let Some(mut probe) = probe.try_lock() {

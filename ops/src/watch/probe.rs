@@ -4,6 +4,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use catenet_dataplane::stages::Batch;
 use catenet_dataplane::{DropReason, InterfaceId, Time};
 use parking_lot::Mutex;
 
@@ -94,6 +95,14 @@ impl Probe {
         let followed = Vec::with_capacity(MAX_FOLLOWED);
         let probe = Probe { settings, slow, events, frames, followed, traces: 0, inside: false };
         (probe, ProbeReader { events: event_end, frames: frame_end })
+    }
+
+    pub(super) fn select(&mut self, scope: &Scope, burst: &mut Batch) -> u64 {
+        // Their buffers may be back, as packets that this probe is not shown.
+        self.followed.retain(|each| !each.sent);
+        let is_idle = matches!(self.settings.interest, Interest::Drops)
+            || self.settings.wanted.load(Relaxed) == 0;
+        if is_idle { 0 } else { scope.select(burst) }
     }
 
     pub(super) fn see(&mut self, scope: &Scope, step: Step, packet: usize, frame: &[u8]) {

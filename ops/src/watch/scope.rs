@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use catenet_dataplane::stages::Batch;
 use catenet_dataplane::wire::experimental::Framing;
 use catenet_dataplane::{InterfaceId, printable};
 
@@ -96,6 +97,11 @@ impl Scope {
     /// By the filter alone.
     pub(super) fn matches(&self, step: Step, frame: &[u8]) -> bool {
         self.filter.matches(&self.read(step, frame))
+    }
+
+    /// At least the plain packets of a burst that are in scope.
+    pub(super) fn select(&self, burst: &mut Batch) -> u64 {
+        self.filter.select(burst)
     }
 
     pub(super) fn holds(&self, step: Step, frame: &[u8]) -> bool {

@@ -103,3 +103,47 @@ proptest! {
         prop_assert_ne!(holds("port 1 or net 0.0.0.0/1"), holds("not port 1 and not net 0.0.0.0/1"));
     }
 }
+
+#[test]
+fn a_burst_is_selected_as_its_packets_match_one_by_one() {
+    use catenet_dataplane::buffer::{BURST, Pool};
+    use catenet_dataplane::stages::{Batch, OwnAddresses};
+    let (mut rng, mac) = (fastrand::Rng::with_seed(1), MacAddr([2, 0, 0, 0, 0, 1]));
+    let mut cache = Pool::new(4 * BURST, 1514, None).unwrap().cache();
+    let mut fib = catenet_dataplane::fib::FibWriter::new().unwrap().fib().reader();
+    let mut burst = Batch::new(catenet_dataplane::Simd::best());
+    let filters = [
+        "",
+        "ip",
+        "arp",
+        "not tcp",
+        "fragment",
+        "host 192.0.2.1",
+        "dst net 192.0.2.2/31",
+        "not port 1",
+        "udp src portrange 1-2 or (icmp and not src 192.0.2.3)",
+    ];
+    for filter in filters.repeat(20) {
+        let mut frames = Vec::new();
+        for _ in 0..BURST {
+            let [source, destination] = [(); 2].map(|()| [192, 0, 2, rng.u8(..4)].into());
+            let header = ipv4::Builder::new(source, destination, [1, 6, 17][rng.usize(..3)]);
+            let fragment = [0, 0, ipv4::MORE_FRAGMENTS, 1][rng.usize(..4)];
+            let payload = [0, rng.u8(..4), 0, rng.u8(..4), 0, 0, 0, 0];
+            let datagram =
+                ipv4::Builder { fragment, ..header }.build(&payload[..[2, 8, 8][rng.usize(..3)]]);
+            let tag: &[u8] = if rng.bool() { &[0x81, 0, 0, 7] } else { &[] };
+            frames.push([&mac.0, &mac.0, tag, &[8, 0], &datagram].concat());
+            burst.input().push(cache.copy_of(frames.last().unwrap()).unwrap());
+        }
+        assert_eq!(burst.validate(mac, true, &OwnAddresses::new(&[]), fib.view()), 0);
+        let selected = Filter::parse(filter).unwrap().select(&mut burst);
+        for (index, frame) in frames.iter().enumerate() {
+            assert_eq!(
+                selected >> index & 1 != 0,
+                matches(filter, frame) || frame.len() < 42,
+                "{filter}: {frame:02x?}"
+            );
+        }
+    }
+}

@@ -4,7 +4,8 @@ use std::hint::black_box;
 use std::net::Ipv4Addr;
 
 use catenet_dataplane::buffer::{BURST, Cache, Packet, Pool};
-use catenet_dataplane::fib::{FibView, GroupId};
+use catenet_dataplane::fib::FibView;
+use catenet_dataplane::stages::Batch;
 use catenet_dataplane::wire::ethernet::HEADER_LEN;
 use catenet_dataplane::wire::ipv4::{Datagram, MIN_HEADER_LEN};
 use catenet_dataplane::{Prefix, Simd, checksum, fragment};
@@ -78,11 +79,16 @@ fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Microbenchmark, St
     let competitor = routine(bench, "rte_fib_lookup_bulk", |tools, cpu| {
         Routine::lookup(tools, cpu, &Workload::write(table, &model, &addresses).map_err(text)?)
     });
-    let (mut steps, mut groups) = (addresses.chunks(STEP).cycle(), [GroupId::NONE; BURST]);
+    let (mut steps, exits) = (addresses.chunks(STEP).cycle(), super::stages::exits());
+    let mut batches = Box::new([(); 2].map(|()| Batch::new(Simd::best())));
+    // As in a busy worker, one burst's entries are fetched while the one before it is looked up.
     let ours = Contender::repeating("scalar", move || {
-        for batch in steps.next().unwrap_or_default().chunks(BURST) {
-            reader.view().groups(batch, &mut groups);
-            black_box(&mut groups);
+        let [incoming, waiting] = &mut *batches;
+        let (mut incoming, mut waiting) = (incoming, waiting);
+        for burst in steps.next().unwrap_or_default().as_chunks().0 {
+            incoming.set_destinations(burst, reader.view());
+            black_box(waiting.lookup(u64::MAX, reader.view(), &exits, Default::default()));
+            std::mem::swap(&mut incoming, &mut waiting);
         }
         Ok(STEP)
     });
@@ -90,13 +96,18 @@ fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Microbenchmark, St
 }
 
 fn verify_lookups(fib: FibView<'_>, model: &Model, addresses: &[Ipv4Addr]) -> Result<(), String> {
-    let mut groups = vec![GroupId::NONE; addresses.len()];
-    fib.groups(addresses, &mut groups);
-    let wrong = addresses.iter().zip(groups).find(|(address, group)| {
-        let port = fib.egress(**address).interface().map(|port| port.0 as u8);
-        *group != fib.group(**address) || port != model.verdict(**address).required_exit()
-    });
-    wrong.map_or(Ok(()), |(address, _)| Err(format!("the lookup of {address} is wrong")))
+    let (mut batch, exits) = (Batch::new(Simd::best()), super::stages::exits());
+    for burst in addresses.as_chunks().0 {
+        batch.set_destinations(burst, fib);
+        batch.lookup(u64::MAX, fib, &exits, Default::default());
+        for (index, address) in burst.iter().enumerate() {
+            let port = batch.egress(index).interface().map(|port| port.0 as u8);
+            if port != model.verdict(*address).required_exit() {
+                return Err(format!("the lookup of {address} is wrong"));
+            }
+        }
+    }
+    Ok(())
 }
 
 pub(super) fn checksum(bench: &Bench<'_>) -> Result<Microbenchmark, String> {

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use catenet_dataplane::buffer::{BURST, Burst, Cache};
 use catenet_dataplane::fib::FibReader;
-use catenet_dataplane::stages::{Batch, OwnAddresses};
-use catenet_dataplane::{Prefix, Simd, ticks};
+use catenet_dataplane::stages::{Batch, Exits, OwnAddresses};
+use catenet_dataplane::{InterfaceId, PortId, Prefix, Simd, ticks};
 
 use super::Bench;
 use super::microbenchmarks::{cache, microbenchmark};
@@ -42,6 +42,7 @@ impl Stage {
                 cache: cache()?,
                 fib: fib.reader(),
                 own: OwnAddresses::new(&Vec::from_iter(PORTS.map(topology::router))),
+                exits: exits(),
                 batch: Batch::new(simd),
                 outputs: Default::default(),
             };
@@ -52,12 +53,22 @@ impl Stage {
     }
 }
 
+pub(super) fn exits() -> Exits {
+    let mut exits = Exits::default();
+    for port in PORTS {
+        let (interface, mac) = (InterfaceId(port.into()), topology::router_mac(port));
+        exits.add(interface, PortId(port.into()), mac, None, EXIT_MTU as u16);
+    }
+    exits
+}
+
 struct Stages<'a> {
     traffic: &'a Traffic,
     next: usize,
     cache: Cache,
     fib: FibReader,
     own: OwnAddresses,
+    exits: Exits,
     batch: Batch,
     outputs: [Burst; PORTS.end as usize],
 }
@@ -69,15 +80,15 @@ impl Stages<'_> {
         self.traffic.fill(&mut self.next, BURST, self.batch.input(), &mut self.cache);
         let fib = self.fib.view();
         let (idle, start) = (ticks::now(), ticks::now());
-        let exceptions = self.batch.validate(topology::router_mac(ENTRY), &self.own, fib);
+        let exceptions = self.batch.validate(topology::router_mac(ENTRY), false, &self.own, fib);
         let validated = ticks::now();
-        self.batch.lookup(fib, 0);
+        let no_egress = self.batch.lookup(self.batch.live(), fib, &self.exits, Default::default());
         let looked_up = ticks::now();
-        while let Some((egress, packets)) = self.batch.next_egress()
-            && let Some(port) = egress.interface().filter(|_| exceptions == 0)
+        while exceptions | no_egress == 0
+            && let Some((exit, packets)) = self.batch.next_exit()
         {
-            let mac = topology::router_mac(port.0 as u8);
-            self.batch.rewrite(packets, mac, &mut self.outputs[port.index()]);
+            let packets = packets ^ self.batch.retag(packets, exit);
+            self.batch.rewrite(packets, exit, &self.exits, &mut self.outputs[exit.port().index()]);
         }
         let times = [start, validated, looked_up, ticks::now()];
         std::array::from_fn(|stage| {

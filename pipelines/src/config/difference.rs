@@ -30,6 +30,7 @@ impl Config {
             ("icmp", self.icmp != old.icmp),
             ("arp", self.arp != old.arp),
             ("reassembly", self.reassembly != old.reassembly),
+            ("ecmp", self.ecmp != old.ecmp),
             ("kernel", self.kernel != old.kernel),
             ("egp", self.egp != old.egp),
             ("bgp", self.bgp != old.bgp),

@@ -26,6 +26,8 @@ pub struct Interface {
     pub addresses: Vec<InterfaceAddress>,
     /// The configured address; else the device's once it is open, and a made-up one until then.
     pub mac: MacAddr,
+    /// Others that it receives on, such as those of virtual routers.
+    pub(crate) virtual_macs: Vec<MacAddr>,
     pub mtu: u16,
     pub kind: InterfaceKind,
     pub(crate) link: LinkLayer,
@@ -111,6 +113,7 @@ fn of_loopback(loopback: &Loopback) -> Interface {
         link: LinkLayer::Ethernet,
         host_tap: loopback.host_tap.clone(),
         reassemble: false,
+        virtual_macs: Vec::new(),
     }
 }
 
@@ -136,6 +139,7 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
         link: port.link,
         host_tap: port.host_tap.clone(),
         reassemble: port.reassemble,
+        virtual_macs: Vec::new(),
     })
 }
 

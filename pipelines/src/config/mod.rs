@@ -6,6 +6,7 @@ pub(crate) mod bmp;
 mod diagnostic;
 mod difference;
 mod document;
+mod ecmp;
 pub(crate) mod egp;
 mod gateway;
 mod identity;
@@ -66,6 +67,7 @@ pub struct Config {
     pub(crate) routes: Vec<Route>,
     #[serde(rename = "routes")]
     pub(crate) route_files: RouteFiles,
+    pub(crate) ecmp: ecmp::Ecmp,
     pub(crate) kernel: Option<kernel::Kernel>,
     pub(crate) egp: Option<egp::Egp>,
     pub bgp: Option<bgp::Bgp>,
@@ -184,10 +186,5 @@ impl Config {
 
     pub fn is_own(&self, address: std::net::Ipv4Addr) -> bool {
         self.interfaces.iter().flat_map(|i| &i.addresses).any(|own| own.address == address)
-    }
-
-    /// Seeds [`catenet_dataplane::wire::ipv4::flow_hash`], differently on each router.
-    pub(crate) fn flow_seed(&self) -> u32 {
-        self.primary_address.map_or(0, std::net::Ipv4Addr::to_bits)
     }
 }

@@ -1,4 +1,4 @@
-//! The fate of a packet that validation did not find usual.
+//! The fate of a packet that validation did not find plain.
 //!
 //! Under a flood of mixed exceptions a mispredicted branch costs more than all the checks, so the
 //! likely ones are all worked out and the gravest is then selected.
@@ -21,66 +21,78 @@ const BGP_PORT: [u8; 2] = 179u16.to_be_bytes();
 /// Why a packet leaves the fast path.
 #[derive(Clone, Copy)]
 #[repr(align(2))]
-pub(super) struct Exit {
+pub(super) struct Verdict {
     /// If the slow core is to have it.
     pub(super) class: Option<Class>,
     /// Why it is dropped otherwise, or when its class is over budget.
     pub(super) reason: DropReason,
 }
 
-impl Exit {
-    const fn punt(class: Class) -> Exit {
-        Exit { class: Some(class), reason: DropReason::PuntPoliced }
+impl Verdict {
+    const fn punt(class: Class) -> Verdict {
+        Verdict { class: Some(class), reason: DropReason::PuntPoliced }
     }
 
     /// Dropped either way, but the slow core first sends an ICMP error.
-    pub(super) const fn error(reason: DropReason) -> Exit {
-        Exit { class: Some(Class::Error), reason }
+    pub(super) const fn error(reason: DropReason) -> Verdict {
+        Verdict { class: Some(Class::Error), reason }
     }
 
-    /// For a valid IPv4 frame whose route names no interface.
+    /// For a valid IPv4 frame that has no exit.
     #[inline]
-    pub(super) fn of_route(egress: Egress, frame: &[u8]) -> Exit {
+    pub(super) fn of_route(egress: Egress, frame: &[u8]) -> Verdict {
+        // The route may name a loopback, or an interface that a reload is adding or has removed.
+        let otherwise = select(
+            egress == Egress::UNRESOLVED,
+            Verdict::punt(Class::Resolve),
+            DropReason::NoRoute.into(),
+        );
         select(
             egress == Egress::LOCAL,
-            Exit::punt(local_class(frame)),
-            Exit::of_dead_end(egress, Exit::punt(Class::Resolve)),
+            Verdict::punt(local_class(frame)),
+            Verdict::of_dead_end(egress, otherwise),
         )
     }
 
     /// `otherwise`, unless the route is one that discards.
     #[inline]
-    fn of_dead_end(egress: Egress, otherwise: Exit) -> Exit {
-        let exit = select(egress == Egress::BLACKHOLE, DropReason::Blackhole.into(), otherwise);
-        let exit =
-            select(egress == Egress::UNREACHABLE, Exit::error(DropReason::Unreachable), exit);
-        select(egress == Egress::NO_ROUTE, Exit::error(DropReason::NoRoute), exit)
+    fn of_dead_end(egress: Egress, otherwise: Verdict) -> Verdict {
+        let verdict = select(egress == Egress::BLACKHOLE, DropReason::Blackhole.into(), otherwise);
+        let verdict =
+            select(egress == Egress::UNREACHABLE, Verdict::error(DropReason::Unreachable), verdict);
+        select(egress == Egress::NO_ROUTE, Verdict::error(DropReason::NoRoute), verdict)
     }
 }
 
-impl From<DropReason> for Exit {
+impl From<DropReason> for Verdict {
     #[inline]
-    fn from(reason: DropReason) -> Exit {
-        Exit { class: None, reason }
+    fn from(reason: DropReason) -> Verdict {
+        Verdict { class: None, reason }
     }
 }
 
-/// `Ok` if the packet, unwrapped and trimmed, is now fit to forward.
+/// `Ok` if the packet, decapsulated and trimmed, is now fit to forward.
 #[inline]
 pub(super) fn classify(
     packet: &mut Packet,
     link: &Interface,
     config: &WorkerConfig,
     fib: FibView<'_>,
-) -> Result<(), Exit> {
+) -> Result<(), Verdict> {
     let Header { destination, ether_type, .. } = check_link_layer(packet, link)?;
     match ether_type {
-        ethernet::TYPE_ARP => return Err(Exit::punt(Class::Arp)),
-        ethernet::TYPE_PUP => return Err(Exit::punt(Class::Pup)),
+        ethernet::TYPE_ARP => return Err(Verdict::punt(Class::Arp)),
+        ethernet::TYPE_PUP => return Err(Verdict::punt(Class::Pup)),
         _ => {}
     }
     let len = check_datagram(packet.frame(), destination.is_group(), link, config, fib)?;
     packet.set_len(ethernet::HEADER_LEN + len);
+    // Ones' complement has two zeroes, and the rewrite is shorter for knowing only one.
+    if let Some(checksum @ [0xff, 0xff]) =
+        packet.frame_mut()[ethernet::HEADER_LEN + ipv4::CHECKSUM_AT..].first_chunk_mut()
+    {
+        checksum.fill(0);
+    }
     Ok(())
 }
 
@@ -96,7 +108,10 @@ pub(super) fn check_link_layer(
     let parse =
         |packet: &Packet| Header::parse(packet.frame()).map(|(h, _)| h).ok_or(DropReason::BadFrame);
     let mut header = parse(packet)?;
-    if header.destination != link.mac && !header.destination.is_group() {
+    if header.destination != link.mac
+        && !header.destination.is_group()
+        && !link.has_virtual_mac(header.destination)
+    {
         return Err(DropReason::OtherMac);
     }
     if header.ether_type != ethernet::TYPE_IPV4 && header.ether_type != ethernet::TYPE_ARP {
@@ -119,7 +134,7 @@ fn check_datagram(
     link: &Interface,
     config: &WorkerConfig,
     fib: FibView<'_>,
-) -> Result<usize, Exit> {
+) -> Result<usize, Verdict> {
     let (datagram, verified) = Datagram::parse_unverified(&frame[ethernet::HEADER_LEN..])?;
     // RFC 1812 5.3.7.
     let martian = is_martian(datagram.source()) | config.own.contains(datagram.source());
@@ -134,35 +149,35 @@ fn check_datagram(
     let local = egress == Egress::LOCAL;
     // From the least grave up. As in Linux, the route is judged before the TTL.
     let verdicts = [
-        (datagram.ttl() <= 1, Exit::of_dead_end(egress, Exit::error(DropReason::TtlExpired))),
-        (datagram.header_len() > ipv4::MIN_HEADER_LEN, Exit::punt(Class::Options)),
-        (link.reassemble & datagram.is_fragment(), Exit::punt(Class::Reassembly)),
+        (datagram.ttl() <= 1, Verdict::of_dead_end(egress, Verdict::error(DropReason::TtlExpired))),
+        (datagram.header_len() > ipv4::MIN_HEADER_LEN, Verdict::punt(Class::Options)),
+        (link.reassemble & datagram.is_fragment(), Verdict::punt(Class::Reassembly)),
         // RFC 1812 5.3.4.
         (to_group, DropReason::LinkBroadcast.into()),
-        (local, Exit::punt(if local { local_class(frame) } else { Class::Local })),
+        (local, Verdict::punt(if local { local_class(frame) } else { Class::Local })),
         (martian, DropReason::MartianSource.into()),
         (!verified, DropReason::BadChecksum.into()),
     ];
-    let gravest = |(any, exit), (holds, graver)| (any | holds, select(holds, graver, exit));
+    let gravest = |(any, verdict), (holds, graver)| (any | holds, select(holds, graver, verdict));
     match verdicts.into_iter().fold(verdicts[0], gravest) {
-        (true, exit) => Err(exit),
+        (true, verdict) => Err(verdict),
         (false, _) => Ok(datagram.bytes().len()),
     }
 }
 
 /// For a destination that no single host can have.
 #[inline]
-fn not_unicast(datagram: Datagram<'_>, martian_source: bool, config: &WorkerConfig) -> Exit {
+fn not_unicast(datagram: Datagram<'_>, martian_source: bool, config: &WorkerConfig) -> Verdict {
     let destination = datagram.destination();
     let on_link = destination.is_broadcast() || matches!(destination.octets(), [224, 0, 0, _]);
     // A host that is learning its address has none to give (RFC 1122 3.2.1.3).
     let booting = on_link && datagram.source().is_unspecified();
     if config.hears_network_zero && destination.octets()[0] == 0 {
-        Exit::punt(Class::Local)
+        Verdict::punt(Class::Local)
     } else if martian_source && !booting {
         DropReason::MartianSource.into()
     } else if on_link {
-        Exit::punt(if datagram.protocol() == OSPF { Class::Routing } else { Class::Local })
+        Verdict::punt(if datagram.protocol() == OSPF { Class::Routing } else { Class::Local })
     } else if destination.is_multicast() {
         DropReason::Multicast.into()
     } else {
@@ -172,13 +187,13 @@ fn not_unicast(datagram: Datagram<'_>, martian_source: bool, config: &WorkerConf
 
 /// The flags and offset of a valid IPv4 frame.
 #[inline]
-pub(super) fn fragment_field(frame: &[u8]) -> u16 {
+fn fragment_field(frame: &[u8]) -> u16 {
     let at = ethernet::HEADER_LEN + ipv4::FRAGMENT_AT;
     u16::from_be_bytes([frame[at], frame[at + 1]])
 }
 
 #[inline]
-pub(super) fn is_fragment(frame: &[u8]) -> bool {
+fn is_fragment(frame: &[u8]) -> bool {
     fragment_field(frame) & (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) != 0
 }
 

@@ -1,36 +1,35 @@
-//! A port's edge, where other link formats become Ethernet II and back.
+//! Encapsulations: making plain Ethernet II of other link formats, and back.
 
+use catenet_dataplane::DropReason;
 use catenet_dataplane::buffer::Packet;
+use catenet_dataplane::stages::TAG_LEN;
 use catenet_dataplane::wire::ethernet::{self, HEADER_LEN};
 use catenet_dataplane::wire::trailer;
-use catenet_dataplane::{DropReason, InterfaceId};
 
 use super::worker_config::{Encap, Interface};
 
-const ADDRESSES_LEN: usize = 12;
-const TAG_LEN: usize = 4;
+pub(super) const ADDRESSES_LEN: usize = 12;
+pub(super) const TAGGED_HEADER_LEN: usize = HEADER_LEN + TAG_LEN;
 /// A type field up to this is an 802.3 length.
 const MAX_802_LENGTH: u16 = 1500;
 /// RFC 1042: LLC for SNAP, then organization code zero. The EtherType follows.
 const SNAP: [u8; 6] = [0xaa, 0xaa, 3, 0, 0, 0];
 
-/// Undoes what is expected on `port`, and gives the interface that the packet belongs to.
-#[inline]
-pub(super) fn decap(packet: &mut Packet, port: &Interface) -> Result<InterfaceId, DropReason> {
-    if let Some(defect) = packet.defect() {
-        return Err(defect);
-    }
-    if let Encap::Experimental(station) = &port.encap {
+/// For a frame of a 3 Mbit port.
+pub(super) fn decap(packet: &mut Packet, encap: &Encap) -> Result<(), DropReason> {
+    packet.defect().map_or(Ok(()), Err)?;
+    if let Encap::Experimental(station) = encap {
         let len = packet.frame().len();
         let len = station.decode(packet.room_mut(), len)?;
         packet.set_len(len);
-    } else if let Some(id) = vlan_id(packet.frame())
-        && let Some(&Some(interface)) = port.vlans.get(id)
-    {
-        remove_after_addresses(packet, TAG_LEN)?;
-        return Ok(interface);
     }
-    Ok(port.id)
+    Ok(())
+}
+
+#[inline]
+pub(super) fn remove_tag(packet: &mut Packet) -> Result<(), DropReason> {
+    packet.defect().map_or(Ok(()), Err)?;
+    remove_after_addresses(packet, TAG_LEN)
 }
 
 /// Undoes what is rare on any port, for a frame that is neither IPv4 nor ARP as it stands.

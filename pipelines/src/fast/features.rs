@@ -1,12 +1,17 @@
 //! The two places where filters, policers and samplers see packets.
 //!
 //! Ingress features see every IP datagram that a worker receives, before any is punted. Egress
-//! features see every one that is forwarded, by a worker or by the slow core, with its TTL lowered
-//! and before it is fragmented. Each core has its own instances, so they need no shared writes.
+//! features see every one that is forwarded, by a worker or by the slow core, before its TTL is
+//! lowered and before it is fragmented. Each core has its own instances, so they need no shared writes.
 
 use catenet_dataplane::buffer::BURST;
 use catenet_dataplane::stages::bits;
+use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::{DropReason, InterfaceId};
+
+use super::burst::{InFlight, Pipeline};
+use super::classify;
+use super::worker_config::WorkerConfig;
 
 /// Up to a burst of datagrams, each with the interface that it arrived on or leaves by.
 pub(crate) trait Datagrams {
@@ -44,7 +49,7 @@ impl FeatureArc {
     }
 
     /// The packets to drop. A feature does not see what an earlier one has dropped.
-    pub(super) fn run(
+    fn run(
         &mut self,
         datagrams: &mut dyn Datagrams,
         packets: u64,
@@ -68,5 +73,51 @@ impl FeatureArc {
 impl Datagrams for (InterfaceId, &mut [u8]) {
     fn get(&mut self, _: usize) -> (InterfaceId, &mut [u8]) {
         (self.0, self.1)
+    }
+}
+
+/// A burst, and how to tell each packet's interface.
+struct OfBurst<'a>(&'a mut InFlight, fn(&InFlight, usize) -> InterfaceId);
+
+impl Datagrams for OfBurst<'_> {
+    fn get(&mut self, index: usize) -> (InterfaceId, &mut [u8]) {
+        (self.1(self.0, index), self.0.batch.datagram_mut(index))
+    }
+}
+
+impl InFlight {
+    /// Gives the packets that are left. Rare encapsulations come off first, or they would hide a
+    /// datagram from the features.
+    #[inline(never)]
+    pub(super) fn run_ingress_features(
+        &mut self,
+        exceptions: u64,
+        pipeline: &mut Pipeline,
+        config: &WorkerConfig,
+    ) -> u64 {
+        let (mut datagrams, output) = (self.batch.live() & !exceptions, &mut pipeline.output);
+        for index in bits(exceptions) {
+            let Some(mut packet) = self.take_untagged(index, output) else { continue };
+            let arrival = self.arrival(index);
+            match classify::check_link_layer(&mut packet, config.arrival_link(arrival)) {
+                Ok(link) => {
+                    datagrams |= u64::from(link.ether_type == ethernet::TYPE_IPV4) << index;
+                    self.batch.restore(index, packet);
+                }
+                Err(reason) => output.dispose(packet, self.port, arrival, reason.into()),
+            }
+        }
+        let dropped =
+            pipeline.features.ingress.run(&mut OfBurst(self, InFlight::arrival), datagrams);
+        dropped.for_each(|(index, reason)| self.drop_packet(index, reason, output));
+        self.batch.live()
+    }
+
+    #[inline(never)]
+    pub(super) fn run_egress_features(&mut self, pipeline: &mut Pipeline) {
+        let packets = self.batch.live();
+        let dropped =
+            pipeline.features.egress.run(&mut OfBurst(self, InFlight::departure), packets);
+        dropped.for_each(|(index, reason)| self.drop_packet(index, reason, &mut pipeline.output));
     }
 }

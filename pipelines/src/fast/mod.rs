@@ -5,6 +5,7 @@ mod burst;
 mod classify;
 pub(crate) mod counters;
 mod encap;
+mod exceptions;
 pub(crate) mod features;
 pub mod observe;
 mod output;
@@ -19,14 +20,13 @@ use std::sync::Arc;
 
 use catenet_dataplane::buffer::{BURST, Pool};
 use catenet_dataplane::fib::{Fib, FibReader};
-use catenet_dataplane::stages::Batch;
 use catenet_dataplane::{Simd, Time};
 
 pub(crate) use queues::{MAX_RX_QUEUES, RxQueue};
 pub(crate) use worker_config::WorkerConfig;
 
 use crate::config::PORT_IDS;
-use burst::Pipeline;
+use burst::{InFlight, Pipeline};
 use counters::CoreCounters;
 use observe::Observer;
 use output::{Output, TxQueue};
@@ -47,6 +47,7 @@ pub(crate) struct Parts<'a> {
 
 pub(crate) struct Worker {
     pipeline: Pipeline,
+    bursts: [InFlight; 2],
     rx_queues: Vec<RxQueue>,
     injected: Option<ring::Consumer>,
     config: Arc<WorkerConfig>,
@@ -73,9 +74,10 @@ impl Worker {
             counters,
             observer: None,
         };
-        let pipeline = Pipeline::new(Batch::new(simd), output);
+        let pipeline = Pipeline::new(output);
         Box::new(Worker {
             pipeline,
+            bursts: [InFlight::new(simd), InFlight::new(simd)],
             rx_queues: Vec::with_capacity(MAX_RX_QUEUES),
             injected,
             config,
@@ -83,25 +85,49 @@ impl Worker {
         })
     }
 
-    /// Polls every queue. Gives whether any had something.
+    /// Polls every queue, and leaves no packet under way. Gives whether any had something.
+    ///
+    /// While there is a backlog, a burst waits after validation until the next has been received.
+    /// Its routes arrive in the cache meanwhile, and the next one's frames while it is forwarded.
     #[inline]
     pub(crate) fn poll(&mut self) -> bool {
-        let (pipeline, mut worked) = (&mut self.pipeline, false);
-        for RxQueue { receiver, port } in &mut self.rx_queues {
+        let Worker { pipeline, bursts: [incoming, waiting], rx_queues, config, fib, .. } = self;
+        let (mut incoming, mut waiting, mut is_waiting, mut worked) =
+            (incoming, waiting, false, false);
+        for RxQueue { receiver, port } in rx_queues {
             for _ in 0..STREAK {
-                pipeline.stopwatch.start();
-                let (input, output) = (pipeline.batch.input(), &mut pipeline.output);
+                incoming.timed = pipeline.stopwatch.start();
+                let (input, output) = (incoming.batch.input(), &mut pipeline.output);
                 let TxQueue { pool, untagged, .. } = output.tx_queues[port.index()];
                 receiver.receive(input, &mut output.caches[pool]);
                 let count = input.len();
-                if count > 0 {
-                    pipeline.run(untagged, &self.config, self.fib.view());
-                    worked = true;
+                if count == 0 {
+                    break;
+                }
+                worked = true;
+                incoming.batch.prefetch_frames();
+                pipeline.stopwatch.received(incoming.timed);
+                if std::mem::take(&mut is_waiting) {
+                    pipeline.stopwatch.resume(waiting.timed);
+                    waiting.forward(pipeline, config, fib.view());
+                    pipeline.stopwatch.resume(incoming.timed);
+                }
+                incoming.validate(untagged, pipeline, config, fib.view());
+                // Traffic that all goes one way finds its route in the cache, and gains nothing.
+                if count == BURST && !incoming.batch.has_one_adjacency() {
+                    std::mem::swap(&mut incoming, &mut waiting);
+                    is_waiting = true;
+                } else {
+                    incoming.forward(pipeline, config, fib.view());
                 }
                 if count < BURST {
                     break;
                 }
             }
+        }
+        if is_waiting {
+            pipeline.stopwatch.resume(waiting.timed);
+            waiting.forward(pipeline, config, fib.view());
         }
         worked | self.send_injected()
     }

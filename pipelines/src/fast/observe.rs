@@ -3,13 +3,15 @@
 
 use catenet_dataplane::{DropReason, InterfaceId};
 
+use catenet_dataplane::stages::Batch;
+
 use super::punt::Class;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Step {
     /// As the port's driver gave it.
     Received(InterfaceId),
-    /// Valid, and routed out of this interface. The frame is plain Ethernet, not yet rewritten.
+    /// Valid, and routed out of this interface. The frame is Ethernet, with any tag that it came with, not yet rewritten.
     Routed(InterfaceId),
     /// Cut into this many fragments, of which this packet is now the first.
     Fragmented(usize),
@@ -30,6 +32,10 @@ pub enum Step {
 
 /// Runs on the core that it watches, so it must neither block nor allocate.
 pub trait Observer: Send {
+    /// Of a burst just received, at least those plain packets that it wants to follow. The others
+    /// may be shown to it only if they are dropped or punted.
+    fn select(&mut self, burst: &mut Batch) -> u64;
+
     /// `packet` is the same for all steps of one packet on a worker, and is reused afterwards.
     fn see(&mut self, step: Step, packet: usize, frame: &[u8]);
 }

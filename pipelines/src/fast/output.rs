@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use catenet_dataplane::buffer::{BURST, Burst, Cache, Packet};
 use catenet_dataplane::port::Transmitter;
+use catenet_dataplane::stages::bits;
 use catenet_dataplane::{DropReason, InterfaceId};
 
-use super::classify::Exit;
+use super::classify::Verdict;
 use super::counters::CoreCounters;
 use super::encap;
 use super::observe::{Observer, Step};
@@ -21,6 +22,8 @@ pub(super) struct TxQueue {
     /// The pending packets that stand for no received one: all fragments but the last, and the
     /// slow core's frames.
     extras: u64,
+    /// The pending packets that an observer is shown.
+    watched: u64,
     pub(super) transmitter: Box<dyn Transmitter>,
     /// The port's own interface.
     pub(super) untagged: InterfaceId,
@@ -32,7 +35,15 @@ impl TxQueue {
     /// Of a port that is not open. It refuses every packet.
     pub(super) fn closed(untagged: InterfaceId) -> TxQueue {
         let transmitter = Box::new(Closed);
-        TxQueue { pending: Burst::default(), bytes: 0, extras: 0, transmitter, untagged, pool: 0 }
+        TxQueue {
+            pending: Burst::default(),
+            bytes: 0,
+            extras: 0,
+            watched: 0,
+            transmitter,
+            untagged,
+            pool: 0,
+        }
     }
 }
 
@@ -64,20 +75,27 @@ impl Output {
 
     /// Ends the worker's part for a packet that arrived on `interface`, a link of `port`.
     #[inline(always)]
-    pub(super) fn exit(&mut self, packet: Packet, port: usize, interface: InterfaceId, exit: Exit) {
-        if let Some(class) = self.punter.within_budget(exit.class)
-            && self.punt(class, interface, packet.frame())
+    pub(super) fn dispose(
+        &mut self,
+        packet: Packet,
+        port: usize,
+        interface: InterfaceId,
+        verdict: Verdict,
+    ) {
+        if let Some(class) = self.punter.within_budget(verdict.class)
+            && self.punt(class, interface, [packet.frame(), &[]])
         {
             self.see(Step::Punted(interface, class), &packet);
         } else {
-            self.counters.dropped(exit.reason).add(1);
-            self.see(Step::Dropped(interface, exit.reason), &packet);
+            self.counters.dropped(verdict.reason).add(1);
+            self.see(Step::Dropped(interface, verdict.reason), &packet);
         }
         self.caches[self.tx_queues[port].pool].free(packet);
     }
 
+    /// The frame is the two parts joined.
     #[inline(never)]
-    pub(super) fn punt(&mut self, class: Class, interface: InterfaceId, frame: &[u8]) -> bool {
+    pub(super) fn punt(&mut self, class: Class, interface: InterfaceId, frame: [&[u8]; 2]) -> bool {
         let taken = self.punter.punt(class, interface, frame);
         if taken {
             self.has_punted = true;
@@ -88,12 +106,26 @@ impl Output {
 
     /// A port's transmit queue, with room for `count` more packets.
     #[inline]
-    pub(super) fn tx_queue(&mut self, port: usize, count: usize) -> &mut TxQueue {
+    fn tx_queue(&mut self, port: usize, count: usize) -> &mut TxQueue {
         if self.tx_queues[port].pending.len() + count > BURST {
             self.transmit(port);
         }
         self.touched[port / 64] |= 1 << (port % 64);
         &mut self.tx_queues[port]
+    }
+
+    /// A port's transmit queue, for a burst's `packets` to be appended at once.
+    #[inline]
+    pub(super) fn tx_queue_for(&mut self, port: usize, packets: u64, watched: u64) -> &mut TxQueue {
+        // The queue is usually empty, and counting bits is slow in a portable build.
+        let is_empty = self.tx_queues[port].pending.is_empty();
+        let tx_queue =
+            self.tx_queue(port, if is_empty { 0 } else { packets.count_ones() as usize });
+        for index in bits(packets & watched) {
+            let earlier = (packets & !(u64::MAX << index)).count_ones() as usize;
+            tx_queue.watched |= 1 << (tx_queue.pending.len() + earlier);
+        }
+        tx_queue
     }
 
     /// Queues one finished Ethernet frame. An `extra` one is counted as no packet's fate.
@@ -107,7 +139,7 @@ impl Output {
     ) {
         if let Err(reason) = encap::encap(&mut packet, &link.encap) {
             if !extra {
-                self.exit(packet, link.port, interface, reason.into());
+                self.dispose(packet, link.port, interface, reason.into());
             }
             return;
         }
@@ -117,6 +149,7 @@ impl Output {
         }
         let tx_queue = self.tx_queue(link.port, 1);
         tx_queue.extras |= u64::from(extra) << tx_queue.pending.len();
+        tx_queue.watched |= 1 << tx_queue.pending.len();
         tx_queue.bytes += len as u32;
         tx_queue.pending.push(packet);
     }
@@ -124,7 +157,7 @@ impl Output {
     #[inline]
     pub(super) fn flush(&mut self) {
         for word in 0..self.tx_queues.len().div_ceil(64) {
-            for bit in catenet_dataplane::stages::bits(std::mem::take(&mut self.touched[word])) {
+            for bit in bits(std::mem::take(&mut self.touched[word])) {
                 self.transmit(word * 64 + bit);
             }
         }
@@ -133,12 +166,11 @@ impl Output {
     #[inline]
     fn transmit(&mut self, port: usize) {
         let tx_queue = &mut self.tx_queues[port];
+        let watched = std::mem::take(&mut tx_queue.watched);
         if let Some(observer) = &mut self.observer {
-            let step = Step::Sent(tx_queue.untagged);
-            tx_queue
-                .pending
-                .iter()
-                .for_each(|packet| observer.see(step, packet.id(), packet.frame()));
+            for packet in bits(watched).map(|position| &tx_queue.pending[position]) {
+                observer.see(Step::Sent(tx_queue.untagged), packet.id(), packet.frame());
+            }
         }
         let offered = tx_queue.pending.len();
         tx_queue.transmitter.transmit(&mut tx_queue.pending, &mut self.caches[tx_queue.pool]);

@@ -155,12 +155,12 @@ impl Punter {
         if std::hint::select_unpredictable(class.is_some(), tokens, 0) > 0 { class } else { None }
     }
 
-    /// Copies the frame to the slow core, unless the class is over budget or its ring is full.
-    pub(crate) fn punt(&mut self, class: Class, interface: InterfaceId, frame: &[u8]) -> bool {
+    /// Copies a frame, given in two parts, unless the class is over budget or its ring is full.
+    pub(crate) fn punt(&mut self, class: Class, interface: InterfaceId, frame: [&[u8]; 2]) -> bool {
         let lane = &mut self.lanes[class as usize];
         let Some(left) = lane.tokens.checked_sub(1) else { return false };
         lane.tokens = left;
-        lane.ring.push(interface, frame)
+        lane.ring.push_joined(interface, frame)
     }
 }
 
@@ -177,7 +177,7 @@ mod tests {
         let start = Time::from_nanos(1 << 40);
         let mut accepted = |class, now| {
             punter.refill(now);
-            (0..1000).filter(|_| punter.punt(class, InterfaceId(0), &[0; 60])).count()
+            (0..1000).filter(|_| punter.punt(class, InterfaceId(0), [&[0; 60], &[]])).count()
         };
         assert_eq!(accepted(Class::Error, start), 100);
         assert_eq!(accepted(Class::Arp, start), 1000);

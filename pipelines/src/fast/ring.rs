@@ -19,16 +19,23 @@ pub struct Producer(rtrb::Producer<u8>);
 impl Producer {
     /// Gives false if the ring has no room.
     pub fn push(&mut self, interface: InterfaceId, frame: &[u8]) -> bool {
-        let Ok(len) = u16::try_from(frame.len()) else { return false };
-        let Ok(mut chunk) = self.0.write_chunk(HEADER_LEN + frame.len()) else { return false };
+        self.push_joined(interface, [frame, &[]])
+    }
+
+    /// [`Producer::push`] for a frame that is in two parts.
+    pub(super) fn push_joined(&mut self, interface: InterfaceId, [start, end]: [&[u8]; 2]) -> bool {
+        let Ok(len) = u16::try_from(start.len() + end.len()) else { return false };
+        let Ok(mut chunk) = self.0.write_chunk(HEADER_LEN + usize::from(len)) else { return false };
         let (before_wrap, after_wrap) = chunk.as_mut_slices();
         let header = [len.to_ne_bytes(), interface.0.to_ne_bytes()];
         if after_wrap.is_empty() {
             before_wrap[..HEADER_LEN].copy_from_slice(header.as_flattened());
-            before_wrap[HEADER_LEN..].copy_from_slice(frame);
+            before_wrap[HEADER_LEN..][..start.len()].copy_from_slice(start);
+            before_wrap[HEADER_LEN + start.len()..].copy_from_slice(end);
         } else {
-            let room = before_wrap.iter_mut().chain(after_wrap);
-            room.zip(header.as_flattened().iter().chain(frame)).for_each(|(to, from)| *to = *from);
+            let (room, bytes) =
+                (before_wrap.iter_mut().chain(after_wrap), header.as_flattened().iter());
+            room.zip(bytes.chain(start).chain(end)).for_each(|(to, from)| *to = *from);
         }
         chunk.commit_all();
         true

@@ -25,7 +25,11 @@ pub(super) struct Stopwatch {
     weight: u32,
     /// What reading the clock costs, which is not the stages' doing.
     overhead: u64,
+    /// The timed burst has been received and has not left.
+    is_running: bool,
     last: u64,
+    /// What it has spent waiting for the burst before it, and for the one after.
+    waited: u64,
     laps: [u64; STAGES.len()],
 }
 
@@ -37,47 +41,72 @@ impl Stopwatch {
         });
         costs.sort_unstable();
         let overhead = costs[costs.len() / 2];
-        Stopwatch { countdown: 0, weight: 1, overhead, last: 0, laps: [0; STAGES.len()] }
-    }
-
-    #[inline]
-    fn is_running(&self) -> bool {
-        self.countdown == 0
-    }
-
-    #[inline]
-    pub(super) fn start(&mut self) {
-        if self.is_running() {
-            (self.laps, self.last) = ([0; STAGES.len()], ticks::now());
+        Stopwatch {
+            countdown: 0,
+            weight: 1,
+            overhead,
+            is_running: false,
+            last: 0,
+            waited: 0,
+            laps: [0; STAGES.len()],
         }
+    }
+
+    /// Before a receive call. Gives whether its burst, if there is one, is to be timed.
+    #[inline]
+    pub(super) fn start(&mut self) -> bool {
+        let is_due = self.countdown == 0 && !self.is_running;
+        if is_due {
+            (self.laps, self.waited, self.last) = ([0; STAGES.len()], 0, ticks::now());
+        }
+        is_due
+    }
+
+    /// After a receive call that gave packets.
+    #[inline]
+    pub(super) fn received(&mut self, timed: bool) {
+        self.is_running |= timed;
+        self.countdown = self.countdown.saturating_sub(1);
+        self.lap(timed, Stage::Receive);
     }
 
     /// Charges the time since the last lap to `stage`.
     #[inline]
-    pub(super) fn lap(&mut self, stage: Stage) {
-        if self.is_running() {
-            let now = ticks::now();
-            self.laps[stage as usize] += now.saturating_sub(self.last + self.overhead);
-            self.last = now;
+    pub(super) fn lap(&mut self, timed: bool, stage: Stage) {
+        if timed {
+            self.laps[stage as usize] += self.split();
+        }
+    }
+
+    /// The time since the last lap went to another burst.
+    #[inline]
+    pub(super) fn resume(&mut self, timed: bool) {
+        if timed {
+            self.waited += self.split();
         }
     }
 
     #[inline]
-    pub(super) fn finish(&mut self, packets: usize, counters: &CoreCounters) {
-        match self.countdown {
-            0 => self.record(packets as u64, counters),
-            _ => self.countdown -= 1,
+    fn split(&mut self) -> u64 {
+        let before = std::mem::replace(&mut self.last, ticks::now());
+        self.last.saturating_sub(before + self.overhead)
+    }
+
+    #[inline]
+    pub(super) fn finish(&mut self, timed: bool, packets: usize, counters: &CoreCounters) {
+        if timed {
+            self.record(packets as u64, counters);
         }
     }
 
     #[cold]
     fn record(&mut self, packets: u64, counters: &CoreCounters) {
         counters.stage_ticks.iter().zip(self.laps).for_each(|(counter, lap)| counter.add(lap));
-        let total = self.laps.iter().sum();
+        let total: u64 = self.laps.iter().sum();
         counters.timed_packets.add(packets);
         counters.busy_ticks.add(total * u64::from(self.weight));
-        counters.record_latency(total, packets);
-        (self.countdown, self.weight) = (INTERVAL - 1, INTERVAL);
+        counters.record_latency(total + self.waited, packets);
+        (self.countdown, self.weight, self.is_running) = (INTERVAL - 1, INTERVAL, false);
     }
 
     /// Has the next burst timed, so that light traffic is sampled too.

@@ -1,7 +1,10 @@
 //! What a worker needs of the configuration, in the form in which it uses it.
 
-use catenet_dataplane::stages::OwnAddresses;
+use std::collections::BTreeSet;
+
+use catenet_dataplane::stages::{Exits, OwnAddresses};
 use catenet_dataplane::wire::experimental::{self, Framing, Station};
+use catenet_dataplane::wire::flow::FlowHash;
 use catenet_dataplane::{InterfaceId, MacAddr, PortId};
 
 use crate::config::{Config, Punt};
@@ -9,8 +12,11 @@ use crate::config::{Config, Punt};
 pub(crate) struct WorkerConfig {
     /// Indexed by [`InterfaceId`].
     links: Vec<Option<Interface>>,
+    pub(super) exits: Exits,
+    /// Indexed by [`PortId`]; empty unless some port is a 3 Mbit one.
+    experimental: Vec<bool>,
     pub(super) own: OwnAddresses,
-    pub(super) flow_seed: u32,
+    pub(super) flow_hash: FlowHash,
     pub(super) redirects: bool,
     pub(super) hears_network_zero: bool,
     pub(super) rates: Punt,
@@ -22,6 +28,8 @@ pub(super) struct Interface {
     /// The index of its [`PortId`].
     pub(super) port: usize,
     pub(super) mac: MacAddr,
+    /// Sorted.
+    virtual_macs: Box<[MacAddr]>,
     pub(super) mtu: usize,
     pub(super) encap: Encap,
     /// A port's sub-interfaces by VLAN ID; empty if it has none.
@@ -66,7 +74,25 @@ impl WorkerConfig {
         for (link, new) in self.links.iter_mut().zip(&coming.links) {
             *link = link.take().or_else(|| new.clone());
         }
+        self.with_exits()
+    }
+
+    fn with_exits(mut self) -> WorkerConfig {
+        self.exits = Exits::default();
+        for link in self.links.iter().flatten() {
+            let vlan = if let Encap::Vlan(id) = link.encap { Some(id) } else { None };
+            self.exits.add(link.id, PortId(link.port as u16), link.mac, vlan, link.mtu as u16);
+            if let Encap::Experimental(_) = link.encap {
+                self.experimental.resize(self.experimental.len().max(link.port + 1), false);
+                self.experimental[link.port] = true;
+            }
+        }
         self
+    }
+
+    #[inline]
+    pub(super) fn is_experimental(&self, port: usize) -> bool {
+        self.experimental.get(port) == Some(&true)
     }
 
     /// None for a loopback, and for an id that is not in use.
@@ -89,6 +115,9 @@ impl WorkerConfig {
                 id: interface.id,
                 port: port.id.index(),
                 mac: interface.mac,
+                virtual_macs: BTreeSet::from_iter(interface.virtual_macs.clone())
+                    .into_iter()
+                    .collect(),
                 mtu: interface.mtu.into(),
                 encap: match (interface.vlan(), port.framing()) {
                     (Some(id), _) => Encap::Vlan(id),
@@ -118,19 +147,21 @@ impl WorkerConfig {
             .collect();
         WorkerConfig {
             links,
+            exits: Exits::default(),
+            experimental: Vec::new(),
             own: OwnAddresses::new(&own),
-            flow_seed: config.flow_seed(),
+            flow_hash: config.ecmp.flow_hash(),
             redirects: config.icmp.redirects,
             hears_network_zero: config.hears_network_zero(),
             rates: config.punt.clone(),
         }
+        .with_exits()
     }
 }
 
 impl Interface {
-    /// Whether every frame of this port needs unwrapping before validation.
     #[inline]
-    pub(super) fn receives_wrapped(&self) -> bool {
-        !self.vlans.is_empty() || !matches!(self.encap, Encap::None)
+    pub(super) fn has_virtual_mac(&self, mac: MacAddr) -> bool {
+        self.virtual_macs.binary_search(&mac).is_ok()
     }
 }

@@ -39,8 +39,10 @@ impl Forwarder {
         if !options.is_source_routed() {
             redirect(ip, errors, arrival, hop);
         }
-        let mut datagram = rewrite(ip.env, arrival.datagram, options, onward, hop);
+        let mut datagram = update_options(ip.env, arrival.datagram, options, onward, hop);
         self.egress_features.run_one(hop.interface, &mut datagram)?;
+        datagram[ipv4::TTL_AT] -= 1;
+        ipv4::fill_checksum(&mut datagram);
         let Arrival { interface, frame, frames, .. } = arrival;
         let Some(mac) = ip.mac_of(hop) else {
             let origin = Origin::Transit { interface, frame: frame.to_vec(), frames };
@@ -64,7 +66,7 @@ fn admit(
         (DropReason::SourceRouteFailed, Some(Error::SourceRouteFailed));
     let datagram = arrival.datagram;
     let destination = onward.unwrap_or(datagram.destination());
-    let found = ip.route(datagram.source(), destination, datagram.protocol());
+    let found = ip.route_datagram(datagram, destination);
     let hop = found.map_err(|reason| match reason {
         DropReason::NoRoute | DropReason::Unreachable if onward.is_some() => ROUTE_FAILED,
         _ => (reason, unreachable_for(reason)),
@@ -81,7 +83,7 @@ fn admit(
     }
 }
 
-fn rewrite(
+fn update_options(
     env: Env,
     datagram: Datagram,
     mut options: Options,
@@ -98,7 +100,6 @@ fn rewrite(
         bytes[ipv4::DESTINATION_AT..][..4].copy_from_slice(&onward.octets());
     }
     bytes[ipv4::MIN_HEADER_LEN..datagram.header_len()].copy_from_slice(options.bytes());
-    bytes[ipv4::TTL_AT] -= 1;
     ipv4::fill_checksum(&mut bytes);
     bytes
 }
@@ -113,7 +114,7 @@ pub(super) fn redirect_forwarded(
     let Ok(arrival @ Arrival { datagram, .. }) = Arrival::parse(interface, frame) else {
         return;
     };
-    if let Ok(hop) = ip.route(datagram.source(), datagram.destination(), datagram.protocol()) {
+    if let Ok(hop) = ip.route_datagram(datagram, datagram.destination()) {
         redirect(ip, errors, arrival, hop);
     }
 }

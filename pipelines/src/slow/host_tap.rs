@@ -67,7 +67,7 @@ fn send_for_kernel(ip: &mut IpOutput, sent: Arrival) -> Result<(), DropReason> {
         ip.originate_to(tap, mac, datagram.bytes());
         return Ok(());
     }
-    let hop = ip.route(source, destination, datagram.protocol()).inspect_err(|reason| {
+    let hop = ip.route_datagram(datagram, destination).inspect_err(|reason| {
         if let Some(error) = unreachable_for(*reason) {
             report_to_host_tap(ip, tap, datagram, error);
         }

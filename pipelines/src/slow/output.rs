@@ -75,21 +75,36 @@ pub(super) struct IpOutput<'a> {
 }
 
 impl IpOutput<'_> {
-    /// The way to another node. Among equal paths it is the one that a worker would choose.
+    /// The way for a datagram that the router is about to build.
     pub(super) fn route(
         &self,
         source: Ipv4Addr,
         destination: Ipv4Addr,
         protocol: u8,
     ) -> Result<Neighbor, DropReason> {
-        let Env { config, addresses, .. } = self.env;
+        self.route_flow(
+            destination,
+            self.env.config.ecmp.flow_hash().of_fields(source, destination, protocol, 0),
+        )
+    }
+
+    /// Among equal paths it is the one that a worker would choose.
+    pub(super) fn route_datagram(
+        &self,
+        datagram: Datagram,
+        destination: Ipv4Addr,
+    ) -> Result<Neighbor, DropReason> {
+        self.route_flow(destination, self.env.config.ecmp.flow_hash().of(datagram))
+    }
+
+    fn route_flow(&self, destination: Ipv4Addr, flow: u32) -> Result<Neighbor, DropReason> {
+        let addresses = self.env.addresses;
         if is_martian(destination) || addresses.is_own(destination) {
             return Err(DropReason::MartianDestination);
         }
         if addresses.role(destination).is_some() {
             return Err(DropReason::DirectedBroadcast);
         }
-        let flow = ipv4::flow_hash(source, destination, protocol, config.flow_seed());
         // A reload changes the FIB a moment before it changes the addresses and interfaces here.
         let (interface, address) = match self.fib.route(destination, flow) {
             Forwarding::Neighbor { interface, address, .. } => (interface, address),
@@ -98,7 +113,7 @@ impl IpOutput<'_> {
             Forwarding::Unreachable => return Err(DropReason::Unreachable),
             Forwarding::NoRoute | Forwarding::Local => return Err(DropReason::NoRoute),
         };
-        if config.find_interface(interface).ok_or(DropReason::NoRoute)?.is_loopback() {
+        if self.env.config.find_interface(interface).ok_or(DropReason::NoRoute)?.is_loopback() {
             return Err(DropReason::Unreachable);
         }
         Ok(Neighbor { interface, address })

@@ -1,6 +1,7 @@
 mod model;
 
 use catenet_dataplane::fib::{Forwarding, GroupId};
+use catenet_dataplane::wire::ipv4::flow_hash;
 
 use super::*;
 
@@ -58,8 +59,17 @@ fn replace(rib: &mut Rib, source: Source, set: RouteSet) {
 /// Every way that some flow takes.
 fn ways(rib: &Rib, address: Ipv4Addr) -> Vec<Forwarding> {
     let reader = rib.fib().reader();
-    let mut ways: Vec<_> = (0..16).map(|flow| reader.route(address, flow << 28)).collect();
-    ways.dedup();
+    let mut ways = Vec::new();
+    for way in (0..100).map(|flow| reader.route(address, flow_hash(address, address, 0, flow))) {
+        if !ways.contains(&way) {
+            ways.push(way);
+        }
+    }
+    ways.sort_by_key(|way| match *way {
+        Forwarding::Neighbor { interface, address, .. } => (Some(address), Some(interface)),
+        Forwarding::Connected(interface) => (None, Some(interface)),
+        _ => (None, None),
+    });
     ways
 }
 

@@ -45,13 +45,6 @@ macro_rules! cell {
     };
 }
 
-cell!(AtomicU8, u8);
+cell!(AtomicU16, u16);
 cell!(AtomicU32, u32);
 cell!(AtomicU64, u64);
-
-impl AtomicU32 {
-    pub(crate) const fn new(zero: u32) -> AtomicU32 {
-        assert!(zero == 0);
-        AtomicU32(zero)
-    }
-}

@@ -9,9 +9,9 @@ use std::sync::LazyLock;
 
 use super::*;
 use crate::buffer::Pool;
-use crate::stages::{Batch, OwnAddresses};
+use crate::stages::{Batch, Exits, OwnAddresses};
 use crate::wire::{ethernet, ipv4};
-use crate::{InterfaceId, MacAddr, Prefix, Simd};
+use crate::{InterfaceId, MacAddr, PortId, Prefix, Simd};
 
 const WATCHED: Ipv4Addr = Ipv4Addr::new(10, 0, 1, 1);
 /// The lengths of the prefixes that hold it.
@@ -35,12 +35,14 @@ fn as_worker(reader: &mut FibReader) -> Vec<Option<InterfaceId>> {
     let link = ethernet::Header { destination: mac, source: mac, ether_type: ethernet::TYPE_IPV4 };
     let frame = link.frame(&ipv4::Builder::new(OTHER, WATCHED, ipv4::UDP).build(&[]));
     let (mut batch, mut cache) = (Box::new(Batch::new(Simd::SCALAR)), POOL.cache());
+    let mut exits = Exits::default();
+    (0..=WRONG).for_each(|id| exits.add(InterfaceId(id), PortId(0), mac, None, 1500));
     let burst = |_| {
         batch.input().push(cache.copy_of(&frame).unwrap());
         let view = reader.view();
-        assert_eq!(batch.validate(mac, &own, view), 0);
-        batch.lookup(view, 0);
-        batch.next_egress().unwrap().0.interface()
+        assert_eq!(batch.validate(mac, false, &own, view), 0);
+        batch.lookup(1, view, &exits, Default::default());
+        batch.egress(0).interface()
     };
     (0..2).map(burst).collect()
 }
@@ -98,7 +100,7 @@ fn a_group_is_published_whole_and_reused_only_when_unseen() {
 }
 
 #[test]
-fn a_route_moves_from_the_front_table_to_a_node() {
+fn a_route_moves_from_tbl24_to_a_tbl8() {
     check(
         |fib| routed(fib, NETWORK, 1, Reach::Networks),
         |fib, _| _ = routed(fib, HOST, 2, Reach::Hosts),
@@ -106,7 +108,7 @@ fn a_route_moves_from_the_front_table_to_a_node() {
 }
 
 #[test]
-fn a_route_moves_from_the_far_table_to_the_front() {
+fn a_route_moves_from_an_extended_entry_to_tbl24() {
     check(
         |fib| routed(fib, NETWORK, 1, Reach::Hosts),
         |fib, _| _ = routed(fib, NETWORK, 2, Reach::Networks),
@@ -114,7 +116,7 @@ fn a_route_moves_from_the_far_table_to_the_front() {
 }
 
 #[test]
-fn a_node_is_published_whole_and_reused_only_when_unseen() {
+fn a_tbl8_is_published_whole_and_reused_only_when_unseen() {
     check(
         |fib| (routed(fib, HOST, 1, Reach::Hosts), group(fib, WRONG, Reach::Hosts)).1,
         |fib, wrong| {

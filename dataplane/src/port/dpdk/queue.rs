@@ -9,6 +9,9 @@ use super::mempool::KEPT_APART;
 use crate::buffer::{BURST, Burst, Cache, Packet};
 use crate::port::{Receiver, Transmitter};
 
+/// The most that Intel's vector drivers give in one call, however many are waiting.
+const VECTOR_BURST: u16 = 32;
+
 /// Each is made once for each direction, so `&mut` gives DPDK its one thread at a time.
 pub(super) struct Queue {
     pub(super) port: u16,
@@ -21,11 +24,22 @@ pub(super) struct Queue {
 impl Receiver for Queue {
     fn receive(&mut self, burst: &mut Burst, _: &mut Cache) {
         assert!(burst.is_empty());
-        let slots = burst.slots.as_mut_ptr().cast();
+        let slots = burst.slots.as_mut_ptr().cast::<*mut dpdk_sys::Mbuf>();
         // SAFETY: the queue is started and ours, and DPDK writes at most `BURST` owned mbufs, whose
         // layout is that of a descriptor.
         unsafe {
-            let count = dpdk_sys::catenet_receive(self.port, self.number, slots, BURST as u16);
+            let receive = |at: u16| {
+                dpdk_sys::catenet_receive(
+                    self.port,
+                    self.number,
+                    slots.add(at.into()),
+                    BURST as u16 - at,
+                )
+            };
+            let mut count = receive(0);
+            if count == VECTOR_BURST {
+                count += receive(count);
+            }
             (burst.len, burst.only_mbufs) = (count.into(), true);
             burst.checksums_verified =
                 self.verifies_checksums && dpdk_sys::catenet_checksums_verified(slots, count);

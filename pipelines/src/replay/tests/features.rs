@@ -98,5 +98,5 @@ fn egress_features_also_see_what_the_slow_core_forwards() {
     let features = Features { egress: arc(&seen), ..Features::default() };
     assert_eq!(run(features, arc(&seen)), (vec![0, 2, 6, 6, 8, 10, 12], 7));
     let exit = |id| if id / 2 == 5 { 2 } else { 1 };
-    assert_eq!(sorted(&seen), Vec::from_iter((0..14).map(|id| (exit(id), id, 63))));
+    assert_eq!(sorted(&seen), Vec::from_iter((0..14).map(|id| (exit(id), id, 64))));
 }

@@ -1,4 +1,5 @@
 //! The worker and the slow core together.
 
+mod ecmp;
 mod features;
 mod worker;

@@ -220,3 +220,48 @@ fn damaged_frames_are_all_accounted_for() {
     assert_eq!(packets.forwarded + packets.local + packets.total_dropped(), 500 * BURST as u64);
     assert!(packets.forwarded > 1000 && packets.dropped.len() > 10, "{packets:?}");
 }
+
+#[test]
+fn a_backlog_of_mixed_bursts_leaves_as_its_packets_do_one_by_one() {
+    let mut rng = fastrand::Rng::with_seed(4);
+    let frames = (0..3 * BURST as u16 + 9).map(|id| {
+        let header = Builder {
+            id,
+            ttl: rng.u8(1..20),
+            ..to([10, [1, 2, 7, 9][rng.usize(..4)], 0, rng.u8(..)])
+        };
+        let mut bytes = frame(header, [30, 30, 30, 30, 30, 600][rng.usize(..6)]);
+        bytes[..6].copy_from_slice(&WAN.0);
+        with_inserted(
+            &bytes,
+            [&[][..], &[0x81, 0, 0, 7], &[0x81, 0, 0, 8], &[0x81, 0, 0, 9]][rng.usize(..4)],
+        )
+    });
+    let (frames, mut router, mut singly) = (Vec::from_iter(frames), router(), Vec::new());
+    for frame in &frames {
+        router.receive(1, Ok(frame), &mut |_, _, sent| singly.push(sent.to_vec()));
+    }
+    let ((mut at_once, counts), expected) = (run(1, &frames), router.finish());
+    // Order counts only among the packets for one neighbour.
+    at_once.sort_by_key(|frame| frame[5]);
+    singly.sort_by_key(|frame| frame[5]);
+    assert!(at_once == singly && singly.len() > BURST);
+    assert_eq!((counts.packets, counts.interfaces), (expected.packets, expected.interfaces));
+}
+
+#[test]
+fn a_virtual_mac_address_is_received_on_its_own_vlan_alone() {
+    const VIRTUAL: MacAddr = MacAddr([0, 0, 0x5e, 0, 1, 9]);
+    let mut config = Config::parse(ROUTER, Path::new("router.toml")).unwrap();
+    config.interfaces[2].virtual_macs.push(VIRTUAL);
+    let mut router = Offline::new(Arc::new(config), false, Time::ZERO).unwrap();
+    for tag in [&[][..], &[0x81, 0, 0, 7], &[0x81, 0, 0, 8], &[0x81, 0, 0, 9]] {
+        for options in [&[][..], &[1; 4]] {
+            let datagram = Builder { options, ..to([10, 1, 0, 1]) }.build(&[0; 30]);
+            router.offer(1, Ok(&with_inserted(&ipv4_frame(VIRTUAL, LAN, &datagram), tag)));
+        }
+    }
+    router.settle(&mut |_, _, _| {});
+    let packets = router.finish().packets;
+    assert_eq!((packets.forwarded, packets.dropped["other-mac"]), (2, 6));
+}

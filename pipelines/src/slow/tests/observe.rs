@@ -4,6 +4,10 @@ use super::rig::*;
 use crate::fast::observe::{Observer, Step};
 
 impl Observer for Sender<(Step, Vec<u8>)> {
+    fn select(&mut self, burst: &mut catenet_dataplane::stages::Batch) -> u64 {
+        burst.live()
+    }
+
     fn see(&mut self, step: Step, _packet: usize, frame: &[u8]) {
         self.send((step, frame.to_vec())).unwrap();
     }

@@ -9,9 +9,9 @@ use catenet_dataplane::fib::{FibReader, Forwarding};
 use catenet_dataplane::test_frames::ipv4_frame;
 pub(super) use catenet_dataplane::test_frames::{icmp_query as query, udp as udp_packet};
 pub(super) use catenet_dataplane::wire::arp::{Operation, Packet as Arp};
+pub(super) use catenet_dataplane::wire::ethernet;
 pub(super) use catenet_dataplane::wire::icmp::{self, Message};
 pub(super) use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
-pub(super) use catenet_dataplane::wire::ethernet;
 pub(super) use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time};
 use parking_lot::Mutex;
 

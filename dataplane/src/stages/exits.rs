@@ -1,0 +1,85 @@
+//! What each interface adds to an adjacency: the port, the source address, the tag and the MTU.
+//!
+//! They are kept apart so that an adjacency stays one atomic word, and thousands fit the cache.
+
+use crate::fib::{Adjacency, Egress};
+use crate::wire::ethernet;
+use crate::{InterfaceId, MacAddr, PortId};
+
+/// A port, and whether the frames leave it with a tag. Packets of one exit are rewritten together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Exit(pub(super) u16);
+
+impl Exit {
+    /// The packet cannot simply leave.
+    pub(super) const NONE: u16 = 0;
+    /// The lookup has a step to go.
+    pub(super) const MULTIPATH: u16 = 1;
+    pub(super) const EXTENDED: u16 = 2;
+    const FIRST_PORT: u16 = 4;
+
+    #[inline]
+    pub fn port(self) -> PortId {
+        PortId((self.0 - Exit::FIRST_PORT) / 2)
+    }
+
+    #[inline]
+    pub fn is_tagged(self) -> bool {
+        self.0 & 1 != 0
+    }
+}
+
+/// Laid out as a frame's first 16 bytes. The adjacency supplies the first six, so the other fields
+/// are kept there.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(16))]
+pub(super) struct LinkHeader {
+    pub(super) exit: u16,
+    pub(super) mtu: u16,
+    _spare: u16,
+    pub(super) source: MacAddr,
+    pub(super) tag: [u8; 4],
+}
+
+pub struct Exits {
+    /// By [`Egress`]. The last is of no interface, and stands for all that are beyond it.
+    headers: Vec<LinkHeader>,
+    pub(super) least_mtu: u16,
+}
+
+impl Default for Exits {
+    fn default() -> Exits {
+        let mut headers = vec![LinkHeader::default(); 16];
+        headers[usize::from(Egress::MULTIPATH.0)].exit = Exit::MULTIPATH;
+        headers[usize::from(Egress::EXTENDED.0)].exit = Exit::EXTENDED;
+        Exits { headers, least_mtu: u16::MAX }
+    }
+}
+
+impl Exits {
+    /// Packets that are routed to an interface that was not added have no exit.
+    pub fn add(
+        &mut self,
+        id: InterfaceId,
+        port: PortId,
+        source: MacAddr,
+        vlan: Option<u16>,
+        mtu: u16,
+    ) {
+        let index = usize::from(Egress::of(id).0);
+        self.headers.resize(self.headers.len().max(index + 2), LinkHeader::default());
+        let exit = Exit::FIRST_PORT + 2 * port.0 + u16::from(vlan.is_some());
+        let tag =
+            (u32::from(ethernet::TYPE_VLAN) << 16 | u32::from(vlan.unwrap_or(0))).to_be_bytes();
+        self.headers[index] = LinkHeader { exit, mtu, _spare: 0, source, tag };
+        self.least_mtu = self.least_mtu.min(mtu);
+    }
+
+    /// Looks up adjacencies' link headers with no branch.
+    #[inline(always)]
+    pub(super) fn reader<'a>(&'a self) -> impl Fn(Adjacency) -> &'a LinkHeader + Copy {
+        let last = self.headers.len() - 1;
+        let headers = &self.headers[..=last];
+        move |adjacency| &headers[usize::from(adjacency.egress().0).min(last)]
+    }
+}

@@ -1,0 +1,115 @@
+//! Reading header fields over a whole batch: for filters, flow hashes and the check of the MTU.
+
+use std::ops::RangeInclusive;
+
+use super::primitives::{Primitives, with_primitives};
+use super::{Batch, Exits, bits};
+use crate::buffer::BURST;
+use crate::wire::ethernet;
+use crate::wire::flow::{FlowHash, LEAST_SEGMENT_LEN};
+use crate::wire::ipv4::{self, Datagram};
+
+#[derive(Clone, Copy, Debug)]
+pub enum Field {
+    TotalLength,
+    Source,
+    Destination,
+    Protocol,
+    /// More Fragments and the offset, so zero for a whole datagram.
+    Fragment,
+    FragmentOffset,
+    /// 1 if it is set.
+    DontFragment,
+    /// The first two bytes after the header, and the next two, whatever the protocol.
+    SourcePort,
+    DestinationPort,
+}
+
+impl Batch {
+    /// The live packets whose `field` lies in `range`. It is meaningless for exceptions.
+    pub fn matching(&mut self, field: Field, range: RangeInclusive<u32>) -> u64 {
+        if matches!(field, Field::SourcePort | Field::DestinationPort) && !self.has_ports {
+            self.read_ports();
+        }
+        let (column, mask) = match field {
+            Field::TotalLength => (&self.length_words, 0xffff),
+            Field::Source => (&self.sources, u32::MAX),
+            Field::Destination => (&self.destinations, u32::MAX),
+            Field::Protocol => (&self.protocol_words, 0xff << 16),
+            Field::Fragment => {
+                (&self.fragment_words, (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK).into())
+            }
+            Field::FragmentOffset => (&self.fragment_words, ipv4::OFFSET_MASK.into()),
+            Field::DontFragment => (&self.fragment_words, ipv4::DONT_FRAGMENT.into()),
+            Field::SourcePort => (&self.ports, 0xffff << 16),
+            Field::DestinationPort => (&self.ports, 0xffff),
+        };
+        let shift = mask.trailing_zeros();
+        let (low, high) = (*range.start(), (mask >> shift).min(*range.end()));
+        if low > high {
+            return 0;
+        }
+        with_primitives!(self.simd, |cpu| cpu.within(column, mask, low << shift..=high << shift))
+            & self.live
+    }
+
+    /// [`FlowHash::of`] for each of `packets`, which are plain.
+    #[inline]
+    pub fn flow_hashes(&mut self, packets: u64, hash: FlowHash) -> [u32; BURST] {
+        const SHORTEST: u32 = (ipv4::MIN_HEADER_LEN + LEAST_SEGMENT_LEN) as u32;
+        const FRAGMENT: u32 = (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) as u32;
+        if hash.ports && !self.has_ports {
+            self.read_ports();
+        }
+        let mut hashes = [0; BURST];
+        let icmp = with_primitives!(self.simd, |cpu| {
+            for (index, value) in hashes.iter_mut().enumerate() {
+                let has_ports = (self.fragment_words[index] & FRAGMENT == 0)
+                    & (self.length_words[index] & 0xffff >= SHORTEST);
+                let ports = self.ports[index] * u32::from(has_ports);
+                let (source, destination) =
+                    (self.sources[index].into(), self.destinations[index].into());
+                *value = hash.of_fields(
+                    source,
+                    destination,
+                    (self.protocol_words[index] >> 16) as u8,
+                    ports,
+                );
+            }
+            let icmp = u32::from(ipv4::ICMP) << 16;
+            cpu.within(&self.protocol_words, 0xff << 16, icmp..=icmp)
+        });
+        for index in bits(icmp & packets & self.live) {
+            let bytes = self.packet(index).frame().get(self.link_len(index)..).unwrap_or_default();
+            hashes[index] =
+                Datagram::parse_unverified(bytes).map_or(0, |(datagram, _)| hash.of(datagram));
+        }
+        hashes
+    }
+
+    fn read_ports(&mut self) {
+        with_primitives!(self.simd, |_cpu| {
+            for index in bits(self.live) {
+                self.ports[index] = self.header_word(index, ipv4::MIN_HEADER_LEN);
+            }
+        });
+        self.has_ports = true;
+    }
+
+    /// After the lookup, the live packets that exceed their interface's MTU.
+    #[inline]
+    pub fn oversize(&self, exits: &Exits) -> u64 {
+        let fitting = ethernet::HEADER_LEN as u32 + u32::from(exits.least_mtu);
+        if self.longest <= fitting {
+            return 0;
+        }
+        with_primitives!(self.simd, |cpu| {
+            let long = cpu.within(&self.lens, u32::MAX, fitting + 1..=u32::MAX) & self.live;
+            let link = exits.reader();
+            bits(long).fold(0, |oversize, index| {
+                let most = self.link_len(index) + usize::from(link(self.adjacencies[index]).mtu);
+                oversize | u64::from(self.frame_len(index) > most) << index
+            })
+        })
+    }
+}
