@@ -2,6 +2,7 @@
 
 pub mod bgp;
 pub mod bmp;
+pub mod bond;
 pub mod egp;
 pub mod pup;
 pub mod rib;

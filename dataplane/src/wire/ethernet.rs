@@ -11,6 +11,8 @@ pub const TYPE_PUP: u16 = 0x0200;
 pub const TYPE_IPV4: u16 = 0x0800;
 pub const TYPE_ARP: u16 = 0x0806;
 pub const TYPE_VLAN: u16 = 0x8100;
+/// LACP and its marker protocol, among others (IEEE 802.3 57A).
+pub const TYPE_SLOW_PROTOCOLS: u16 = 0x8809;
 /// Carries a 3 Mbit frame.
 pub const TYPE_BEEF: u16 = 0xbeef;
 
