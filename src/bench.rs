@@ -43,14 +43,37 @@ pub(crate) struct Args {
     /// The most workers to scale to [default: all CPUs but one, or both of two]
     #[arg(long, value_name = "COUNT")]
     workers: Option<usize>,
+    #[command(flatten)]
+    variation: Variation,
     /// Also write the result to this file, as JSON
     #[arg(long, value_name = "RESULT.json")]
     out: Option<PathBuf>,
     /// Measure nothing, but put this many packets through churn, reloads, floods and faults
-    #[arg(long, value_name = "PACKETS", conflicts_with_all = ["quick", "brief", "only", "capture", "out"])]
+    #[arg(long, value_name = "PACKETS", conflicts_with_all = ["quick", "brief", "only", "capture", "out", "next_hops"])]
     soak: Option<u64>,
     #[command(flatten)]
     format: Format,
+}
+
+/// Shared with `demo`.
+#[derive(clap::Args)]
+pub(crate) struct Variation {
+    /// How many next hops share the routes, where there are many [default: 600]
+    #[arg(long, value_name = "COUNT")]
+    next_hops: Option<usize>,
+    /// Make up another table, other next hops and other traffic [default: 1]
+    #[arg(long, value_name = "NUMBER")]
+    seed: Option<u64>,
+    /// The workers' instruction set: scalar, avx2 or avx512 [default: the CPU's best]
+    #[arg(long, value_name = "NAME")]
+    simd: Option<String>,
+}
+
+impl Variation {
+    pub(crate) fn inputs(self) -> Inputs {
+        let Variation { next_hops, seed, simd } = self;
+        Inputs { next_hops, seed, simd, ..Inputs::default() }
+    }
 }
 
 impl From<BenchError> for Failure {
@@ -63,8 +86,8 @@ impl From<BenchError> for Failure {
 }
 
 pub(crate) fn execute(args: Args) -> Outcome {
-    let Args { routes, capture, churn, workers, format, .. } = args;
-    let inputs = Inputs { routes, capture, churn, workers };
+    let Args { routes, capture, churn, workers, variation, format, .. } = args;
+    let inputs = Inputs { routes, capture, churn, workers, ..variation.inputs() };
     if args.list {
         return format.print(&bench::list(&inputs)?);
     }

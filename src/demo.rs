@@ -6,6 +6,7 @@ use catenet_dataplane::input::units::Span;
 use catenet_perf::bench::Inputs;
 use catenet_perf::demo;
 
+use crate::bench::Variation;
 use crate::interrupt;
 use crate::outcome::{Format, Outcome};
 
@@ -18,10 +19,12 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME", default_value = "3s")]
     duration: Span,
     #[command(flatten)]
+    variation: Variation,
+    #[command(flatten)]
     format: Format,
 }
 
 pub(crate) fn execute(args: Args) -> Outcome {
-    let inputs = Inputs { routes: args.routes, ..Inputs::default() };
+    let inputs = Inputs { routes: args.routes, ..args.variation.inputs() };
     args.format.print(&demo::run(&inputs, args.duration.0, &*interrupt::watch()?)?)
 }

@@ -2,9 +2,9 @@
  *
  *   routines lookup|checksum|fragment EAL-ARGUMENTS...
  *
- * It prepares and checks the work, and prints "ready". Then, for each number of seconds on
- * standard input, it works for that long and prints "rate MILLIONS-A-SECOND". `lookup` reads
- * l3fwd4.cfg and flows.bin in the working directory.
+ * It prepares and checks the work, and prints "ready" and what it chose. Then, for each number of
+ * seconds on standard input, it works for that long and prints "rate MILLIONS-A-SECOND". `lookup`
+ * reads l3fwd4.cfg and flows.bin in the working directory.
  */
 #include <arpa/inet.h>
 #include <stdio.h>
@@ -18,9 +18,10 @@
 #include <rte_ip.h>
 #include <rte_ip_frag.h>
 #include <rte_mbuf.h>
+#include <rte_vect.h>
 
 enum { BATCH = 64, STEPS_PER_CLOCK = 64, MOST_ADDRESSES = 1 << 20, MOST_ROUTES = 1 << 22 };
-enum { DATAGRAM_LEN = 1500, SMALL_MTU = 576, FRAGMENTS = 3, BUFFERS = 8 };
+enum { DATAGRAM_LEN = 1500, SMALL_MTU = 576, FRAGMENTS = 3, BUFFERS = 8, TRIALS = 5 };
 
 /* Makes the compiler produce a value, and assume that any memory has changed. */
 #define KEEP(value) __asm__ volatile("" : : "r"(value) : "memory")
@@ -33,31 +34,80 @@ static void require(int holds, const char *otherwise)
 	}
 }
 
-static struct rte_fib *fib;
-static uint32_t addresses[MOST_ADDRESSES], address_count;
+/* What a routine chose while it prepared, in words. */
+static char choices[128];
 
-static void prepare_lookup(void)
+static struct rte_fib *fib;
+static uint32_t addresses[MOST_ADDRESSES], next_hops[MOST_ADDRESSES], address_count;
+
+static double millions_a_second(void (*step)(void), double seconds);
+static void look_up(void);
+
+/* Fails if a next hop, or the number of tbl8 groups, is too large for entries of this size. */
+static int load_fib(enum rte_fib_dir24_8_nh_sz size)
 {
-	/* As in l3fwd_fib.c, but for the number of routes. */
+	/* One bit of an entry says which of the two it holds. Groups come in multiples of 64. */
+	const uint32_t groups[] = { 64, (1 << 15) - 64, 1 << 15 };
 	struct rte_fib_conf conf = {
 		.type = RTE_FIB_DIR24_8,
 		.max_routes = MOST_ROUTES,
-		.dir24_8 = { .nh_sz = RTE_FIB_DIR24_8_4B, .num_tbl8 = 1 << 15 },
+		.dir24_8 = { .nh_sz = size, .num_tbl8 = groups[size] },
 	};
+	rte_fib_free(fib);
 	fib = rte_fib_create("competitor", rte_socket_id(), &conf);
 	require(fib != NULL, "rte_fib needs about 1 GiB of free hugepages");
-	FILE *routes = fopen("l3fwd4.cfg", "r"), *flows = fopen("flows.bin", "rb");
-	require(routes != NULL && flows != NULL, "cannot open the routes and flows");
+	FILE *routes = fopen("l3fwd4.cfg", "r");
+	require(routes != NULL, "cannot open the routes");
 	char network[16];
-	for (unsigned length, port; fscanf(routes, " R%15[^/]/%u %u", network, &length, &port) == 3;)
-		require(rte_fib_add(fib, ntohl(inet_addr(network)), length, port) == 0,
-			"rte_fib, sized as in l3fwd, cannot hold this table");
-	uint32_t flow[2];
-	while (address_count < MOST_ADDRESSES && fread(flow, sizeof flow, 1, flows) == 1) {
-		uint64_t port;
+	int fits = 1;
+	for (unsigned length, hop; fits && fscanf(routes, " R%15[^/]/%u %u", network, &length, &hop) == 3;)
+		fits = rte_fib_add(fib, ntohl(inet_addr(network)), length, hop) == 0;
+	fclose(routes);
+	return fits;
+}
+
+/* Times each lookup function that this CPU can run, and keeps the fastest. */
+static const char *choose_lookup(void)
+{
+	static const char *const names[] = {
+		[RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO] = "scalar macro",
+		[RTE_FIB_LOOKUP_DIR24_8_SCALAR_INLINE] = "scalar inline",
+		[RTE_FIB_LOOKUP_DIR24_8_SCALAR_UNI] = "scalar unified",
+		[RTE_FIB_LOOKUP_DIR24_8_VECTOR_AVX512] = "AVX-512",
+	};
+	unsigned best = RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO;
+	double best_rate = 0;
+	rte_vect_set_max_simd_bitwidth(RTE_VECT_SIMD_512);
+	for (unsigned round = 0; round < TRIALS; round++)
+		for (unsigned type = 0; type < RTE_DIM(names); type++) {
+			if (names[type] == NULL || rte_fib_select_lookup(fib, type) != 0)
+				continue;
+			double rate = millions_a_second(look_up, 0.02);
+			if (rate > best_rate)
+				best = type, best_rate = rate;
+		}
+	rte_fib_select_lookup(fib, best);
+	return names[best];
+}
+
+static void prepare_lookup(void)
+{
+	unsigned size = RTE_FIB_DIR24_8_1B;
+	while (!load_fib(size))
+		require(++size <= RTE_FIB_DIR24_8_4B, "rte_fib, sized as in l3fwd, cannot hold this table");
+	FILE *flows = fopen("flows.bin", "rb");
+	require(flows != NULL, "cannot open the flows");
+	for (uint32_t flow[2]; address_count < MOST_ADDRESSES && fread(flow, sizeof flow, 1, flows) == 1;) {
 		addresses[address_count] = ntohl(flow[0]);
-		rte_fib_lookup_bulk(fib, &addresses[address_count++], &port, 1);
-		require(port == flow[1], "rte_fib disagrees with the model");
+		next_hops[address_count++] = flow[1];
+	}
+	snprintf(choices, sizeof choices, "rte_fib has %u-byte entries and its %s lookup", 1 << size,
+		 choose_lookup());
+	for (uint32_t at = 0; at + BATCH <= address_count; at += BATCH) {
+		uint64_t found[BATCH];
+		rte_fib_lookup_bulk(fib, &addresses[at], found, BATCH);
+		for (unsigned i = 0; i < BATCH; i++)
+			require(found[i] == next_hops[at + i], "rte_fib disagrees with the model");
 	}
 }
 
@@ -159,7 +209,7 @@ int main(int argc, char **argv)
 	require(rte_eal_init(argc - 1, argv + 1) >= 0, "DPDK cannot start");
 	routine->prepare();
 	setlinebuf(stdout);
-	puts("ready");
+	printf("ready%s\n", choices);
 	for (double seconds; scanf("%lf", &seconds) == 1;)
 		printf("rate %f\n", millions_a_second(routine->step, seconds));
 	return 0;

@@ -1,26 +1,13 @@
-/* A synthetic NIC for any dynamically linked DPDK program, loaded with LD_PRELOAD.
+/* The ideal NIC, for any dynamically linked DPDK program, loaded with LD_PRELOAD.
  *
- * It takes over the burst functions of net_null ports. Port 0 receives an endless
- * stream of 64-byte UDP frames; every port counts what it is given to send and checks
- * a sample of it. No frame leaves the process. After the run it ends the process.
+ * Port 0 receives an endless stream of 64-byte UDP frames that are already in the cache. Every
+ * port counts what it is given to send, checks a sample, and frees it at once.
  *
- *   SYNTHNIC_OUT      the file that gets the result, as one line of JSON
  *   SYNTHNIC_FLOWS    records of {u32 destination, network order; u32 expected port}
- *   SYNTHNIC_SECONDS  measured time, after one second of warm-up
  */
-#define _GNU_SOURCE
-#include <dlfcn.h>
-#include <pthread.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <time.h>
-#include <unistd.h>
+#include "null_ports.h"
 
-#include <rte_ethdev.h>
-#include <rte_ip.h>
-#include <rte_mbuf.h>
-
-enum { FRAME_LEN = 60, MAX_BURST = 256, MAX_PORTS = 8, CHECK_ONE_BURST_IN = 61 };
+enum { FRAME_LEN = 60, MAX_BURST = 256 };
 enum { IP = 14, TTL = 22, CHECKSUM = 24, DESTINATION = 30, FLOW_INDEX = 42 };
 
 struct flow {
@@ -38,10 +25,6 @@ static uint8_t template[64] __rte_aligned(64) = {
 static struct flow *flows;
 static uint32_t flow_count, next_flow;
 static struct rte_mempool *pool;
-static uint64_t rearm;
-static volatile uint64_t received, sent, checked, wrong;
-
-#define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 
 static uint16_t receive(void *queue __rte_unused, struct rte_mbuf **burst, uint16_t count)
 {
@@ -89,15 +72,9 @@ static int forwarded_correctly(const struct rte_mbuf *mbuf, uint16_t port)
 
 static uint16_t transmit(void *queue, struct rte_mbuf **burst, uint16_t count)
 {
-	static __thread unsigned bursts;
 	if (count == 0)
 		return 0;
-	if (++bursts % CHECK_ONE_BURST_IN == 0) {
-		for (uint16_t i = 0; i < count; i++)
-			wrong += !forwarded_correctly(burst[i], (uintptr_t)queue);
-		checked += count;
-	}
-	sent += count;
+	count_and_check(burst, count, (uintptr_t)queue);
 	int simple = 1;
 	for (uint16_t i = 0; i < count; i++)
 		simple &= burst[i]->pool == pool && burst[i]->nb_segs == 1;
@@ -106,30 +83,6 @@ static uint16_t transmit(void *queue, struct rte_mbuf **burst, uint16_t count)
 	else
 		rte_pktmbuf_free_bulk(burst, count);
 	return count;
-}
-
-static double now(void)
-{
-	struct timespec t;
-	clock_gettime(CLOCK_MONOTONIC, &t);
-	return t.tv_sec + t.tv_nsec * 1e-9;
-}
-
-static void *report(void *unused __rte_unused)
-{
-	while (sent < 100000)
-		usleep(20000);
-	sleep(1);
-	uint64_t sent0 = sent, received0 = received, checked0 = checked, wrong0 = wrong;
-	double start = now();
-	usleep(atof(getenv("SYNTHNIC_SECONDS")) * 1e6);
-	double seconds = now() - start;
-	uint64_t out = sent - sent0, in = received - received0;
-	FILE *file = fopen(getenv("SYNTHNIC_OUT"), "w");
-	fprintf(file, "{\"mpps\": %.4f, \"delivered\": %.4f, \"checked\": %lu, \"wrong\": %lu}\n",
-		out / seconds / 1e6, (double)out / in, checked - checked0, wrong - wrong0);
-	fclose(file);
-	_exit(0);
 }
 
 static void load_flows(void)
@@ -147,23 +100,6 @@ static void load_flows(void)
 		flows[flow_count] = (struct flow){ record[0], ~rte_raw_cksum(header, 20), record[1] };
 	}
 	fclose(file);
-}
-
-/* net_null offers no offloads and no RSS, so requests for them are dropped. */
-int rte_eth_dev_configure(uint16_t port, uint16_t rx, uint16_t tx, const struct rte_eth_conf *conf)
-{
-	struct rte_eth_conf plain = { .rxmode.mtu = conf->rxmode.mtu };
-	return REAL(rte_eth_dev_configure)(port, rx, tx, &plain);
-}
-
-int rte_eth_dev_get_supported_ptypes(uint16_t port __rte_unused, uint32_t mask, uint32_t *types, int room)
-{
-	const uint32_t known[] = { RTE_PTYPE_L3_IPV4, RTE_PTYPE_L3_IPV6, RTE_PTYPE_L4_UDP };
-	int count = 0;
-	for (unsigned i = 0; i < RTE_DIM(known); i++)
-		if ((known[i] & mask) && count++ < room)
-			types[count - 1] = known[i];
-	return count;
 }
 
 int rte_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t descriptors, unsigned socket,
@@ -186,11 +122,8 @@ int rte_eth_dev_start(uint16_t port)
 	rte_eth_fp_ops[port].tx_pkt_burst = transmit;
 	rte_eth_fp_ops[port].rx_pkt_burst = port == 0 ? receive : receive_nothing;
 	if (port == 0 && flows == NULL) {
-		struct rte_mbuf fresh = { .data_off = RTE_PKTMBUF_HEADROOM, .refcnt = 1, .nb_segs = 1 };
-		pthread_t reporter;
-		memcpy(&rearm, &fresh.rearm_data, sizeof rearm);
 		load_flows();
-		pthread_create(&reporter, NULL, report, NULL);
+		start_reporting();
 	}
 	return 0;
 }

@@ -14,7 +14,7 @@ use crate::progress::Progress;
 use crate::result::{Latency, Machine, Stage, WIRE_OVERHEAD};
 use crate::statistics::{median, relative_spread};
 use crate::testbed::machine::{self, MIB};
-use crate::testbed::{self, Changes, Costs, Mix, Model, Offer, Setup, Testbed, Traffic};
+use crate::testbed::{self, Changes, Costs, Layout, Mix, Model, Offer, Setup, Testbed, Traffic};
 
 const MIX: Mix = Mix::with_exceptions(testbed::IMIX, 0.001);
 const SAMPLE: Duration = Duration::from_millis(100);
@@ -24,7 +24,10 @@ pub struct Report {
     machine: Machine,
     worker_cpu: usize,
     slow_cpu: usize,
+    /// How much of the time the worker had its CPU, if the kernel tells.
+    cpu_share: Option<f64>,
     routes: usize,
+    next_hops: u16,
     load_seconds: f64,
     lookup_mib: f64,
     flows: usize,
@@ -58,22 +61,28 @@ fn forward(
     progress: &Progress,
     stop: &AtomicBool,
 ) -> Result<Report, String> {
-    let (table, cpus) = (material.table(), &material.cpus);
-    let traffic = Traffic::new(table, &Model::new(table, Changes::default()), MIX);
+    let ((peering, table), cpus) = (material.peering(Layout::ExitsOnly), &material.cpus);
+    let model = Model::new(&table, Changes::default());
+    let traffic = Traffic::new(&table, &model, MIX);
     let (flows, frame_bytes) = (traffic.len(), traffic.mean_frame_bytes());
     let (routes, start) = (table.section()?, Instant::now());
-    let testbed = Testbed::start(cpus, Setup::USUAL, &routes, vec![traffic])?;
+    let setup = Setup { peering: Some(peering), ..Setup::USUAL };
+    let testbed = Testbed::start(cpus, setup, &routes, vec![traffic])?;
     let load_seconds = start.elapsed().as_secs_f64();
     let lookup_mib = testbed.handle.routing().lock().sizes().fib_bytes as f64 / MIB;
     let (samples, costs) = sample(&testbed, steps, progress, stop)?;
     let audit = testbed.finish();
     audit.check().and(audit.check_arp())?;
+    audit.check_next_hops(peering, &model)?;
+    costs.cpu.warn_if_shared("the worker");
     let (mpps, seen) = (median(&samples), audit.seen());
     Ok(Report {
-        machine: machine::machine(),
+        machine: machine::machine(cpus.simd()),
         worker_cpu: cpus.worker(),
         slow_cpu: cpus.slow(),
+        cpu_share: costs.cpu.share(),
         routes: table.prefixes().len(),
+        next_hops: peering.next_hops,
         load_seconds,
         lookup_mib,
         flows,
@@ -115,7 +124,7 @@ impl Report {
         let Machine { cpu, simd, page_size, .. } = &self.machine;
         writeln!(
             out,
-            "One worker of the real router, between ports in memory; no NIC is involved."
+            "One worker of the real router, between ideal ports in memory; no NIC is involved."
         )?;
         if cfg!(debug_assertions) {
             writeln!(out, "This is a debug build. One made with --release is many times faster.")?;
@@ -130,7 +139,8 @@ impl Report {
             (HumanCount(self.routes as u64), self.load_seconds, self.lookup_mib);
         writeln!(
             out,
-            "Table     {routes} routes, loaded in {seconds:.2} s; lookups use {mib:.0} MiB"
+            "Table     {routes} routes over {} next hops, loaded in {seconds:.2} s; lookups use {mib:.0} MiB",
+            self.next_hops
         )?;
         let (flows, percent) = (HumanCount(self.flows as u64), MIX.exceptions * 100.0);
         writeln!(

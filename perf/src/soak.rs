@@ -62,7 +62,12 @@ fn soak(material: &Material, packets: u64, stop: &AtomicBool) -> Result<Report, 
     let model =
         Model::new(table, Changes { churned: churn.prefixes(), flapping: Some(FLAPPING_EXIT) });
     let streams = [CALM, FLOOD].map(|mix| Traffic::new(table, &model, mix));
-    let setup = Setup { workers: material.workers, exit_mtu: EXIT_MTU + 100, bursts_per_check: 1 };
+    let setup = Setup {
+        workers: material.workers,
+        exit_mtu: EXIT_MTU + 100,
+        bursts_per_check: 1,
+        ..Setup::USUAL
+    };
     let testbed = Testbed::start(&material.cpus, setup, "", streams.into())?;
     testbed.learn(table)?;
     let mut player = Player::new(churn, testbed.handle.routing());

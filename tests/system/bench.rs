@@ -28,19 +28,74 @@ fn names(list: &Value) -> Vec<&str> {
     list.as_array().unwrap().iter().map(|entry| entry["name"].as_str().unwrap()).collect()
 }
 
-#[test]
-fn the_demo_accounts_for_every_packet_on_one_cpu() {
-    let (dir, mut demo) = (with_routes(), Command::new("taskset"));
+/// Runs `program` on the last CPU that is allowed.
+fn on_one_cpu(program: &str) -> Command {
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
-    let cpu = allowed.trim().rsplit([',', '-']).next().unwrap();
-    demo.args(["-c", cpu, CATENET, "demo", "--duration=0.1", "--json", "--routes"]);
+    let mut command = Command::new("taskset");
+    command.args(["-c", allowed.trim().rsplit([',', '-']).next().unwrap(), program]);
+    command
+}
+
+fn figure(benchmark: &Value, name: &str) -> f64 {
+    let figures = benchmark["figures"].as_array().into_iter().flatten();
+    let found = figures.filter(|it| it["name"] == name).find_map(|it| it["value"].as_f64());
+    found.unwrap_or_else(|| panic!("no {name} in {benchmark}"))
+}
+
+#[test]
+fn the_demo_accounts_for_every_packet_on_one_cpu() {
+    let (dir, mut demo) = (with_routes(), on_one_cpu(CATENET));
+    demo.args(["demo", "--duration=0.1", "--json", "--routes"]);
     let report = demo.arg(dir.join("routes.txt")).run().json();
     let dropped: u64 = report["dropped"].as_object().unwrap().values().map(count).sum();
     let ended = count(&report["forwarded"]) + count(&report["local"]) + dropped;
     assert_eq!((count(&report["received"]), count(&report["routes"])), (ended, 192));
+    assert_eq!(report["next_hops"], 600);
     assert_eq!(report["worker_cpu"], report["slow_cpu"]);
     assert!(count(&report["verified"]) > 0 && count(&report["latency"]["count"]) > 0, "{report}");
+}
+
+#[test]
+fn a_shared_cpu_is_reported() {
+    let dir = with_routes();
+    let mut rival = on_one_cpu(CATENET);
+    let mut rival =
+        rival.args(["demo", "--duration=1h", "--routes"]).arg(dir.join("routes.txt")).start();
+    rival.wait_for_output("forwarding at full speed");
+    let mut bench = on_one_cpu(CATENET);
+    bench.args(["bench", "--brief", "--json", "--only=one-route,peering,checksum", "--routes"]);
+    let ran = bench.arg(dir.join("routes.txt")).run();
+    assert!(ran.stderr.contains("the CPU was shared: peering ran for only"), "{}", ran.stderr);
+    let result = ran.json();
+    for benchmark in [&result["scenarios"][0], &result["scenarios"][1], &result["kernels"][0]] {
+        assert!(figure(benchmark, "share of its CPU") < 85.0, "{benchmark}");
+    }
+    let mut demo = on_one_cpu(CATENET);
+    let ran = demo.args(["demo", "--duration=0.1", "--routes"]).arg(dir.join("routes.txt")).run();
+    assert!(ran.stderr.contains("the CPU was shared: the worker"), "{}", ran.stderr);
+}
+
+#[test]
+fn learned_routes_traces_and_captures_have_baselines() {
+    let (dir, only) = (with_routes(), "--only=bgp-learned,trace-filter,capture-filter");
+    let result = bench(&dir, &format!("--quick --json {only}")).run().json();
+    for (index, baseline) in ["from a file", "no trace", "no capture"].into_iter().enumerate() {
+        assert_eq!(names(&result["scenarios"][index]["peers"]), [baseline]);
+    }
+    assert_eq!(figure(&result["scenarios"][0], "ARP requests answered"), 1000.0);
+    // Or these runs would not join the trends of those that were stored before the options.
+    assert!(result["settings"]["seed"].is_null() && result["settings"]["next hops"].is_null());
+}
+
+#[test]
+fn next_hops_seed_and_instruction_set_can_be_chosen_and_are_recorded() {
+    let choices = "--next-hops=7 --seed=2 --simd=scalar";
+    let arguments = format!("--brief --json --only=ecmp {choices}");
+    let result = bench(&with_routes(), &arguments).run().json();
+    let (settings, simd) = (&result["settings"], &result["machine"]["simd"]);
+    assert_eq!([&settings["next hops"], &settings["seed"], simd], ["7", "2", "scalar"]);
+    assert!((1.0..=7.0).contains(&figure(&result["scenarios"][0], "next hops seen in use")));
 }
 
 #[test]
@@ -76,7 +131,17 @@ fn the_other_benchmarks_pass_their_own_checks() {
     let listing = bench(&dir, "--list --json").run().json();
     let mut chosen = names(&listing);
     // These have tests of their own, or tables too big for a debug build.
-    let elsewhere = ["exceptions", "churn", "dpdk-", "veth-", "host-routes", "fib-random"];
+    let elsewhere = [
+        "exceptions",
+        "churn",
+        "dpdk-",
+        "veth-",
+        "host-routes",
+        "fib-random",
+        "bgp-",
+        "trace-",
+        "capture-",
+    ];
     chosen.retain(|name| !elsewhere.iter().any(|start| name.starts_with(start)));
     chosen.retain(|name| !name.starts_with("workers-") || *name == "workers-2");
     let result = bench(&dir, &format!("--brief --json --only={}", chosen.join(","))).run().json();
@@ -124,10 +189,11 @@ fn catenet_and_l3fwd_forward_correctly_on_dpdk_ports() {
         return catenet_testing::skip(&format!("it needs {HUGEPAGES} free hugepages of 2 MiB"));
     }
     let dir = with_routes();
-    let listing = bench(&dir, "--list --json").run().json();
-    let chosen: Vec<_> = names(&listing).into_iter().filter(|it| it.starts_with("dpdk-")).collect();
-    assert!(chosen.len() >= 2, "{listing}");
-    for name in chosen {
+    let mut alone = bench(&dir, "--quick --json --only=dpdk-peering-dram,dpdk-ecmp");
+    let result = alone.env("XDG_CACHE_HOME", dir.path()).run().json();
+    assert_eq!(names(&result["scenarios"]), ["dpdk-peering-dram", "dpdk-ecmp"]);
+    // l3fwd's work is the same in all the scenarios of the ring NIC.
+    for name in ["dpdk-one-route", "dpdk-full-table", "dpdk-vlan"] {
         let mut command = bench(&dir, &format!("--quick --peers --json --only={name}"));
         let ran = command.env("XDG_CACHE_HOME", dir.path()).run();
         let (log, result) = (ran.stderr.clone(), ran.json());
@@ -164,6 +230,9 @@ fn bad_input_is_refused_before_anything_is_measured() {
         ("--churn=empty.txt", "there is no update"),
         ("--capture=churn.txt", "churn.txt: "),
         ("--workers=0", "--workers is from 1 to"),
+        ("--next-hops=0", "--next-hops is from 1 to 8000"),
+        ("--next-hops=66136", "--next-hops is from 1 to 8000"),
+        ("--simd=sse2", "--simd cannot be \"sse2\"; this CPU can run scalar"),
         ("--out=missing/r.json", "missing/r.json"),
     ] {
         let error = bench(&dir, arguments).run().fails(2);

@@ -4,21 +4,27 @@ use std::fmt;
 
 use serde::Serialize;
 
+use super::drivers::DpdkCase;
+use super::fib::Addresses::{UnderRoutes, Uniform};
+use super::peering::PeeringCase;
 use super::pipeline::Case;
 use super::stages::Stage;
+use super::watch::Watch;
 use super::{
     Bench, BenchError, Halt, Inputs, Measured, drivers, microbenchmarks, most_workers, routes,
 };
 use crate::result::{Microbenchmark, Scenario};
-use crate::testbed::CpuOrder;
+use crate::testbed::{CpuOrder, Layout};
 
 type MicrobenchmarkFn = fn(&Bench<'_>) -> Result<Microbenchmark, String>;
 type DriverFn = fn(&Bench<'_>) -> Result<Scenario, Halt>;
 
 enum Work {
     Pipeline(Case),
+    Peering(PeeringCase),
     /// `catenet run` in a process of its own, on a real driver.
     Driver(DriverFn),
+    Dpdk(DpdkCase),
     Microbenchmark(MicrobenchmarkFn),
 }
 
@@ -39,19 +45,53 @@ const SCENARIOS: [(&str, &str, Case); 8] = [
     ("churn", "the full table while it takes 50,000 updates a second", Case::Churn),
 ];
 
-const DRIVERS: [(&str, &str, DriverFn); 4] = [
-    ("dpdk-one-route", "one-route on DPDK ports, beside l3fwd's lpm", drivers::dpdk_one_route),
-    ("dpdk-full-table", "full-table on DPDK ports, beside l3fwd's fib", drivers::dpdk_full_table),
+const PEERING: [(&str, &str, PeeringCase); 6] = [
+    (
+        "peering",
+        "the full table over many next hops, on the ring NIC",
+        PeeringCase::Table(Layout::Plain),
+    ),
+    ("vlan", "peering with every frame tagged, on 32 VLANs", PeeringCase::Table(Layout::Tagged)),
+    (
+        "ecmp",
+        "peering with four equal paths for every route",
+        PeeringCase::Table(Layout::Multipath),
+    ),
+    ("bgp-learned", "peering, its routes learned after 1000 ARP neighbours", PeeringCase::Learned),
+    (
+        "trace-filter",
+        "peering under a trace that matches nothing",
+        PeeringCase::Watched(Watch::Trace),
+    ),
+    (
+        "capture-filter",
+        "peering under a capture that matches nothing",
+        PeeringCase::Watched(Watch::Capture),
+    ),
+];
+
+const DPDK: [(&str, &str, DpdkCase); 6] = [
+    ("dpdk-one-route", "one-route on DPDK ports, beside l3fwd's lpm", DpdkCase::OneRoute),
+    ("dpdk-full-table", "full-table on DPDK ports, beside l3fwd's fib", DpdkCase::FullTable),
+    ("dpdk-peering", "peering on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Plain)),
+    ("dpdk-peering-dram", "dpdk-peering with frames in no cache", DpdkCase::PeeringFromDram),
+    ("dpdk-vlan", "vlan on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Tagged)),
+    ("dpdk-ecmp", "ecmp on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Multipath)),
+];
+
+const DRIVERS: [(&str, &str, DriverFn); 2] = [
     ("veth-af-packet", "af_packet on veth pairs, beside Linux", |b| drivers::veth(b, "af_packet")),
     ("veth-af-xdp", "af_xdp on veth pairs, beside Linux", |b| drivers::veth(b, "af_xdp")),
 ];
 
-const MICROBENCHMARKS: [(&str, &str, MicrobenchmarkFn); 9] = [
+const MICROBENCHMARKS: [(&str, &str, MicrobenchmarkFn); 11] = [
     ("validate", "the stage that checks headers", |bench| Stage::Validate.measure(bench)),
     ("lookup", "the stage that finds next hops, in cache", |bench| Stage::Lookup.measure(bench)),
     ("rewrite", "the stage that sorts by exit and rewrites", |bench| Stage::Rewrite.measure(bench)),
-    ("fib-random", "batch lookup of uniformly random addresses", microbenchmarks::fib_random),
-    ("fib-routed", "batch lookup of addresses under random routes", microbenchmarks::fib_routed),
+    ("fib-random", "batch lookup of uniformly random addresses", |b| Uniform.over_three(b)),
+    ("fib-routed", "batch lookup of addresses under random routes", |b| UnderRoutes.over_three(b)),
+    ("fib-random-peering", "fib-random over many next hops", |b| Uniform.over_many(b)),
+    ("fib-routed-peering", "fib-routed over many next hops", |b| UnderRoutes.over_many(b)),
     ("checksum", "the Internet checksum of 1500 bytes", microbenchmarks::checksum),
     ("fragment", "cutting 1500 bytes to an MTU of 576", microbenchmarks::fragment),
     ("route-updates", "announcements and withdrawals into the full table", routes::updates),
@@ -66,6 +106,7 @@ pub(super) fn all(inputs: &Inputs) -> Result<Vec<Benchmark>, BenchError> {
     };
     let mut all =
         Vec::from(SCENARIOS.map(|(name, text, case)| named(name, text, Work::Pipeline(case))));
+    all.extend(PEERING.map(|(name, text, case)| named(name, text, Work::Peering(case))));
     if inputs.capture.is_some() {
         all.push(named(
             "capture",
@@ -82,6 +123,7 @@ pub(super) fn all(inputs: &Inputs) -> Result<Vec<Benchmark>, BenchError> {
             work,
         ));
     }
+    all.extend(DPDK.map(|(name, text, case)| named(name, text, Work::Dpdk(case))));
     all.extend(DRIVERS.map(|(name, text, work)| named(name, text, Work::Driver(work))));
     all.extend(
         MICROBENCHMARKS.map(|(name, text, work)| named(name, text, Work::Microbenchmark(work))),
@@ -92,13 +134,20 @@ pub(super) fn all(inputs: &Inputs) -> Result<Vec<Benchmark>, BenchError> {
 impl Benchmark {
     /// Whether a short run leaves it out unless it is named.
     pub(super) fn is_slow(&self) -> bool {
-        matches!(self.work, Work::Driver(_))
+        matches!(
+            self.work,
+            Work::Driver(_)
+                | Work::Dpdk(_)
+                | Work::Peering(PeeringCase::Learned | PeeringCase::Watched(_))
+        )
     }
 
     pub(super) fn measure(&self, bench: &Bench<'_>) -> Result<Measured, Halt> {
         let (name, description) = (self.name.clone(), self.description.clone());
         let scenario = match self.work {
             Work::Pipeline(case) => case.measure(bench)?,
+            Work::Peering(case) => case.measure(bench)?,
+            Work::Dpdk(case) => case.measure(bench)?,
             Work::Driver(measure) => measure(bench)?,
             Work::Microbenchmark(measure) => {
                 return Ok(Measured::Microbenchmark(Microbenchmark {
@@ -129,6 +178,6 @@ pub fn list(inputs: &Inputs) -> Result<Listing, BenchError> {
 
 impl fmt::Display for Listing {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|entry| writeln!(out, "{:17}{}", entry.name, entry.description))
+        self.0.iter().try_for_each(|entry| writeln!(out, "{:20}{}", entry.name, entry.description))
     }
 }

@@ -7,45 +7,107 @@ use super::{Bench, Halt, figure};
 use crate::competitors::{NullPorts, Veths, Workload};
 use crate::result::{Rates, Scenario};
 use crate::statistics::median;
-use crate::testbed::{self, Changes, Model, RouteTable, text};
+use crate::testbed::{self, Changes, Layout, Model, Nic, RouteTable, text};
 
 const FRAME_BYTES: f64 = 64.0;
 
-pub(super) fn dpdk_one_route(bench: &Bench<'_>) -> Result<Scenario, Halt> {
-    dpdk(bench, RouteTable::one_route, 256, "lpm")
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum DpdkCase {
+    OneRoute,
+    FullTable,
+    Peering(Layout),
+    /// The ring NIC writes its frames past the caches.
+    PeeringFromDram,
 }
 
-/// l3fwd's `lpm` would take minutes to load this table, and is then slower than its `fib`.
-pub(super) fn dpdk_full_table(bench: &Bench<'_>) -> Result<Scenario, Halt> {
-    dpdk(bench, || bench.material.table().clone(), 1 << 20, "fib")
+impl DpdkCase {
+    fn layout(self) -> Option<Layout> {
+        match self {
+            DpdkCase::OneRoute | DpdkCase::FullTable => None,
+            DpdkCase::Peering(layout) => Some(layout),
+            DpdkCase::PeeringFromDram => Some(Layout::Plain),
+        }
+    }
+
+    fn table(self, bench: &Bench<'_>) -> RouteTable {
+        match self.layout() {
+            Some(layout) => bench.material.peering(layout).1,
+            None if self == DpdkCase::OneRoute => RouteTable::one_route(),
+            None => bench.material.table().clone(),
+        }
+    }
+
+    fn workload(self, table: &RouteTable) -> std::io::Result<Workload> {
+        let model = Model::new(table, Changes::default());
+        let flows = if self == DpdkCase::OneRoute { 256 } else { 1 << 20 };
+        match table.peering() {
+            Some(peering) => Workload::write_ring(table, &model, peering),
+            None => Workload::write(table, &model, &table.shuffled_destinations(flows)),
+        }
+    }
+
+    /// Each way to run l3fwd: its name, its kind of table, and whether it uses AVX-512. Its `lpm`
+    /// would take minutes to load a full table, and is then slower than its `fib`.
+    fn l3fwds(self) -> &'static [(&'static str, &'static str, bool)] {
+        match self {
+            DpdkCase::OneRoute => &[("l3fwd-lpm", "lpm", false)],
+            _ if has_avx512() => &[("l3fwd-fib", "fib", false), ("l3fwd-fib-avx512", "fib", true)],
+            _ => &[("l3fwd-fib", "fib", false)],
+        }
+    }
+
+    pub(super) fn measure(self, bench: &Bench<'_>) -> Result<Scenario, Halt> {
+        let nic = if self.layout().is_some() { Nic::Ring } else { Nic::Ideal };
+        let tools = bench.toolchain().map_err(Halt::Unavailable)?;
+        let ports = NullPorts::new(tools, nic, &bench.material.cpus, bench.stop);
+        let ports = &ports.map_err(Halt::Unavailable)?;
+        if self == DpdkCase::PeeringFromDram && !cfg!(target_arch = "x86_64") {
+            return Err(Halt::Unavailable("it needs x86-64".to_owned()));
+        }
+        let table = self.table(bench);
+        let work = &self.workload(&table).map_err(text)?;
+        let ours = ("catenet", ports.catenet(work, table.peering())?);
+        let theirs = self.l3fwds().iter().filter_map(|&(name, lookup, avx512)| {
+            Some((name, bench.competitor(name, || ports.l3fwd(tools, work, lookup, avx512))?))
+        });
+        let contenders = [ours].into_iter().chain(theirs).map(|(name, mut command)| {
+            if self == DpdkCase::PeeringFromDram {
+                NullPorts::deliver_to_dram(&mut command);
+            }
+            Contender::new(name, move |time| {
+                let (mpps, cpu) = ports.rate(name, &mut command, work, time)?;
+                bench.note(cpu);
+                Ok(mpps)
+            })
+        });
+        let mut scenario =
+            compare(bench, bench.options.length.process_schedule(), contenders.collect())?;
+        scenario.cycles_per_packet = Some(testbed::cycles_per_packet(median(&scenario.samples), 1));
+        if self.layout() == Some(Layout::Tagged) {
+            scenario.frame_bytes += testbed::TAG_LEN as f64;
+        }
+        // Histories of `dpdk-full-table` know `l3fwd-fib` as the one without AVX-512.
+        if nic == Nic::Ring {
+            keep_best_competitor(&mut scenario);
+        }
+        Ok(scenario)
+    }
 }
 
-fn dpdk(
-    bench: &Bench<'_>,
-    table: impl FnOnce() -> RouteTable,
-    flows: usize,
-    lookup: &str,
-) -> Result<Scenario, Halt> {
-    let tools = bench.toolchain().map_err(Halt::Unavailable)?;
-    let ports =
-        &NullPorts::new(tools, &bench.material.cpus, bench.stop).map_err(Halt::Unavailable)?;
-    let table = table();
-    let addresses = table.shuffled_destinations(flows);
-    let model = Model::new(&table, Changes::default());
-    let work = &Workload::write(&table, &model, &addresses).map_err(text)?;
-    let competitor = format!("l3fwd-{lookup}");
-    let routers = [
-        ("catenet", Some(ports.catenet(work)?)),
-        (&competitor, bench.competitor(&competitor, || ports.l3fwd(tools, lookup))),
-    ];
-    let contenders = routers.into_iter().filter_map(|(name, command)| {
-        let mut command = command?;
-        Some(Contender::new(name, move |time| ports.rate(name, &mut command, work, time)))
-    });
-    let mut scenario =
-        compare(bench, bench.options.length.process_schedule(), contenders.collect())?;
-    scenario.cycles_per_packet = Some(testbed::cycles_per_packet(median(&scenario.samples), 1));
-    Ok(scenario)
+/// As DPDK's `fib` needs it, which is less than catenet asks for.
+fn has_avx512() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx512dq");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
+/// The best median counts, under one name whichever it was. Each one's rate becomes a figure.
+fn keep_best_competitor(scenario: &mut Scenario) {
+    let all = std::mem::take(&mut scenario.competitors);
+    scenario.figures.extend(all.iter().map(|it| figure(&it.name, median(&it.samples), "Mpps")));
+    let best = all.into_iter().max_by(|a, b| median(&a.samples).total_cmp(&median(&b.samples)));
+    scenario.competitors.extend(best.map(|best| Rates { name: "l3fwd-best".to_owned(), ..best }));
 }
 
 pub(super) fn veth(bench: &Bench<'_>, driver: &str) -> Result<Scenario, Halt> {

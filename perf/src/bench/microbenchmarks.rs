@@ -1,40 +1,41 @@
-//! Lookup, checksum and fragmentation alone, each beside DPDK's routine for the same job.
+//! Checksum and fragmentation alone, each beside DPDK's routine for the same job.
 
 use std::hint::black_box;
-use std::net::Ipv4Addr;
 
 use catenet_dataplane::buffer::{BURST, Cache, Packet, Pool};
-use catenet_dataplane::fib::FibView;
-use catenet_dataplane::stages::Batch;
 use catenet_dataplane::wire::ethernet::HEADER_LEN;
 use catenet_dataplane::wire::ipv4::{Datagram, MIN_HEADER_LEN};
-use catenet_dataplane::{Prefix, Simd, checksum, fragment};
+use catenet_dataplane::{Simd, checksum, fragment};
 use catenet_pipelines::runtime::on_cpu;
 use fastrand::Rng;
 
 use super::Bench;
 use super::pipeline::SMALL_MTU;
-use super::routes::routing_with;
 use super::sampling::Contender;
-use crate::competitors::{Routine, Toolchain, Workload};
+use crate::competitors::{Routine, Toolchain};
 use crate::result::Microbenchmark;
-use crate::testbed::topology::is_reserved;
-use crate::testbed::{Changes, Model, Shape, text};
+use crate::testbed::{CpuShare, Shape, text};
 
-const ADDRESSES: usize = 1 << 20;
 const DATAGRAM_LEN: usize = 1500;
 /// Operations between readings of the clock, as in the competitor.
-const STEP: usize = 64 * BURST;
+pub(super) const STEP: usize = 64 * BURST;
 
 /// Samples the variants and the competitor in turn, on a worker's CPU.
 pub(super) fn microbenchmark<'a>(
-    bench: &Bench<'_>,
+    bench: &'a Bench<'_>,
     counts: &str,
-    mut contenders: Vec<Contender<'a>>,
+    contenders: Vec<Contender<'a>>,
     competitor: Option<Contender<'a>>,
 ) -> Result<Microbenchmark, String> {
     let (variant_count, schedule) = (contenders.len(), bench.options.length.schedule());
-    contenders.extend(competitor);
+    let timed = |mut variant: Contender<'a>| {
+        Contender::new(&variant.name.clone(), move |time| {
+            let (rate, cpu) = CpuShare::during(|| (variant.sample)(time));
+            bench.note(cpu);
+            rate
+        })
+    };
+    let contenders = contenders.into_iter().map(timed).chain(competitor).collect();
     let mut variants =
         on_cpu(bench.material.cpus.worker(), || bench.interleave(schedule, contenders))?;
     let competitors = variants.split_off(variant_count);
@@ -46,7 +47,7 @@ pub(super) fn microbenchmark<'a>(
     })
 }
 
-fn routine(
+pub(super) fn routine(
     bench: &Bench<'_>,
     name: &str,
     start: impl FnOnce(&Toolchain, usize) -> Result<Routine, String>,
@@ -58,56 +59,6 @@ fn routine(
 
 pub(super) fn cache() -> Result<Cache, String> {
     Ok(Pool::new(Pool::CACHED, HEADER_LEN + DATAGRAM_LEN, None).map_err(text)?.cache())
-}
-
-pub(super) fn fib_random(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
-    let mut random = Rng::with_seed(4);
-    let any = std::iter::repeat_with(|| Ipv4Addr::from(random.u32(..)));
-    let usable = any.filter(|address| !is_reserved(Prefix::host(*address)));
-    fib(bench, usable.take(ADDRESSES).collect())
-}
-
-pub(super) fn fib_routed(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
-    fib(bench, bench.material.table().shuffled_destinations(ADDRESSES))
-}
-
-fn fib(bench: &Bench<'_>, addresses: Vec<Ipv4Addr>) -> Result<Microbenchmark, String> {
-    let table = bench.material.table();
-    let model = Model::new(table, Changes::default());
-    let mut reader = routing_with(bench, &table.section()?)?.fib().reader();
-    verify_lookups(reader.view(), &model, &addresses[..ADDRESSES / 16])?;
-    let competitor = routine(bench, "rte_fib_lookup_bulk", |tools, cpu| {
-        Routine::lookup(tools, cpu, &Workload::write(table, &model, &addresses).map_err(text)?)
-    });
-    let (mut steps, exits) = (addresses.chunks(STEP).cycle(), super::stages::exits());
-    let mut batches = Box::new([(); 2].map(|()| Batch::new(Simd::best())));
-    // As in a busy worker, one burst's entries are fetched while the one before it is looked up.
-    let ours = Contender::repeating("scalar", move || {
-        let [incoming, waiting] = &mut *batches;
-        let (mut incoming, mut waiting) = (incoming, waiting);
-        for burst in steps.next().unwrap_or_default().as_chunks().0 {
-            incoming.set_destinations(burst, reader.view());
-            black_box(waiting.lookup(u64::MAX, reader.view(), &exits, Default::default()));
-            std::mem::swap(&mut incoming, &mut waiting);
-        }
-        Ok(STEP)
-    });
-    microbenchmark(bench, "lookups", vec![ours], competitor)
-}
-
-fn verify_lookups(fib: FibView<'_>, model: &Model, addresses: &[Ipv4Addr]) -> Result<(), String> {
-    let (mut batch, exits) = (Batch::new(Simd::best()), super::stages::exits());
-    for burst in addresses.as_chunks().0 {
-        batch.set_destinations(burst, fib);
-        batch.lookup(u64::MAX, fib, &exits, Default::default());
-        for (index, address) in burst.iter().enumerate() {
-            let port = batch.egress(index).interface().map(|port| port.0 as u8);
-            if port != model.verdict(*address).required_exit() {
-                return Err(format!("the lookup of {address} is wrong"));
-            }
-        }
-    }
-    Ok(())
 }
 
 pub(super) fn checksum(bench: &Bench<'_>) -> Result<Microbenchmark, String> {

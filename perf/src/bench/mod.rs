@@ -2,38 +2,34 @@
 
 mod catalog;
 mod drivers;
+mod fib;
+mod material;
 mod microbenchmarks;
+mod peering;
 mod pipeline;
 mod routes;
 mod sampling;
 mod stages;
+mod watch;
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell};
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use catenet_dataplane::input::{InputError, quoted};
 
 pub use catalog::{Listing, list};
+pub use material::Inputs;
+pub(crate) use material::Material;
 pub(crate) use pipeline::{LATENCY_LOAD, UPDATES_A_SECOND};
 pub use sampling::Length;
 
 use crate::competitors::Toolchain;
 use crate::progress::Progress;
 use crate::result::{Figure, Microbenchmark, Run, Scenario};
-use crate::testbed::{Capture, Churn, CpuOrder, RouteTable, machine};
+use crate::testbed::{CpuShare, USUAL_SEED, machine};
 use catalog::Benchmark;
-
-/// What the router is measured on, where it is not made up.
-#[derive(Clone, Debug, Default)]
-pub struct Inputs {
-    pub routes: Option<PathBuf>,
-    pub capture: Option<PathBuf>,
-    pub churn: Option<PathBuf>,
-    /// The most workers to use.
-    pub workers: Option<usize>,
-}
+use material::{USUAL_NEXT_HOPS, most_workers};
 
 #[derive(Debug, thiserror::Error)]
 pub enum BenchError {
@@ -43,52 +39,6 @@ pub enum BenchError {
     Usage(String),
     #[error("{0}")]
     Failed(String),
-}
-
-/// [`Inputs`], read and checked. What is made up instead is made when it is first needed.
-pub(crate) struct Material {
-    pub(crate) cpus: CpuOrder,
-    pub(crate) workers: usize,
-    capture: Option<Capture>,
-    table: OnceCell<RouteTable>,
-    churn: OnceCell<Churn>,
-}
-
-impl Material {
-    pub(crate) fn read(inputs: &Inputs) -> Result<Material, BenchError> {
-        let cpus = CpuOrder::allowed();
-        let workers = most_workers(inputs, &cpus)?;
-        let table = inputs.routes.as_deref().map(RouteTable::read).transpose()?;
-        let churn = inputs.churn.as_deref().map(Churn::read).transpose()?;
-        Ok(Material {
-            cpus,
-            workers,
-            capture: inputs.capture.as_deref().map(Capture::read).transpose()?,
-            table: table.map(OnceCell::from).unwrap_or_default(),
-            churn: churn.map(OnceCell::from).unwrap_or_default(),
-        })
-    }
-
-    pub(crate) fn table(&self) -> &RouteTable {
-        self.table.get_or_init(RouteTable::internet)
-    }
-
-    pub(crate) fn churn(&self) -> &Churn {
-        self.churn.get_or_init(|| Churn::synthetic(self.table()))
-    }
-}
-
-/// By default the slow core keeps a CPU to itself, unless that would leave nothing to scale to.
-fn most_workers(inputs: &Inputs, cpus: &CpuOrder) -> Result<usize, BenchError> {
-    const MOST: usize = 128;
-    let most = cpus.count().min(MOST);
-    match inputs.workers {
-        None => Ok((cpus.count() - 1).max(2).min(most)),
-        Some(workers) if (1..=most).contains(&workers) => Ok(workers),
-        Some(_) => {
-            Err(BenchError::Usage(format!("--workers is from 1 to {most} on the CPUs allowed")))
-        }
-    }
 }
 
 pub struct BenchOptions {
@@ -132,10 +82,17 @@ struct Bench<'a> {
     material: Material,
     stop: &'a AtomicBool,
     cpu_name: String,
+    /// Of the benchmark under way.
+    cpu_share: Cell<CpuShare>,
     toolchain: OnceCell<Result<Toolchain<'a>, String>>,
 }
 
 impl Bench<'_> {
+    fn note(&self, mut share: CpuShare) {
+        share += self.cpu_share.get();
+        self.cpu_share.set(share);
+    }
+
     fn toolchain(&self) -> Result<&Toolchain<'_>, String> {
         let found = self.toolchain.get_or_init(|| Toolchain::find(&self.cpu_name, self.stop));
         found.as_ref().map_err(String::clone)
@@ -155,18 +112,33 @@ pub fn run(options: &BenchOptions, stop: &AtomicBool) -> Result<Findings, BenchE
     if cfg!(debug_assertions) {
         log::warn!("this is a debug build, and many times slower than one made with --release");
     }
-    let mut findings =
-        Findings { run: Run::begin(machine::machine(), settings(options)), failures: vec![] };
+    let mut findings = Findings {
+        run: Run::begin(machine::machine(material.cpus.simd()), settings(options, &material)),
+        failures: vec![],
+    };
     let cpu_name = findings.run.machine.cpu.clone();
-    let bench = Bench { options, material, stop, cpu_name, toolchain: OnceCell::new() };
+    let bench = Bench {
+        options,
+        material,
+        stop,
+        cpu_name,
+        cpu_share: Cell::default(),
+        toolchain: OnceCell::new(),
+    };
     let progress = Progress::new(chosen.len());
     for (done, benchmark) in chosen.iter().enumerate() {
         let name = &benchmark.name;
         progress.stage(done, &format!("{name}: {}", benchmark.description));
-        match benchmark.measure(&bench) {
-            Ok(Measured::Scenario(scenario)) => findings.run.scenarios.push(scenario),
-            Ok(Measured::Microbenchmark(microbenchmark)) => {
-                findings.run.microbenchmarks.push(microbenchmark)
+        let (measured, cpu) = (benchmark.measure(&bench), bench.cpu_share.take());
+        let shared = || cpu.warn_if_shared(name).map(|got| figure("share of its CPU", got, "%"));
+        match measured {
+            Ok(Measured::Scenario(mut scenario)) => {
+                scenario.figures.extend(shared());
+                findings.run.scenarios.push(scenario);
+            }
+            Ok(Measured::Microbenchmark(mut microbenchmark)) => {
+                microbenchmark.figures.extend(shared());
+                findings.run.microbenchmarks.push(microbenchmark);
             }
             // Ctrl-C ends the competitors too, so their failure means nothing.
             Err(_) if stop.load(Relaxed) => return Ok(findings),
@@ -198,14 +170,23 @@ fn choose(options: &BenchOptions) -> Result<Vec<Benchmark>, BenchError> {
     Ok(all)
 }
 
-fn settings(options: &BenchOptions) -> BTreeMap<String, String> {
-    let Inputs { routes, capture, churn, workers: _ } = &options.inputs;
+/// The instruction set is part of the machine.
+fn settings(options: &BenchOptions, material: &Material) -> BTreeMap<String, String> {
+    let Inputs { routes, capture, churn, .. } = &options.inputs;
     let files = [("routes", routes), ("capture", capture), ("churn", churn)];
     let named = files.into_iter().filter_map(|(key, path)| {
         Some((key, path.as_ref()?.file_name()?.to_string_lossy().into_owned()))
     });
     let build = cfg!(debug_assertions).then(|| ("build", "debug".to_owned()));
-    let all = named.chain([("length", options.length.name().to_owned())]).chain(build);
+    // The usual values are left out, so that runs join the trends that were stored without them.
+    let seed = (material.seed != USUAL_SEED).then(|| ("seed", material.seed.to_string()));
+    let next_hops = (material.next_hops != USUAL_NEXT_HOPS)
+        .then(|| ("next hops", material.next_hops.to_string()));
+    let all = named
+        .chain([("length", options.length.name().to_owned())])
+        .chain(build)
+        .chain(seed)
+        .chain(next_hops);
     all.map(|(key, value)| (key.to_owned(), value)).collect()
 }
 

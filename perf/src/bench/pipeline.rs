@@ -45,7 +45,7 @@ impl Case {
     fn table<'a>(self, bench: &'a Bench<'_>) -> Cow<'a, RouteTable> {
         match self {
             Case::OneRoute | Case::Fragmentation => Cow::Owned(RouteTable::one_route()),
-            Case::HostRoutes => Cow::Owned(RouteTable::hosts()),
+            Case::HostRoutes => Cow::Owned(RouteTable::hosts(bench.material.seed)),
             // A made-up table need not cover the capture's addresses.
             Case::Capture if bench.options.inputs.routes.is_none() => {
                 let prefixes = bench.material.table().prefixes().iter().copied();
@@ -146,6 +146,7 @@ impl Trial<'_> {
         let mut competitors = bench.interleave(length.schedule(), contenders)?;
         let Rates { samples, .. } = competitors.remove(0);
         let mpps = median(&samples);
+        bench.note(self.costs.cpu);
         let mut scenario = Scenario {
             cycles_per_packet: Some(testbed::cycles_per_packet(mpps, full.queues)),
             stages: self.costs.stages(),
@@ -167,7 +168,7 @@ impl Trial<'_> {
     }
 }
 
-fn add_audit(scenario: &mut Scenario, audit: &Audit) -> Result<(), String> {
+pub(super) fn add_audit(scenario: &mut Scenario, audit: &Audit) -> Result<(), String> {
     audit.check()?;
     audit.check_arp()?;
     let offered = median(&scenario.samples) * LATENCY_LOAD;

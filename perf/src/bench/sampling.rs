@@ -71,8 +71,8 @@ type Sampler<'a> = Box<dyn FnMut(Duration) -> Result<f64, String> + 'a>;
 
 /// Something that can work for a given time, and say how many millions a second it did.
 pub(super) struct Contender<'a> {
-    name: String,
-    sample: Sampler<'a>,
+    pub(super) name: String,
+    pub(super) sample: Sampler<'a>,
 }
 
 impl<'a> Contender<'a> {

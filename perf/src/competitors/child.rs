@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
+use std::os::unix::fs::FileExt;
 use std::process::{self, Command, ExitStatus, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -38,7 +39,7 @@ impl Child {
     }
 
     /// Waits for it to succeed.
-    pub(super) fn finish(mut self, stop: &AtomicBool) -> Result<(), String> {
+    pub(crate) fn finish(mut self, stop: &AtomicBool) -> Result<(), String> {
         let status = self.poll(stop, Duration::from_millis(20), Child::status)?;
         if status.success() { Ok(()) } else { Err(self.complaint()) }
     }
@@ -54,6 +55,15 @@ impl Child {
             None => done().then_some(Ok(())),
         };
         self.poll(stop, Duration::from_millis(2), outcome)?
+    }
+
+    /// Waits, while it runs, until `words` are among the first that it logs.
+    pub(crate) fn wait_to_say(&mut self, words: &str, stop: &AtomicBool) -> Result<(), String> {
+        let (log, mut start) = (self.log.try_clone().map_err(|e| e.to_string())?, [0; 4096]);
+        self.wait_until(stop, || {
+            let len = log.read_at(&mut start, 0).unwrap_or(0);
+            String::from_utf8_lossy(&start[..len]).contains(words)
+        })
     }
 
     fn status(&mut self) -> Option<ExitStatus> {

@@ -8,8 +8,11 @@ use std::sync::atomic::AtomicBool;
 use std::{env, fs, io};
 
 use super::Child;
+use crate::testbed::Nic;
 
-const SYNTHETIC_NIC: &str = include_str!("../../competitors/synthnic.c");
+const NULL_PORTS: &str = include_str!("../../competitors/null_ports.h");
+const IDEAL_NIC: &str = include_str!("../../competitors/synthnic.c");
+const RING_NIC: &str = include_str!("../../competitors/ringnic.c");
 const ROUTINES: &str = include_str!("../../competitors/routines.c");
 
 /// l3fwd's tables are sized for a demonstration. Only this capacity is changed.
@@ -33,7 +36,8 @@ impl<'a> Toolchain<'a> {
             |flag| ask(flag).map(|text| text.split_whitespace().map(String::from).collect());
         let compiler = answer("cc", &["--version"]).ok_or_else(missing)?;
         let mut hasher = DefaultHasher::new();
-        (cpu, compiler, ask("--modversion")?, SYNTHETIC_NIC, ROUTINES).hash(&mut hasher);
+        (cpu, compiler, ask("--modversion")?, NULL_PORTS, IDEAL_NIC, RING_NIC, ROUTINES)
+            .hash(&mut hasher);
         let home_cache = || env::home_dir().map(|home| home.join(".cache"));
         let cache = (env::var_os("XDG_CACHE_HOME").map(PathBuf::from))
             .filter(|path| path.is_absolute())
@@ -48,10 +52,15 @@ impl<'a> Toolchain<'a> {
         })
     }
 
-    pub(super) fn synthetic_nic(&self) -> Result<PathBuf, String> {
-        self.build("synthnic.so", |dir, cc| {
-            cc.args(["-fPIC", "-shared", "synthnic.c"]);
-            fs::write(dir.join("synthnic.c"), SYNTHETIC_NIC)
+    pub(super) fn synthetic_nic(&self, nic: Nic) -> Result<PathBuf, String> {
+        let (name, source) = match nic {
+            Nic::Ideal => ("synthnic.so", IDEAL_NIC),
+            Nic::Ring => ("ringnic.so", RING_NIC),
+        };
+        self.build(name, |dir, cc| {
+            cc.args(["-fPIC", "-shared", "nic.c"]);
+            fs::write(dir.join("null_ports.h"), NULL_PORTS)?;
+            fs::write(dir.join("nic.c"), source)
         })
     }
 

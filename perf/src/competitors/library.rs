@@ -40,7 +40,10 @@ impl Routine {
         let requests = child.process.stdin.take().expect("it is piped");
         let answers = BufReader::new(child.process.stdout.take().expect("it is piped")).lines();
         let mut routine = Routine { child, requests, answers };
-        routine.answer("ready")?;
+        let choices = routine.answer("ready")?;
+        if !choices.is_empty() {
+            log::info!("{choices}");
+        }
         Ok(routine)
     }
 

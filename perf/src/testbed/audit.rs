@@ -1,9 +1,12 @@
 //! The books of a finished run: what was sent, what the router counted, and what the ports saw.
 
+use std::collections::BTreeSet;
+
 use catenet_pipelines::Counts;
 
 use super::sink::Seen;
 use super::traffic::Owed;
+use super::{Model, Peering};
 
 pub(crate) struct Audit {
     pub(crate) sent: u64,
@@ -33,12 +36,19 @@ impl Audit {
         }
         for (port, (owed, seen)) in self.owed.frames.iter().zip(&self.seen).enumerate() {
             let least = owed.saturating_sub(self.counts.interfaces[port].tx_refused);
-            if !(least..=*owed).contains(&seen.required) {
+            if !(least..=owed + self.owed.multipath).contains(&seen.required) {
                 let (arrived, drops) = (seen.required, &packets.dropped);
                 faults.push(format!(
                     "p{port} was owed {owed} frames and got {arrived}; drops: {drops:?}"
                 ));
             }
+        }
+        let owed = self.owed.frames.iter().sum::<u64>() + self.owed.multipath;
+        if self.owed.multipath > 0 && all.required != owed {
+            let (arrived, drops) = (all.required, &packets.dropped);
+            faults.push(format!(
+                "the ports were owed {owed} frames and got {arrived}; drops: {drops:?}"
+            ));
         }
         if (packets.received, ended) != (sent, sent) {
             let received = packets.received;
@@ -48,6 +58,37 @@ impl Audit {
             faults.push(format!("{} buffers did not return to the pool", self.leaked_buffers));
         }
         if faults.is_empty() { Ok(()) } else { Err(faults.join("; ")) }
+    }
+
+    /// Fails unless the frames that were kept went to next hops of their routes, by all of the equal
+    /// paths. Gives how many next hops that made.
+    pub(crate) fn check_next_hops(&self, peering: Peering, model: &Model) -> Result<usize, String> {
+        /// With this many flows, chance leaves no path out.
+        const ENOUGH_FLOWS: usize = 100;
+        let (mut choices, mut hops, mut paths) =
+            (self.seen().choices, BTreeSet::new(), BTreeSet::new());
+        choices.sort_unstable();
+        choices.dedup();
+        for &(destination, hop) in &choices {
+            let route = model.route(destination);
+            let path = route.and_then(|route| peering.paths(route).position(|path| path == hop));
+            let wrong = || {
+                format!("{destination} was sent to the wrong next hop, {}", peering.address(hop))
+            };
+            paths.insert(path.ok_or_else(wrong)?);
+            hops.insert(hop);
+        }
+        if let Some(pair) = choices.windows(2).find(|pair| pair[0].0 == pair[1].0) {
+            return Err(format!("the flow to {} took more than one path", pair[0].0));
+        }
+        if choices.len() >= ENOUGH_FLOWS && paths.len() < peering.path_count() {
+            return Err(format!(
+                "only {} of {} equal paths were used",
+                paths.len(),
+                peering.path_count()
+            ));
+        }
+        Ok(hops.len())
     }
 
     /// For a run in which the router had buffers to answer with.

@@ -8,7 +8,6 @@ use catenet_dataplane::Prefix;
 use catenet_dataplane::fib::Forwarding;
 use catenet_dataplane::input::{self, InputError, Lines, Place, quoted};
 use catenet_pipelines::routing::{self, Routing};
-use fastrand::Rng;
 use parking_lot::Mutex;
 
 use super::table::{RouteTable, exit, second_exit};
@@ -52,7 +51,7 @@ impl Churn {
     pub(crate) fn synthetic(table: &RouteTable) -> Churn {
         let prefixes: Vec<_> =
             table.prefixes().iter().copied().step_by(ROUTES_PER_CHURNED).collect();
-        let mut random = Rng::with_seed(3);
+        let mut random = table.random(3);
         let update = |_| (random.u32(..prefixes.len() as u32), random.f64() >= SHARE_WITHDRAWN);
         let count = (table.prefixes().len() as f64 * UPDATES_PER_ROUTE) as usize;
         Churn { updates: (0..count).map(update).collect(), prefixes }

@@ -13,13 +13,15 @@ use super::topology::{self, ENTRY, SENDER};
 /// Only this much of a frame is written. A NIC delivers the rest without the CPU, and a router
 /// does not look at it.
 pub(crate) const HEAD_LEN: usize = 64;
+pub(crate) const TAG_LEN: usize = 4;
+const TYPE_AT: usize = HEADER_LEN - 2;
 
-// Offsets in a frame. The two bytes of the IP identification tell a port what to expect.
+// Offsets in an untagged frame. The two bytes of the IP identification tell a port what to expect.
 pub(super) const SENT_TTL_AT: usize = HEADER_LEN + 4;
 pub(super) const VERDICT_AT: usize = HEADER_LEN + 5;
 pub(super) const SOURCE_AT: usize = HEADER_LEN + ipv4::SOURCE_AT;
 const CHECKSUM_AT: usize = HEADER_LEN + ipv4::CHECKSUM_AT;
-const DESTINATION_AT: usize = HEADER_LEN + ipv4::DESTINATION_AT;
+pub(super) const DESTINATION_AT: usize = HEADER_LEN + ipv4::DESTINATION_AT;
 const STAMP_AT: usize = 48;
 const STAMP_MARK: [u8; 4] = *b"\xcaT\xe7\x01";
 
@@ -72,11 +74,38 @@ impl Shape {
 
     /// The entry's neighbour asking for the router.
     pub(super) fn arp_request() -> Shape {
-        let (asker, asker_mac) =
-            (topology::neighbor(ENTRY).octets(), topology::neighbor_mac(ENTRY));
-        let target = topology::router(ENTRY).octets();
-        let arp = [&ARP_REQUEST[..], &asker_mac.0, &asker, &MacAddr::ZERO.0, &target].concat();
-        Shape::new(ethernet::TYPE_ARP, &arp, 0)
+        Shape::arp_from(
+            topology::neighbor(ENTRY),
+            topology::neighbor_mac(ENTRY),
+            topology::router(ENTRY),
+        )
+    }
+
+    pub(super) fn arp_from(asker: Ipv4Addr, mac: MacAddr, target: Ipv4Addr) -> Shape {
+        let (asker, target) = (asker.octets(), target.octets());
+        let arp = [&ARP_REQUEST[..], &mac.0, &asker, &MacAddr::ZERO.0, &target].concat();
+        let mut request = Shape::new(ethernet::TYPE_ARP, &arp, 0);
+        request.head[6..TYPE_AT].copy_from_slice(&mac.0);
+        request
+    }
+
+    /// The same with a VLAN tag. Nothing more can then be changed in it.
+    pub(super) fn tagged(mut self, vlan: u16) -> Shape {
+        self.head.copy_within(TYPE_AT..HEAD_LEN - TAG_LEN, TYPE_AT + TAG_LEN);
+        let tag = [ethernet::TYPE_VLAN, vlan].map(u16::to_be_bytes);
+        self.head[TYPE_AT..][..TAG_LEN].copy_from_slice(tag.as_flattened());
+        Shape { len: self.len + TAG_LEN, ..self }
+    }
+
+    pub(super) fn sent_by(mut self, source: Ipv4Addr) -> Shape {
+        let [a, b, c, d] = source.octets();
+        self.set_word(SOURCE_AT, [a, b]);
+        self.set_word(SOURCE_AT + 2, [c, d]);
+        self
+    }
+
+    pub(super) fn head(&self) -> [u8; HEAD_LEN] {
+        self.head
     }
 
     pub(super) fn with_bad_checksum(mut self) -> Shape {
@@ -85,7 +114,7 @@ impl Shape {
     }
 
     pub(super) fn is_arp(&self) -> bool {
-        self.head[HEADER_LEN - 2..HEADER_LEN] == ethernet::TYPE_ARP.to_be_bytes()
+        self.head[TYPE_AT..HEADER_LEN] == ethernet::TYPE_ARP.to_be_bytes()
     }
 
     /// This datagram sent to `destination` and marked with `verdict`. Its checksum stays as right
@@ -131,17 +160,38 @@ impl Shape {
 
 impl Flow {
     #[inline]
-    pub(super) fn write(self, head: &mut [u8; HEAD_LEN]) {
+    pub(super) fn write(self, head: &mut [u8]) {
         head[VERDICT_AT] = self.verdict.0;
         head[CHECKSUM_AT..][..2].copy_from_slice(&self.checksum);
         head[DESTINATION_AT..][..4].copy_from_slice(&self.destination.octets());
     }
+
+    /// For traffic from many hosts.
+    #[inline]
+    pub(super) fn write_with_source(self, head: &mut [u8; HEAD_LEN], tagged: bool) {
+        let head = &mut head[usize::from(tagged) * TAG_LEN..];
+        self.write(head);
+        head[SOURCE_AT..][..4].copy_from_slice(&source_for(self.destination).octets());
+    }
+}
+
+/// A host in 100.64.0.0/10. It is a hash, so that a [`Flow`] need not hold it.
+#[inline]
+pub(super) fn source_for(destination: Ipv4Addr) -> Ipv4Addr {
+    Ipv4Addr::from_bits(0x6440_0000 | destination.to_bits().wrapping_mul(0x9e37_79b1) >> 10)
+}
+
+/// Without this many bytes at its start, a frame has the offsets of an untagged one.
+#[inline]
+pub(crate) fn tag_len(frame: &[u8]) -> usize {
+    let tagged = frame.get(TYPE_AT..HEADER_LEN) == Some(&ethernet::TYPE_VLAN.to_be_bytes());
+    usize::from(tagged) * TAG_LEN
 }
 
 /// Writes the time into the payload of a frame that must be forwarded.
 #[inline]
 pub(super) fn stamp(frame: &mut [u8], ticks: u64) {
-    if Verdict(frame[VERDICT_AT]).is_required() {
+    if Verdict(frame[tag_len(frame) + VERDICT_AT]).is_required() {
         frame[STAMP_AT..][..4].copy_from_slice(&STAMP_MARK);
         frame[STAMP_AT + 4..][..8].copy_from_slice(&ticks.to_ne_bytes());
     }

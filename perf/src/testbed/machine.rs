@@ -12,41 +12,54 @@ pub(crate) const MIB: f64 = (1 << 20) as f64;
 
 /// The CPUs that the process may use, in the order in which workers get them. The last one is the
 /// slow core's, and a worker's only when there is no other left.
-pub(crate) struct CpuOrder(Vec<usize>);
+pub(crate) struct CpuOrder {
+    cpus: Vec<usize>,
+    /// What the workers run on them.
+    simd: Simd,
+}
 
 impl CpuOrder {
     pub(crate) fn allowed() -> CpuOrder {
         let (slow, others) = allowed_cpus().split_first().unwrap_or((&0, &[]));
-        CpuOrder([others, &[*slow]].concat())
+        CpuOrder { cpus: [others, &[*slow]].concat(), simd: Simd::best() }
+    }
+
+    pub(crate) fn with_simd(self, simd: Simd) -> CpuOrder {
+        CpuOrder { simd, ..self }
+    }
+
+    pub(crate) fn simd(&self) -> Simd {
+        self.simd
     }
 
     pub(crate) fn count(&self) -> usize {
-        self.0.len()
+        self.cpus.len()
     }
 
     /// The first worker's.
     pub(crate) fn worker(&self) -> usize {
-        self.0[0]
+        self.cpus[0]
     }
 
     pub(crate) fn slow(&self) -> usize {
-        self.0[self.0.len() - 1]
+        self.cpus[self.cpus.len() - 1]
     }
 
     /// The `[cores]` of a configuration.
     pub(crate) fn section(&self, workers: usize) -> String {
-        format!("[cores]\nworkers = {:?}\nslow = {}\n", &self.0[..workers], self.slow())
+        let (workers, slow, simd) = (&self.cpus[..workers], self.slow(), self.simd);
+        format!("[cores]\nworkers = {workers:?}\nslow = {slow}\nsimd = '{simd}'\n")
     }
 }
 
-pub(crate) fn machine() -> Machine {
+pub(crate) fn machine(simd: Simd) -> Machine {
     let pages = Pool::new(1, 0, None).map_or(PageKind::Plain, |pool| pool.page_kind());
     let size = match pages {
         PageKind::Huge => "2 MiB hugetlb",
         PageKind::Transparent => "2 MiB transparent",
         PageKind::Plain => "plain",
     };
-    Machine::detect(Simd::best().name(), size)
+    Machine::detect(simd.name(), size)
 }
 
 pub(crate) fn resident_mib() -> f64 {

@@ -3,9 +3,13 @@
 mod audit;
 mod capture;
 mod churn;
+mod cpu_share;
 mod frame;
+mod learn;
 pub(crate) mod machine;
 mod model;
+mod peering;
+mod ring;
 mod sink;
 mod source;
 mod table;
@@ -30,16 +34,20 @@ use catenet_pipelines::{Config, Counts, STAGES};
 pub(crate) use audit::Audit;
 pub(crate) use capture::Capture;
 pub(crate) use churn::{Churn, Player, install};
-pub(crate) use frame::Shape;
+pub(crate) use cpu_share::CpuShare;
+pub(crate) use frame::{Shape, TAG_LEN, tag_len};
 pub(crate) use machine::CpuOrder;
 pub(crate) use model::{Changes, Model, Verdict};
+pub(crate) use peering::{Layout, MOST_NEXT_HOPS, MOST_PATHS, Peering};
+pub(crate) use ring::RING_LEN;
 pub(crate) use sink::{Link, is_routers_own};
 pub(crate) use source::Offer;
-pub(crate) use table::{RouteTable, exit};
+pub(crate) use table::{RouteTable, USUAL_SEED, exit};
 pub(crate) use traffic::{IMIX, LARGEST, Mix, SMALLEST, Traffic};
 
 use crate::result::Stage;
 use crate::statistics::median;
+use cpu_share::WorkerClocks;
 use sink::Sink;
 use source::{Silence, Source, Supply};
 use topology::{ENTRY, ENTRY_MTU, EXIT_MTU, PORTS};
@@ -50,8 +58,18 @@ const PATIENCE: Duration = Duration::from_secs(30);
 /// For sleeping workers to notice a new offer.
 const SETTLING: Duration = Duration::from_millis(5);
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Nic {
+    /// One port receives. Its frames are in the first-level cache, and buffers come straight back.
+    Ideal,
+    /// All ports receive, for one worker; see [`ring`].
+    Ring,
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Setup {
+    pub(crate) nic: Nic,
+    pub(crate) peering: Option<Peering>,
     pub(crate) workers: usize,
     pub(crate) exit_mtu: usize,
     pub(crate) bursts_per_check: u32,
@@ -59,16 +77,31 @@ pub(crate) struct Setup {
 
 impl Setup {
     /// The interval is a prime, so that checks fall on every part of the traffic.
-    pub(crate) const USUAL: Setup = Setup { workers: 1, exit_mtu: EXIT_MTU, bursts_per_check: 61 };
+    pub(crate) const USUAL: Setup = Setup {
+        nic: Nic::Ideal,
+        peering: None,
+        workers: 1,
+        exit_mtu: EXIT_MTU,
+        bursts_per_check: 61,
+    };
 
     /// A configuration whose ports open no device. `more` holds further sections.
     pub(crate) fn config_text(self, cpus: &CpuOrder, more: &str) -> String {
         let device = |port| format!("driver = 'pcap'\nmtu = {}", self.mtu(port));
-        format!("{}{}{more}", cpus.section(self.workers), topology::port_sections(PORTS, device))
+        format!(
+            "{}{}{more}",
+            cpus.section(self.workers),
+            topology::network_sections(self.peering, device)
+        )
     }
 
     pub(crate) fn config(self, cpus: &CpuOrder, more: &str) -> Result<Config, String> {
         Config::parse(&self.config_text(cpus, more), Path::new("synthetic")).map_err(text)
+    }
+
+    /// The receive queues that have traffic.
+    fn queues(self) -> usize {
+        if self.nic == Nic::Ring { PORTS.len() } else { self.workers }
     }
 
     fn mtu(self, port: u8) -> usize {
@@ -100,11 +133,16 @@ pub(crate) struct Testbed {
     pub(crate) links: Vec<Arc<Link>>,
     supply: Arc<Supply>,
     setup: Setup,
+    clocks: WorkerClocks,
 }
 
-/// The cycles a packet in each of [`STAGES`], for each of some spells of traffic.
+/// What some spells of traffic took.
 #[derive(Default)]
-pub(crate) struct Costs(Vec<[f64; STAGES.len()]>);
+pub(crate) struct Costs {
+    /// The cycles a packet in each of [`STAGES`], for each spell.
+    spells: Vec<[f64; STAGES.len()]>,
+    pub(crate) cpu: CpuShare,
+}
 
 impl Testbed {
     /// The router stands idle until one of the `streams` is offered. `routes` is the section of its
@@ -115,20 +153,24 @@ impl Testbed {
         routes: &str,
         streams: Vec<Traffic>,
     ) -> Result<Testbed, String> {
-        let buffers = BUFFERS_PER_CORE * (setup.workers + 1);
+        let in_rings = if setup.nic == Nic::Ring { 2 * RING_LEN * PORTS.len() } else { 0 };
+        let buffers = BUFFERS_PER_CORE * (setup.workers + 1) + in_rings;
         let pool = Pool::new(buffers, ethernet::HEADER_LEN + ENTRY_MTU, None).map_err(text)?;
-        let supply = Arc::new(Supply::new(streams, setup.workers));
-        let link = |port| Link::new(port, setup.mtu(port), setup.bursts_per_check);
+        let supply = Arc::new(Supply::new(streams, setup.queues()));
+        let link = |port| Link::of(setup.peering, port, setup.mtu(port), setup.bursts_per_check);
         let links: Vec<_> = PORTS.map(link).collect();
         let ports = PORTS.zip(&links).map(|(port, link)| {
             let receiver = |queue| -> Box<dyn Receiver> {
-                if port == ENTRY {
+                if setup.nic == Nic::Ring {
+                    Box::new(Source::with_ring(supply.clone(), port))
+                } else if port == ENTRY {
                     Box::new(Source::new(supply.clone(), queue))
                 } else {
                     Box::new(Silence)
                 }
             };
-            let transmitter = |_| -> Box<dyn Transmitter> { Box::new(Sink::new(link.clone())) };
+            let transmitter =
+                |_| -> Box<dyn Transmitter> { Box::new(Sink::new(link.clone(), setup.nic)) };
             Port {
                 mac: None,
                 receivers: (0..setup.workers).map(receiver).collect(),
@@ -140,7 +182,15 @@ impl Testbed {
         });
         let router = Router::start_on(setup.config(cpus, routes)?, pool.clone(), ports.collect());
         let router = router.map_err(text)?;
-        Ok(Testbed { handle: router.handle(), router, pool, links, supply, setup })
+        Ok(Testbed {
+            handle: router.handle(),
+            router,
+            pool,
+            links,
+            supply,
+            setup,
+            clocks: WorkerClocks::find(),
+        })
     }
 
     /// Gives the running router a table as a BGP peer would, so that a [`Player`] can change it.
@@ -150,12 +200,18 @@ impl Testbed {
 
     /// Every worker gets the first stream, as fast as it takes it.
     pub(crate) fn full_load(&self) -> Offer {
-        Offer { stream: 0, queues: self.setup.workers, paced_mpps: None }
+        Offer { stream: 0, queues: self.setup.queues(), paced_mpps: None }
     }
 
     pub(crate) fn offer(&self, offer: Offer) {
         self.links.iter().for_each(|link| link.timing.store(offer.paced_mpps.is_some(), Relaxed));
         self.supply.offer(offer);
+    }
+
+    /// Stops the traffic, and sends the entry some packets that it is not to forward.
+    pub(crate) fn send(&self, packets: impl IntoIterator<Item = Shape>) {
+        self.offer(Offer::default());
+        self.supply.send(packets);
     }
 
     pub(crate) fn sent(&self) -> u64 {
@@ -171,12 +227,18 @@ impl Testbed {
     ) -> Result<f64, String> {
         self.offer(offer);
         sleep(SETTLING);
+        let ran = self.clocks.seconds();
         let (before, sent, start) = (self.handle.counts(), self.sent(), Instant::now());
         meanwhile()?;
         if !eventually(|| self.sent() > sent) {
             return Err("the router has stopped taking packets".to_owned());
         }
         let mpps = (self.sent() - sent) as f64 / start.elapsed().as_secs_f64() / 1e6;
+        if let (Some(before), Some(after), None) = (ran, self.clocks.seconds(), offer.paced_mpps) {
+            let busy = offer.queues.min(self.setup.workers) as f64;
+            costs.cpu +=
+                CpuShare { got: after - before, wanted: start.elapsed().as_secs_f64() * busy };
+        }
         costs.add(&before, &self.handle.counts());
         Ok(mpps)
     }
@@ -199,7 +261,7 @@ impl Testbed {
 
     pub(crate) fn finish(self) -> Audit {
         self.offer(Offer::default());
-        let Testbed { router, handle, pool, links, supply, setup } = self;
+        let Testbed { router, handle, pool, links, supply, setup, .. } = self;
         drop(handle);
         let counts = router.stop();
         Audit {
@@ -218,7 +280,7 @@ impl Costs {
         let packets = after.timed_packets - before.timed_packets;
         let ticks = |stage: usize| after.stage_ticks[stage] - before.stage_ticks[stage];
         if packets > 0 {
-            self.0.push(std::array::from_fn(|stage| ticks(stage) as f64 / packets as f64));
+            self.spells.push(std::array::from_fn(|stage| ticks(stage) as f64 / packets as f64));
         }
     }
 
@@ -226,9 +288,9 @@ impl Costs {
     pub(crate) fn stages(&self) -> Vec<Stage> {
         let stage = |(index, name): (usize, &str)| Stage {
             name: name.to_owned(),
-            cycles: median(&Vec::from_iter(self.0.iter().map(|spell| spell[index]))),
+            cycles: median(&Vec::from_iter(self.spells.iter().map(|spell| spell[index]))),
         };
-        STAGES.into_iter().enumerate().filter(|_| !self.0.is_empty()).map(stage).collect()
+        STAGES.into_iter().enumerate().filter(|_| !self.spells.is_empty()).map(stage).collect()
     }
 }
 

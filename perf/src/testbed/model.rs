@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use catenet_dataplane::Prefix;
 
 use super::table::{RouteTable, exit, second_exit};
-use super::topology::EXITS;
+use super::topology::PORTS;
 
 /// The exits that a packet may take, and whether it must arrive. It travels in the low byte of the
 /// IP identification, which every fragment keeps, so a port can judge a frame by itself.
@@ -26,6 +26,10 @@ impl Verdict {
         Verdict(Verdict::REQUIRED | Verdict::bit(port))
     }
 
+    fn must_take_one_of(ports: impl Iterator<Item = u8>) -> Verdict {
+        Verdict(ports.fold(0, |bits, port| bits | Verdict::must_take(port).0))
+    }
+
     /// The same exits for a packet that the router may also drop.
     pub(crate) fn optional(self) -> Verdict {
         Verdict(self.0 & !Verdict::REQUIRED)
@@ -42,7 +46,7 @@ impl Verdict {
     }
 
     pub(crate) fn required_exit(self) -> Option<u8> {
-        EXITS.into_iter().find(|port| self == Verdict::must_take(*port))
+        PORTS.into_iter().find(|port| self == Verdict::must_take(*port))
     }
 }
 
@@ -77,7 +81,9 @@ impl Model {
         for &prefix in all.prefixes() {
             model.before.resize(block(prefix.address()) + 1, model.routes.len());
             let parent = model.enclosing(model.routes.len(), prefix.address());
-            let mut verdict = Verdict::must_take(exit(prefix));
+            let mut verdict = table.peering().map_or(Verdict::must_take(exit(prefix)), |peering| {
+                Verdict::must_take_one_of(peering.paths(prefix).map(|hop| peering.port(hop)))
+            });
             let churns = churned.next_if_eq(&&prefix).is_some();
             if churns || changes.flapping == Some(exit(prefix)) {
                 let moved = if churns { Verdict::bit(second_exit(prefix)) } else { 0 };
@@ -90,9 +96,17 @@ impl Model {
     }
 
     pub(crate) fn verdict(&self, address: Ipv4Addr) -> Verdict {
+        self.verdict_of(self.longest_match(address))
+    }
+
+    pub(crate) fn route(&self, address: Ipv4Addr) -> Option<Prefix> {
+        self.longest_match(address).map(|index| self.routes[index as usize].prefix)
+    }
+
+    fn longest_match(&self, address: Ipv4Addr) -> Option<u32> {
         let (start, end) = (self.before[block(address)], self.before[block(address) + 1]);
         let within = self.routes[start..end].partition_point(|r| r.prefix.address() <= address);
-        self.verdict_of(self.enclosing(start + within, address))
+        self.enclosing(start + within, address)
     }
 
     fn verdict_of(&self, route: Option<u32>) -> Verdict {

@@ -1,26 +1,37 @@
 //! The transmit queues of the synthetic ports, which judge what they are given.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use catenet_dataplane::buffer::{Burst, Cache, Packet};
 use catenet_dataplane::port::{Device, Transmitter};
-use catenet_dataplane::ticks;
 use catenet_dataplane::wire::ethernet::{self, HEADER_LEN};
 use catenet_dataplane::wire::ipv4::{self, MIN_HEADER_LEN};
+use catenet_dataplane::{MacAddr, ticks};
 use hdrhistogram::Histogram;
 use parking_lot::Mutex;
 
-use super::frame::{self, ARP_REPLY, SENT_TTL_AT, SOURCE_AT, VERDICT_AT};
+use super::Nic;
+use super::frame::{
+    self, ARP_REPLY, DESTINATION_AT, SENT_TTL_AT, SOURCE_AT, TAG_LEN, VERDICT_AT, tag_len,
+};
 use super::model::Verdict;
+use super::peering::{Layout, NextHop, Peering};
+use super::ring::TxRing;
 use super::topology::{self, LINKS};
 use crate::result::Latency;
+
+/// Looking a frame up in the model takes longer than forwarding it, so a queue keeps this many
+/// frames' next hops to be judged after the run.
+const CHOICES_KEPT: usize = 1 << 16;
 
 /// One synthetic port: the faults that it is told to have, and what it has seen.
 pub(crate) struct Link {
     port: u8,
     mtu: usize,
+    peering: Option<Peering>,
     /// One burst in this many has its headers checked in full. Every frame's exit is checked.
     bursts_per_check: u32,
     pub(crate) down: AtomicBool,
@@ -41,13 +52,22 @@ pub(crate) struct Seen {
     pub(crate) checked_in_full: u64,
     pub(crate) wrong: u64,
     pub(crate) first_wrong: Option<String>,
+    /// Destinations, and the next hops that they were sent to.
+    pub(super) choices: Vec<(Ipv4Addr, NextHop)>,
     pub(crate) nanos: Histogram<u64>,
 }
 
 impl Default for Seen {
     fn default() -> Seen {
         let nanos = Latency::empty_histogram();
-        Seen { required: 0, checked_in_full: 0, wrong: 0, first_wrong: None, nanos }
+        Seen {
+            required: 0,
+            checked_in_full: 0,
+            wrong: 0,
+            first_wrong: None,
+            choices: Vec::new(),
+            nanos,
+        }
     }
 }
 
@@ -57,17 +77,28 @@ impl Seen {
         self.checked_in_full += other.checked_in_full;
         self.wrong += other.wrong;
         self.first_wrong = self.first_wrong.take().or_else(|| other.first_wrong.clone());
+        self.choices.extend(&other.choices);
         self.nanos += &other.nanos;
     }
 }
 
 impl Link {
     pub(crate) fn new(port: u8, mtu: usize, bursts_per_check: u32) -> Arc<Link> {
+        Link::of(None, port, mtu, bursts_per_check)
+    }
+
+    pub(super) fn of(
+        peering: Option<Peering>,
+        port: u8,
+        mtu: usize,
+        bursts_per_check: u32,
+    ) -> Arc<Link> {
         let [down, ring_full, hoarding, timing] = [false; 4].map(AtomicBool::new);
         let (arp_replies, seen) = Default::default();
         Arc::new(Link {
             port,
             mtu,
+            peering,
             bursts_per_check,
             down,
             ring_full,
@@ -80,7 +111,10 @@ impl Link {
 
     /// What is wrong with a forwarded frame, if anything.
     pub(crate) fn fault_in(&self, frame: &[u8]) -> Option<&'static str> {
-        let Some((l2_header, ip)) = ethernet::Header::parse(frame) else {
+        let (inner, tagged) = (&frame[tag_len(frame)..], tag_len(frame) > 0);
+        let (Some((l2_header, _)), Some((ethernet::Header { ether_type, .. }, ip))) =
+            (ethernet::Header::parse(frame), ethernet::Header::parse(inner))
+        else {
             return Some("it is cut short");
         };
         let header_len = ip.first().map_or(0, |byte| usize::from(byte & 0xf) * 4);
@@ -89,21 +123,36 @@ impl Link {
         };
         let words = header.as_chunks().0.iter().map(|word| u32::from(u16::from_be_bytes(*word)));
         let len = usize::from(u16::from_be_bytes([header[2], header[3]]));
+        let vlan = tagged.then(|| u16::from_be_bytes([frame[HEADER_LEN], frame[HEADER_LEN + 1]]));
+        let neighbors_vlan = self.vlan_of_neighbor(l2_header.destination);
         let faults = [
-            (!Verdict(frame[VERDICT_AT]).allows(self.port), "it should not leave by this port"),
-            (
-                l2_header.destination != topology::neighbor_mac(self.port),
-                "its destination MAC is wrong",
-            ),
+            (!Verdict(inner[VERDICT_AT]).allows(self.port), "it should not leave by this port"),
+            (neighbors_vlan.is_none(), "its destination MAC is wrong"),
+            (neighbors_vlan != Some(vlan), "its VLAN tag is wrong"),
             (l2_header.source != topology::router_mac(self.port), "its source MAC is wrong"),
-            (l2_header.ether_type != ethernet::TYPE_IPV4, "its EtherType is wrong"),
-            (header[ipv4::TTL_AT] != frame[SENT_TTL_AT].wrapping_sub(1), "its TTL is not one less"),
+            (ether_type != ethernet::TYPE_IPV4, "its EtherType is wrong"),
+            (header[ipv4::TTL_AT] != inner[SENT_TTL_AT].wrapping_sub(1), "its TTL is not one less"),
             (header[ipv4::TTL_AT] == 0, "its TTL has run out"),
             (words.sum::<u32>() % 0xffff != 0, "its header checksum is wrong"),
             (len > ip.len(), "it is cut short"),
             (len > self.mtu, "it exceeds the MTU"),
         ];
         faults.into_iter().find(|(found, _)| *found).map(|(_, fault)| fault)
+    }
+
+    /// `None` unless routes lead by this port to a neighbour with that address.
+    fn vlan_of_neighbor(&self, mac: MacAddr) -> Option<Option<u16>> {
+        let Some(peering) = self.peering else {
+            return (mac == topology::neighbor_mac(self.port)).then_some(None);
+        };
+        let hop = peering.with_mac(mac).filter(|hop| peering.port(*hop) == self.port)?;
+        Some(peering.vlan(hop))
+    }
+
+    fn choice_in(&self, frame: &[u8]) -> Option<(Ipv4Addr, NextHop)> {
+        let hop = self.peering?.with_mac(MacAddr(*frame.first_chunk()?))?;
+        let destination: [u8; 4] = *frame.get(tag_len(frame) + DESTINATION_AT..)?.first_chunk()?;
+        Some((destination.into(), hop))
     }
 }
 
@@ -121,12 +170,24 @@ pub(super) struct Sink {
     bursts_to_check: u32,
     nanos_per_tick: f64,
     hoard: Vec<Packet>,
+    tagged: bool,
+    ring: Option<TxRing>,
 }
 
 impl Sink {
-    pub(super) fn new(link: Arc<Link>) -> Sink {
+    pub(super) fn new(link: Arc<Link>, nic: Nic) -> Sink {
         let nanos_per_tick = 1e9 / ticks::per_second();
-        Sink { link, seen: Seen::default(), bursts_to_check: 0, nanos_per_tick, hoard: Vec::new() }
+        let tagged = link.peering.is_some_and(|peering| peering.layout == Layout::Tagged);
+        let ring = (nic == Nic::Ring).then(TxRing::new);
+        Sink {
+            tagged,
+            ring,
+            link,
+            seen: Seen::default(),
+            bursts_to_check: 0,
+            nanos_per_tick,
+            hoard: Vec::new(),
+        }
     }
 
     fn time(&mut self, packets: &[Packet]) {
@@ -139,10 +200,11 @@ impl Sink {
 
     /// The check that every frame gets: a few cycles.
     #[inline]
-    fn count(&mut self, packets: &[Packet]) {
+    fn count<const TAG: usize>(&mut self, packets: &[Packet]) {
         let (port, mut required) = (self.link.port, 0);
         for packet in packets {
-            match packet.frame().first_chunk::<{ HEADER_LEN + MIN_HEADER_LEN }>() {
+            let inner = packet.frame().get(TAG..);
+            match inner.and_then(<[u8]>::first_chunk::<{ HEADER_LEN + MIN_HEADER_LEN }>) {
                 Some(head) if Verdict(head[VERDICT_AT]).allows(port) && !from_links(head) => {
                     required += u64::from(Verdict(head[VERDICT_AT]).is_required());
                 }
@@ -170,6 +232,8 @@ impl Sink {
             self.seen
                 .first_wrong
                 .get_or_insert_with(|| format!("on p{port}, {fault}: {head:02x?}"));
+        } else if self.seen.choices.len() < CHOICES_KEPT {
+            self.seen.choices.extend(self.link.choice_in(frame));
         }
     }
 }
@@ -181,6 +245,7 @@ fn from_links(frame: &[u8]) -> bool {
 
 /// ARP and ICMP that the router sends; no traffic has a source on its links.
 pub(crate) fn is_routers_own(frame: &[u8]) -> bool {
+    let frame = &frame[tag_len(frame)..];
     let arp =
         ethernet::Header::parse(frame).is_some_and(|(h, _)| h.ether_type == ethernet::TYPE_ARP);
     arp || from_links(frame)
@@ -193,7 +258,11 @@ impl Transmitter for Sink {
         if self.link.timing.load(Relaxed) {
             self.time(packets);
         }
-        self.count(packets);
+        if self.tagged {
+            self.count::<TAG_LEN>(packets)
+        } else {
+            self.count::<0>(packets)
+        }
         if self.bursts_to_check == 0 {
             self.bursts_to_check = self.link.bursts_per_check;
             let forwarded =
@@ -205,6 +274,8 @@ impl Transmitter for Sink {
             burst.drain_front(taken, |packet| self.hoard.push(packet));
         } else if taken < burst.len() {
             burst.drain_front(taken, |packet| cache.free(packet));
+        } else if let Some(ring) = &mut self.ring {
+            ring.put(burst, cache);
         } else {
             cache.free_all(burst);
         }

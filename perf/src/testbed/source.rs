@@ -7,8 +7,10 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use catenet_dataplane::buffer::{BURST, Burst, Cache};
 use catenet_dataplane::port::Receiver;
 use catenet_dataplane::ticks;
+use parking_lot::Mutex;
 
-use super::frame;
+use super::frame::{self, Shape};
+use super::ring::RxRing;
 use super::traffic::{Owed, Traffic};
 
 /// A testbed can switch between this many kinds of traffic.
@@ -16,12 +18,13 @@ const STREAMS: usize = 2;
 /// Timing every packet would add noticeably to the time that is being measured.
 const PACKETS_PER_STAMP: u64 = 7;
 
-/// What the entry is to receive.
+/// What the router is to receive.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Offer {
     /// Which of the testbed's kinds of traffic.
     pub(crate) stream: usize,
-    /// How many receive queues get any; each has a worker.
+    /// How many receive queues get any. On the ideal NIC each has a worker, and on the ring NIC
+    /// each is a port's.
     pub(crate) queues: usize,
     /// Over all queues. Paced packets are timed; others come as fast as they are taken.
     pub(crate) paced_mpps: Option<f64>,
@@ -35,6 +38,15 @@ pub(super) struct Supply {
     /// The bits of an `f64`: the ticks between one queue's packets, or zero for no pacing.
     interval: AtomicU64,
     sent: Vec<Sent>,
+    singles: Mutex<Singles>,
+}
+
+/// Packets for the entry that are sent once, while nothing is offered. None is to be forwarded.
+#[derive(Default)]
+struct Singles {
+    waiting: Vec<Shape>,
+    sent: u64,
+    arp_requests: u64,
 }
 
 /// One queue's packets of each stream, on cache lines of their own.
@@ -46,7 +58,14 @@ impl Supply {
     pub(super) fn new(streams: Vec<Traffic>, queues: usize) -> Supply {
         assert!((1..=STREAMS).contains(&streams.len()));
         let sent = (0..queues).map(|_| Sent::default()).collect();
-        Supply { streams, stream: 0.into(), queues: 0.into(), interval: 0.into(), sent }
+        Supply {
+            streams,
+            stream: 0.into(),
+            queues: 0.into(),
+            interval: 0.into(),
+            sent,
+            singles: Mutex::default(),
+        }
     }
 
     pub(super) fn offer(&self, offer: Offer) {
@@ -56,12 +75,25 @@ impl Supply {
         self.queues.store(offer.queues, Relaxed);
     }
 
+    pub(super) fn send(&self, packets: impl IntoIterator<Item = Shape>) {
+        self.singles.lock().waiting.extend(packets);
+    }
+
+    #[cold]
+    fn take_singles(&self, burst: &mut Burst, cache: &mut Cache) {
+        let Singles { waiting, sent, arp_requests } = &mut *self.singles.lock();
+        cache.fill_burst(burst, waiting, |shape, packet| _ = shape.write(packet));
+        *sent += burst.len() as u64;
+        *arp_requests += waiting.drain(..burst.len()).filter(Shape::is_arp).count() as u64;
+    }
+
     pub(super) fn sent(&self) -> u64 {
-        self.sent.iter().flat_map(|queue| &queue.0).map(|count| count.load(Relaxed)).sum()
+        let counts = self.sent.iter().flat_map(|queue| &queue.0).map(|count| count.load(Relaxed));
+        counts.sum::<u64>() + self.singles.lock().sent
     }
 
     pub(super) fn owed(&self, mtu: usize) -> Owed {
-        let mut owed = Owed::default();
+        let mut owed = Owed { arp_replies: self.singles.lock().arp_requests, ..Owed::default() };
         for (queue, sent) in self.sent.iter().enumerate() {
             for (traffic, count) in self.streams.iter().zip(&sent.0) {
                 traffic.add_owed(self.first(queue, traffic), count.load(Relaxed), mtu, &mut owed);
@@ -81,6 +113,8 @@ pub(super) struct Source {
     queue: usize,
     next: [usize; STREAMS],
     pace: Pace,
+    /// With the length of its frames.
+    ring: Option<(RxRing, usize)>,
 }
 
 #[derive(Default)]
@@ -93,7 +127,20 @@ struct Pace {
 impl Source {
     pub(super) fn new(supply: Arc<Supply>, queue: usize) -> Source {
         let first = |stream| supply.streams.get(stream).map_or(0, |t| supply.first(queue, t));
-        Source { next: std::array::from_fn(first), supply, queue, pace: Pace::default() }
+        Source {
+            next: std::array::from_fn(first),
+            supply,
+            queue,
+            pace: Pace::default(),
+            ring: None,
+        }
+    }
+
+    /// One port of the ring NIC. It cannot switch streams, and their frames have one length.
+    pub(super) fn with_ring(supply: Arc<Supply>, port: u8) -> Source {
+        assert_eq!(supply.streams.len(), 1);
+        let frame_len = supply.streams[0].packets().next().map_or(0, |(shape, _)| shape.len);
+        Source { ring: Some((RxRing::new(port), frame_len)), ..Source::new(supply, port.into()) }
     }
 }
 
@@ -101,6 +148,9 @@ impl Receiver for Source {
     fn receive(&mut self, burst: &mut Burst, cache: &mut Cache) {
         if self.queue >= self.supply.queues.load(Relaxed) {
             self.pace.interval = 0;
+            if self.queue == 0 {
+                self.supply.take_singles(burst, cache);
+            }
             return;
         }
         let (stream, interval) =
@@ -109,7 +159,14 @@ impl Receiver for Source {
             self.pace = Pace { interval, start: ticks::now(), sent: 0 };
         }
         let count = if interval == 0 { BURST } else { self.pace.due() };
-        self.supply.streams[stream].fill(&mut self.next[stream], count, burst, cache);
+        let (traffic, next) = (&self.supply.streams[stream], &mut self.next[stream]);
+        match &mut self.ring {
+            None => traffic.fill(next, count, burst, cache),
+            Some((ring, frame_len)) => {
+                ring.refill(traffic, next, cache);
+                ring.take(count, *frame_len, burst);
+            }
+        }
         if interval != 0 {
             self.pace.stamp(burst);
         }

@@ -14,6 +14,7 @@ use fastrand::Rng;
 use rayon::prelude::*;
 use rustix::fs::{MemfdFlags, memfd_create};
 
+use super::Peering;
 use super::topology::{self, EXITS, NOWHERE, PORTS, is_reserved};
 
 /// How many prefixes of each length from /8 to /24 a RIPE RIS peer announced in May 2026.
@@ -24,11 +25,16 @@ const INTERNET_LENGTHS: [usize; 17] = [
 /// Real prefixes crowd together, which caches reward. This many /18s give about the same crowding.
 const NEIGHBORHOODS: usize = 104_000;
 const LONGEST_RUN: u32 = 8;
+pub(crate) const USUAL_SEED: u64 = 1;
 
-/// Sorted, distinct prefixes, none of them reserved. Each leaves by its [`exit`].
+/// Sorted, distinct prefixes, none of them reserved. Each leaves by its [`exit`], unless there is
+/// a peering.
 #[derive(Clone)]
 pub(crate) struct RouteTable {
     prefixes: Vec<Prefix>,
+    peering: Option<Peering>,
+    /// For what is made from the table, such as its traffic.
+    seed: u64,
     /// The same as a route file, in memory.
     file: OnceLock<Arc<File>>,
 }
@@ -44,21 +50,43 @@ pub(crate) fn second_exit(prefix: Prefix) -> u8 {
     EXITS.start + exit(prefix) % EXITS.len() as u8
 }
 
+fn random(seed: u64, purpose: u64) -> Rng {
+    Rng::with_seed(seed.wrapping_sub(USUAL_SEED).rotate_left(8) ^ purpose)
+}
+
 impl RouteTable {
     pub(crate) fn of(prefixes: impl IntoIterator<Item = Prefix>) -> RouteTable {
         let mut prefixes: Vec<_> = prefixes.into_iter().filter(|p| !is_reserved(*p)).collect();
         prefixes.par_sort_unstable();
         prefixes.dedup();
-        RouteTable { prefixes, file: OnceLock::new() }
+        RouteTable { prefixes, peering: None, seed: USUAL_SEED, file: OnceLock::new() }
+    }
+
+    pub(crate) fn with_seed(self, seed: u64) -> RouteTable {
+        RouteTable { seed, ..self }
+    }
+
+    /// The same prefixes, with the next hops of `peering`.
+    pub(crate) fn over(&self, peering: Peering) -> RouteTable {
+        RouteTable { peering: Some(peering), file: OnceLock::new(), ..self.clone() }
+    }
+
+    pub(crate) fn peering(&self) -> Option<Peering> {
+        self.peering
+    }
+
+    /// Each `purpose` has numbers of its own.
+    pub(crate) fn random(&self, purpose: u64) -> Rng {
+        random(self.seed, purpose)
     }
 
     pub(crate) fn one_route() -> RouteTable {
         RouteTable::of([Prefix::covering(Ipv4Addr::new(203, 0, 113, 0), 24)])
     }
 
-    /// The same million routes on every run, with the prefix lengths of a real table.
-    pub(crate) fn internet() -> RouteTable {
-        let mut random = Rng::with_seed(1);
+    /// The same million routes for each seed, with the prefix lengths of a real table.
+    pub(crate) fn internet(seed: u64) -> RouteTable {
+        let mut random = random(seed, 1);
         let centers: Vec<u32> = (0..NEIGHBORHOODS).map(|_| random.u32(..224 << 24)).collect();
         let mut prefixes = Vec::new();
         for (length, count) in (8..).zip(INTERNET_LENGTHS) {
@@ -78,14 +106,14 @@ impl RouteTable {
                 }
             }
         }
-        RouteTable::of(prefixes)
+        RouteTable::of(prefixes).with_seed(seed)
     }
 
     /// Two million /32s: one at a random place in every eight addresses of 10.0.0.0/8.
-    pub(crate) fn hosts() -> RouteTable {
-        let mut random = Rng::with_seed(2);
+    pub(crate) fn hosts(seed: u64) -> RouteTable {
+        let mut random = random(seed, 2);
         let address = |index: u32| Ipv4Addr::from(10 << 24 | index << 3 | random.u32(..8));
-        RouteTable::of((0..2_000_000).map(address).map(Prefix::host))
+        RouteTable::of((0..2_000_000).map(address).map(Prefix::host)).with_seed(seed)
     }
 
     /// The prefixes of a route file. Its next hops are not on our links, so they are ignored.
@@ -118,7 +146,7 @@ impl RouteTable {
     }
 
     pub(crate) fn shuffled_destinations(&self, count: usize) -> Vec<Ipv4Addr> {
-        let mut random = Rng::with_seed(5);
+        let mut random = self.random(5);
         let mut addresses = self.destinations(count, &mut random);
         random.shuffle(&mut addresses);
         addresses
@@ -143,9 +171,19 @@ impl RouteTable {
 
     /// Writes the table as a route file.
     pub(crate) fn write(&self, path: &Path) -> io::Result<()> {
-        let endings = Vec::from_iter(PORTS.map(|port| format!("via {}", topology::neighbor(port))));
+        let Some(peering) = self.peering else {
+            let endings =
+                Vec::from_iter(PORTS.map(|port| format!("via {}", topology::neighbor(port))));
+            return self.write_lines(path, |out, prefix| {
+                writeln!(out, "{prefix} {}", endings[usize::from(exit(prefix))])
+            });
+        };
+        let word = if peering.path_count() > 1 { "nexthop via" } else { "via" };
+        let via = |hop| format!(" {word} {}", peering.address(hop));
+        let endings: Vec<String> =
+            peering.all().map(|first| peering.paths_from(first).map(via).collect()).collect();
         self.write_lines(path, |out, prefix| {
-            writeln!(out, "{prefix} {}", endings[usize::from(exit(prefix))])
+            writeln!(out, "{prefix}{}", endings[usize::from(peering.first_path(prefix).0)])
         })
     }
 

@@ -33,7 +33,7 @@ fn forward(testbed: Testbed, packets: u64) -> Audit {
 
 #[test]
 fn the_made_up_table_has_the_size_and_shape_of_a_real_one() {
-    let table = RouteTable::internet();
+    let table = RouteTable::internet(USUAL_SEED);
     let with_length = |length| table.prefixes().iter().filter(|p| p.length() == length).count();
     assert_eq!((table.prefixes().len(), with_length(8), with_length(24)), (1_042_325, 16, 657_365));
     assert!(!table.prefixes().iter().any(|prefix| prefix.contains(topology::NOWHERE)));
@@ -130,4 +130,106 @@ fn the_audit_fails_a_router_that_loses_or_misroutes() {
     testbed.learn(&RouteTable::of(halves)).unwrap();
     let with_other_routes = forward(testbed, 1000).check().unwrap_err();
     assert!(with_other_routes.contains("should not leave by this port"), "{with_other_routes}");
+}
+
+fn peering(layout: Layout, next_hops: u16) -> Peering {
+    Peering { layout, next_hops, seed: USUAL_SEED }
+}
+
+/// Traffic for one peering, through a router that has the routes of another.
+fn forward_on_rings(expected: Peering, routed: Peering) -> (Audit, Model) {
+    let (table, routes) = (nested_table().over(expected), nested_table().over(routed));
+    let model = Model::new(&table, Changes::default());
+    let traffic = vec![Traffic::peering(&table, &model, expected)];
+    let setup =
+        Setup { nic: Nic::Ring, peering: Some(expected), bursts_per_check: 1, ..Setup::USUAL };
+    let testbed = Testbed::start(&CpuOrder::allowed(), setup, &routes.section().unwrap(), traffic);
+    (forward(testbed.unwrap(), 8 * RING_LEN as u64), model)
+}
+
+#[test]
+fn next_hops_share_the_routes_by_zipfs_law_and_the_seed_reorders_them() {
+    const ROUTES: u32 = 100_000;
+    let shares = |seed| {
+        let (peering, mut counts) = (Peering { seed, ..peering(Layout::Plain, 600) }, [0; 600]);
+        for route in (0..ROUTES).map(|index| Prefix::covering((index << 8).into(), 24)) {
+            counts[usize::from(peering.first_path(route).0)] += 1;
+        }
+        let mut ranked = Vec::from_iter(counts.into_iter().zip(0..));
+        ranked.sort_unstable_by(|a, b| b.cmp(a));
+        ranked
+    };
+    let (ranked, total) = (shares(1), (1..=600).map(|rank| 1.0 / f64::from(rank)).sum::<f64>());
+    for rank in [1, 2, 3, 10] {
+        let expected = f64::from(ROUTES) / total / rank as f64;
+        assert!((f64::from(ranked[rank - 1].0) / expected - 1.0).abs() < 0.08, "rank {rank}");
+    }
+    assert!(ranked[599].0 > 0 && ranked[0].1 != shares(2)[0].1);
+}
+
+#[test]
+fn next_hops_and_equal_paths_are_distinct_for_any_count() {
+    let distinct = |addresses: &mut dyn Iterator<Item = Ipv4Addr>| {
+        std::collections::BTreeSet::from_iter(addresses).len()
+    };
+    for layout in [Layout::Plain, Layout::Tagged, Layout::ExitsOnly] {
+        let peering = peering(layout, MOST_NEXT_HOPS);
+        let bystanders = (0..1000).map(|number| peering::bystander(number).0);
+        let mut all = peering.all().map(|hop| peering.address(hop)).chain(bystanders);
+        assert_eq!(distinct(&mut all), usize::from(MOST_NEXT_HOPS) + 1000);
+    }
+    for count in (1..=20).chain([600, MOST_NEXT_HOPS]) {
+        let peering = peering(Layout::Multipath, count);
+        let mut paths = peering.paths(Prefix::DEFAULT).map(|hop| peering.address(hop));
+        assert_eq!(distinct(&mut paths), MOST_PATHS.min(count.into()));
+    }
+}
+
+#[test]
+fn every_port_of_the_ring_nic_receives_and_sends() {
+    for peering in [Layout::Tagged, Layout::Multipath].map(|layout| peering(layout, 40)) {
+        let (audit, model) = forward_on_rings(peering, peering);
+        assert_eq!((audit.check(), audit.seen().required), (Ok(()), audit.sent));
+        assert!(audit.check_next_hops(peering, &model).unwrap() > 20);
+        assert!(audit.seen.iter().all(|port| port.required > 0));
+        assert!(
+            PORTS.into_iter().all(|port| audit.counts.interfaces[usize::from(port)].rx_packets > 0)
+        );
+    }
+}
+
+#[test]
+fn the_audit_fails_a_wrong_next_hop_and_unused_paths() {
+    let equal_paths = peering(Layout::Multipath, 40);
+    let (audit, model) = forward_on_rings(equal_paths, peering(Layout::Plain, 40));
+    assert_eq!(audit.check(), Ok(()));
+    let fault = audit.check_next_hops(equal_paths, &model).unwrap_err();
+    assert_eq!(fault, "only 1 of 4 equal paths were used");
+    let fault = audit.check_next_hops(Peering { seed: 2, ..equal_paths }, &model).unwrap_err();
+    assert!(fault.contains("was sent to the wrong next hop"), "{fault}");
+}
+
+#[test]
+fn a_port_finds_each_kind_of_damage_to_a_tagged_frame() {
+    let peering = peering(Layout::Tagged, 600);
+    let table = RouteTable::one_route().over(peering);
+    let traffic = Traffic::peering(&table, &Model::new(&table, Changes::default()), peering);
+    let (_, mut frame) = traffic.peering_frames().next().unwrap();
+    assert!(Datagram::parse(&frame[HEADER_LEN + TAG_LEN..]).is_ok());
+    let hop = peering.first_path(table.prefixes()[0]);
+    let port = peering.port(hop);
+    frame[..12].copy_from_slice(&[hop.mac().0, topology::router_mac(port).0].concat());
+    frame[HEADER_LEN..][..2].copy_from_slice(&peering.vlan(hop).unwrap().to_be_bytes());
+    frame[HEADER_LEN + TAG_LEN + ipv4::TTL_AT] -= 1;
+    ipv4::fill_checksum(&mut frame[HEADER_LEN + TAG_LEN..]);
+    let link = Link::of(Some(peering), port, EXIT_MTU, 1);
+    assert_eq!(link.fault_in(&frame), None);
+    for at in 0..HEADER_LEN + TAG_LEN + ipv4::MIN_HEADER_LEN {
+        let mut damaged = frame;
+        damaged[at] ^= 0x81;
+        assert!(link.fault_in(&damaged).is_some(), "byte {at}");
+    }
+    assert!((0..frame.len()).all(|len| link.fault_in(&frame[..len]).is_some()));
+    let untagged = [&frame[..12], &frame[12 + TAG_LEN..]].concat();
+    assert_eq!(link.fault_in(&untagged), Some("its VLAN tag is wrong"));
 }

@@ -1,9 +1,12 @@
-//! The network around the router under test: traffic enters by port 0 and leaves by ports 1 to 3.
+//! The network around the router under test: four ports with a neighbour each. On the ideal NIC,
+//! traffic enters by port 0 and leaves by the others.
 
 use std::net::Ipv4Addr;
 use std::ops::Range;
 
 use catenet_dataplane::{MacAddr, Prefix};
+
+use super::Peering;
 
 pub(crate) const PORTS: Range<u8> = 0..4;
 pub(crate) const ENTRY: u8 = 0;
@@ -52,14 +55,27 @@ pub(crate) fn is_reserved(prefix: Prefix) -> bool {
 
 /// The sections of a configuration that describe this network. `device` gives a port's driver keys.
 pub(crate) fn port_sections(ports: Range<u8>, device: impl Fn(u8) -> String) -> String {
+    sections(ports, |port| format!("address = '{}/24'\n{}", router(port), device(port)))
+}
+
+/// The same for all the ports, with a peering's links and next hops if there is one.
+pub(crate) fn network_sections(peering: Option<Peering>, device: impl Fn(u8) -> String) -> String {
+    match peering {
+        Some(peering) => peering.sections(device),
+        None => port_sections(PORTS, device),
+    }
+}
+
+pub(super) fn neighbor_section(address: Ipv4Addr, mac: MacAddr) -> String {
+    format!("[[neighbor]]\naddress = '{address}'\nmac = '{mac}'\n")
+}
+
+/// `keys` gives all of a port's but its name and MAC address.
+pub(super) fn sections(ports: Range<u8>, keys: impl Fn(u8) -> String) -> String {
     let sections = ports.map(|port| {
-        let (own, own_mac) = (router(port), router_mac(port));
-        let (neighbor, neighbor_mac) = (neighbor(port), neighbor_mac(port));
-        format!(
-            "[[port]]\nname = 'p{port}'\naddress = '{own}/24'\nmac = '{own_mac}'\n{}\n\
-             [[neighbor]]\naddress = '{neighbor}'\nmac = '{neighbor_mac}'\n",
-            device(port)
-        )
+        let (mac, neighbor) =
+            (router_mac(port), neighbor_section(neighbor(port), neighbor_mac(port)));
+        format!("[[port]]\nname = 'p{port}'\nmac = '{mac}'\n{}\n{neighbor}", keys(port))
     });
     let way_back = format!("[[route]]\nprefix = '{SENDER}/32'\nvia = '{}'\n", neighbor(ENTRY));
     sections.chain([way_back]).collect()

@@ -5,9 +5,9 @@ use std::net::Ipv4Addr;
 use catenet_dataplane::buffer::{BURST, Burst, Cache};
 use catenet_dataplane::wire::ethernet::HEADER_LEN;
 use catenet_dataplane::wire::ipv4::{DONT_FRAGMENT, MIN_HEADER_LEN};
-use fastrand::Rng;
 
-use super::frame::{Flow, Shape};
+use super::Peering;
+use super::frame::{self, Flow, HEAD_LEN, Shape};
 use super::model::{Model, Verdict};
 use super::table::RouteTable;
 use super::topology::{self, ENTRY, ENTRY_MTU, EXITS, NOWHERE, PORTS};
@@ -107,10 +107,17 @@ impl Exception {
     }
 }
 
+#[derive(Clone)]
 pub(crate) enum Traffic {
     Flows {
         shapes: Vec<Shape>,
         flows: Vec<Flow>,
+    },
+    /// From many hosts, in frames of one length. There is a shape for each VLAN, if they are tagged.
+    Peering {
+        shapes: Vec<Shape>,
+        flows: Vec<Flow>,
+        tagged: bool,
     },
     /// Each packet in full, as from a capture.
     Frames(Vec<Shape>),
@@ -121,6 +128,8 @@ pub(crate) enum Traffic {
 pub(crate) struct Owed {
     /// Frames on each port, counting each fragment.
     pub(crate) frames: [u64; PORTS.end as usize],
+    /// Frames that have a choice of ports.
+    pub(crate) multipath: u64,
     pub(crate) arp_replies: u64,
 }
 
@@ -133,7 +142,7 @@ impl Traffic {
             unaddressed.map(|shape| shape.addressed(NOWHERE, Verdict::DROP)).collect();
         let fewest = mix.packets_per_arp.unwrap_or(FEWEST_FLOWS);
         let count = (table.prefixes().len() * 4).clamp(fewest, MOST_FLOWS);
-        let mut random = Rng::with_seed(9);
+        let mut random = table.random(9);
         let destinations = table.destinations(count, &mut random);
         let flow = |routed| {
             let (shape, (destination, verdict)) = if random.f64() < mix.exceptions {
@@ -155,16 +164,44 @@ impl Traffic {
         Traffic::Flows { shapes, flows }
     }
 
+    /// The smallest packets, from many hosts to random addresses under random routes.
+    pub(crate) fn peering(table: &RouteTable, model: &Model, peering: Peering) -> Traffic {
+        let plain = Shape::udp(SMALLEST[0], |_| ()).addressed(NOWHERE, Verdict::DROP);
+        let mut shapes = Vec::from_iter(peering.vlans().map(|vlan| plain.tagged(vlan)));
+        let tagged = !shapes.is_empty();
+        shapes.extend((!tagged).then_some(plain));
+        let count = (table.prefixes().len() * 4).clamp(FEWEST_FLOWS, MOST_FLOWS);
+        let mut random = table.random(9);
+        let flow = |destination| {
+            let source = frame::source_for(destination);
+            let packet = plain.addressed(destination, model.verdict(destination)).sent_by(source);
+            packet.flow(source.to_bits() as usize % shapes.len())
+        };
+        let mut flows =
+            Vec::from_iter(table.destinations(count, &mut random).into_iter().map(flow));
+        random.shuffle(&mut flows);
+        Traffic::Peering { shapes, flows, tagged }
+    }
+
+    /// Each destination of [`Traffic::peering`], with its frame.
+    pub(crate) fn peering_frames(&self) -> impl Iterator<Item = (Ipv4Addr, [u8; HEAD_LEN])> {
+        self.packets().map(|(shape, flow)| {
+            let mut head = shape.head();
+            flow.write_with_source(&mut head, frame::tag_len(&shape.head()) > 0);
+            (flow.destination, head)
+        })
+    }
+
     pub(crate) fn len(&self) -> usize {
         match self {
-            Traffic::Flows { flows, .. } => flows.len(),
+            Traffic::Flows { flows, .. } | Traffic::Peering { flows, .. } => flows.len(),
             Traffic::Frames(frames) => frames.len(),
         }
     }
 
     pub(crate) fn packets(&self) -> impl Iterator<Item = (&Shape, Flow)> {
         (0..self.len()).map(move |index| match self {
-            Traffic::Flows { shapes, flows } => {
+            Traffic::Flows { shapes, flows } | Traffic::Peering { shapes, flows, .. } => {
                 (&shapes[usize::from(flows[index].shape)], flows[index])
             }
             Traffic::Frames(frames) => (&frames[index], frames[index].flow(0)),
@@ -214,6 +251,12 @@ impl Traffic {
                     flow.write(shapes[usize::from(flow.shape)].write(packet));
                 });
             }
+            Traffic::Peering { shapes, flows, tagged } => {
+                let (shapes, tagged) = (shapes.as_slice(), *tagged);
+                cache.fill_burst(burst, &flows[span], move |flow, packet| {
+                    flow.write_with_source(shapes[usize::from(flow.shape)].write(packet), tagged);
+                });
+            }
             Traffic::Frames(frames) => cache.fill_burst(burst, &frames[span], |frame, packet| {
                 frame.write(packet);
             }),
@@ -231,6 +274,8 @@ impl Traffic {
                 owed.arp_replies += times;
             } else if let Some(exit) = flow.verdict.required_exit() {
                 owed.frames[usize::from(exit)] += times * fragments(shape.len - HEADER_LEN, mtu);
+            } else if flow.verdict.is_required() {
+                owed.multipath += times;
             }
         }
     }
