@@ -46,8 +46,8 @@ static void look_up(void);
 /* Fails if a next hop, or the number of tbl8 groups, is too large for entries of this size. */
 static int load_fib(enum rte_fib_dir24_8_nh_sz size)
 {
-	/* One bit of an entry says which of the two it holds. Groups come in multiples of 64. */
-	const uint32_t groups[] = { 64, (1 << 15) - 64, 1 << 15 };
+	/* One bit of an entry says which of the two it holds. */
+	const uint32_t groups[] = { (1 << 7) - 1, (1 << 15) - 1, 1 << 15 };
 	struct rte_fib_conf conf = {
 		.type = RTE_FIB_DIR24_8,
 		.max_routes = MOST_ROUTES,
