@@ -85,6 +85,23 @@ pub trait Device: Send + Sync {
     /// `addresses`, in place of the last call's. What the device cannot steer, it logs, and
     /// delivers to the ordinary queues.
     fn steer_control(&self, _addresses: &[Ipv4Addr]) {}
+
+    /// Called now and then. Mends what the driver can of Linux's changes to the device, and gives
+    /// the device as it is now. `None` if there is none to follow, or while it is gone.
+    fn follow_netdev(&self) -> Option<NetdevState> {
+        None
+    }
+}
+
+/// What Linux can change of a device, even while a port has it open.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct NetdevState {
+    pub name: String,
+    /// As [`Port::mac`].
+    pub mac: Option<MacAddr>,
+    pub mtu: u32,
+    /// Why the port must be opened again, to follow the device's name: "has been replaced".
+    pub reopen: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]

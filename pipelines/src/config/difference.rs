@@ -46,6 +46,7 @@ impl Port {
         self.has_device_of(old)
             && (self.mac, self.queues, self.ring) == (old.mac, old.queues, old.ring)
             && self.framing() == old.framing()
+            && self.busy_poll == old.busy_poll
     }
 
     pub(super) fn has_device_of(&self, other: &Port) -> bool {

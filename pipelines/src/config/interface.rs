@@ -14,7 +14,7 @@ const MAX_INTERFACES: usize = 4096;
 /// During a reload the interfaces that go and those that come all have ids.
 pub(crate) const INTERFACE_IDS: usize = 2 * MAX_INTERFACES;
 const MAX_ADDRESSES: usize = 1024;
-const MAX_MTU: u32 = 9216;
+pub(super) const MAX_MTU: u32 = 9216;
 /// Linux's limit on an interface's name.
 const MAX_TAP_NAME: usize = 15;
 

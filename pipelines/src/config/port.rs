@@ -7,7 +7,7 @@ use catenet_dataplane::wire::experimental::Framing;
 use catenet_dataplane::{InterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
 
-use super::{Problem, one_or_many, pup};
+use super::{Netdev, Problem, one_or_many, pup};
 
 const MAX_PORTS: usize = 256;
 /// During a reload the ports that go and those that come all have ids.
@@ -53,6 +53,8 @@ pub struct Port {
     pub name: String,
     pub driver: Driver,
     pub device: Option<String>,
+    #[serde(skip)]
+    pub(crate) netdev: Option<Netdev>,
     #[serde(default, rename = "address", deserialize_with = "one_or_many")]
     pub(crate) addresses: Vec<InterfaceAddress>,
     pub(crate) mac: Option<MacAddr>,
@@ -65,6 +67,9 @@ pub struct Port {
     pub queues: Option<usize>,
     #[serde(default = "default_ring")]
     pub ring: usize,
+    /// Whether the workers run the NIC's driver, in place of its interrupts.
+    #[serde(default)]
+    pub busy_poll: bool,
     #[serde(default, rename = "vlan")]
     pub(crate) vlans: Vec<Vlan>,
 
@@ -131,6 +136,8 @@ impl Port {
         for (key, given) in [("read", self.read.is_some()), ("write", self.write.is_some())] {
             require(pcap || !given, key, "only the pcap driver takes this key")?;
         }
+        let xdp = self.driver == Driver::AfXdp;
+        require(xdp || !self.busy_poll, "busy_poll", "only the af_xdp driver takes this key")?;
         let twice = "`device` and `read` both name the capture to read; keep one";
         require(!has_device || self.read.is_none(), "read", twice)?;
         let unicast = self.mac.is_none_or(|mac| !mac.is_group() && mac != MacAddr::ZERO);

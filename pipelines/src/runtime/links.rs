@@ -11,26 +11,36 @@ use crossbeam_channel::{RecvTimeoutError, Sender};
 
 use super::Handle;
 use super::host_taps::HostTaps;
+use super::receive_filters::ReceiveFilters;
 use crate::Config;
 
 const INTERVAL: Duration = Duration::from_millis(100);
 
-/// Stops when dropped.
-pub(super) struct LinkWatcher(Option<(Sender<()>, JoinHandle<()>)>);
+pub(super) fn watch(router: Handle) -> io::Result<Watcher> {
+    Watcher::start("links", move || {
+        poll(&router);
+        INTERVAL
+    })
+}
 
-impl LinkWatcher {
-    pub(super) fn start(router: Handle) -> io::Result<LinkWatcher> {
+/// An ordinary thread that polls until this is dropped.
+pub(super) struct Watcher(Option<(Sender<()>, JoinHandle<()>)>);
+
+impl Watcher {
+    /// `poll` gives the time until its next call.
+    pub(super) fn start(
+        name: &str,
+        mut poll: impl FnMut() -> Duration + Send + 'static,
+    ) -> io::Result<Watcher> {
         let (stop, stopped) = crossbeam_channel::bounded(0);
-        let thread = thread::Builder::new().name("links".to_owned()).spawn(move || {
-            while stopped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
-                poll(&router);
-            }
+        let thread = thread::Builder::new().name(name.to_owned()).spawn(move || {
+            while stopped.recv_timeout(poll()) == Err(RecvTimeoutError::Timeout) {}
         })?;
-        Ok(LinkWatcher(Some((stop, thread))))
+        Ok(Watcher(Some((stop, thread))))
     }
 }
 
-impl Drop for LinkWatcher {
+impl Drop for Watcher {
     fn drop(&mut self) {
         if let Some((stop, thread)) = self.0.take() {
             drop(stop);
@@ -44,6 +54,7 @@ impl Drop for LinkWatcher {
 pub(super) struct Links {
     pub(super) taps: HostTaps,
     told: BTreeMap<InterfaceId, bool>,
+    filters: ReceiveFilters,
 }
 
 impl Links {
@@ -58,6 +69,7 @@ impl Links {
 pub(super) fn poll(router: &Handle) {
     let mut links = router.0.links.lock();
     let config = router.config();
+    links.filters.update(router, &config);
     let mut ports_up = BTreeSet::new();
     for (settings, interface) in config.port_interfaces() {
         let ports = router.0.ports.read();

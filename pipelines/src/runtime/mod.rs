@@ -5,11 +5,13 @@ mod doorbell;
 mod handle;
 mod host_taps;
 mod links;
+mod netdevs;
 mod pools;
 mod port_change;
 pub(crate) mod ports;
 mod queues;
 mod quiescence;
+mod receive_filters;
 mod reload;
 mod remote;
 mod slow_thread;
@@ -31,7 +33,7 @@ pub(crate) use start::INJECT_RING_BYTES;
 
 use crate::routing::{RibThread, Routing};
 use crate::{Config, Counts};
-use links::LinkWatcher;
+use links::Watcher;
 use pools::{PoolShare, PortPool};
 use ports::{OpenedPort, Opener};
 use remote::Order;
@@ -64,12 +66,13 @@ pub struct Router {
     handle: Handle,
     workers: Vec<JoinHandle<()>>,
     slow: Option<JoinHandle<()>>,
-    watchers: Option<(LinkWatcher, RibThread)>,
+    watchers: Option<([Watcher; 2], RibThread)>,
     _reservation: cpus::Reservation,
 }
 
 impl Router {
-    pub fn start(config: Config) -> Result<Router, StartError> {
+    pub fn start(mut config: Config) -> Result<Router, StartError> {
+        netdevs::adopt(&mut config, None);
         Router::start_with(config, |config, workers| {
             let chosen: Vec<_> = (0..config.ports.len()).collect();
             Opener { config, chosen: &chosen, workers, by_node: true, running: &[] }.open()
@@ -124,8 +127,9 @@ impl Router {
         );
         let rib_thread = RibThread::start(router.handle.routing().clone()).map_err(no_thread)?;
         router.handle.put_ports_in_service();
-        router.watchers =
-            Some((LinkWatcher::start(router.handle()).map_err(no_thread)?, rib_thread));
+        let links = links::watch(router.handle()).map_err(no_thread)?;
+        let netdevs = netdevs::watch(router.handle()).map_err(no_thread)?;
+        router.watchers = Some(([links, netdevs], rib_thread));
         Ok(router)
     }
 

@@ -67,7 +67,11 @@ impl<'a> PortChange<'a> {
         };
         let renumbered = port.framing().is_some() && interface.mac != self.old.interfaces[was].mac;
         let attached = &self.router.0.ports.read()[&port.id];
-        let fits = ports::frame_len_for(interface.mtu) <= attached.share.frame_len;
+        let longest = port.netdev.as_ref().map_or(0, |netdev| netdev.mtu).max(interface.mtu);
+        let has_its_netdev = attached.device.follow_netdev().is_none_or(|now| {
+            now.reopen.is_none() && port.netdev.as_ref().is_none_or(|it| it.name == now.name)
+        });
+        let fits = has_its_netdev && ports::frame_len_for(longest) <= attached.share.frame_len;
         if !port.opens_like(&self.old.ports[was]) || renumbered || !fits || !attached.in_service {
             return Ok(false);
         }
@@ -108,7 +112,11 @@ impl<'a> PortChange<'a> {
         Ok(())
     }
 
-    fn open(&self, config: &Config, chosen: &[usize]) -> Result<Vec<OpenedPort>, StartError> {
+    pub(super) fn open(
+        &self,
+        config: &Config,
+        chosen: &[usize],
+    ) -> Result<Vec<OpenedPort>, StartError> {
         let shared = &self.router.0;
         let mut running: Vec<_> = shared.ports.read().values().map(|it| it.share.clone()).collect();
         running.extend(self.opened.iter().map(|port| port.share.clone()));
@@ -178,6 +186,7 @@ fn exclusive_names(port: &Port) -> Vec<String> {
     let name = device.and_then(|device| device.split(',').next());
     let names = [
         name.map(|name| name.trim().trim_start_matches("0000:").to_lowercase()),
+        port.netdev.as_ref().map(|netdev| netdev.name.to_lowercase()),
         device.and_then(netdev_of).map(str::to_lowercase),
         port.listen.map(|address| format!("udp {}", address.port())),
         port.write.as_ref().map(|path| format!("file {}", path.display())),

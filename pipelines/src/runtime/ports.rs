@@ -48,7 +48,8 @@ pub(super) fn adopt_macs(config: &mut Config, device_mac: impl Fn(PortId) -> Opt
 
 /// The room that a buffer needs for any frame of this configuration, in any encapsulation.
 pub fn frame_len(config: &Config) -> usize {
-    frame_len_for(config.interfaces.iter().map(|interface| interface.mtu).fold(0, u16::max))
+    let of_devices = config.ports.iter().flat_map(|port| &port.netdev).map(|netdev| netdev.mtu);
+    frame_len_for(config.interfaces.iter().map(|it| it.mtu).chain(of_devices).fold(0, u16::max))
 }
 
 pub(super) fn frame_len_for(mtu: u16) -> usize {
@@ -121,6 +122,10 @@ impl Opener<'_> {
         let ports = &self.config.ports;
         let in_rings = |index: &usize| match &ports[*index] {
             port if port.driver == Driver::Dpdk => 0,
+            port if port.driver == Driver::AfXdp => {
+                let least = af_xdp::least_buffers(device_name(port));
+                least.max(self.receivers(port) * port.ring) + self.workers * port.ring
+            }
             port => (self.receivers(port) + self.workers) * port.ring,
         };
         let mut nodes: BTreeMap<Option<u32>, Vec<usize>> = BTreeMap::new();
@@ -148,7 +153,7 @@ impl Opener<'_> {
     fn request<'a>(&'a self, index: usize, pool: &'a Pool) -> Request<'a> {
         let port = &self.config.ports[index];
         Request {
-            device: port.device.as_deref().unwrap_or_default(),
+            device: device_name(port),
             mac: if port.driver == Driver::Pcap {
                 Some(self.config.interfaces[index].mac)
             } else {
@@ -173,7 +178,7 @@ impl Opener<'_> {
             (Driver::Dpdk, _) => {
                 guard_netdev(request, dpdk.next().expect("DPDK opens a port for each request"))
             }
-            (Driver::AfXdp, _) => af_xdp::open(request),
+            (Driver::AfXdp, _) => af_xdp::open_with(request, port.busy_poll),
             (Driver::AfPacket, _) => af_packet::open(request),
             (Driver::Tap, _) => tap::open(request),
             (Driver::Udp, ends) => {
@@ -209,6 +214,12 @@ impl Opener<'_> {
         )
         .map_err(StartError::system)
     }
+}
+
+/// A Linux device may have been renamed since the file was read.
+fn device_name(port: &config::Port) -> &str {
+    let renamed = port.netdev.as_ref().map(|netdev| &netdev.name);
+    renamed.or(port.device.as_ref()).map_or("", String::as_str)
 }
 
 /// Of a kernel interface's NIC. DPDK places its own pools.

@@ -36,6 +36,7 @@ impl Handle {
         new.keep_ids_of(&old, &retiring).map_err(StartError::System)?;
         let routes = routing::prepare(&new).map_err(StartError::input)?;
 
+        super::netdevs::adopt(&mut new, Some(&old));
         let mut ports = PortChange::new(self, &old);
         if let Err(error) = self.try_apply(&old, &mut new, routes, &mut ports, mirror) {
             retiring.extend(only_in(&new, &old));
@@ -106,7 +107,7 @@ impl Handle {
         self.0.bgp.reconfigure(config).map_err(StartError::system)
     }
 
-    fn configure_workers(&self, config: WorkerConfig) {
+    pub(super) fn configure_workers(&self, config: WorkerConfig) {
         let config = Arc::new(config);
         for worker in &self.0.workers {
             let config = config.clone();
@@ -115,7 +116,7 @@ impl Handle {
     }
 
     /// Makes `new` the configuration of the slow core and of all who ask.
-    fn publish(&self, new: Arc<Config>) {
+    pub(super) fn publish(&self, new: Arc<Config>) {
         let mut links = self.0.links.lock();
         let (taps, config) = (links.taps.io(&new), new.clone());
         // The old handles come back, so that it is this thread that closes a tap.

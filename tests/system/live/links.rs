@@ -55,6 +55,7 @@ fn a_bridge_serves_as_a_port() {
             Router::start(&middle, &(port("lan", driver, LAN) + &port("wan", driver, WAN)));
         if driver == "af_xdp" {
             assert_has(&router.log(), "`ethtool -K DEVICE tx off`");
+            assert_has(&router.log(), "because its driver has no native XDP");
             a.run("ethtool -K eth0 tx off").ok();
         }
         exchange(&connect(&a, &b, B));

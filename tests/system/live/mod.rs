@@ -3,6 +3,7 @@
 mod host_tap;
 mod lifecycle;
 mod links;
+mod netdevs;
 mod ports;
 mod reload;
 mod tools;

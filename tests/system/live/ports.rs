@@ -4,7 +4,7 @@ use std::net::UdpSocket;
 
 use catenet_dataplane::buffer::{Burst, Cache, Pool};
 use catenet_dataplane::port::kernel::{af_packet, af_xdp, tap, udp};
-use catenet_dataplane::port::{OpenError, Port, Request};
+use catenet_dataplane::port::{FlowControl, LinkSpeed, OpenError, Port, ReceiveFilter, Request};
 use catenet_dataplane::test_frames::{ipv4_frame, udp_between};
 use catenet_dataplane::wire::ipv4::{Builder, Datagram, UDP};
 use catenet_dataplane::{DropReason, MacAddr, checksum};
@@ -110,6 +110,16 @@ fn frames_cross_between_any_two_drivers_for_many_turns_of_the_rings() {
     }
 }
 
+const FLOWS: usize = 60;
+
+/// Has Linux send one frame of each flow.
+fn send_flows(link: &Namespace, device: &str) {
+    link.ip(&format!("address add 192.0.2.2/24 dev {device}\nlink set dev {device} up arp off"));
+    link.wait_for_link(device);
+    let flows = link.enter(|| [(); FLOWS].map(|()| UdpSocket::bind("192.0.2.2:0").unwrap()));
+    flows.iter().for_each(|flow| _ = flow.send_to(b"x", "192.0.2.1:9").unwrap());
+}
+
 #[test]
 fn every_queue_receives_and_each_frame_comes_once() {
     if !have_root() {
@@ -120,16 +130,13 @@ fn every_queue_receives_and_each_frame_comes_once() {
         let queues = "numrxqueues 4 numtxqueues 4";
         link.ip(&format!("link add name a {queues} type veth peer name b {queues}"));
         let mut b = Station::try_open(&link, "b", wanted, open).unwrap();
-        link.ip("address add 192.0.2.2/24 dev a\nlink set dev a up arp off");
-        link.wait_for_link("a");
-        let flows = link.enter(|| [(); 60].map(|()| UdpSocket::bind("192.0.2.2:0").unwrap()));
-        flows.iter().for_each(|flow| _ = flow.send_to(b"x", "192.0.2.1:9").unwrap());
+        send_flows(&link, "a");
         let mut queues = Vec::new();
         wait_until("frames", || {
             queues.extend(b.poll().into_iter().map(|(queue, _)| queue));
-            queues.len() >= 60
+            queues.len() >= FLOWS
         });
-        assert!(queues.len() == 60 && (0..4).all(|queue| queues.contains(&queue)), "{queues:?}");
+        assert!(queues.len() == FLOWS && (0..4).all(|queue| queues.contains(&queue)), "{queues:?}");
     }
 }
 
@@ -268,5 +275,71 @@ fn a_device_that_cannot_be_used_is_refused_with_a_remedy() {
     ] {
         let error = Station::try_open(&link, device, 1, open).err().unwrap();
         assert!(error.contains(remedy), "{error}");
+    }
+}
+
+#[test]
+fn frames_on_a_queue_without_a_socket_are_counted() {
+    if !have_root() {
+        return;
+    }
+    let link = Namespace::new();
+    let queues = "numrxqueues 4 numtxqueues 4";
+    link.ip(&format!("link add name a {queues} type veth peer name b {queues}"));
+    link.run("ethtool -L a tx 1").ok();
+    link.run("ethtool -L b rx 1").ok();
+    let mut b = Station::open(&link, "b", af_xdp::open);
+    link.run("ethtool -L b rx 4").ok();
+    link.run("ethtool -L a tx 4").ok();
+    send_flows(&link, "a");
+    let mut received = 0;
+    wait_until("every frame to be accounted for", || {
+        received += b.poll().len();
+        received + b.port.device.drops().rx_missed as usize == FLOWS
+    });
+    assert!((1..FLOWS).contains(&received), "{received}");
+    let reason = b.port.device.follow_netdev().unwrap().reopen;
+    assert_eq!(reason.as_deref(), Some("now has 4 receive queues"));
+}
+
+#[test]
+fn a_frame_that_linux_drops_for_its_length_is_counted() {
+    if !have_root() {
+        return;
+    }
+    for open in [af_packet::open as Open, af_xdp::open] {
+        let link = pair();
+        link.ip("link set dev a mtu 2000");
+        let (mut a, b) =
+            (Station::open(&link, "a", af_packet::open), Station::open(&link, "b", open));
+        a.send(&[frame(1, 1900)]);
+        assert_eq!(b.port.device.drops().rx_missed, 1);
+    }
+}
+
+#[test]
+fn a_device_gives_its_speed_and_counters_and_admits_other_addresses() {
+    if !have_root() {
+        return;
+    }
+    for open in [af_packet::open as Open, af_xdp::open] {
+        let link = pair();
+        let device = Station::open(&link, "a", open).port.device;
+        assert_eq!(device.link_speed(), Some(LinkSpeed { megabits: 10_000, full_duplex: true }));
+        let listed = link.run("ethtool -S a").ok();
+        let ours = device.extended_statistics();
+        let ours = ours.iter().map(|(name, value)| format!("{name}: {value}"));
+        assert!(ours.eq(listed.lines().skip(1).map(str::trim)), "{listed}");
+        let refusal = device.set_flow_control(FlowControl::Both).unwrap_err().to_string();
+        assert!(refusal.contains("remove `flow_control`"), "{refusal}");
+
+        let is_admitted = || link.run("bridge fdb show dev a").ok().contains("00:00:5e:00:01:07");
+        let macs = [MacAddr([0, 0, 0x5e, 0, 1, 7])].into();
+        device.set_receive_filter(&ReceiveFilter { macs, ..Default::default() }).unwrap();
+        assert!(is_admitted());
+        link.ip("link set dev b down");
+        assert_eq!(device.link_speed(), None);
+        drop(device);
+        assert!(!is_admitted());
     }
 }

@@ -4,10 +4,12 @@
 use std::sync::Arc;
 
 use super::ingress_drop::{IngressDrop, keep_linux_off};
-use super::netdev_guard::NetdevGuard;
+use super::netdev_guard::{NetdevGuard, leave_to_guard};
 use super::offload::finish_checksum;
 use crate::buffer::{Burst, Cache};
-use crate::port::{Device, DeviceBuffers, DeviceDrops, OpenError, Port, Receiver, Request};
+use crate::port::{
+    Device, DeviceBuffers, DeviceDrops, OpenError, Port, ReceiveFilter, Receiver, Request,
+};
 
 /// The Linux device beneath a DPDK device, if it is a packet socket.
 pub fn netdev_of(device: &str) -> Option<&str> {
@@ -20,7 +22,7 @@ pub fn netdev_of(device: &str) -> Option<&str> {
 pub fn guard_netdev(request: Request, mut port: Port) -> Result<Port, OpenError> {
     let Some(device) = netdev_of(request.device) else { return Ok(port) };
     let guard = NetdevGuard::new(&Request { device, ..request })?;
-    let remedy = if guard.netdev.is_veth {
+    let remedy = if guard.netdev.is("veth") {
         let finishing = |inner| Box::new(Finishing(inner)) as Box<dyn Receiver>;
         port.receivers = port.receivers.into_iter().map(finishing).collect();
         "`tso` on its peer"
@@ -52,6 +54,8 @@ struct OverNetdev {
 }
 
 impl Device for OverNetdev {
+    leave_to_guard!();
+
     fn link_up(&self) -> bool {
         self.guard.link_up()
     }
@@ -64,7 +68,11 @@ impl Device for OverNetdev {
         self.inner.buffers()
     }
 
+    fn set_receive_filter(&self, filter: &ReceiveFilter) -> Result<(), OpenError> {
+        self.guard.set_receive_filter(filter)
+    }
+
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
-        self.guard.check_mtu(mtu).and_then(|()| self.inner.set_mtu(mtu))
+        self.guard.set_mtu(mtu).and_then(|()| self.inner.set_mtu(mtu))
     }
 }

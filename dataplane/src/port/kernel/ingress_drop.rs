@@ -45,7 +45,7 @@ pub(super) fn keep_linux_off(device: &str) -> Result<Option<IngressDrop>, OpenEr
         Ok(None)
     };
     attempt().or_else(|error| {
-        if is_installed(device) {
+        if is_hidden(device) {
             let cause = format!("another catenet is using {device}");
             return Err(OpenError::new(cause, "stop it, or choose another `device`"));
         }
@@ -65,8 +65,9 @@ fn request(kind: i32, flags: i32) -> Message {
     Message::new(SUBSYSTEM << 8 | kind as u16, flags, &[libc::NFPROTO_NETDEV as u8, 0, 0, 0])
 }
 
-/// Making the table cannot tell: another's table and a lack of privilege both give `EPERM`.
-fn is_installed(device: &str) -> bool {
+/// Whether a catenet hides the device. Making the table cannot tell: another's table and a lack of
+/// privilege both give `EPERM`.
+pub fn is_hidden(device: &str) -> bool {
     let question = request(libc::NFT_MSG_GETTABLE, ACK).with_text(TABLE_NAME, &table_name(device));
     Netlink::open(libc::NETLINK_NETFILTER).and_then(|mut netlink| netlink.ask(question)).is_ok()
 }

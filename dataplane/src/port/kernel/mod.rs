@@ -3,6 +3,7 @@
 pub mod af_packet;
 pub mod af_xdp;
 mod dpdk_netdev;
+mod ethtool;
 #[cfg(fuzzing)]
 pub mod fuzzing;
 mod host_tap;
@@ -11,19 +12,36 @@ mod netdev;
 mod netdev_guard;
 mod netlink;
 mod offload;
+mod receive_filter;
 pub mod rtnetlink;
 mod sys;
 pub mod tap;
 mod tun;
 pub mod udp;
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fmt, io};
 
 pub use dpdk_netdev::{guard_netdev, netdev_of};
 pub use host_tap::{HOST_TAP_ROUTE_PROTOCOL, HostTap, HostTapIo};
+pub use ingress_drop::is_hidden;
 
-use super::OpenError;
+use super::{NetdevState, OpenError};
 use crate::buffer::Pool;
+
+/// The device of that name, before it is opened.
+pub fn netdev_state(name: &str) -> Option<NetdevState> {
+    netdev::Netdev::look_up(name).map(|netdev| netdev.state())
+}
+
+/// Whether the device has an XDP program, which keeps af_xdp from it.
+pub fn has_xdp_program(name: &str) -> bool {
+    netdev::Netdev::look_up(name).is_some_and(|netdev| netdev.has_xdp_program)
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// The error for a system call that failed while trying to do `action`.
 fn failure(action: impl fmt::Display, error: &io::Error) -> OpenError {

@@ -4,12 +4,16 @@ use std::io;
 
 use super::netlink::{ACK, DUMP, Message, Netlink, field, find, find_u32};
 use crate::MacAddr;
-use crate::port::DeviceDrops;
+use crate::port::{DeviceDrops, NetdevState};
 
 /// The length of `struct ifinfomsg`.
 const FIXED_LEN: usize = 16;
+// From linux/if_link.h.
+const XDP_ATTACHED: u16 = 2;
+const TUN_PERSIST: u16 = 6;
 
 /// A device as it was when asked for.
+#[derive(Clone)]
 pub(super) struct Netdev {
     pub(super) index: u32,
     /// Its primary name.
@@ -17,14 +21,21 @@ pub(super) struct Netdev {
     pub(super) mtu: u32,
     /// None unless it is an Ethernet device.
     pub(super) mac: Option<MacAddr>,
-    pub(super) is_veth: bool,
+    /// As `ip link add` calls it. A NIC has none.
+    kind: Vec<u8>,
+    /// The most receive queues that it can have.
+    pub(super) queue_limit: usize,
+    pub(super) has_xdp_program: bool,
+    pub(super) is_persistent_tap: bool,
     pub(super) drops: DeviceDrops,
+    /// Frames that it received, and that its driver or Linux dropped for any reason.
+    pub(super) receive_drops: u64,
     /// Frames that Linux sent to it and it had no room for.
     pub(super) send_drops: u64,
     flags: u32,
     has_master: bool,
-    /// The device in this namespace that it is stacked on, as a VLAN device is.
-    lower: Option<u32>,
+    /// The device in this namespace that is its peer, or that it stands on as a VLAN device does.
+    pub(super) link: Option<u32>,
 }
 
 impl Netdev {
@@ -36,6 +47,10 @@ impl Netdev {
         let short = name.len() < libc::IFNAMSIZ;
         let key = if short { libc::IFLA_IFNAME } else { libc::IFLA_ALT_IFNAME };
         Netdev::get(netlink, query(0, ACK).with_text(key, name))
+    }
+
+    pub(super) fn look_up(name: &str) -> Option<Netdev> {
+        Netdev::named(&mut Netlink::open(libc::NETLINK_ROUTE).ok()?, name).ok()
     }
 
     pub(super) fn numbered(netlink: &mut Netlink, index: u32) -> io::Result<Netdev> {
@@ -51,9 +66,12 @@ impl Netdev {
         let attributes = body.get(FIXED_LEN..)?;
         let is_ethernet = u16::from_ne_bytes(field(body, 2)?) == libc::ARPHRD_ETHER;
         let mac = find(attributes, libc::IFLA_ADDRESS).and_then(|mac| mac.try_into().ok());
-        let kind = find(attributes, libc::IFLA_LINKINFO);
-        let is_veth = kind.and_then(|info| find(info, libc::IFLA_INFO_KIND)) == Some(b"veth\0");
-        let stacked = !is_veth && find(attributes, libc::IFLA_LINK_NETNSID).is_none();
+        let info = find(attributes, libc::IFLA_LINKINFO).unwrap_or_default();
+        let kind = find(info, libc::IFLA_INFO_KIND).and_then(|kind| kind.strip_suffix(b"\0"));
+        let is_set = |within: Option<&[u8]>, key| {
+            within.and_then(|within| find(within, key)?.first()).is_some_and(|byte| *byte != 0)
+        };
+        let is_local = find(attributes, libc::IFLA_LINK_NETNSID).is_none();
         // By position in `struct rtnl_link_stats64`.
         let counters = find(attributes, libc::IFLA_STATS64).unwrap_or_default();
         let count = |position: usize| field(counters, 8 * position).map_or(0, u64::from_ne_bytes);
@@ -63,18 +81,36 @@ impl Netdev {
             name: String::from_utf8_lossy(name).into_owned(),
             mtu: find_u32(attributes, libc::IFLA_MTU)?,
             mac: mac.filter(|_| is_ethernet).map(MacAddr),
-            is_veth,
+            kind: kind.unwrap_or_default().to_vec(),
+            queue_limit: find_u32(attributes, libc::IFLA_NUM_RX_QUEUES).unwrap_or(1) as usize,
+            has_xdp_program: is_set(find(attributes, libc::IFLA_XDP), XDP_ATTACHED),
+            is_persistent_tap: kind == Some(b"tun")
+                && is_set(find(info, libc::IFLA_INFO_DATA), TUN_PERSIST),
             drops: DeviceDrops {
                 rx_errors: count(4),
                 tx_errors: count(5),
                 rx_missed: count(15),
-                rx_no_buffer: 0,
+                rx_no_buffer: count(14),
             },
+            receive_drops: count(6),
             send_drops: count(7),
             flags: u32::from_ne_bytes(field(body, 8)?),
             has_master: find(attributes, libc::IFLA_MASTER).is_some(),
-            lower: find_u32(attributes, libc::IFLA_LINK).filter(|_| stacked),
+            link: find_u32(attributes, libc::IFLA_LINK).filter(|_| is_local),
         })
+    }
+
+    pub(super) fn state(&self) -> NetdevState {
+        NetdevState { name: self.name.clone(), mac: self.mac, mtu: self.mtu, reopen: None }
+    }
+
+    pub(super) fn is(&self, kind: &str) -> bool {
+        self.kind == kind.as_bytes()
+    }
+
+    /// Whether its frames have come through another device first.
+    pub(super) fn is_stacked(&self) -> bool {
+        ["bridge", "bond", "team", "vlan", "macvlan", "ipvlan"].iter().any(|kind| self.is(kind))
     }
 
     pub(super) fn is_enabled(&self) -> bool {
@@ -102,7 +138,7 @@ impl Netdev {
         }
         let netdevs = netlink.ask(query(0, DUMP))?;
         let mut netdevs = netdevs.iter().filter_map(|body| Netdev::parse(body));
-        let carries = netdevs.any(|netdev| netdev.lower == Some(self.index));
+        let carries = netdevs.any(|netdev| !netdev.is("veth") && netdev.link == Some(self.index));
         Ok(carries.then_some("carries another Linux device"))
     }
 }

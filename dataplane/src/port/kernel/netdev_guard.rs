@@ -1,23 +1,31 @@
-//! What af_packet and af_xdp both do with a device: check it, bring it up and watch it.
+//! What af_packet and af_xdp both do with a device: check it, set it up, watch it, and put back
+//! what they changed.
 
 use std::io;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
-use socket2::{Domain, Socket, Type};
-
+use super::ethtool::{Ethtool, Pause};
 use super::netdev::{self, Netdev};
 use super::netlink::Netlink;
-use super::{failure, sys};
-use crate::MacAddr;
+use super::receive_filter::Memberships;
+use super::{failure, lock};
 use crate::input::quoted;
-use crate::port::{DeviceDrops, OpenError, Request};
+use crate::port::{
+    Device, DeviceDrops, FlowControl, LinkSpeed, NetdevState, OpenError, ReceiveFilter, Request,
+};
 
 pub(super) struct NetdevGuard {
     /// As it was found.
     pub(super) netdev: Netdev,
+    /// What the port calls it, which may be an alternative name.
+    requested_name: String,
     netlink: Mutex<Netlink>,
-    /// Receives nothing. It holds the NIC's address filter open, and carries ethtool requests.
-    pub(super) socket: Socket,
+    ethtool: Mutex<Ethtool>,
+    memberships: Mutex<Memberships>,
+    /// As it was found, once it has been changed.
+    pause: Mutex<Option<Pause>>,
+    /// As it was last seen, so that its counters outlive it.
+    latest: Mutex<Netdev>,
 }
 
 impl NetdevGuard {
@@ -31,57 +39,130 @@ impl NetdevGuard {
             return Err(OpenError::new(cause, "name a NIC, a veth or a bridge"));
         }
         check_mtu(&netdev, request.mtu)?;
-        let socket = Socket::new(Domain::PACKET, Type::RAW, None).map_err(fail)?;
-        if !netdev.is_enabled() {
-            netlink.ask(netdev::change(netdev.index, libc::IFF_UP, true)).map_err(fail)?;
+        let guard = NetdevGuard {
+            requested_name: request.device.to_owned(),
+            netlink: Mutex::new(netlink),
+            ethtool: Mutex::new(Ethtool::open(&netdev.name).map_err(fail)?),
+            memberships: Mutex::new(Memberships::new(netdev.index, request.mac).map_err(fail)?),
+            pause: Mutex::default(),
+            latest: Mutex::new(netdev.clone()),
+            netdev,
+        };
+        if !guard.netdev.is_enabled() {
+            guard.enable(true).map_err(fail)?;
         }
-        let guard = NetdevGuard { netdev, netlink: Mutex::new(netlink), socket };
-        // Routing protocols behind a host tap talk to multicast groups.
-        guard.admit(libc::PACKET_MR_ALLMULTI, None).map_err(fail)?;
-        if request.mac.is_some() && request.mac != guard.netdev.mac {
-            guard.admit(libc::PACKET_MR_UNICAST, request.mac).map_err(fail)?;
-        }
+        lock(&guard.memberships).update(guard.netdev.mac).map_err(fail)?;
         Ok(guard)
     }
 
-    fn admit(&self, kind: i32, mac: Option<MacAddr>) -> io::Result<()> {
-        let mut membership = libc::packet_mreq {
-            mr_ifindex: self.netdev.index as i32,
-            mr_type: kind as u16,
-            mr_alen: if mac.is_some() { 6 } else { 0 },
-            mr_address: [0; 8],
-        };
-        membership.mr_address[..6].copy_from_slice(&mac.unwrap_or_default().0);
-        sys::set_option(&self.socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, membership)
+    fn enable(&self, up: bool) -> io::Result<()> {
+        self.netlink().ask(netdev::change(self.netdev.index, libc::IFF_UP, up)).map(drop)
     }
 
     pub(super) fn netlink(&self) -> MutexGuard<'_, Netlink> {
-        self.netlink.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.netlink)
     }
 
-    fn current(&self) -> io::Result<Netdev> {
-        Netdev::numbered(&mut self.netlink(), self.netdev.index)
-    }
-
-    pub(super) fn link_up(&self) -> bool {
-        self.current().is_ok_and(|netdev| netdev.is_up())
-    }
-
-    /// What the NIC itself has lost since it was claimed.
-    pub(super) fn drops(&self) -> DeviceDrops {
-        let before = self.netdev.drops;
-        let now = self.current().map_or(before, |netdev| netdev.drops);
-        DeviceDrops {
-            rx_missed: now.rx_missed.saturating_sub(before.rx_missed),
-            rx_errors: now.rx_errors.saturating_sub(before.rx_errors),
-            rx_no_buffer: 0,
-            tx_errors: now.tx_errors.saturating_sub(before.tx_errors),
+    /// None once the device is gone.
+    pub(super) fn current(&self) -> Option<Netdev> {
+        let netdev = Netdev::numbered(&mut self.netlink(), self.netdev.index).ok()?;
+        if lock(&self.memberships).is_orphaned() {
+            return None;
         }
+        lock(&self.latest).clone_from(&netdev);
+        Some(netdev)
     }
 
-    pub(super) fn check_mtu(&self, mtu: u16) -> Result<(), OpenError> {
-        let fail = |error| failure(format_args!("read the MTU of {}", self.netdev.name), &error);
-        check_mtu(&self.current().map_err(fail)?, mtu)
+    /// None once the device is gone, since its name may then be another's.
+    pub(super) fn ethtool(&self) -> Option<MutexGuard<'_, Ethtool>> {
+        let name = self.current()?.name;
+        let mut ethtool = lock(&self.ethtool);
+        ethtool.device = name;
+        Some(ethtool)
+    }
+
+    /// What the NIC has lost since it was claimed, and what Linux has dropped without a reason.
+    pub(super) fn losses(&self) -> (DeviceDrops, u64) {
+        let now = self.current().unwrap_or_else(|| lock(&self.latest).clone());
+        let before = &self.netdev;
+        let drops = DeviceDrops {
+            rx_missed: now.drops.rx_missed.saturating_sub(before.drops.rx_missed),
+            rx_errors: now.drops.rx_errors.saturating_sub(before.drops.rx_errors),
+            rx_no_buffer: now.drops.rx_no_buffer.saturating_sub(before.drops.rx_no_buffer),
+            tx_errors: now.drops.tx_errors.saturating_sub(before.drops.tx_errors),
+        };
+        (drops, now.receive_drops.saturating_sub(before.receive_drops))
+    }
+
+    /// The device that has the port's name, if that is no longer ours.
+    fn successor(&self, current: Option<&Netdev>) -> Option<Netdev> {
+        if current.is_some_and(|netdev| netdev.name == self.requested_name) {
+            return None;
+        }
+        let named = |name: &str| Netdev::named(&mut self.netlink(), name).ok();
+        let last_name = lock(&self.latest).name.clone();
+        let found = named(&self.requested_name).or_else(|| named(&last_name));
+        found.filter(|found| current.is_none_or(|ours| ours.index != found.index))
+    }
+}
+
+/// The part of a device that does not depend on the kind of socket.
+impl Device for NetdevGuard {
+    fn link_up(&self) -> bool {
+        self.current().is_some_and(|netdev| netdev.is_up())
+    }
+
+    fn link_speed(&self) -> Option<LinkSpeed> {
+        self.link_up().then(|| self.ethtool()?.link_speed())?
+    }
+
+    fn extended_statistics(&self) -> Vec<(String, u64)> {
+        self.ethtool().map(|mut ethtool| ethtool.statistics()).unwrap_or_default()
+    }
+
+    fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
+        self.current().map_or(Ok(()), |netdev| check_mtu(&netdev, mtu))
+    }
+
+    fn set_flow_control(&self, wanted: FlowControl) -> Result<(), OpenError> {
+        let Some(mut ethtool) = self.ethtool() else { return Ok(()) };
+        let name = ethtool.device.clone();
+        let fail = |error: io::Error| match error.raw_os_error() {
+            Some(libc::EOPNOTSUPP | libc::EINVAL) => OpenError::new(
+                format!("{name} does not take that flow control: {error}"),
+                "remove `flow_control`",
+            ),
+            _ => failure(format_args!("set the flow control of {name}"), &error),
+        };
+        let (found, mut wanted) = (ethtool.pause().map_err(fail)?, Pause::from(wanted));
+        if found != wanted && ethtool.set_pause(wanted).is_err() {
+            // Some drivers negotiate pause frames whenever they negotiate the link.
+            wanted.negotiated = found.negotiated;
+            ethtool.set_pause(wanted).map_err(fail)?;
+        }
+        lock(&self.pause).get_or_insert(found);
+        Ok(())
+    }
+
+    fn set_receive_filter(&self, filter: &ReceiveFilter) -> Result<(), OpenError> {
+        let Some(Netdev { name, mac, .. }) = self.current() else { return Ok(()) };
+        let mut memberships = lock(&self.memberships);
+        memberships.filter = filter.clone();
+        let opened = memberships.update(mac);
+        opened.map_err(|error| failure(format_args!("open the filters of {name}"), &error))
+    }
+
+    fn follow_netdev(&self) -> Option<NetdevState> {
+        let current = self.current();
+        if let Some(successor) = self.successor(current.as_ref()) {
+            let reopen = Some("has been replaced".to_owned());
+            return Some(NetdevState { reopen, ..successor.state() });
+        }
+        let current = current?;
+        if let Err(error) = lock(&self.memberships).update(current.mac) {
+            log::debug!("cannot open the filters of {}: {error}", current.name);
+        }
+        Some(current.state())
     }
 }
 
@@ -97,11 +178,29 @@ fn check_mtu(Netdev { name, mtu: most, .. }: &Netdev, mtu: u16) -> Result<(), Op
 
 impl Drop for NetdevGuard {
     fn drop(&mut self) {
-        if !self.netdev.is_enabled()
-            && let Err(error) =
-                self.netlink().ask(netdev::change(self.netdev.index, libc::IFF_UP, false))
-        {
-            log::debug!("cannot take {} down again: {error}", self.netdev.name);
+        let Some(mut ethtool) = self.ethtool() else { return };
+        let paused = lock(&self.pause).map_or(Ok(()), |found| ethtool.set_pause(found));
+        let disabled = if self.netdev.is_enabled() { Ok(()) } else { self.enable(false) };
+        if let Err(error) = paused.and(disabled) {
+            log::warn!("cannot put {} back as it was: {error}", ethtool.device);
         }
     }
 }
+
+/// The methods of [`Device`] that a driver leaves to its `guard`.
+macro_rules! leave_to_guard {
+    () => {
+        fn link_speed(&self) -> Option<$crate::port::LinkSpeed> {
+            self.guard.link_speed()
+        }
+
+        fn extended_statistics(&self) -> Vec<(String, u64)> {
+            self.guard.extended_statistics()
+        }
+
+        fn set_flow_control(&self, pause: $crate::port::FlowControl) -> Result<(), OpenError> {
+            self.guard.set_flow_control(pause)
+        }
+    };
+}
+pub(super) use leave_to_guard;

@@ -16,6 +16,7 @@ pub(super) trait Plain: Copy {
 }
 impl Plain for u32 {}
 impl<const N: usize> Plain for [u32; N] {}
+impl Plain for libc::sockaddr_ll {}
 impl Plain for libc::tpacket_stats {}
 impl Plain for libc::xdp_mmap_offsets {}
 impl Plain for libc::xdp_statistics {}
@@ -45,6 +46,26 @@ pub(super) fn bind<T>(socket: &Socket, address: T) -> io::Result<()> {
     checked(unsafe { libc::bind(socket.as_raw_fd(), address, len) }).map(drop)
 }
 
+/// Attaches a packet socket to a device. With protocol zero it only sends.
+pub(super) fn bind_to_device(socket: &Socket, device: u32, protocol: u16) -> io::Result<()> {
+    let address = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: protocol.to_be(),
+        sll_ifindex: device as i32,
+        ..Plain::zeroed()
+    };
+    bind(socket, address)
+}
+
+/// The index of a packet socket's device.
+pub(super) fn bound_device(socket: &Socket) -> io::Result<u32> {
+    let mut address = libc::sockaddr_ll::zeroed();
+    let (out, mut len) = ((&raw mut address).cast(), size_of::<libc::sockaddr_ll>() as socklen_t);
+    // SAFETY: the kernel writes no more than `len` bytes, and any bytes are an address.
+    checked(unsafe { libc::getsockname(socket.as_raw_fd(), out, &mut len) })?;
+    Ok(address.sll_ifindex as u32)
+}
+
 /// Sets `SO_RCVBUF` or `SO_SNDBUF`, beyond the system's cap if the process is allowed to.
 pub(super) fn set_buffer(socket: &Socket, name: c_int, bytes: usize) -> io::Result<()> {
     let forced = if name == libc::SO_RCVBUF { libc::SO_RCVBUFFORCE } else { libc::SO_SNDBUFFORCE };
@@ -68,26 +89,4 @@ pub(super) fn device_request(device: &str) -> io::Result<libc::ifreq> {
     let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
     request.ifr_name.iter_mut().zip(device.bytes()).for_each(|(to, byte)| *to = byte as _);
     Ok(request)
-}
-
-/// The device's receive queues, if its driver says.
-pub(super) fn receive_queues(socket: &Socket, device: &str) -> Option<usize> {
-    const GET_CHANNELS: u32 = 0x3c;
-    let [.., receive, _transmit, _other, combined] = ethtool(socket, device, GET_CHANNELS).ok()?;
-    Some((receive + combined) as usize).filter(|queues| *queues > 0)
-}
-
-/// Whether the NIC takes VLAN tags out of the frames that it receives.
-pub(super) fn strips_tags(socket: &Socket, device: &str) -> bool {
-    const GET_FLAGS: u32 = 0x25;
-    const RECEIVE_VLAN: u32 = 1 << 8;
-    ethtool(socket, device, GET_FLAGS).is_ok_and(|[_, flags, ..]| flags & RECEIVE_VLAN != 0)
-}
-
-fn ethtool(socket: &Socket, device: &str, command: u32) -> io::Result<[u32; 9]> {
-    let (mut request, mut words) = (device_request(device)?, [command, 0, 0, 0, 0, 0, 0, 0, 0]);
-    request.ifr_ifru.ifru_data = words.as_mut_ptr().cast();
-    // SAFETY: neither of the two commands above answers with more than nine words.
-    checked(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &mut request) })?;
-    Ok(words)
 }

@@ -2,15 +2,18 @@
 
 use std::io;
 use std::os::fd::RawFd;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::failure;
 use super::netdev::{self, Netdev};
 use super::netlink::Netlink;
 use super::offload::{NOTE_LEN, Segmenter};
 use super::tun::{Tun, open_failure};
+use super::{failure, lock};
 use crate::buffer::{BURST, Burst, Cache};
-use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
+use crate::port::{
+    Device, DeviceDrops, NetdevState, OpenError, Port, Receiver, Request, Transmitter,
+};
 
 /// Creates the device, or attaches to a persistent one and leaves its settings alone.
 pub fn open(request: Request) -> Result<Port, OpenError> {
@@ -31,10 +34,20 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         transmitters: transmitters
             .map(|tun| Box::new(tun.clone()) as Box<dyn Transmitter>)
             .collect(),
+        control_transmitter: request.control_queues.then(|| Box::new(queues[0].clone()) as _),
         device: Arc::new(device),
         description: format!("tap {name}"),
         ..Port::default()
     })
+}
+
+/// The tap of that name before it is opened, unless it is for the driver to make.
+pub fn persistent_state(name: &str) -> Option<NetdevState> {
+    Netdev::look_up(name).as_ref().filter(|netdev| netdev.is_persistent_tap).map(state_of)
+}
+
+fn state_of(netdev: &Netdev) -> NetdevState {
+    NetdevState { mac: None, ..netdev.state() }
 }
 
 fn open_queues(name: &str, wanted: usize) -> io::Result<Vec<Arc<Tun>>> {
@@ -85,6 +98,8 @@ struct TapDevice {
     /// As it was found.
     netdev: Netdev,
     created: bool,
+    /// The most frames that it has been seen to lose, which outlives the device.
+    lost: AtomicU64,
 }
 
 impl TapDevice {
@@ -98,11 +113,17 @@ impl TapDevice {
             let up = up.with(libc::IFLA_MTU, u32::from(request.mtu).to_ne_bytes());
             netlink.ask(up.with(libc::IFLA_TXQLEN, (request.ring_len as u32).to_ne_bytes()))?;
         }
-        Ok(TapDevice { tun: tun.clone(), netlink: Mutex::new(netlink), netdev, created })
+        Ok(TapDevice {
+            tun: tun.clone(),
+            netlink: Mutex::new(netlink),
+            netdev,
+            created,
+            lost: 0.into(),
+        })
     }
 
     fn netlink(&self) -> MutexGuard<'_, Netlink> {
-        self.netlink.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.netlink)
     }
 
     /// None once the device has been moved to another namespace, where we cannot see it.
@@ -119,7 +140,23 @@ impl Device for TapDevice {
     fn drops(&self) -> DeviceDrops {
         let lost =
             self.current().map_or(0, |now| now.send_drops.saturating_sub(self.netdev.send_drops));
-        DeviceDrops { rx_missed: lost, ..DeviceDrops::default() }
+        DeviceDrops {
+            rx_missed: self.lost.fetch_max(lost, Relaxed).max(lost),
+            ..DeviceDrops::default()
+        }
+    }
+
+    fn follow_netdev(&self) -> Option<NetdevState> {
+        if self.tun.flags().is_ok() {
+            // Following the MTU may reopen the port, which would delete a tap that it made.
+            return self.current().filter(|_| !self.created).as_ref().map(state_of);
+        }
+        let successor = Netdev::named(&mut self.netlink(), &self.netdev.name).ok();
+        let (netdev, reason) = match &successor {
+            Some(successor) => (successor, "has been replaced"),
+            None => (self.created.then_some(&self.netdev)?, "was deleted"),
+        };
+        Some(NetdevState { reopen: Some(reason.to_owned()), ..state_of(netdev) })
     }
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {

@@ -53,7 +53,7 @@ impl Tun {
     pub(super) fn read(&self, space: &mut [u8]) -> Option<usize> {
         let read = (&self.0).read(space);
         if read.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EBADFD)) {
-            log::error!("a tap device was deleted; restart the router to make it again");
+            log::warn!("a tap device was deleted");
             drop(self.silence());
         }
         read.ok()

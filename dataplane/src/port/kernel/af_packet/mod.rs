@@ -4,15 +4,18 @@ mod receive;
 mod ring;
 mod transmit;
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
 
 use socket2::Socket;
 
 use super::ingress_drop::{IngressDrop, keep_linux_off};
-use super::netdev_guard::NetdevGuard;
-use super::{buffer_room, failure, sys};
-use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
+use super::netdev_guard::{NetdevGuard, leave_to_guard};
+use super::{buffer_room, failure, lock, sys};
+use crate::port::{
+    Device, DeviceDrops, NetdevState, OpenError, Port, ReceiveFilter, Receiver, Request,
+    Transmitter,
+};
 
 pub fn open(request: Request) -> Result<Port, OpenError> {
     let guard = NetdevGuard::new(&request)?;
@@ -26,6 +29,9 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
     for _ in 0..request.transmitters.max(1) {
         transmitters.push(Box::new(transmit::open(guard.netdev.index, layout).map_err(fail)?));
     }
+    let control =
+        request.control_queues.then(|| transmit::open_for_control(guard.netdev.index, layout));
+    let control = control.transpose().map_err(fail)?;
     let fanout = if inbound.len() > 1 { ", fanout by flow" } else { "" };
     Ok(Port {
         mac: guard.netdev.mac,
@@ -33,11 +39,12 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         device: Arc::new(PacketDevice {
             sockets: inbound.iter().map(receive::Inbound::socket).collect(),
             missed,
-            _ingress_drop: keep_linux_off(&guard.netdev.name)?,
+            hidden: Mutex::new((guard.netdev.name.clone(), keep_linux_off(&guard.netdev.name)?)),
             guard,
         }),
         receivers: inbound.into_iter().map(|one| Box::new(one) as Box<dyn Receiver>).collect(),
         transmitters,
+        control_transmitter: control.map(|one| Box::new(one) as Box<dyn Transmitter>),
         ..Port::default()
     })
 }
@@ -45,11 +52,14 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
 struct PacketDevice {
     sockets: Vec<Arc<Socket>>,
     missed: Arc<AtomicU64>,
-    _ingress_drop: Option<IngressDrop>,
+    /// The name under which the device was hidden from Linux.
+    hidden: Mutex<(String, Option<IngressDrop>)>,
     guard: NetdevGuard,
 }
 
 impl Device for PacketDevice {
+    leave_to_guard!();
+
     fn link_up(&self) -> bool {
         // A device that is taken down leaves an error on its sockets, which until it is read
         // would wake an idle worker at once, every time.
@@ -64,11 +74,27 @@ impl Device for PacketDevice {
             let lost = since.map_or(0, |since: libc::tpacket_stats| since.tp_drops);
             self.missed.fetch_add(lost.into(), Ordering::Relaxed);
         }
-        let nic = self.guard.drops();
-        DeviceDrops { rx_missed: nic.rx_missed + self.missed.load(Ordering::Relaxed), ..nic }
+        let (mut drops, dropped) = self.guard.losses();
+        drops.rx_missed += dropped + self.missed.load(Ordering::Relaxed);
+        drops
     }
 
     fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
-        self.guard.check_mtu(mtu)
+        self.guard.set_mtu(mtu)
+    }
+
+    fn set_receive_filter(&self, filter: &ReceiveFilter) -> Result<(), OpenError> {
+        self.guard.set_receive_filter(filter)
+    }
+
+    fn follow_netdev(&self) -> Option<NetdevState> {
+        let state = self.guard.follow_netdev();
+        let (name, ingress_drop) = &mut *lock(&self.hidden);
+        // nftables knows a device by its name.
+        if let Some(now) = state.as_ref().filter(|now| now.reopen.is_none() && now.name != *name) {
+            name.clone_from(&now.name);
+            *ingress_drop = keep_linux_off(name).inspect_err(|e| log::warn!("{e}")).ok().flatten();
+        }
+        state
     }
 }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use socket2::{SockFilter, Socket};
 
-use super::ring::{self, Arrival, Layout, ReceiveRing};
+use super::ring::{Arrival, Layout, ReceiveRing};
 use crate::buffer::{BURST, Burst, Cache};
 use crate::port::Receiver;
 use crate::port::kernel::offload::{Note, Segmenter};
@@ -39,7 +39,7 @@ pub(super) fn open(
         sys::set_option(&socket, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, 1)?;
         // Until it has joined the group, a socket would get a copy of every frame.
         socket.attach_filter(&[SockFilter::new(libc::BPF_RET as u16, 0, 0, 0)])?;
-        ring::bind(&socket, device, libc::ETH_P_ALL as u16)?;
+        sys::bind_to_device(&socket, device, libc::ETH_P_ALL as u16)?;
         if count > 1 {
             group = Some(join(&socket, group)?);
         }

@@ -182,17 +182,3 @@ impl TransmitRing {
         queued
     }
 }
-
-/// Attaches a socket to a device. With protocol zero it only sends.
-pub(super) fn bind(socket: &Socket, device: u32, protocol: u16) -> io::Result<()> {
-    let address = libc::sockaddr_ll {
-        sll_family: libc::AF_PACKET as u16,
-        sll_protocol: protocol.to_be(),
-        sll_ifindex: device as i32,
-        sll_hatype: 0,
-        sll_pkttype: 0,
-        sll_halen: 0,
-        sll_addr: [0; 8],
-    };
-    sys::bind(socket, address)
-}

@@ -1,168 +1,170 @@
 //! XDP sockets: one for each of the device's receive queues, all on the router's own pool.
 
+mod attach;
+mod device;
 mod program;
 mod queue;
 mod ring;
+mod tags;
+mod umem;
 
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
-use std::{io, thread};
+use std::{fs, io};
 
-use socket2::{Domain, Socket, Type};
+use socket2::Socket;
 
+use self::device::XdpDevice;
 use self::program::{Hook, Program};
 use self::queue::{Inbound, KERNEL_HEADROOM, Outbound};
 use self::ring::Ring;
+use self::tags::Tags;
+use self::umem::{Mode, Umem};
+use super::ethtool::{Ethtool, Queues};
+use super::netdev::Netdev;
 use super::netdev_guard::NetdevGuard;
 use super::{buffer_room, failure, sys};
 use crate::buffer::{BURST, Descriptor, HEADROOM};
-use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
+use crate::port::{OpenError, Port, Request};
 
 /// No chunk may be longer than a page.
 const PAGE: usize = 4096;
 /// An Ethernet header and a VLAN tag.
 const FRAMING: usize = 18;
 /// What a page holds after every headroom.
-const MAX_MTU: usize = 3600;
+pub const SINGLE_BUFFER_MTU: u16 = 3600;
+/// The fewest buffers that a receive queue can do with.
+const LEAST_BUFFERS: usize = BURST;
 
 pub fn open(request: Request) -> Result<Port, OpenError> {
-    let buffer_len = HEADROOM + buffer_room(request.pool)?;
-    let chunk_len = buffer_len.min(PAGE);
-    check_mtu(request.mtu, chunk_len)?;
+    open_with(request, false)
+}
+
+/// With `busy_poll` the workers run the NIC's driver themselves, in place of its interrupts.
+pub fn open_with(request: Request, busy_poll: bool) -> Result<Port, OpenError> {
     let guard = NetdevGuard::new(&request)?;
-    let queues = sys::receive_queues(&guard.socket, &guard.netdev.name).unwrap_or(1);
-    let buffers = buffers_for_each(&request, queues)?;
-    let program = Program::load(queues).map_err(|error| failure("load an XDP program", &error))?;
-    let (attachment, hook) = attach(&program, &guard)?;
-    advise(&guard, hook);
+    let name = guard.netdev.name.clone();
+    if guard.netdev.is("bond") {
+        return Err(OpenError::new(
+            format!(
+                "{name} is a Linux bond, whose members' frames never reach an XDP socket on it"
+            ),
+            "use af_packet, or give catenet the members and let it bond them",
+        ));
+    }
+    let buffer_len = HEADROOM + buffer_room(request.pool)?;
+    let multi_buffer = wants_multi_buffer(guard.netdev.mtu);
+    let mut mode = Mode { chunk_len: buffer_len.min(PAGE), zero_copy: false, multi_buffer };
+    check_mtu(request.mtu, mode)?;
+    let program = Program::load(guard.netdev.queue_limit, multi_buffer);
+    let program = program.map_err(|error| failure("load an XDP program", &error))?;
+    let attachment = attach::attach(&program, &guard.netdev)?;
+    let hook = attachment.hook;
     // A NIC's view of the pool is mapped page by page, and the kernel silently discards a chunk
     // that spans two pages unless they happen to be adjacent.
-    let zero_copy = hook == Hook::Native && size_of::<Descriptor>() + buffer_len == PAGE;
-    let mut sockets = Sockets::new(request, &guard, chunk_len, zero_copy);
-    for queue in 0..queues as u32 {
-        let socket = sockets.add(queue, buffers)?;
-        program.steer(queue, &socket).map_err(|error| failure("steer an XDP queue", &error))?;
+    let is_paged = size_of::<Descriptor>() + buffer_len == PAGE;
+    mode.zero_copy = hook == Hook::Native && is_paged && !multi_buffer && !guard.netdev.is("veth");
+    let mut device = XdpDevice {
+        attachment,
+        program,
+        sockets: Vec::new(),
+        mode,
+        refused: Arc::default(),
+        unexplained: 0.into(),
+        has_told_of_unserved: false.into(),
+        tags: Tags::keep(&guard),
+        guard,
+    };
+    let mut port = open_sockets(&request, &mut device, busy_poll)?;
+    if let Ok(Some(reason)) = device.guard.netdev.use_by_linux(&mut device.guard.netlink()) {
+        log::warn!("{name} {reason}, but Linux receives nothing from it while af_xdp has it");
     }
-    let Sockets { all, receivers, transmitters, zero_copy, refused, .. } = sockets;
     let mode = match hook {
-        Hook::Native if zero_copy => "zero copy",
+        Hook::Native if device.mode.zero_copy => "zero copy",
         Hook::Native => "copy mode",
         Hook::Generic => "copy mode, generic XDP",
     };
-    Ok(Port {
-        mac: guard.netdev.mac,
-        receivers,
-        transmitters,
-        description: format!("af_xdp on {}, {mode}", guard.netdev.name),
-        device: Arc::new(XdpDevice { _attachment: attachment, all, refused, chunk_len, guard }),
-        ..Port::default()
-    })
+    let chains = if multi_buffer { ", multi-buffer" } else { "" };
+    let polling = if busy_poll { ", busy polling" } else { "" };
+    port.description = format!("af_xdp on {name}, {mode}{chains}{polling}");
+    Ok(Port { mac: device.guard.netdev.mac, device: Arc::new(device), ..port })
 }
 
-fn check_mtu(mtu: u16, chunk_len: usize) -> Result<(), OpenError> {
-    let most = MAX_MTU.min(chunk_len - KERNEL_HEADROOM - FRAMING);
-    if usize::from(mtu) <= most {
+/// The largest MTU that this kernel allows, if it sets a limit.
+pub fn mtu_limit() -> Option<u16> {
+    (!umem::has_multi_buffer()).then_some(SINGLE_BUFFER_MTU)
+}
+
+/// The buffers that `device` needs for receiving, however few queues are wanted.
+pub fn least_buffers(device: &str) -> usize {
+    let count = |netdev: Netdev| Some(queues_of(&netdev, &mut Ethtool::open(&netdev.name).ok()?));
+    LEAST_BUFFERS * Netdev::look_up(device).and_then(count).map_or(1, |queues| queues.receive)
+}
+
+fn wants_multi_buffer(device_mtu: u32) -> bool {
+    device_mtu > SINGLE_BUFFER_MTU.into() && umem::has_multi_buffer()
+}
+
+fn check_mtu(mtu: u16, mode: Mode) -> Result<(), OpenError> {
+    let most = usize::from(SINGLE_BUFFER_MTU).min(mode.chunk_len - KERNEL_HEADROOM - FRAMING);
+    if mode.multi_buffer || usize::from(mtu) <= most {
         return Ok(());
     }
     let cause = format!("the port's MTU is {mtu}, but af_xdp's buffers hold only {most}");
     Err(OpenError::new(cause, "lower `mtu`, or use af_packet or dpdk"))
 }
 
-/// Every queue of the NIC needs a socket, so they share the buffers of the queues wanted.
-fn buffers_for_each(request: &Request, queues: usize) -> Result<usize, OpenError> {
-    let wanted = request.receivers.max(1);
-    match (request.ring_len * wanted / queues).min(request.ring_len) {
-        buffers @ BURST.. => Ok(buffers),
-        _ => Err(OpenError::new(
-            format!("{} has {queues} receive queues, too many for its `ring`", request.device),
-            format!("run `ethtool -L {} combined {wanted}`, or raise `ring`", request.device),
-        )),
-    }
+/// Drivers such as ixgbevf and tap do not tell ethtool, but sysfs lists every device's queues.
+fn queues_of(netdev: &Netdev, ethtool: &mut Ethtool) -> Queues {
+    let listed = || {
+        let folder = format!("/sys/class/net/{}", netdev.name);
+        let holds = |file, value: String| {
+            fs::read_to_string(format!("{folder}/{file}")).is_ok_and(|text| text.trim() == value)
+        };
+        // What is mounted may be another namespace's view.
+        let is_ours =
+            holds("ifindex", netdev.index.to_string()) && holds("address", netdev.mac?.to_string());
+        let entries = fs::read_dir(format!("{folder}/queues")).ok().filter(|_| is_ours)?;
+        let names: Vec<_> = entries.flatten().map(|entry| entry.file_name()).collect();
+        let [receive, transmit] = [b"rx-", b"tx-"].map(|way| {
+            names.iter().filter(|name| name.as_encoded_bytes().starts_with(way)).count().max(1)
+        });
+        Some(Queues { receive, transmit })
+    };
+    let queues = ethtool.queues().or_else(listed).unwrap_or(Queues { receive: 1, transmit: 1 });
+    Queues { receive: queues.receive.min(netdev.queue_limit), ..queues }
 }
 
-fn attach(program: &Program, guard: &NetdevGuard) -> Result<(OwnedFd, Hook), OpenError> {
-    let (index, name) = (guard.netdev.index, &guard.netdev.name);
-    let try_at = |hook| program.attach(index, hook).map(|attachment| (attachment, hook));
-    let is_taken =
-        |error: &io::Error| matches!(error.raw_os_error(), Some(libc::EBUSY | libc::EEXIST));
-    let attached = try_at(Hook::Native).or_else(|error| {
-        log::debug!("{name} takes no native XDP program: {error}");
-        if is_taken(&error) { Err(error) } else { try_at(Hook::Generic) }
-    });
-    attached.map_err(|error| match is_taken(&error) {
-        true => OpenError::new(
-            format!("{name} already has an XDP program"),
-            format!("stop its owner, or run `ip link set {name} xdp off`"),
-        ),
-        false => failure(format_args!("attach an XDP program to {name}"), &error),
-    })
-}
-
-/// Warns of what the sockets cannot see or mend.
-fn advise(guard: &NetdevGuard, hook: Hook) {
-    let name = &guard.netdev.name;
-    if let Ok(Some(reason)) = guard.netdev.use_by_linux(&mut guard.netlink()) {
-        log::warn!("{name} {reason}, but Linux receives nothing from it while af_xdp has it");
-    }
-    if !guard.netdev.is_veth && sys::strips_tags(&guard.socket, name) {
-        log::warn!(
-            "{name} strips VLAN tags before af_xdp sees them; if its link has tagged frames, run \
-             `ethtool -K {name} rxvlan off`"
-        );
-    }
-    if hook == Hook::Generic {
-        log::warn!(
-            "{name} runs XDP only in the slower generic mode, where frames longer than a buffer \
-             are lost; on virtual senders run `ethtool -K DEVICE tx off`, or use af_packet"
-        );
-    }
-}
-
-/// The sockets of a port that is being opened.
-struct Sockets<'a> {
-    request: Request<'a>,
-    guard: &'a NetdevGuard,
-    chunk_len: usize,
-    /// Until a queue refuses it.
-    zero_copy: bool,
-    refused: Arc<AtomicU64>,
-    all: Vec<Arc<Socket>>,
-    receivers: Vec<Box<dyn Receiver>>,
-    transmitters: Vec<Box<dyn Transmitter>>,
-}
-
-impl<'a> Sockets<'a> {
-    fn new(
-        request: Request<'a>,
-        guard: &'a NetdevGuard,
-        chunk_len: usize,
-        zero_copy: bool,
-    ) -> Self {
-        let (refused, all, receivers, transmitters) = Default::default();
-        Sockets { request, guard, chunk_len, zero_copy, refused, all, receivers, transmitters }
-    }
-
-    fn add(&mut self, queue: u32, buffers: usize) -> Result<Arc<Socket>, OpenError> {
-        let (Request { pool, ring_len, .. }, netdev) = (self.request, &self.guard.netdev);
-        let action = format!("open an XDP socket on queue {queue} of {}", netdev.name);
-        let fail = |error| failure(&action, &error);
-        let socket =
-            Arc::new(Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).map_err(fail)?);
-        queue::register(&socket, pool, self.chunk_len).map_err(|error| {
-            match error.raw_os_error() {
-                Some(libc::ENOBUFS) => OpenError::new(
-                    "the packet pool exceeds the limit on locked memory",
-                    "grant CAP_IPC_LOCK, or raise `ulimit -l`",
-                ),
-                _ => fail(error),
-            }
-        })?;
-        let mut inbound = Inbound::new(&socket, pool, buffers, netdev.is_veth).map_err(fail)?;
-        let outbound = if self.transmitters.len() < self.request.transmitters.max(1) {
-            let longest = self.chunk_len - HEADROOM;
-            Some(Outbound::new(&socket, pool, ring_len, longest, &self.refused).map_err(fail)?)
+/// Gives the port its queues, and the device its sockets.
+fn open_sockets(
+    request: &Request,
+    device: &mut XdpDevice,
+    busy_poll: bool,
+) -> Result<Port, OpenError> {
+    let (Request { pool, ring_len, .. }, netdev) = (*request, &device.guard.netdev);
+    let name = &netdev.name;
+    // Only now, because some drivers add queues for the program.
+    let queues = device.guard.ethtool().map(|mut ethtool| queues_of(netdev, &mut ethtool));
+    let queues = queues.unwrap_or(Queues { receive: 1, transmit: 1 });
+    let buffers = buffers_for_each(request, queues.receive);
+    let mut port = Port::default();
+    for queue in 0..queues.receive as u32 {
+        let fail = |error: io::Error| match error.raw_os_error() {
+            Some(libc::ENOBUFS) => OpenError::new(
+                "the packet pool exceeds the limit on locked memory",
+                "grant CAP_IPC_LOCK, or raise `ulimit -l`",
+            ),
+            _ => failure(format_args!("open an XDP socket on queue {queue} of {name}"), &error),
+        };
+        let socket = Arc::new(umem::socket().map_err(fail)?);
+        if busy_poll {
+            prefer_busy_polling(&socket)?;
+        }
+        let mut inbound = Inbound::new(&socket, pool, buffers).map_err(fail)?;
+        (inbound.finishes_checksums, inbound.busy_poll) = (netdev.is("veth"), busy_poll);
+        // A socket beyond the device's transmit queues would never send.
+        let outbound = if port.transmitters.len() < request.transmitters.clamp(1, queues.transmit) {
+            let outbound = Outbound::new(&socket, pool, ring_len, device.mode, &device.refused);
+            Some(outbound.map_err(fail)?)
         } else {
             // The kernel demands one even of a socket that never sends.
             Ring::completion(&socket, 1).map_err(fail)?;
@@ -170,76 +172,45 @@ impl<'a> Sockets<'a> {
         };
         // Some drivers stock the NIC's ring only once, while binding.
         if !inbound.refill(&mut pool.cache()) {
-            let cause = format!("the packet pool cannot fill the rings of {}", netdev.name);
+            let cause = format!("the packet pool cannot fill the rings of {name}");
             return Err(OpenError::new(cause, "raise `buffers.count`, or lower `ring`"));
         }
-        self.bind(&socket, queue).map_err(fail)?;
-        let granted: u32 = sys::option(&socket, libc::SOL_XDP, libc::XDP_OPTIONS).map_err(fail)?;
-        self.zero_copy = granted & libc::XDP_OPTIONS_ZEROCOPY != 0;
+        let umem = Umem::bind(&socket, (netdev.index, queue), pool, device.mode).map_err(fail)?;
+        device.program.steer(queue, &socket).map_err(fail)?;
+        device.mode = umem.mode;
+        device.sockets.push(umem);
         if let Some(mut outbound) = outbound {
-            outbound.zero_copy = self.zero_copy;
-            self.transmitters.push(Box::new(outbound));
+            (outbound.zero_copy, outbound.busy_poll) = (device.mode.zero_copy, busy_poll);
+            port.transmitters.push(Box::new(outbound));
         }
-        self.receivers.push(Box::new(inbound));
-        self.all.push(socket.clone());
-        Ok(socket)
+        port.receivers.push(Box::new(inbound));
     }
-
-    fn bind(&self, socket: &Socket, queue: u32) -> io::Result<()> {
-        // Told neither, the kernel tries zero copy and falls back.
-        let mode = if self.zero_copy { 0 } else { libc::XDP_COPY };
-        let address = libc::sockaddr_xdp {
-            sxdp_family: libc::AF_XDP as u16,
-            sxdp_flags: mode | libc::XDP_USE_NEED_WAKEUP,
-            sxdp_ifindex: self.guard.netdev.index,
-            sxdp_queue_id: queue,
-            sxdp_shared_umem_fd: 0,
-        };
-        // The kernel frees a queue a moment after its last user has gone, as on a restart.
-        let deadline = Instant::now() + Duration::from_secs(5);
-        loop {
-            match sys::bind(socket, address) {
-                Err(error)
-                    if error.kind() == io::ErrorKind::ResourceBusy && Instant::now() < deadline =>
-                {
-                    thread::sleep(Duration::from_millis(10));
-                }
-                other => return other,
-            }
-        }
-    }
+    Ok(port)
 }
 
-struct XdpDevice {
-    _attachment: OwnedFd,
-    all: Vec<Arc<Socket>>,
-    refused: Arc<AtomicU64>,
-    chunk_len: usize,
-    guard: NetdevGuard,
+/// Every queue of the NIC needs a socket, so they share the buffers of the queues wanted.
+fn buffers_for_each(request: &Request, queues: usize) -> usize {
+    let (name, wanted) = (request.device, request.receivers.max(1));
+    let buffers = (request.ring_len * wanted / queues).min(request.ring_len).max(LEAST_BUFFERS);
+    if 4 * buffers < request.ring_len {
+        log::warn!(
+            "{name} has {queues} receive queues, so each gets only {buffers} buffers and bursts may \
+             be missed; run `ethtool -L {name} combined {wanted}` before the start"
+        );
+    }
+    buffers
 }
 
-impl Device for XdpDevice {
-    fn link_up(&self) -> bool {
-        self.guard.link_up()
-    }
-
-    fn drops(&self) -> DeviceDrops {
-        let mut drops = self.guard.drops();
-        drops.tx_errors += self.refused.load(Ordering::Relaxed);
-        let read = |socket: &Arc<Socket>| {
-            sys::option::<libc::xdp_statistics>(socket, libc::SOL_XDP, libc::XDP_STATISTICS).ok()
-        };
-        for counts in self.all.iter().filter_map(read) {
-            drops.rx_missed += counts.rx_ring_full;
-            drops.rx_no_buffer += counts.rx_dropped;
-            drops.rx_errors += counts.rx_invalid_descs;
-            drops.tx_errors += counts.tx_invalid_descs;
-        }
-        drops
-    }
-
-    fn set_mtu(&self, mtu: u16) -> Result<(), OpenError> {
-        check_mtu(mtu, self.chunk_len)?;
-        self.guard.check_mtu(mtu)
-    }
+fn prefer_busy_polling(socket: &Socket) -> Result<(), OpenError> {
+    // A call that must not block makes one pass, so the time only has to be more than zero.
+    let options = [
+        (libc::SO_PREFER_BUSY_POLL, 1),
+        (libc::SO_BUSY_POLL, 20),
+        (libc::SO_BUSY_POLL_BUDGET, BURST),
+    ];
+    let set = |(name, value)| sys::set_option(socket, libc::SOL_SOCKET, name, value as i32);
+    options.into_iter().try_for_each(set).map_err(|error| {
+        let remedy = "it needs Linux 5.11 and CAP_NET_ADMIN; or remove `busy_poll`";
+        OpenError::new(format!("cannot turn busy polling on: {error}"), remedy)
+    })
 }

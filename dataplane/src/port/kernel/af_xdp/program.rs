@@ -10,6 +10,7 @@ use crate::port::kernel::sys;
 
 // Commands of bpf(2).
 const MAP_CREATE: i32 = 0;
+const MAP_LOOKUP: i32 = 1;
 const MAP_UPDATE: i32 = 2;
 const PROGRAM_LOAD: i32 = 5;
 const LINK_CREATE: i32 = 28;
@@ -25,6 +26,8 @@ pub(super) enum Hook {
 
 pub(super) struct Program {
     sockets: OwnedFd,
+    /// One counter, of the frames whose queue had no socket.
+    unserved: OwnedFd,
     code: OwnedFd,
 }
 
@@ -43,13 +46,19 @@ struct Load {
     count: u32,
     instructions: u64,
     licence: u64,
-    log_and_flags: [u32; 6],
+    log_and_version: [u32; 5],
+    flags: u32,
     name: [u8; 16],
 }
 
-/// `return bpf_redirect_map(sockets, context->rx_queue_index, XDP_DROP);`
-fn instructions(sockets: &OwnedFd) -> [Instruction; 6] {
+/// ```c
+/// action = bpf_redirect_map(sockets, context->rx_queue_index, XDP_DROP);
+/// if (action == XDP_DROP) __sync_fetch_and_add(unserved, 1);
+/// return action;
+/// ```
+fn instructions(sockets: &OwnedFd, unserved: &OwnedFd) -> [Instruction; 11] {
     let (load_word, load_wide, set, call, exit) = (0x61, 0x18, 0xb7, 0x85, 0x95);
+    let (skip_unless_equal, add_atomically) = (0x55, 0xdb);
     let (queue_index_at, xdp_drop, redirect_map) = (16, 1, 51);
     [
         (load_word, 0x12, queue_index_at, 0),
@@ -58,6 +67,12 @@ fn instructions(sockets: &OwnedFd) -> [Instruction; 6] {
         (0, 0, 0, 0),
         (set, 0x03, 0, xdp_drop),
         (call, 0, 0, redirect_map),
+        (skip_unless_equal, 0x00, 4, xdp_drop),
+        // And 2 asks for the address of the map's first value.
+        (load_wide, 0x21, 0, unserved.as_raw_fd()),
+        (0, 0, 0, 0),
+        (set, 0x02, 0, 1),
+        (add_atomically, 0x21, 0, 0),
         (exit, 0, 0, 0),
     ]
     .map(|(operation, registers, offset, immediate)| Instruction {
@@ -69,22 +84,27 @@ fn instructions(sockets: &OwnedFd) -> [Instruction; 6] {
 }
 
 impl Program {
-    pub(super) fn load(queues: usize) -> io::Result<Program> {
+    pub(super) fn load(queues: usize, multi_buffer: bool) -> io::Result<Program> {
+        const ARRAY_MAP: u32 = 2;
         const SOCKET_MAP: u32 = 17;
         const XDP_PROGRAM: u32 = 6;
+        const HAS_FRAGMENTS: u32 = 1 << 5;
         // SAFETY: the attributes hold no address, and the command gives a new descriptor.
         let sockets = unsafe { create(MAP_CREATE, &[SOCKET_MAP, 4, 4, queues as u32])? };
-        let instructions = instructions(&sockets);
+        // SAFETY: as above.
+        let unserved = unsafe { create(MAP_CREATE, &[ARRAY_MAP, 4, 8, 1])? };
+        let instructions = instructions(&sockets, &unserved);
         let load = Load {
             kind: XDP_PROGRAM,
             count: instructions.len() as u32,
             instructions: instructions.as_ptr().expose_provenance() as u64,
             licence: c"".as_ptr().expose_provenance() as u64,
-            log_and_flags: [0; 6],
+            log_and_version: [0; 5],
+            flags: if multi_buffer { HAS_FRAGMENTS } else { 0 },
             name: *b"catenet\0\0\0\0\0\0\0\0\0",
         };
         // SAFETY: both addresses outlive the call, which gives a new descriptor.
-        Ok(Program { code: unsafe { create(PROGRAM_LOAD, &load)? }, sockets })
+        Ok(Program { code: unsafe { create(PROGRAM_LOAD, &load)? }, sockets, unserved })
     }
 
     /// The program stays attached until the result is closed, so it cannot outlive the process.
@@ -92,6 +112,17 @@ impl Program {
         const AT_XDP: u32 = 37;
         // SAFETY: the attributes hold no address, and the command gives a new descriptor.
         unsafe { create(LINK_CREATE, &[self.code.as_raw_fd() as u32, device, AT_XDP, hook as u32]) }
+    }
+
+    pub(super) fn unserved(&self) -> u64 {
+        let (key, mut count) = (0u32, 0u64);
+        let attributes = [
+            self.unserved.as_raw_fd() as u64,
+            (&raw const key).expose_provenance() as u64,
+            (&raw mut count).expose_provenance() as u64,
+        ];
+        // SAFETY: the key is four bytes and the value eight, as the map's are.
+        unsafe { bpf(MAP_LOOKUP, &attributes) }.map_or(0, |_| count)
     }
 
     pub(super) fn steer(&self, queue: u32, socket: &Socket) -> io::Result<()> {

@@ -12,7 +12,8 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use libc::xdp_desc;
 use socket2::Socket;
 
-use super::ring::Ring;
+use super::ring::{Producer, Ring};
+use super::umem::Mode;
 use crate::buffer::{BURST, Burst, Cache, HEADROOM, Packet, Pool};
 use crate::port::kernel::offload::finish_checksum;
 use crate::port::kernel::sys;
@@ -23,6 +24,10 @@ use crate::wire::ethernet::HEADER_LEN;
 pub(super) const KERNEL_HEADROOM: usize = 256;
 /// Frames that one system call sends in copy mode.
 const COPY_BATCH: usize = 32;
+/// An offset of one, which marks the address of a piece that is not its frame's last.
+const NOT_LAST: u64 = 1 << libc::XSK_UNALIGNED_BUF_OFFSET_SHIFT;
+/// More than any buffer holds.
+const LONGEST_GATHERED: usize = 16 << 10;
 
 /// Registers the whole pool with the socket. A chunk starts just after a buffer's descriptor,
 /// which the kernel thus never writes to.
@@ -59,16 +64,14 @@ pub(super) struct Inbound {
     /// How many more buffers the kernel should have.
     owed: usize,
     buffers: usize,
-    finishes_checksums: bool,
+    /// The pieces so far of a frame that spans several chunks.
+    gathered: Vec<u8>,
+    pub(super) finishes_checksums: bool,
+    pub(super) busy_poll: bool,
 }
 
 impl Inbound {
-    pub(super) fn new(
-        socket: &Arc<Socket>,
-        pool: &Pool,
-        buffers: usize,
-        finishes_checksums: bool,
-    ) -> io::Result<Inbound> {
+    pub(super) fn new(socket: &Arc<Socket>, pool: &Pool, buffers: usize) -> io::Result<Inbound> {
         Ok(Inbound {
             // The kernel is slow to publish what it has consumed.
             fill: Ring::fill(socket, 2 * buffers)?,
@@ -77,7 +80,9 @@ impl Inbound {
             pool: pool.clone(),
             owed: buffers,
             buffers,
-            finishes_checksums,
+            gathered: Vec::with_capacity(LONGEST_GATHERED),
+            finishes_checksums: false,
+            busy_poll: false,
         })
     }
 
@@ -102,11 +107,30 @@ impl Drop for Inbound {
     }
 }
 
+/// Adds a piece to `gathered`, and gives the whole frame with the last.
+#[cold]
+fn gather(gathered: &mut Vec<u8>, piece: Packet, last: bool, cache: &mut Cache) -> Option<Packet> {
+    gathered.extend(&piece.frame()[..piece.frame().len().min(LONGEST_GATHERED - gathered.len())]);
+    // Which also leaves the cache a buffer for the copy.
+    cache.free(piece);
+    if !last {
+        return None;
+    }
+    let whole = cache.copy_of(gathered);
+    gathered.clear();
+    whole
+}
+
 impl Receiver for Inbound {
     fn receive(&mut self, burst: &mut Burst, cache: &mut Cache) {
         self.owed += self.arrived.consume(BURST - burst.len(), |entry| {
             // SAFETY: the kernel returns, once, a chunk that `refill` lent it.
             let mut packet = unsafe { self.pool.take_back(offset_of(entry.addr), entry.len as _) };
+            let last = entry.options & libc::XDP_PKT_CONTD == 0;
+            if !last || !self.gathered.is_empty() {
+                let Some(whole) = gather(&mut self.gathered, packet, last, cache) else { return };
+                packet = whole;
+            }
             if self.finishes_checksums {
                 finish_checksum(packet.frame_mut());
             }
@@ -115,7 +139,7 @@ impl Receiver for Inbound {
         if self.owed > 0 {
             self.refill(cache);
         }
-        if self.fill.needs_wakeup() {
+        if self.fill.needs_wakeup() || self.busy_poll && !burst.is_full() {
             drop(self.socket.recv_with_flags(&mut [], libc::MSG_DONTWAIT));
         }
     }
@@ -136,7 +160,10 @@ pub(super) struct Outbound {
     capacity: usize,
     /// The kernel skips a longer frame and never gives its buffer back.
     longest: usize,
+    /// Whether a longer frame is sent in pieces.
+    multi_buffer: bool,
     pub(super) zero_copy: bool,
+    pub(super) busy_poll: bool,
     refused: Arc<AtomicU64>,
 }
 
@@ -145,9 +172,10 @@ impl Outbound {
         socket: &Arc<Socket>,
         pool: &Pool,
         capacity: usize,
-        longest: usize,
+        mode: Mode,
         refused: &Arc<AtomicU64>,
     ) -> io::Result<Outbound> {
+        let longest = mode.chunk_len - HEADROOM;
         // In copy mode a NIC's queued frames count against this; the ring should be the limit.
         sys::set_buffer(socket, libc::SO_SNDBUF, capacity * longest)?;
         Ok(Outbound {
@@ -158,22 +186,28 @@ impl Outbound {
             in_flight: 0,
             capacity,
             longest,
+            multi_buffer: mode.multi_buffer,
             zero_copy: false,
+            busy_poll: false,
             refused: refused.clone(),
         })
     }
 
     #[inline]
     fn reclaim(&mut self, cache: &mut Cache) {
-        self.in_flight -= self.completed.consume(self.in_flight, |address| {
-            // SAFETY: the kernel returns, once, an address that `transmit` lent it.
-            cache.free(unsafe { self.pool.take_back(offset_of(address), 0) });
+        self.completed.consume(usize::MAX, |address| {
+            if address < NOT_LAST {
+                // SAFETY: the kernel returns, once and in order, the addresses that `transmit` lent
+                // it, and this is the last of its buffer.
+                cache.free(unsafe { self.pool.take_back(offset_of(address), 0) });
+                self.in_flight -= 1;
+            }
         });
     }
 
     fn kick(&mut self) {
         if self.zero_copy {
-            if self.queued.needs_wakeup() {
+            if self.busy_poll || self.queued.needs_wakeup() {
                 drop(sys::kick(&self.socket));
             }
             return;
@@ -205,19 +239,35 @@ fn adopt(packet: &mut Packet, cache: &mut Cache) -> bool {
     cache.pool().owns(packet) || cache.copy_of(packet.frame()).map(|copy| *packet = copy).is_some()
 }
 
+/// Queues the frame at `offset` in pieces of up to `longest` bytes.
+#[inline]
+fn push(queue: &mut Producer<xdp_desc>, mut offset: usize, mut len: usize, longest: usize) {
+    while len > longest {
+        let addr = NOT_LAST | (offset - 1) as u64;
+        queue.push(xdp_desc { addr, len: longest as u32, options: libc::XDP_PKT_CONTD });
+        (offset, len) = (offset + longest, len - longest);
+    }
+    queue.push(xdp_desc { addr: offset as u64, len: len as u32, options: 0 });
+}
+
 impl Transmitter for Outbound {
     fn transmit(&mut self, burst: &mut Burst, cache: &mut Cache) {
         self.reclaim(cache);
         self.queued.produce(|queue| {
-            let room = queue.room().min(self.capacity - self.in_flight);
-            let ready = burst.iter_mut().take(room).map_while(|packet| {
-                let fits = (HEADER_LEN..=self.longest).contains(&packet.frame().len());
-                (fits && adopt(packet, cache)).then_some(())
+            let mut room = queue.room();
+            let ready = burst.iter_mut().take(self.capacity - self.in_flight).map_while(|packet| {
+                let pieces = match packet.frame().len() {
+                    ..HEADER_LEN => return None,
+                    len if len <= self.longest => 1,
+                    len => self.multi_buffer.then(|| len.div_ceil(self.longest))?,
+                };
+                room = room.checked_sub(pieces)?;
+                (adopt(packet, cache) && packet.defect().is_none()).then_some(())
             });
             let count = ready.count();
             burst.drain_front(count, |packet| {
-                let len = packet.frame().len() as u32;
-                queue.push(xdp_desc { addr: self.pool.lend(packet) as u64, len, options: 0 });
+                let len = packet.frame().len();
+                push(queue, self.pool.lend(packet), len, self.longest);
             });
             self.in_flight += count;
         });

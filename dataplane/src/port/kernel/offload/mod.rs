@@ -4,19 +4,25 @@
 mod segment;
 #[cfg(test)]
 mod tests;
+mod tunnel;
 
 pub(super) use segment::Segmenter;
 
 use crate::buffer::Packet;
 use crate::wire::ethernet::{TYPE_IPV4, TYPE_VLAN};
-use crate::wire::ipv4::{Datagram, TCP, UDP};
+use crate::wire::ipv4::{self, Datagram, TCP, UDP};
 use crate::{DropReason, checksum};
 
 /// The length of `struct virtio_net_hdr`, which Linux puts before each frame.
 pub(super) const NOTE_LEN: usize = 10;
 const TAG_AT: usize = 12;
 const TCP_CHECKSUM_AT: usize = 16;
+const UDP_LEN_AT: usize = 4;
 const UDP_CHECKSUM_AT: usize = 6;
+const UDP_HEADER_LEN: usize = 8;
+const IP_PROTOCOL_AT: usize = 9;
+const IPV6_LEN_AT: usize = 4;
+const IPV6_HEADER_LEN: usize = 40;
 
 /// What remains to be done to a frame.
 #[derive(Clone, Copy, Default)]
@@ -109,22 +115,74 @@ fn ip_start(frame: &[u8]) -> Option<usize> {
 /// one that happens to equal that sum comes out unchanged.
 #[inline]
 pub(super) fn finish_checksum(frame: &mut [u8]) {
-    if let Some((segment, field)) = unfinished(frame) {
-        complete(&mut frame[segment], field);
+    let Some(start) = ip_start(frame) else { return };
+    let Ok(ip) = Datagram::parse(&frame[start..]) else { return };
+    if ip.is_fragment() {
+        return;
     }
+    let (protocol, end) = (ip.protocol(), start + ip.bytes().len());
+    let (transport, frame) = (start + ip.header_len(), &mut frame[..end]);
+    // The outer checksum of a tunnel counts on the inner one being finished.
+    if let Some((inner, protocol)) = tunnel::inside_vxlan(frame, transport, protocol) {
+        finish_segment(frame, inner, protocol);
+    }
+    finish_segment(frame, IpHeader { start, end: transport }, protocol);
 }
 
 #[inline]
-fn unfinished(frame: &[u8]) -> Option<(std::ops::Range<usize>, usize)> {
-    let start = ip_start(frame)?;
-    let ip = Datagram::parse(&frame[start..]).ok().filter(|ip| !ip.is_fragment())?;
-    let field = match ip.protocol() {
+fn finish_segment(frame: &mut [u8], ip: IpHeader, protocol: u8) {
+    let field = match protocol {
         TCP => TCP_CHECKSUM_AT,
         UDP => UDP_CHECKSUM_AT,
-        _ => return None,
+        _ => return,
     };
-    let len = ip.payload().len() as u16;
-    let seed = checksum::pseudo_header(ip.source(), ip.destination(), ip.protocol(), len);
-    let segment = start + ip.header_len()..start + ip.bytes().len();
-    (word(ip.payload(), field)? == seed).then_some((segment, field))
+    if word(frame, ip.end + field) == Some(ip.pseudo_header(frame, protocol)) {
+        complete(&mut frame[ip.end..], field);
+    }
+}
+
+/// Where a whole IPv4 or IPv6 header lies in a frame, which its packet fills to the end.
+#[derive(Clone, Copy)]
+struct IpHeader {
+    start: usize,
+    end: usize,
+}
+
+impl IpHeader {
+    #[inline]
+    fn is_ipv6(self, frame: &[u8]) -> bool {
+        frame[self.start] >> 4 == 6
+    }
+
+    #[inline]
+    fn pseudo_header(self, frame: &[u8], protocol: u8) -> u16 {
+        let addresses = if self.is_ipv6(frame) { 8..IPV6_HEADER_LEN } else { 12..20 };
+        let sum = checksum::add(checksum::sum(&frame[self.start..][addresses]), protocol.into());
+        checksum::add(sum, (frame.len() - self.end) as u16)
+    }
+
+    /// Makes a copy of a super-frame's header that of its segment number `index`.
+    fn renumber(self, frame: &mut [u8], index: usize) {
+        const ID_AT: usize = 4;
+        let (is_ipv6, payload_len) = (self.is_ipv6(frame), frame.len() - self.end);
+        let header = &mut frame[self.start..self.end];
+        if is_ipv6 {
+            return put(header, IPV6_LEN_AT, payload_len as u16);
+        }
+        put(header, ipv4::TOTAL_LEN_AT, (header.len() + payload_len) as u16);
+        put(header, ID_AT, word(header, ID_AT).unwrap_or(0).wrapping_add(index as u16));
+        checksum::fill(header, ipv4::CHECKSUM_AT);
+    }
+
+    /// Writes the checksum of the TCP or UDP segment that follows, and a UDP segment's length.
+    fn seal(self, frame: &mut [u8], protocol: u8) {
+        let seed = self.pseudo_header(frame, protocol);
+        let segment = &mut frame[self.end..];
+        let field = if protocol == TCP { TCP_CHECKSUM_AT } else { UDP_CHECKSUM_AT };
+        if protocol == UDP {
+            put(segment, UDP_LEN_AT, segment.len() as u16);
+        }
+        put(segment, field, seed);
+        complete(segment, field);
+    }
 }

@@ -1,6 +1,7 @@
 //! Cuts a TCP or UDP super-frame into the packets that its sender meant.
 
-use super::{NOTE_LEN, Note, TCP_CHECKSUM_AT, UDP_CHECKSUM_AT, complete, ip_start, put, word};
+use super::tunnel::Tunnel;
+use super::{IP_PROTOCOL_AT, IpHeader, NOTE_LEN, Note, UDP_HEADER_LEN, ip_start};
 use crate::buffer::{Burst, Cache, Packet};
 use crate::wire::ethernet::MIN_FRAME_LEN;
 use crate::wire::ipv4::{self, TCP, UDP};
@@ -9,10 +10,6 @@ use crate::{DropReason, checksum};
 /// Linux's `GSO_MAX_SIZE`, and room for link headers. Pages that are never used cost nothing.
 const MAX_FRAME_LEN: usize = (512 << 10) + 64;
 
-const IP_ID_AT: usize = 4;
-const IP_PROTOCOL_AT: usize = 9;
-const UDP_LEN_AT: usize = 4;
-const UDP_HEADER_LEN: usize = 8;
 const TCP_SEQUENCE_AT: usize = 4;
 const TCP_OFFSET_AT: usize = 12;
 const TCP_FLAGS_AT: usize = 13;
@@ -40,8 +37,8 @@ enum Work {
 /// Offsets in the frame.
 #[derive(Clone, Copy)]
 struct Headers {
-    ip: usize,
-    transport: usize,
+    tunnel: Option<Tunnel>,
+    ip: IpHeader,
     payload: usize,
     protocol: u8,
 }
@@ -111,21 +108,14 @@ impl Segmenter {
         };
         out[..head.len()].copy_from_slice(head);
         out[head.len()..].copy_from_slice(piece);
-        let (ip, segment) = out[headers.ip..].split_at_mut(headers.transport - headers.ip);
-        put(ip, ipv4::TOTAL_LEN_AT, (len - headers.ip) as u16);
-        put(ip, IP_ID_AT, word(ip, IP_ID_AT).unwrap_or(0).wrapping_add(index as u16));
-        checksum::fill(ip, ipv4::CHECKSUM_AT);
-        let field = if headers.protocol == TCP {
-            renumber_tcp(segment, payload.len() - rest.len(), last);
-            TCP_CHECKSUM_AT
-        } else {
-            put(segment, UDP_LEN_AT, segment.len() as u16);
-            UDP_CHECKSUM_AT
-        };
-        let addresses = checksum::sum(&ip[ipv4::SOURCE_AT..ipv4::MIN_HEADER_LEN]);
-        let seed = checksum::add(addresses, headers.protocol.into());
-        put(segment, field, checksum::add(seed, segment.len() as u16));
-        complete(segment, field);
+        if headers.protocol == TCP {
+            renumber_tcp(&mut out[headers.ip.end..], payload.len() - rest.len(), last);
+        }
+        headers.ip.renumber(out, index);
+        headers.ip.seal(out, headers.protocol);
+        if let Some(tunnel) = headers.tunnel {
+            tunnel.seal(out, index);
+        }
         packet.set_len(len);
         self.note.restore_tag(packet);
         if last { Work::Done } else { Work::Segments { headers, next: index + 1 } }
@@ -147,21 +137,29 @@ fn renumber_tcp(segment: &mut [u8], offset: usize, last: bool) {
 
 impl Headers {
     /// Ignores the IP total length, which is zero in a frame of over 64 KiB.
-    fn parse(frame: &[u8], ip: usize, note: Note) -> Option<Headers> {
-        let header = frame[ip..].first_chunk::<{ ipv4::MIN_HEADER_LEN }>()?;
-        let (transport, protocol) = (ip + 4 * usize::from(header[0] & 15), header[IP_PROTOCOL_AT]);
+    fn parse(frame: &[u8], start: usize, note: Note) -> Option<Headers> {
+        let header = frame[start..].first_chunk::<{ ipv4::MIN_HEADER_LEN }>()?;
+        let outer = IpHeader { start, end: start + 4 * usize::from(header[0] & 15) };
+        if !(0x45..=0x4f).contains(&header[0])
+            || checksum::sum(frame.get(start..outer.end)?) != 0xffff
+        {
+            return None;
+        }
+        let (tunnel, ip, protocol) = match note.checksum {
+            // A checksum that starts further in belongs to a packet inside a tunnel.
+            Some((transport, _)) if transport != outer.end => {
+                let (tunnel, inner, protocol) = Tunnel::parse(frame, outer, transport)?;
+                (Some(tunnel), inner, protocol)
+            }
+            _ => (None, outer, header[IP_PROTOCOL_AT]),
+        };
         let transport_len = match protocol {
-            TCP => Some(4 * usize::from(frame.get(transport + TCP_OFFSET_AT)? >> 4))
+            TCP => Some(4 * usize::from(frame.get(ip.end + TCP_OFFSET_AT)? >> 4))
                 .filter(|len| *len >= TCP_MIN_HEADER_LEN)?,
             UDP => UDP_HEADER_LEN,
             _ => return None,
         };
-        let payload = transport + transport_len;
-        // A checksum that starts further in belongs to a packet inside a tunnel.
-        let sound = (0x45..=0x4f).contains(&header[0])
-            && payload <= frame.len()
-            && checksum::sum(&frame[ip..transport]) == 0xffff
-            && note.checksum.is_none_or(|(start, _)| start == transport);
-        sound.then_some(Headers { ip, transport, payload, protocol })
+        let payload = ip.end + transport_len;
+        (payload <= frame.len()).then_some(Headers { tunnel, ip, payload, protocol })
     }
 }

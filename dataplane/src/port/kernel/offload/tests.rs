@@ -100,10 +100,43 @@ fn a_wrong_checksum_stays_wrong() {
 
 #[test]
 fn what_cannot_be_cut_is_counted_once() {
-    let mut tunnelled = offloaded(UDP, &[0; 3000], 1000);
-    tunnelled[6] = 84;
-    for input in [tunnelled, offloaded(TCP, &[0; 9000], 4000), offloaded(TCP, &[0; 9000], 0)] {
+    let mut misplaced = offloaded(UDP, &[0; 3000], 1000);
+    misplaced[6] = 84;
+    for input in [misplaced, offloaded(TCP, &[0; 9000], 4000), offloaded(TCP, &[0; 9000], 0)] {
         assert_eq!(packets(&input, None), [Err(DropReason::Oversize)]);
+    }
+}
+
+/// `inner` inside an outer packet of `protocol`, after that tunnel's `header`.
+fn tunnelled(inner: &[u8], protocol: u8, header: &[u8]) -> Vec<u8> {
+    let (link, datagram) = inner.split_at(NOTE_LEN + 14);
+    let outer = Builder::new(FROM, TO, protocol).build(&[header, datagram].concat());
+    let mut input = [link, &outer].concat();
+    input[6] += 20 + header.len() as u8;
+    input
+}
+
+#[test]
+fn tcp_inside_a_tunnel_is_cut_as_it_is_outside() {
+    let inner = offloaded(TCP, &[7; 2501], 1000);
+    let (plain_udp, summed_udp) = ([0, 1, 0, 2, 0, 0, 0, 0], [0, 1, 0, 2, 0, 0, 0, 1]);
+    let (plain_gre, summed_gre) = ([0, 0, 8, 0], [0x80, 0, 8, 0, 9, 9, 0, 0]);
+    let tunnels: [(u8, &[u8]); 5] =
+        [(4, &[]), (UDP, &plain_udp), (UDP, &summed_udp), (47, &plain_gre), (47, &summed_gre)];
+    for (protocol, header) in tunnels {
+        let frames = packets(&tunnelled(&inner, protocol, header), None);
+        assert_eq!(frames.len(), 3);
+        for (frame, bare) in frames.into_iter().flatten().zip(packets(&inner, None)) {
+            let payload = Datagram::parse(&frame[14..]).unwrap().payload();
+            assert_eq!(payload[header.len()..], bare.unwrap()[14..]);
+            if header == summed_udp {
+                verified(&frame[14..]);
+            } else if header == plain_udp {
+                assert_eq!([4, 6].map(|at| word(payload, at).unwrap()), [payload.len() as u16, 0]);
+            } else if header == summed_gre {
+                assert_eq!(checksum::sum(payload), 0xffff);
+            }
+        }
     }
 }
 
@@ -112,8 +145,11 @@ fn damaged_input_always_gives_a_packet() {
     let mut rng = fastrand::Rng::with_seed(3);
     for _ in 0..3000 {
         let mut input = offloaded([TCP, UDP][rng.usize(..2)], &[0; 100], rng.u16(..60));
+        if rng.bool() {
+            input = tunnelled(&input, [UDP, 47][rng.usize(..2)], &[0x80; 8]);
+        }
         for _ in 0..rng.usize(..4) {
-            input[rng.usize(..64)] = rng.u8(..);
+            input[rng.usize(..92)] = rng.u8(..);
         }
         input.truncate(rng.usize(NOTE_LEN..200));
         assert!(!packets(&input, rng.bool().then_some(TAG)).is_empty());

@@ -1,0 +1,53 @@
+//! Telling each port's device which VLANs and addresses it must pass.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+
+use catenet_dataplane::PortId;
+use catenet_dataplane::port::{Device, ReceiveFilter};
+
+use super::Handle;
+use crate::Config;
+
+/// What each port's device has been told.
+#[derive(Default)]
+pub(super) struct ReceiveFilters {
+    told: BTreeMap<PortId, (Weak<dyn Device>, ReceiveFilter)>,
+    /// The filters of a configuration, which are worked out once.
+    wanted: (Weak<Config>, BTreeMap<PortId, ReceiveFilter>),
+}
+
+impl ReceiveFilters {
+    /// Acts on a new configuration, and on a device that has been opened again.
+    pub(super) fn update(&mut self, router: &Handle, config: &Arc<Config>) {
+        if !self.wanted.0.ptr_eq(&Arc::downgrade(config)) {
+            self.wanted = (Arc::downgrade(config), filters_of(config));
+            self.told.retain(|id, _| config.find_port(*id).is_some());
+        }
+        for port in &config.ports {
+            let device = router.0.ports.read().get(&port.id).map(|it| it.device.clone());
+            let Some((device, filter)) = device.zip(self.wanted.1.get(&port.id)) else { continue };
+            let weak = Arc::downgrade(&device);
+            if self.told.get(&port.id).is_some_and(|(to, told)| to.ptr_eq(&weak) && told == filter)
+            {
+                continue;
+            }
+            if let Err(error) = device.set_receive_filter(filter) {
+                log::error!("port {} will miss some of its frames: {error}", port.name);
+            }
+            self.told.insert(port.id, (weak, filter.clone()));
+        }
+    }
+}
+
+fn filters_of(config: &Config) -> BTreeMap<PortId, ReceiveFilter> {
+    let mut filters = BTreeMap::<_, ReceiveFilter>::new();
+    for interface in config.interfaces() {
+        for port in config.ports_of(interface) {
+            let filter = filters.entry(port.id).or_default();
+            filter.vlans.extend(interface.vlan());
+            filter.macs.extend(&interface.virtual_macs);
+        }
+    }
+    filters
+}
