@@ -67,6 +67,9 @@ impl Audit {
         const ENOUGH_FLOWS: usize = 100;
         let (mut choices, mut hops, mut paths) =
             (self.seen().choices, BTreeSet::new(), BTreeSet::new());
+        if choices.is_empty() {
+            return Err("no forwarded frame was checked".to_owned());
+        }
         choices.sort_unstable();
         choices.dedup();
         for &(destination, hop) in &choices {

@@ -264,12 +264,16 @@ impl Transmitter for Sink {
             self.count::<0>(packets)
         }
         if self.bursts_to_check == 0 {
-            self.bursts_to_check = self.link.bursts_per_check;
+            let before = self.seen.checked_in_full;
             let forwarded =
                 packets.iter().map(Packet::frame).filter(|frame| !is_routers_own(frame));
             forwarded.for_each(|frame| self.check(frame));
+            // A burst of the router's own, such as its first ARP announcement, is no check.
+            if self.seen.checked_in_full > before {
+                self.bursts_to_check = self.link.bursts_per_check;
+            }
         }
-        self.bursts_to_check -= 1;
+        self.bursts_to_check = self.bursts_to_check.saturating_sub(1);
         if self.link.hoarding.load(Relaxed) {
             burst.drain_front(taken, |packet| self.hoard.push(packet));
         } else if taken < burst.len() {
