@@ -84,6 +84,7 @@ impl Packet {
     }
 
     /// Tells this packet from the others in flight, for following it in a trace.
+    #[inline]
     pub fn id(&self) -> usize {
         self.0.addr().get()
     }

@@ -52,7 +52,7 @@ impl GroupId {
 
 /// The number of an address's /24.
 #[inline]
-fn slot(address: u32) -> usize {
+pub(crate) fn slot(address: u32) -> usize {
     address as usize >> 8
 }
 

@@ -9,8 +9,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use super::arena::LINE;
 use super::epoch::Participant;
 use super::tbl8::{self, Location};
-use super::{Adjacency, EXTENDED, Egress, Forwarding, GroupId, Tables, adjacency, multipath, slot};
-use crate::pages::{AtomicU16, AtomicU32};
+use super::{
+    Adjacency, EXTENDED, Egress, Forwarding, GroupId, MAX_GROUPS, SLOTS, Tables, adjacency,
+    multipath, slot,
+};
+use crate::pages::{AtomicU16, AtomicU32, AtomicU64};
 
 /// A handle from which any thread can get a reader.
 #[derive(Clone)]
@@ -65,7 +68,7 @@ impl<'a> FibView<'a> {
     /// The group of the longest prefix that holds `address`.
     #[inline]
     pub fn group(self, address: Ipv4Addr) -> GroupId {
-        match self.tbl24(address.to_bits()).load(Acquire) {
+        match self.tbl24()[slot(address.to_bits())].load(Acquire) {
             EXTENDED => self.extended(address.to_bits()).group(address.to_bits()),
             direct => GroupId(direct.into()),
         }
@@ -78,14 +81,14 @@ impl<'a> FibView<'a> {
     }
 
     #[inline(always)]
-    pub(crate) fn tbl24(self, address: u32) -> &'a AtomicU16 {
-        &self.0.tbl24[slot(address)]
+    pub(crate) fn tbl24(self) -> &'a [AtomicU16; SLOTS] {
+        &self.0.tbl24
     }
 
-    /// Of a `tbl24` entry. Its egress may be [`Egress::EXTENDED`].
+    /// By group. A `tbl24` entry is a group too, though its egress may be [`Egress::EXTENDED`].
     #[inline(always)]
-    pub(crate) fn direct_adjacency(self, entry: u16) -> Adjacency {
-        self.adjacency(GroupId(entry.into()))
+    pub(crate) fn adjacencies(self) -> &'a [AtomicU64; MAX_GROUPS] {
+        &self.0.adjacencies
     }
 
     #[inline(always)]

@@ -60,9 +60,6 @@ impl Batch {
         fib: FibView<'_>,
     ) -> (u64, u64) {
         let padding = self.pad(LANES);
-        // SAFETY: the filter is 32 bytes long, and the load needs no alignment.
-        let filter =
-            _mm512_broadcast_i64x4(unsafe { _mm256_loadu_si256(own.filter.as_ptr().cast()) });
         let [a, b, c, d, e, f] = mac.0;
         let expected =
             [[a, b, c, d], [e, f, 0x08, 0x00]].map(|bytes| splat(u32::from_le_bytes(bytes)));
@@ -85,8 +82,14 @@ impl Batch {
             store(&mut self.tags, vector, last);
             tagged |= u64::from(has_tag) << (vector * LANES);
         }
+        let first = splat(self.destinations[0]);
+        let differing = (0..vectors)
+            .fold(splat(0), |bits, vector| or(bits, xor(first, load(&self.destinations, vector))));
+        self.one_network = _mm512_test_epi32_mask(differing, splat(!0xff)) == 0;
         for (vector, others) in others.iter().enumerate().take(vectors) {
-            self.prefetch_routes(vector * LANES..(vector + 1) * LANES, fib);
+            if !self.one_network {
+                self.prefetch_routes(vector * LANES..(vector + 1) * LANES, fib);
+            }
             // SAFETY: the loop above has written as many.
             let [mac_start, mac_end] = unsafe { others.assume_init() };
             let first = load(&self.length_words, vector);
@@ -112,7 +115,7 @@ impl Batch {
             let placed = |mask: u16| u64::from(mask) << (vector * LANES);
             sound |= placed(_mm512_testn_epi32_mask(faults, faults));
             ours |= placed(_mm512_testn_epi32_mask(other_mac, other_mac));
-            suspect |= placed(filter_hits(source, filter));
+            suspect |= placed(filter_hits(source, own));
             store(&mut self.lens, vector, len);
             (bytes, longest) = (add(bytes, len), _mm512_max_epi32(longest, untagged_len));
         }
@@ -206,11 +209,17 @@ fn checksum_faults([a, b, c, d, e]: [Field; 5]) -> Field {
 /// The sources that may be among [`OwnAddresses`]. A rotation takes its count modulo 32.
 #[inline]
 #[target_feature(enable = "avx512bw")]
-fn filter_hits(source: Field, filter: __m512i) -> u16 {
+fn filter_hits(source: Field, own: &OwnAddresses) -> u16 {
+    let bit = |filter: &[u32; 32], hash| {
+        // SAFETY: a filter is two vectors long, and the loads need no alignment.
+        let half =
+            |half: usize| unsafe { _mm512_loadu_si512(filter.as_ptr().add(half * LANES).cast()) };
+        let word = _mm512_permutex2var_epi32(half(0), _mm512_srli_epi32::<27>(hash), half(1));
+        _mm512_rolv_epi32(word, _mm512_srli_epi32::<22>(hash))
+    };
     let hash = _mm512_mullo_epi32(source, splat(MIX));
-    let bit = |word, place| _mm512_rolv_epi32(_mm512_permutexvar_epi32(word, filter), place);
-    let first = bit(_mm512_srli_epi32::<29>(hash), _mm512_srli_epi32::<24>(hash));
-    let second = bit(_mm512_srli_epi32::<21>(hash), top(hash));
+    let (first, second) =
+        (bit(&own.filters[0], hash), bit(&own.filters[1], _mm512_slli_epi32::<10>(hash)));
     _mm512_test_epi32_mask(_mm512_and_si512(first, second), splat(1 << 31))
 }
 

@@ -31,7 +31,7 @@ impl Exit {
 
 /// Laid out as a frame's first 16 bytes. The adjacency supplies the first six, so the other fields
 /// are kept there.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Debug, Default)]
 #[repr(C, align(16))]
 pub(super) struct LinkHeader {
     pub(super) exit: u16,
@@ -41,15 +41,19 @@ pub(super) struct LinkHeader {
     pub(super) tag: [u8; 4],
 }
 
+/// More than a router has interfaces, even during a reload.
+const EGRESSES: usize = 1 << 14;
+
 pub struct Exits {
-    /// By [`Egress`]. The last is of no interface, and stands for all that are beyond it.
-    headers: Vec<LinkHeader>,
+    /// By [`Egress`].
+    headers: Box<[LinkHeader; EGRESSES]>,
     pub(super) least_mtu: u16,
 }
 
 impl Default for Exits {
     fn default() -> Exits {
-        let mut headers = vec![LinkHeader::default(); 16];
+        let mut headers: Box<[_; EGRESSES]> =
+            vec![LinkHeader::default(); EGRESSES].try_into().expect("it is that long");
         headers[usize::from(Egress::MULTIPATH.0)].exit = Exit::MULTIPATH;
         headers[usize::from(Egress::EXTENDED.0)].exit = Exit::EXTENDED;
         Exits { headers, least_mtu: u16::MAX }
@@ -67,7 +71,6 @@ impl Exits {
         mtu: u16,
     ) {
         let index = usize::from(Egress::of(id).0);
-        self.headers.resize(self.headers.len().max(index + 2), LinkHeader::default());
         let exit = Exit::FIRST_PORT + 2 * port.0 + u16::from(vlan.is_some());
         let tag =
             (u32::from(ethernet::TYPE_VLAN) << 16 | u32::from(vlan.unwrap_or(0))).to_be_bytes();
@@ -75,11 +78,10 @@ impl Exits {
         self.least_mtu = self.least_mtu.min(mtu);
     }
 
-    /// Looks up adjacencies' link headers with no branch.
+    /// Looks up adjacencies' link headers. A loop that holds this need not load the table's address.
     #[inline(always)]
     pub(super) fn reader<'a>(&'a self) -> impl Fn(Adjacency) -> &'a LinkHeader + Copy {
-        let last = self.headers.len() - 1;
-        let headers = &self.headers[..=last];
-        move |adjacency| &headers[usize::from(adjacency.egress().0).min(last)]
+        let headers = &*self.headers;
+        move |adjacency| &headers[usize::from(adjacency.egress().0) % EGRESSES]
     }
 }

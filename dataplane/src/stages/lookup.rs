@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Acquire;
 use super::primitives::{Primitives, with_primitives};
 use super::{Batch, Exit, Exits, bits};
 use crate::buffer::BURST;
-use crate::fib::{Adjacency, Egress, Extended, FibView, GroupId};
+use crate::fib::{Adjacency, Egress, Extended, FibView, GroupId, slot};
 use crate::simd::prefetch;
 use crate::wire::flow::FlowHash;
 
@@ -24,41 +24,38 @@ impl Batch {
         flow_hash: FlowHash,
     ) -> u64 {
         with_primitives!(self.simd, |cpu| {
-            self.read_tbl24(cpu, packets, fib, exits);
+            self.read_tbl24(fib, exits);
             let extended = cpu.equal(&self.exits, Exit::EXTENDED) & packets;
             if extended != 0 {
-                self.read_extended(extended, fib, exits);
+                let groups = self.read_extended(extended, fib);
+                self.set_groups(extended, &groups, fib, exits);
             }
             let multipath = cpu.equal(&self.exits, Exit::MULTIPATH) & packets;
             if multipath != 0 {
-                self.choose_paths(multipath, fib, exits, flow_hash);
+                let groups = self.choose_paths(multipath, fib, flow_hash);
+                self.set_groups(multipath, &groups, fib, exits);
             }
-            self.one_adjacency &= extended | multipath == 0;
+            self.one_network &= extended | multipath == 0;
             cpu.equal(&self.exits, Exit::NONE) & packets
         })
     }
 
     #[inline(always)]
-    fn read_tbl24(&mut self, cpu: impl Primitives, packets: u64, fib: FibView<'_>, exits: &Exits) {
-        let (steps, link) = (self.count.min(BURST).div_ceil(STEP), exits.reader());
-        let places = |step| step * STEP..(step + 1) * STEP;
-        // A loop that does nothing else has the most cache misses under way.
-        let mut entries = [0; BURST];
-        for step in 0..steps {
-            for index in places(step) {
-                entries[index] = fib.tbl24(self.destinations[index]).load(Acquire);
-            }
-        }
-        // Behind a default route, or during a bulk transfer, whole bursts go one way.
-        self.one_adjacency = packets & !cpu.equal(&entries, entries[0]) == 0;
-        if self.one_adjacency {
-            let adjacency = fib.direct_adjacency(entries[0]);
+    fn read_tbl24(&mut self, fib: FibView<'_>, exits: &Exits) {
+        let (tbl24, adjacencies, link) = (fib.tbl24(), fib.adjacencies(), exits.reader());
+        let adjacency_of = |destination| {
+            Adjacency(
+                adjacencies[usize::from(tbl24[slot(destination)].load(Acquire))].load(Acquire),
+            )
+        };
+        if self.one_network {
+            let adjacency = adjacency_of(self.destinations[0]);
             (self.adjacencies, self.exits) = ([adjacency; BURST], [link(adjacency).exit; BURST]);
             return;
         }
-        for step in 0..steps {
-            for index in places(step) {
-                let adjacency = fib.direct_adjacency(entries[index]);
+        for step in 0..self.count.min(BURST).div_ceil(STEP) {
+            for index in step * STEP..(step + 1) * STEP {
+                let adjacency = adjacency_of(self.destinations[index]);
                 (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
             }
         }
@@ -66,27 +63,47 @@ impl Batch {
 
     /// Each level is fetched for all the packets before any of them goes on to the next.
     #[inline(always)]
-    fn read_extended(&mut self, packets: u64, fib: FibView<'_>, exits: &Exits) {
+    fn read_extended(&self, packets: u64, fib: FibView<'_>) -> [GroupId; BURST] {
         bits(packets).for_each(|index| prefetch(fib.extended_entry(self.destinations[index])));
-        let (mut found, link) = ([Extended::Group(GroupId::NONE); BURST], exits.reader());
+        let mut found = [Extended::Group(GroupId::NONE); BURST];
         for index in bits(packets) {
             found[index] = fib.extended(self.destinations[index]);
             if let Extended::Line(line) = found[index] {
                 prefetch(line);
             }
         }
-        for index in bits(packets) {
-            let adjacency = fib.adjacency(found[index].group(self.destinations[index]));
-            (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
-        }
+        let mut groups = [GroupId::NONE; BURST];
+        bits(packets)
+            .for_each(|index| groups[index] = found[index].group(self.destinations[index]));
+        groups
     }
 
     #[inline(always)]
-    fn choose_paths(&mut self, packets: u64, fib: FibView<'_>, exits: &Exits, flow_hash: FlowHash) {
-        let (hashes, link) = (self.flow_hashes(packets, flow_hash), exits.reader());
+    fn choose_paths(
+        &mut self,
+        packets: u64,
+        fib: FibView<'_>,
+        flow_hash: FlowHash,
+    ) -> [GroupId; BURST] {
+        let (hashes, mut groups) = (self.flow_hashes(packets, flow_hash), [GroupId::NONE; BURST]);
         for index in bits(packets) {
-            let member = fib.member(self.adjacencies[index], hashes[index]);
-            let adjacency = member.map_or(Adjacency::default(), |member| fib.adjacency(member));
+            groups[index] =
+                fib.member(self.adjacencies[index], hashes[index]).unwrap_or(GroupId::NONE);
+        }
+        groups
+    }
+
+    #[inline(always)]
+    fn set_groups(
+        &mut self,
+        packets: u64,
+        groups: &[GroupId; BURST],
+        fib: FibView<'_>,
+        exits: &Exits,
+    ) {
+        let (adjacencies, link) = (fib.adjacencies(), exits.reader());
+        for index in bits(packets) {
+            let adjacency = Adjacency(adjacencies[groups[index].index()].load(Acquire));
             (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
         }
     }
@@ -97,17 +114,17 @@ impl Batch {
         self.adjacencies[index].egress()
     }
 
-    /// Whether the last lookup sent all packets to one neighbour.
+    /// Whether all the packets are for one /24, as in a bulk transfer, and so need one lookup.
     #[inline]
-    pub fn has_one_adjacency(&self) -> bool {
-        self.one_adjacency
+    pub fn is_for_one_network(&self) -> bool {
+        self.one_network
     }
 
     /// The live packets of some exit, until none is left. Those without one must have been taken.
     #[inline]
     pub fn next_exit(&self) -> Option<(Exit, u64)> {
         let exit = self.exits[bits(self.live).next()?];
-        if self.one_adjacency {
+        if self.one_network {
             return Some((Exit(exit), self.live));
         }
         Some((
@@ -119,10 +136,11 @@ impl Batch {
     /// Starts fetching what the lookup will read first for some validated packets.
     #[inline(always)]
     pub(super) fn prefetch_routes(&self, packets: std::ops::Range<usize>, fib: FibView<'_>) {
+        let tbl24 = fib.tbl24();
         for destination in &self.destinations[packets] {
             // SAFETY: it is a reference. Left alone, the compiler picks the addresses out of the
             // vector that it has stored, which is slower than loading them.
-            prefetch(fib.tbl24(unsafe { std::ptr::read_volatile(destination) }));
+            prefetch(&tbl24[slot(unsafe { std::ptr::read_volatile(destination) })]);
         }
     }
 
@@ -132,6 +150,7 @@ impl Batch {
     pub fn set_destinations(&mut self, addresses: &[Ipv4Addr; BURST], fib: FibView<'_>) {
         self.input();
         (self.destinations, self.count) = (addresses.map(Ipv4Addr::to_bits), BURST);
+        self.one_network = false;
         self.prefetch_routes(0..BURST, fib);
     }
 }

@@ -69,8 +69,8 @@ pub struct Batch {
     bytes: u32,
     /// No frame is longer than this without its tag.
     longest: u32,
-    /// The last lookup found one adjacency for all.
-    one_adjacency: bool,
+    /// All `count` packets are for one /24, and after the lookup for one adjacency.
+    one_network: bool,
     has_ports: bool,
     only_mbufs: bool,
     simd: Simd,
@@ -96,7 +96,7 @@ impl Batch {
             count: 0,
             bytes: 0,
             longest: 0,
-            one_adjacency: false,
+            one_network: false,
             has_ports: false,
             only_mbufs: false,
             simd,
@@ -215,10 +215,8 @@ impl Batch {
         self.burst.slots[index] = packet.into_raw();
         self.live |= 1 << index;
         self.tagged &= !(1 << index);
-        self.has_ports = false;
-        self.bytes -= self.lens[index];
+        (self.has_ports, self.one_network) = (false, false);
         self.describe(index);
-        self.bytes += self.lens[index];
         self.longest = self.longest.max(self.lens[index]);
     }
 }

@@ -24,7 +24,7 @@ impl Batch {
             refused |= u64::from(!done) << index;
         }
         self.tagged ^= packets ^ refused;
-        self.one_adjacency = false;
+        self.one_network = false;
         refused
     }
 
@@ -55,7 +55,7 @@ impl Batch {
         // SAFETY: it is called for `packets`, which were live until just now and which nothing else
         // has yet. Every buffer has 64 bytes after its frame's start.
         let frame = |index: usize| unsafe { &mut *(*slots[index]).frame_start().cast() };
-        if self.one_adjacency && count == BURST {
+        if self.one_network && count == BURST {
             let (adjacency, link) = (self.adjacencies[0], *link(self.adjacencies[0]));
             (0..BURST).for_each(|index| cpu.rewrite::<TAGGED>(frame(index), &link, adjacency));
             (out.slots, out.len) = (*slots, BURST);

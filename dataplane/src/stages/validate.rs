@@ -93,6 +93,9 @@ impl Batch {
             self.longest =
                 self.longest.max((len + ethernet::HEADER_LEN).saturating_sub(start) as u32);
         }
+        let first = self.destinations[0];
+        self.one_network =
+            self.destinations[..self.count].iter().all(|other| (other ^ first) >> 8 == 0);
         (faulty, ours)
     }
 

@@ -113,8 +113,8 @@ impl Worker {
                     pipeline.stopwatch.resume(incoming.timed);
                 }
                 incoming.validate(untagged, pipeline, config, fib.view());
-                // Traffic that all goes one way finds its route in the cache, and gains nothing.
-                if count == BURST && !incoming.batch.has_one_adjacency() {
+                // A burst for one network has no routes to wait for.
+                if count == BURST && !incoming.batch.is_for_one_network() {
                     std::mem::swap(&mut incoming, &mut waiting);
                     is_waiting = true;
                 } else {

@@ -22,7 +22,8 @@ impl Batch {
         fib: FibView<'_>,
     ) -> (u64, u64) {
         let padding = self.pad(LANES);
-        let (filter, verified) = (load(&own.filter), self.burst.checksums_verified);
+        let (filters, verified) =
+            ([load(&own.folded[0]), load(&own.folded[1])], self.burst.checksums_verified);
         let [mut sound, mut ours, mut suspect, mut tagged] = [0; 4];
         let (mut bytes, mut longest) = (splat(0), splat(0));
         // One loop would be one long chain of waits, of which the CPU could overlap little.
@@ -56,8 +57,16 @@ impl Batch {
             found.write((header, untagged_len, inner_type));
             bytes = add(bytes, len);
         }
+        let (first, destinations) =
+            (splat(self.destinations[0]), &self.destinations.as_chunks().0[..vectors]);
+        let differing = destinations
+            .iter()
+            .fold(splat(0), |bits, eight| or(bits, _mm256_xor_si256(first, load(eight))));
+        self.one_network = _mm256_testz_si256(differing, splat(!0xff)) != 0;
         for (vector, found) in all.iter().enumerate().take(vectors) {
-            self.prefetch_routes(vector * LANES..(vector + 1) * LANES, fib);
+            if !self.one_network {
+                self.prefetch_routes(vector * LANES..(vector + 1) * LANES, fib);
+            }
             // SAFETY: the loop above has written as many.
             let (header, len, kind) = unsafe { found.assume_init() };
             let [first, _, ttl_word, source, destination] = header;
@@ -71,7 +80,7 @@ impl Batch {
             }
             let mask = |field| u64::from(top_bits(field)) << (vector * LANES);
             sound |= mask(_mm256_cmpeq_epi32(faults, splat(0)));
-            suspect |= mask(filter_hits(source, filter));
+            suspect |= mask(filter_hits(source, filters));
             longest = _mm256_max_epi32(longest, len);
         }
         self.tagged = tagged;
@@ -197,12 +206,11 @@ fn checksum_faults([a, b, c, d, e]: [Field; 5]) -> Field {
 /// The top bit is set where the source may be one of [`OwnAddresses`].
 #[inline]
 #[target_feature(enable = "avx2")]
-fn filter_hits(source: Field, filter: __m256i) -> Field {
-    let hash = _mm256_mullo_epi32(pick(source, [3, 2, 1, 0]), splat(MIX));
-    let bit = |word, place| {
-        let word = _mm256_permutevar8x32_epi32(filter, word);
-        _mm256_sllv_epi32(word, _mm256_and_si256(place, splat(31)))
+fn filter_hits(source: Field, [first, second]: [__m256i; 2]) -> Field {
+    let bit = |filter, hash| {
+        let word = _mm256_permutevar8x32_epi32(filter, _mm256_srli_epi32::<27>(hash));
+        _mm256_sllv_epi32(word, _mm256_and_si256(_mm256_srli_epi32::<22>(hash), splat(31)))
     };
-    let first = bit(_mm256_srli_epi32::<29>(hash), _mm256_srli_epi32::<24>(hash));
-    _mm256_and_si256(first, bit(_mm256_srli_epi32::<21>(hash), _mm256_srli_epi32::<16>(hash)))
+    let hash = _mm256_mullo_epi32(pick(source, [3, 2, 1, 0]), splat(MIX));
+    _mm256_and_si256(bit(first, hash), bit(second, _mm256_slli_epi32::<10>(hash)))
 }
