@@ -35,7 +35,7 @@ impl Egress {
     pub const MULTIPATH: Egress = Egress(5);
     /// Never the end of a lookup: the /24 has an extended entry.
     pub(crate) const EXTENDED: Egress = Egress(6);
-    const FIRST_INTERFACE: u16 = 8;
+    pub(crate) const FIRST_INTERFACE: u16 = 8;
 
     pub(crate) fn of(interface: InterfaceId) -> Egress {
         Egress(interface.0 + Egress::FIRST_INTERFACE)

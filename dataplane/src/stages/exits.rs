@@ -13,10 +13,7 @@ pub struct Exit(pub(super) u16);
 impl Exit {
     /// The packet cannot simply leave.
     pub(super) const NONE: u16 = 0;
-    /// The lookup has a step to go.
-    pub(super) const MULTIPATH: u16 = 1;
-    pub(super) const EXTENDED: u16 = 2;
-    const FIRST_PORT: u16 = 4;
+    const FIRST_PORT: u16 = 2;
 
     #[inline]
     pub fn port(self) -> PortId {
@@ -48,15 +45,14 @@ pub struct Exits {
     /// By [`Egress`].
     headers: Box<[LinkHeader; EGRESSES]>,
     pub(super) least_mtu: u16,
+    pub(super) has_vlans: bool,
 }
 
 impl Default for Exits {
     fn default() -> Exits {
-        let mut headers: Box<[_; EGRESSES]> =
+        let headers: Box<[_; EGRESSES]> =
             vec![LinkHeader::default(); EGRESSES].try_into().expect("it is that long");
-        headers[usize::from(Egress::MULTIPATH.0)].exit = Exit::MULTIPATH;
-        headers[usize::from(Egress::EXTENDED.0)].exit = Exit::EXTENDED;
-        Exits { headers, least_mtu: u16::MAX }
+        Exits { headers, least_mtu: u16::MAX, has_vlans: false }
     }
 }
 
@@ -76,6 +72,7 @@ impl Exits {
             (u32::from(ethernet::TYPE_VLAN) << 16 | u32::from(vlan.unwrap_or(0))).to_be_bytes();
         self.headers[index] = LinkHeader { exit, mtu, _spare: 0, source, tag };
         self.least_mtu = self.least_mtu.min(mtu);
+        self.has_vlans |= vlan.is_some();
     }
 
     /// Looks up adjacencies' link headers. A loop that holds this need not load the table's address.

@@ -24,39 +24,37 @@ impl Batch {
         flow_hash: FlowHash,
     ) -> u64 {
         with_primitives!(self.simd, |cpu| {
-            self.read_tbl24(fib, exits);
-            let extended = cpu.equal(&self.exits, Exit::EXTENDED) & packets;
+            self.read_tbl24(fib);
+            let mut keys = self.adjacencies.map(|adjacency| adjacency.egress().0);
+            let extended = cpu.equal(&keys, Egress::EXTENDED.0) & packets;
             if extended != 0 {
                 let groups = self.read_extended(extended, fib);
-                self.set_groups(extended, &groups, fib, exits);
+                self.set_groups(extended, &groups, fib, &mut keys);
             }
-            let multipath = cpu.equal(&self.exits, Exit::MULTIPATH) & packets;
+            let multipath = cpu.equal(&keys, Egress::MULTIPATH.0) & packets;
             if multipath != 0 {
                 let groups = self.choose_paths(multipath, fib, flow_hash);
-                self.set_groups(multipath, &groups, fib, exits);
+                self.set_groups(multipath, &groups, fib, &mut keys);
             }
             self.one_network &= extended | multipath == 0;
-            cpu.equal(&self.exits, Exit::NONE) & packets
+            self.sort_by_exit(cpu, packets, keys, exits)
         })
     }
 
     #[inline(always)]
-    fn read_tbl24(&mut self, fib: FibView<'_>, exits: &Exits) {
-        let (tbl24, adjacencies, link) = (fib.tbl24(), fib.adjacencies(), exits.reader());
+    fn read_tbl24(&mut self, fib: FibView<'_>) {
+        let (tbl24, adjacencies) = (fib.tbl24(), fib.adjacencies());
         let adjacency_of = |destination| {
             Adjacency(
                 adjacencies[usize::from(tbl24[slot(destination)].load(Acquire))].load(Acquire),
             )
         };
         if self.one_network {
-            let adjacency = adjacency_of(self.destinations[0]);
-            (self.adjacencies, self.exits) = ([adjacency; BURST], [link(adjacency).exit; BURST]);
-            return;
+            return self.adjacencies.fill(adjacency_of(self.destinations[0]));
         }
         for step in 0..self.count.min(BURST).div_ceil(STEP) {
             for index in step * STEP..(step + 1) * STEP {
-                let adjacency = adjacency_of(self.destinations[index]);
-                (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
+                self.adjacencies[index] = adjacency_of(self.destinations[index]);
             }
         }
     }
@@ -99,13 +97,41 @@ impl Batch {
         packets: u64,
         groups: &[GroupId; BURST],
         fib: FibView<'_>,
-        exits: &Exits,
+        egresses: &mut [u16; BURST],
     ) {
-        let (adjacencies, link) = (fib.adjacencies(), exits.reader());
+        let adjacencies = fib.adjacencies();
         for index in bits(packets) {
-            let adjacency = Adjacency(adjacencies[groups[index].index()].load(Acquire));
-            (self.adjacencies[index], self.exits[index]) = (adjacency, link(adjacency).exit);
+            self.adjacencies[index] = Adjacency(adjacencies[groups[index].index()].load(Acquire));
         }
+        *egresses = self.adjacencies.map(|adjacency| adjacency.egress().0);
+    }
+
+    /// `keys` are the packets' egresses, which tell exits apart unless VLANs share a port. Gives the
+    /// packets that have no exit.
+    #[inline(always)]
+    fn sort_by_exit(
+        &mut self,
+        cpu: impl Primitives,
+        mut packets: u64,
+        mut keys: [u16; BURST],
+        exits: &Exits,
+    ) -> u64 {
+        let (link, mut count) = (exits.reader(), 0);
+        let mut no_exit = cpu.below(&keys, Egress::FIRST_INTERFACE) & packets;
+        packets ^= no_exit;
+        if exits.has_vlans {
+            keys = self.adjacencies.map(|adjacency| link(adjacency).exit);
+        }
+        while let Some(first) = bits(packets).next() {
+            let (exit, alike) =
+                (link(self.adjacencies[first]).exit, cpu.equal(&keys, keys[first]) & packets);
+            packets ^= alike;
+            no_exit |= if exit == Exit::NONE { alike } else { 0 };
+            self.by_exit[count % BURST] = (Exit(exit), alike);
+            count += 1;
+        }
+        self.exits_left = count;
+        no_exit
     }
 
     /// What the lookup found for a packet. It is still known after the packet has been rewritten.
@@ -122,15 +148,14 @@ impl Batch {
 
     /// The live packets of some exit, until none is left. Those without one must have been taken.
     #[inline]
-    pub fn next_exit(&self) -> Option<(Exit, u64)> {
-        let exit = self.exits[bits(self.live).next()?];
-        if self.one_network {
-            return Some((Exit(exit), self.live));
+    pub fn next_exit(&mut self) -> Option<(Exit, u64)> {
+        while let Some(&(exit, packets)) = self.by_exit.get(self.exits_left.wrapping_sub(1)) {
+            if packets & self.live != 0 {
+                return Some((exit, packets & self.live));
+            }
+            self.exits_left -= 1;
         }
-        Some((
-            Exit(exit),
-            with_primitives!(self.simd, |cpu| cpu.equal(&self.exits, exit)) & self.live,
-        ))
+        None
     }
 
     /// Starts fetching what the lookup will read first for some validated packets.

@@ -56,8 +56,8 @@ pub struct Batch {
     /// Source and destination port, once `has_ports`.
     ports: Column,
     adjacencies: [Adjacency; BURST],
-    /// Each packet's [`Exit`].
-    exits: [u16; BURST],
+    /// The packets of each exit, in the first `exits_left` places.
+    by_exit: [(Exit, u64); BURST],
 
     /// The packets that are still here.
     live: u64,
@@ -65,6 +65,7 @@ pub struct Batch {
     /// The packets that are plain but for their destination MAC address.
     other_mac: u64,
     count: usize,
+    exits_left: usize,
     /// Of all `count` frames.
     bytes: u32,
     /// No frame is longer than this without its tag.
@@ -89,7 +90,8 @@ impl Batch {
             tags: [0; BURST],
             ports: [0; BURST],
             adjacencies: [Adjacency::default(); BURST],
-            exits: [0; BURST],
+            by_exit: [(Exit(Exit::NONE), 0); BURST],
+            exits_left: 0,
             live: 0,
             tagged: 0,
             other_mac: 0,

@@ -10,6 +10,8 @@ use crate::wire::{ethernet, ipv4};
 
 pub(super) trait Primitives: Copy {
     fn equal(self, values: &[u16; BURST], wanted: u16) -> u64;
+    /// No value may have its top bit set.
+    fn below(self, values: &[u16; BURST], limit: u16) -> u64;
     /// The values that lie in `range` once they are cut down to the bits of `mask`.
     fn within(self, values: &Column, mask: u32, range: RangeInclusive<u32>) -> u64;
     /// For the start of a plain frame, whose checksum field is not 0xffff.
@@ -56,6 +58,11 @@ impl Primitives for Scalar {
     #[inline]
     fn equal(self, values: &[u16; BURST], wanted: u16) -> u64 {
         mask_of(values, |value| value == wanted)
+    }
+
+    #[inline]
+    fn below(self, values: &[u16; BURST], limit: u16) -> u64 {
+        mask_of(values, |value| value < limit)
     }
 
     #[inline]

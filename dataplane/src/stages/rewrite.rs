@@ -55,18 +55,27 @@ impl Batch {
         // SAFETY: it is called for `packets`, which were live until just now and which nothing else
         // has yet. Every buffer has 64 bytes after its frame's start.
         let frame = |index: usize| unsafe { &mut *(*slots[index]).frame_start().cast() };
+        // Without a tag, an exit is one interface.
+        let first = self.adjacencies[packets.trailing_zeros() as usize % BURST];
+        let shared = *link(first);
         if self.one_network && count == BURST {
-            let (adjacency, link) = (self.adjacencies[0], *link(self.adjacencies[0]));
-            (0..BURST).for_each(|index| cpu.rewrite::<TAGGED>(frame(index), &link, adjacency));
+            for eight in 0..BURST / 8 {
+                (8 * eight..8 * eight + 8)
+                    .for_each(|index| cpu.rewrite::<TAGGED>(frame(index), &shared, first));
+            }
             (out.slots, out.len) = (*slots, BURST);
             return self.bytes;
         }
         let (mut len, mut bytes) = (out.len, 0);
         for index in bits(packets) {
-            let adjacency = self.adjacencies[index];
-            cpu.rewrite::<TAGGED>(frame(index), link(adjacency), adjacency);
+            let (slot, adjacency) = (slots[index], self.adjacencies[index]);
+            cpu.rewrite::<TAGGED>(
+                frame(index),
+                if TAGGED { link(adjacency) } else { &shared },
+                adjacency,
+            );
             // SAFETY: the room was checked above.
-            unsafe { *out.slots.get_unchecked_mut(len) = slots[index] };
+            unsafe { *out.slots.get_unchecked_mut(len) = slot };
             len += 1;
             bytes += self.lens[index];
         }

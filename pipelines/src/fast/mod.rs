@@ -87,8 +87,8 @@ impl Worker {
 
     /// Polls every queue, and leaves no packet under way. Gives whether any had something.
     ///
-    /// While there is a backlog, a burst waits after validation until the next has been received.
-    /// Its routes arrive in the cache meanwhile, and the next one's frames while it is forwarded.
+    /// While there is a backlog, a burst waits after validation until the next has been validated.
+    /// Its routes arrive in the cache meanwhile.
     #[inline]
     pub(crate) fn poll(&mut self) -> bool {
         let Worker { pipeline, bursts: [incoming, waiting], rx_queues, config, fib, .. } = self;
@@ -107,12 +107,12 @@ impl Worker {
                 worked = true;
                 incoming.batch.prefetch_frames();
                 pipeline.stopwatch.received(incoming.timed);
+                incoming.validate(untagged, pipeline, config, fib.view());
                 if std::mem::take(&mut is_waiting) {
                     pipeline.stopwatch.resume(waiting.timed);
                     waiting.forward(pipeline, config, fib.view());
                     pipeline.stopwatch.resume(incoming.timed);
                 }
-                incoming.validate(untagged, pipeline, config, fib.view());
                 // A burst for one network has no routes to wait for.
                 if count == BURST && !incoming.batch.is_for_one_network() {
                     std::mem::swap(&mut incoming, &mut waiting);

@@ -40,7 +40,15 @@ impl Primitives for Avx2 {
     #[inline(always)]
     fn equal(self, values: &[u16; BURST], wanted: u16) -> u64 {
         // SAFETY: `self` shows that the CPU has AVX2.
-        unsafe { equal(values, wanted) }
+        unsafe {
+            mask_of(values, |some| _mm256_cmpeq_epi16(some, _mm256_set1_epi16(wanted as i16)))
+        }
+    }
+
+    #[inline(always)]
+    fn below(self, values: &[u16; BURST], limit: u16) -> u64 {
+        // SAFETY: as above.
+        unsafe { mask_of(values, |some| _mm256_cmpgt_epi16(_mm256_set1_epi16(limit as i16), some)) }
     }
 
     #[inline(always)]
@@ -58,11 +66,10 @@ impl Primitives for Avx2 {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn equal(values: &[u16; BURST], wanted: u16) -> u64 {
+fn mask_of(values: &[u16; BURST], test: impl Fn(__m256i) -> __m256i) -> u64 {
     let quarter = |at: usize| {
         // SAFETY: all four quarters lie in the array, and the load needs no alignment.
-        let values = unsafe { _mm256_loadu_si256(values.as_ptr().cast::<__m256i>().add(at)) };
-        _mm256_cmpeq_epi16(values, _mm256_set1_epi16(wanted as i16))
+        test(unsafe { _mm256_loadu_si256(values.as_ptr().cast::<__m256i>().add(at)) })
     };
     let half = |at: usize| {
         // Packing works within each 128-bit lane, so the middle two parts come out swapped.
