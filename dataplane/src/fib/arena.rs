@@ -16,6 +16,12 @@ impl Arena {
         Arena((0..SEGMENTS).map(|_| OnceLock::new()).collect())
     }
 
+    /// The lines of the first segment, for a loop that would otherwise look it up each time.
+    #[inline]
+    pub(super) fn first_lines(&self) -> &[[AtomicU32; LINE]] {
+        self.0[0].get().map_or(&[], |segment| segment.as_chunks().0)
+    }
+
     /// The words from `offset` on, which hold at least the record there.
     #[inline]
     pub(super) fn record(&self, offset: u32) -> &[AtomicU32] {

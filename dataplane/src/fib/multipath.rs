@@ -8,6 +8,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::GroupId;
+use super::arena::LINE;
 use crate::pages::AtomicU32;
 
 const WEIGHTED: u32 = 1 << 31;
@@ -50,40 +51,67 @@ pub(super) fn words(record: &[AtomicU32]) -> usize {
     1 + usize::from(head as u16) * if head & WEIGHTED == 0 { 2 } else { 3 }
 }
 
-#[inline(always)]
+#[inline(never)]
 pub(super) fn choose(record: &[AtomicU32], flow_hash: u32) -> GroupId {
     let head = record[0].load(Relaxed);
     let count = usize::from(head as u16);
-    let draws = |four: &[AtomicU32; 4]| {
-        four.each_ref().map(|key| flow_hash.wrapping_mul(key.load(Relaxed)))
-    };
-    let least = |[a, b, c, d]: [u32; 4]| a.min(b | 1).min((c | 2).min(d | 3));
-    let best = match record.first_chunk::<9>() {
-        Some([_, keys @ .., _, _, _, _]) if head == 4 => least(draws(keys)),
-        _ => (0..count).step_by(4).fold(u32::MAX, |best, first| {
-            let four =
-                |at: usize| record[1 + at + first..].first_chunk::<4>().expect("it is padded");
-            let mut scores = draws(four(0));
-            if head & WEIGHTED != 0 {
-                // Of exponential variables, each is the least in proportion to its rate.
-                let reciprocals =
-                    four(2 * count).each_ref().map(|bits| f32::from_bits(bits.load(Relaxed)));
-                scores = std::array::from_fn(|at| {
-                    (exponential(scores[at]) * reciprocals[at]).to_bits() & !0xff
-                });
-            }
-            best.min(least(scores) | first as u32)
-        }),
-    };
-    GroupId(record[1 + count + usize::from(best as u8)].load(Relaxed))
+    let four = |at: usize| record[1 + at..].first_chunk().expect("the count is a multiple of four");
+    let scores = (0..count).step_by(4).map(|first| {
+        let reciprocals = (head & WEIGHTED != 0).then(|| four(2 * count + first));
+        best_of_four(four(first), reciprocals, flow_hash) | first as u32
+    });
+    GroupId(record[1 + count + usize::from(scores.fold(u32::MAX, u32::min) as u8)].load(Relaxed))
 }
 
-/// About `-log2(1 - draw / 2^32)`, never negative. The cubic has the logarithm's slope at both ends.
+/// [`choose`] with no loop, unless the record has more than four members.
+#[inline(always)]
+pub(super) fn choose_in_line(line: &[AtomicU32; LINE], flow_hash: u32) -> Option<GroupId> {
+    let [keys, groups, reciprocals] = line[1..].as_chunks().0 else { return None };
+    let best = match line[0].load(Relaxed) {
+        4 => best_of_four(keys, None, flow_hash),
+        head if head == 4 | WEIGHTED => best_of_four(keys, Some(reciprocals), flow_hash),
+        _ => return None,
+    };
+    Some(GroupId(groups[best as usize % 4].load(Relaxed)))
+}
+
+/// The least score, with its member's position in the low byte.
+#[inline(always)]
+fn best_of_four(
+    keys: &[AtomicU32; 4],
+    reciprocals: Option<&[AtomicU32; 4]>,
+    flow_hash: u32,
+) -> u32 {
+    let mut scores = [0; 4];
+    for at in 0..4 {
+        scores[at] = flow_hash.wrapping_mul(keys[at].load(Relaxed));
+    }
+    if let Some(reciprocals) = reciprocals {
+        // Of exponential variables, each is the least in proportion to its rate.
+        for at in 0..4 {
+            let score = exponential(scores[at]) * f32::from_bits(reciprocals[at].load(Relaxed));
+            scores[at] = score.to_bits() & !0xff;
+        }
+    }
+    let [a, b, c, d] = scores;
+    a.min(b | 1).min((c | 2).min(d | 3))
+}
+
+/// About `-ln(1 - draw / 2^32)`: the draw itself, times a factor that changes slowly.
 #[inline(always)]
 fn exponential(draw: u32) -> f32 {
-    let bits = (((!draw >> 8) as i32 + 1) as f32).to_bits();
-    let (exponent, fraction) =
-        ((bits >> 23) - 127, f32::from_bits(bits & 0x7f_ffff | 127 << 23) - 1.0);
-    (24 - exponent as i32) as f32
-        - fraction * (1.0 + (1.0 - fraction) * (0.4427 - 0.164 * fraction))
+    /// `-ln(1 - x) / x` at the middle of each step, by its series.
+    static FACTORS: [f32; 256] = {
+        let (mut factors, mut step) = ([0.0; 256], 0);
+        while step < 256 {
+            let (mut power, mut term) = (1.0, 1.0);
+            while power > 1e-4 {
+                factors[step] += power / term;
+                (power, term) = (power * (step as f32 + 0.5) / 256.0, term + 1.0);
+            }
+            step += 1;
+        }
+        factors
+    };
+    draw as f32 * FACTORS[draw as usize >> 24]
 }

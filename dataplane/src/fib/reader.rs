@@ -116,8 +116,19 @@ impl<'a> FibView<'a> {
 
     /// The member of a multipath adjacency that a flow takes.
     #[inline(always)]
-    pub(crate) fn member(self, adjacency: Adjacency, flow_hash: u32) -> Option<GroupId> {
+    fn member(self, adjacency: Adjacency, flow_hash: u32) -> Option<GroupId> {
         Some(multipath::choose(self.0.arena.record(adjacency.members()?), flow_hash))
+    }
+
+    /// [`FibView::member`] for a loop over multipath adjacencies.
+    #[inline(always)]
+    pub(crate) fn member_chooser(self) -> impl Fn(Adjacency, u32) -> GroupId {
+        let lines = self.0.arena.first_lines();
+        move |adjacency, flow_hash| {
+            let line = lines.get(adjacency.0 as u32 as usize / LINE);
+            let chosen = line.and_then(|line| multipath::choose_in_line(line, flow_hash));
+            chosen.or_else(|| self.member(adjacency, flow_hash)).unwrap_or(GroupId::NONE)
+        }
     }
 
     fn path(self, group: GroupId, flow_hash: u32) -> (GroupId, Adjacency) {

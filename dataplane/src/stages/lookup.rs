@@ -84,9 +84,9 @@ impl Batch {
         flow_hash: FlowHash,
     ) -> [GroupId; BURST] {
         let (hashes, mut groups) = (self.flow_hashes(packets, flow_hash), [GroupId::NONE; BURST]);
+        let choose = fib.member_chooser();
         for index in bits(packets) {
-            groups[index] =
-                fib.member(self.adjacencies[index], hashes[index]).unwrap_or(GroupId::NONE);
+            groups[index] = choose(self.adjacencies[index], hashes[index]);
         }
         groups
     }

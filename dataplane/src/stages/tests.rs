@@ -34,6 +34,8 @@ fn table(rng: &mut Rng) -> FibWriter {
     fib.set_multipath(groups[0], &groups[1..8]);
     let weighted = (250..260).map(|n| Member { group: groups[n], weight: n as u32 % 4 + 1 });
     fib.set_multipath(groups[299], &Vec::from_iter(weighted));
+    fib.set_multipath(groups[14], &groups[1..4]);
+    fib.set_multipath(groups[15], &[2, 5].map(|n| Member { group: groups[n], weight: n as u32 }));
     groups.push(fib.add_group(Forwarding::Blackhole, Reach::Networks).unwrap());
     for _ in 0..2000 {
         let prefix = Prefix::covering(routed(rng), rng.u8(21..=28));
@@ -238,7 +240,8 @@ fn a_frame_without_headroom_is_refused_a_tag() {
     batch.input().push(packet);
     assert_eq!(batch.validate(OURS, true, &OwnAddresses::new(&[]), reader.view()), 0);
     assert_eq!(batch.lookup(1, reader.view(), &exits(), HASH), 0);
-    assert_eq!(batch.retag(1, batch.next_exit().unwrap().0), 1);
+    let (exit, packets) = batch.next_exit().unwrap();
+    assert_eq!(batch.retag(packets, exit), 1);
 }
 
 #[test]

@@ -1,7 +1,8 @@
 //! One burst's way from a receive queue to the transmit queues.
 //!
 //! It has two halves. [`InFlight::validate`] reads the frames and starts fetching their routes;
-//! [`InFlight::forward`] does the rest. A busy worker receives the next burst between the two.
+//! [`InFlight::forward`] does the rest. A busy worker receives and validates the next burst
+//! between the two.
 
 use catenet_dataplane::buffer::{BURST, Burst, Packet};
 use catenet_dataplane::fib::FibView;
