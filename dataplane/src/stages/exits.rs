@@ -33,7 +33,8 @@ impl Exit {
 pub(super) struct LinkHeader {
     pub(super) exit: u16,
     pub(super) mtu: u16,
-    _spare: u16,
+    /// The same for the VLANs of one port, and otherwise the interface's own.
+    pub(super) sort_key: u16,
     pub(super) source: MacAddr,
     pub(super) tag: [u8; 4],
 }
@@ -70,7 +71,8 @@ impl Exits {
         let exit = Exit::FIRST_PORT + 2 * port.0 + u16::from(vlan.is_some());
         let tag =
             (u32::from(ethernet::TYPE_VLAN) << 16 | u32::from(vlan.unwrap_or(0))).to_be_bytes();
-        self.headers[index] = LinkHeader { exit, mtu, _spare: 0, source, tag };
+        let sort_key = if vlan.is_some() { EGRESSES as u16 + port.0 } else { index as u16 };
+        self.headers[index] = LinkHeader { exit, mtu, sort_key, source, tag };
         self.least_mtu = self.least_mtu.min(mtu);
         self.has_vlans |= vlan.is_some();
     }

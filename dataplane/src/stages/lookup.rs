@@ -120,7 +120,7 @@ impl Batch {
         let mut no_exit = cpu.below(&keys, Egress::FIRST_INTERFACE) & packets;
         packets ^= no_exit;
         if exits.has_vlans {
-            keys = self.adjacencies.map(|adjacency| link(adjacency).exit);
+            keys = self.adjacencies.map(|adjacency| link(adjacency).sort_key);
         }
         while let Some(first) = bits(packets).next() {
             let (exit, alike) =

@@ -55,7 +55,7 @@ impl Batch {
         // SAFETY: it is called for `packets`, which were live until just now and which nothing else
         // has yet. Every buffer has 64 bytes after its frame's start.
         let frame = |index: usize| unsafe { &mut *(*slots[index]).frame_start().cast() };
-        // Without a tag, an exit is one interface.
+        // Without a tag, all of them are for one interface.
         let first = self.adjacencies[packets.trailing_zeros() as usize % BURST];
         let shared = *link(first);
         if self.one_network && count == BURST {
