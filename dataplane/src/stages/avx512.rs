@@ -5,7 +5,7 @@ use std::arch::x86_64::*;
 use std::mem::{MaybeUninit, offset_of};
 
 use super::own::MIX;
-use super::validate::is_tagged;
+use super::validate::{Passed, is_tagged};
 use super::{Batch, Column, OwnAddresses, TAG_LEN};
 use crate::MacAddr;
 use crate::buffer::{BURST, Descriptor};
@@ -58,12 +58,12 @@ impl Batch {
         mac: MacAddr,
         own: &OwnAddresses,
         fib: FibView<'_>,
-    ) -> (u64, u64) {
+    ) -> Passed {
         let padding = self.pad(LANES);
         let [a, b, c, d, e, f] = mac.0;
         let expected =
             [[a, b, c, d], [e, f, 0x08, 0x00]].map(|bytes| splat(u32::from_le_bytes(bytes)));
-        let [mut sound, mut ours, mut suspect, mut tagged] = [0; 4];
+        let (mut passed, mut suspect, mut tagged) = (Passed::default(), 0, 0);
         let (mut bytes, mut longest) = (splat(0), splat(0));
         // One loop would be one long chain of waits, of which the CPU could overlap little.
         let vectors = self.count.min(BURST).div_ceil(LANES);
@@ -103,18 +103,22 @@ impl Batch {
             // Each check gives zero for a packet that passes it.
             let link_end = xor(mac_end, expected[1]);
             let other_mac = or(xor(mac_start, expected[0]), _mm512_slli_epi32::<16>(link_end));
-            let mut faults = or(
+            // These two have a fault of form in the low half, and one of content in the high half.
+            let halves = or(ttl_faults(ttl_word), martians(source, destination));
+            let form = or(
                 or(top(link_end), length_faults(first, untagged_len)),
-                or(ttl_faults(ttl_word), martians(source, destination)),
+                _mm512_slli_epi32::<16>(halves),
             );
+            let mut faults = top(halves);
             if !self.burst.checksums_verified {
                 let fragment = load(&self.fragment_words, vector);
                 faults =
                     or(faults, checksum_faults([first, fragment, ttl_word, source, destination]));
             }
             let placed = |mask: u16| u64::from(mask) << (vector * LANES);
-            sound |= placed(_mm512_testn_epi32_mask(faults, faults));
-            ours |= placed(_mm512_testn_epi32_mask(other_mac, other_mac));
+            passed.content |= placed(_mm512_testn_epi32_mask(faults, faults));
+            passed.form |= placed(_mm512_testn_epi32_mask(form, form));
+            passed.mac |= placed(_mm512_testn_epi32_mask(other_mac, other_mac));
             suspect |= placed(filter_hits(source, own));
             store(&mut self.lens, vector, len);
             (bytes, longest) = (add(bytes, len), _mm512_max_epi32(longest, untagged_len));
@@ -122,7 +126,8 @@ impl Batch {
         self.tagged = tagged;
         self.bytes = _mm512_reduce_add_epi32(bytes) as u32 - padding * self.lens[0];
         self.longest = _mm512_reduce_max_epi32(longest) as u32;
-        (!sound | self.spoofed(suspect, own), ours)
+        passed.form &= !self.spoofed(suspect, own);
+        passed
     }
 }
 
@@ -191,7 +196,7 @@ fn ttl_faults(ttl_word: Field) -> Field {
 #[target_feature(enable = "avx512bw")]
 fn martians(source: Field, destination: Field) -> Field {
     let networks =
-        _mm512_srli_epi16::<8>(_mm512_mask_blend_epi16(0xaaaa_aaaa, top(source), destination));
+        _mm512_srli_epi16::<8>(_mm512_mask_blend_epi16(0xaaaa_aaaa, top(destination), source));
     let outside =
         _mm512_subs_epu16(_mm512_add_epi16(networks, splat(u32::MAX)), splat(0x00de_00de));
     or(outside, _mm512_subs_epu16(splat(0x0001_0001), xor(networks, splat(0x007f_007f))))

@@ -25,20 +25,25 @@ impl Batch {
     ) -> u64 {
         with_primitives!(self.simd, |cpu| {
             self.read_tbl24(fib);
-            let mut keys = self.adjacencies.map(|adjacency| adjacency.egress().0);
-            let extended = cpu.equal(&keys, Egress::EXTENDED.0) & packets;
+            self.note_egresses();
+            let extended = cpu.equal(&self.egresses, Egress::EXTENDED.0) & packets;
             if extended != 0 {
-                let groups = self.read_extended(extended, fib);
-                self.set_groups(extended, &groups, fib, &mut keys);
+                self.read_extended(extended, fib);
+                self.note_egresses();
             }
-            let multipath = cpu.equal(&keys, Egress::MULTIPATH.0) & packets;
+            let multipath = cpu.equal(&self.egresses, Egress::MULTIPATH.0) & packets;
             if multipath != 0 {
-                let groups = self.choose_paths(multipath, fib, flow_hash);
-                self.set_groups(multipath, &groups, fib, &mut keys);
+                self.choose_paths(multipath, fib, flow_hash);
+                self.note_egresses();
             }
             self.one_network &= extended | multipath == 0;
-            self.sort_by_exit(cpu, packets, keys, exits)
+            self.sort_by_exit(cpu, packets, exits)
         })
+    }
+
+    #[inline(always)]
+    fn note_egresses(&mut self) {
+        self.egresses = self.adjacencies.map(|adjacency| adjacency.egress().0);
     }
 
     #[inline(always)]
@@ -59,63 +64,43 @@ impl Batch {
         }
     }
 
-    /// Each level is fetched for all the packets before any of them goes on to the next.
+    /// The `tbl8` lines of all the packets are fetched before any is read.
     #[inline(always)]
-    fn read_extended(&self, packets: u64, fib: FibView<'_>) -> [GroupId; BURST] {
-        bits(packets).for_each(|index| prefetch(fib.extended_entry(self.destinations[index])));
-        let mut found = [Extended::Group(GroupId::NONE); BURST];
+    fn read_extended(&mut self, packets: u64, fib: FibView<'_>) {
+        let (mut lines, adjacencies) = ([None; BURST], fib.adjacencies());
         for index in bits(packets) {
-            found[index] = fib.extended(self.destinations[index]);
-            if let Extended::Line(line) = found[index] {
-                prefetch(line);
+            match fib.extended(self.destinations[index]) {
+                Extended::Group(group) => self.adjacencies[index] = fib.adjacency(group),
+                Extended::Line(line) => {
+                    prefetch(line);
+                    lines[index] = Some(line);
+                }
             }
         }
-        let mut groups = [GroupId::NONE; BURST];
-        bits(packets)
-            .for_each(|index| groups[index] = found[index].group(self.destinations[index]));
-        groups
+        for (index, line) in bits(packets).filter_map(|index| Some((index, lines[index]?))) {
+            let group = Extended::Line(line).group(self.destinations[index]);
+            self.adjacencies[index] = Adjacency(adjacencies[group.index()].load(Acquire));
+        }
     }
 
     #[inline(always)]
-    fn choose_paths(
-        &mut self,
-        packets: u64,
-        fib: FibView<'_>,
-        flow_hash: FlowHash,
-    ) -> [GroupId; BURST] {
-        let (hashes, mut groups) = (self.flow_hashes(packets, flow_hash), [GroupId::NONE; BURST]);
-        let choose = fib.member_chooser();
+    fn choose_paths(&mut self, packets: u64, fib: FibView<'_>, flow_hash: FlowHash) {
+        let (hashes, choose) = (self.flow_hashes(packets, flow_hash), fib.member_chooser());
+        let (mut groups, adjacencies) = ([GroupId::NONE; BURST], fib.adjacencies());
         for index in bits(packets) {
             groups[index] = choose(self.adjacencies[index], hashes[index]);
         }
-        groups
-    }
-
-    #[inline(always)]
-    fn set_groups(
-        &mut self,
-        packets: u64,
-        groups: &[GroupId; BURST],
-        fib: FibView<'_>,
-        egresses: &mut [u16; BURST],
-    ) {
-        let adjacencies = fib.adjacencies();
+        // In one loop each packet would wait for two cache misses, and few would overlap.
         for index in bits(packets) {
             self.adjacencies[index] = Adjacency(adjacencies[groups[index].index()].load(Acquire));
         }
-        *egresses = self.adjacencies.map(|adjacency| adjacency.egress().0);
     }
 
-    /// `keys` are the packets' egresses, which tell exits apart unless VLANs share a port. Gives the
-    /// packets that have no exit.
+    /// Gives the packets that have no exit.
     #[inline(always)]
-    fn sort_by_exit(
-        &mut self,
-        cpu: impl Primitives,
-        mut packets: u64,
-        mut keys: [u16; BURST],
-        exits: &Exits,
-    ) -> u64 {
+    fn sort_by_exit(&mut self, cpu: impl Primitives, mut packets: u64, exits: &Exits) -> u64 {
+        // Egresses tell exits apart, unless VLANs share a port.
+        let mut keys = self.egresses;
         let (link, mut count) = (exits.reader(), 0);
         let mut no_exit = cpu.below(&keys, Egress::FIRST_INTERFACE) & packets;
         packets ^= no_exit;
@@ -138,6 +123,12 @@ impl Batch {
     #[inline]
     pub fn egress(&self, index: usize) -> Egress {
         self.adjacencies[index].egress()
+    }
+
+    /// The live packets for which the lookup found `egress`.
+    #[inline]
+    pub fn with_egress(&self, egress: Egress) -> u64 {
+        with_primitives!(self.simd, |cpu| cpu.equal(&self.egresses, egress.0)) & self.live
     }
 
     /// Whether all the packets are for one /24, as in a bulk transfer, and so need one lookup.

@@ -24,6 +24,7 @@ pub use exits::{Exit, Exits};
 pub use fields::Field;
 pub use own::OwnAddresses;
 pub use primitives::bits;
+pub use validate::Faults;
 
 use crate::Simd;
 use crate::buffer::{BURST, Burst, Packet};
@@ -56,6 +57,7 @@ pub struct Batch {
     /// Source and destination port, once `has_ports`.
     ports: Column,
     adjacencies: [Adjacency; BURST],
+    egresses: [u16; BURST],
     /// The packets of each exit, in the first `exits_left` places.
     by_exit: [(Exit, u64); BURST],
 
@@ -64,6 +66,8 @@ pub struct Batch {
     tagged: u64,
     /// The packets that are plain but for their destination MAC address.
     other_mac: u64,
+    /// The exceptions that have nothing wrong but [`Faults`].
+    well_formed: u64,
     count: usize,
     exits_left: usize,
     /// Of all `count` frames.
@@ -90,11 +94,13 @@ impl Batch {
             tags: [0; BURST],
             ports: [0; BURST],
             adjacencies: [Adjacency::default(); BURST],
+            egresses: [0; BURST],
             by_exit: [(Exit(Exit::NONE), 0); BURST],
             exits_left: 0,
             live: 0,
             tagged: 0,
             other_mac: 0,
+            well_formed: 0,
             count: 0,
             bytes: 0,
             longest: 0,
@@ -158,6 +164,12 @@ impl Batch {
     #[inline]
     pub fn other_mac(&self) -> u64 {
         self.other_mac & self.live
+    }
+
+    /// The exceptions that have nothing wrong but [`Faults`], and so can be looked up.
+    #[inline]
+    pub fn well_formed(&self) -> u64 {
+        self.well_formed & self.live
     }
 
     /// Of a packet that arrived with a tag.

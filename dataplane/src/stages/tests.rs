@@ -133,6 +133,24 @@ fn forwarded(frame: &[u8], fib: &FibWriter) -> Option<(PortId, Vec<u8>, bool)> {
     Some((port, vlan.map_or(frame.clone(), |vlan| with_tag(&frame, vlan)), oversize))
 }
 
+/// A packet is well formed if mending its faults makes it plain, and only then.
+fn check_faults(batch: &Batch, index: usize, frame: &[u8], own: &[Ipv4Addr]) {
+    let (mut mended, mut faults) = (frame.to_vec(), Faults::default());
+    if frame.len() >= 34 && frame[24..26] != [0xff; 2] {
+        let martian_source = is_martian([frame[26], 0, 0, 1].into());
+        faults = Faults {
+            bad_checksum: checksum::sum(&frame[14..34]) != 0xffff,
+            martian_source,
+            expired: frame[22] <= 1,
+        };
+        (mended[22], mended[26]) = (64, if martian_source { 10 } else { frame[26] });
+        checksum::fill(&mut mended[14..34], ipv4::CHECKSUM_AT);
+    }
+    let well_formed = faults != Faults::default() && is_plain(&mended, own);
+    assert_eq!(batch.well_formed() >> index & 1 != 0, well_formed, "{frame:02x?}");
+    assert!(!well_formed || batch.faults(index) == faults);
+}
+
 fn check_fields(batch: &mut Batch, untagged: &[Vec<u8>]) {
     let fields: [(Field, usize, u32); 9] = [
         (Field::TotalLength, 14, 0xffff),
@@ -170,7 +188,7 @@ fn check_burst(
 ) {
     let (mut cache, mut reader, exits) = (pool.cache(), fib.fib().reader(), exits());
     let (tags, mut untagged) =
-        (frames.len() % 3 != 0, Vec::from_iter(frames.iter().map(|f| without_tag(f))));
+        (!frames.len().is_multiple_of(3), Vec::from_iter(frames.iter().map(|f| without_tag(f))));
     frames.iter().for_each(|frame| batch.input().push(cache.copy_of(frame).unwrap()));
     batch.prefetch_frames();
     let exceptions = batch.validate(OURS, tags, &OwnAddresses::new(own), reader.view());
@@ -180,6 +198,7 @@ fn check_burst(
         assert_eq!(exceptions >> index & 1 == 0, plain, "{frame:02x?}");
         let mut to_us = if tags { untagged[index].clone() } else { frame.clone() };
         to_us.iter_mut().zip(OURS.0).for_each(|(byte, ours)| *byte = ours);
+        check_faults(batch, index, if tags { &untagged[index] } else { frame }, own);
         assert_eq!(batch.other_mac() >> index & 1 != 0, !plain && is_plain(&to_us, own));
     }
     for index in bits(batch.tagged() & !exceptions) {

@@ -11,11 +11,47 @@ use crate::buffer::BURST;
 use crate::fib::FibView;
 use crate::simd::Level;
 use crate::wire::{ethernet, ipv4};
-use crate::{MacAddr, checksum, is_martian};
+use crate::{MacAddr, is_martian};
 
 pub(super) const TYPE_AT: usize = 12;
 
+/// What may be wrong with a well-formed packet.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Faults {
+    pub bad_checksum: bool,
+    pub martian_source: bool,
+    pub expired: bool,
+}
+
+/// The packets that pass each part of validation.
+#[derive(Default)]
+pub(super) struct Passed {
+    pub(super) mac: u64,
+    /// They have no [`Faults`].
+    pub(super) content: u64,
+    /// All the other checks.
+    pub(super) form: u64,
+}
+
 impl Batch {
+    #[inline]
+    pub fn faults(&self, index: usize) -> Faults {
+        let columns = [
+            &self.length_words,
+            &self.fragment_words,
+            &self.protocol_words,
+            &self.sources,
+            &self.destinations,
+        ];
+        // Modulo 65535, a sum of 32-bit words is that of their halves.
+        let sum: u64 = columns.iter().map(|column| u64::from(column[index])).sum();
+        Faults {
+            bad_checksum: !sum.is_multiple_of(0xffff),
+            martian_source: is_martian(self.sources[index].into()),
+            expired: self.protocol_words[index] >> 24 <= 1,
+        }
+    }
+
     /// Takes the packets of [`Batch::input`], and gives the exceptions. Without `tags`, a tagged
     /// frame is one. It also starts fetching what [`Batch::lookup`] will read from `fib`.
     #[inline]
@@ -29,22 +65,21 @@ impl Batch {
         self.count = std::mem::take(&mut self.input().len);
         self.live = u64::MAX.unbounded_shr((BURST - self.count) as u32);
         (self.only_mbufs, self.tagged, self.has_ports) = (self.burst.only_mbufs, 0, false);
-        let (faulty, ours) = match tags {
+        let Passed { mac, content, form } = match tags {
             true => self.validate_as::<true>(mac, own, fib),
             false => self.validate_as::<false>(mac, own, fib),
         };
-        self.other_mac = !(faulty | ours);
-        (faulty | !ours) & self.live
+        (self.other_mac, self.well_formed) = (!mac & content & form, mac & !content & form);
+        !(mac & content & form) & self.live
     }
 
-    /// Gives the packets with a fault, and those for `mac`.
     #[inline(always)]
     fn validate_as<const TAGS: bool>(
         &mut self,
         mac: MacAddr,
         own: &OwnAddresses,
         fib: FibView<'_>,
-    ) -> (u64, u64) {
+    ) -> Passed {
         match self.simd.level() {
             Level::Scalar => self.validate_scalar(mac, TAGS, own, fib),
             #[cfg(target_arch = "x86_64")]
@@ -62,8 +97,8 @@ impl Batch {
         tags: bool,
         own: &OwnAddresses,
         fib: FibView<'_>,
-    ) -> (u64, u64) {
-        let (mut faulty, mut ours) = (0, 0);
+    ) -> Passed {
+        let mut passed = Passed::default();
         (self.bytes, self.longest) = (0, 0);
         for index in 0..self.count {
             let head = *self.head(index);
@@ -74,21 +109,20 @@ impl Batch {
             self.prefetch_routes(index..index + 1, fib);
 
             let (start, len) = (self.link_len(index), self.frame_len(index));
-            let header = &head[start..][..ipv4::MIN_HEADER_LEN];
             let (total, padded) =
                 (usize::from(word(start + 2)), ethernet::MIN_FRAME_LEN - ethernet::HEADER_LEN);
-            let sound = (word(start - 2) == ethernet::TYPE_IPV4)
-                & (header[0] == 0x45)
+            let form = (word(start - 2) == ethernet::TYPE_IPV4)
+                & (head[start] == 0x45)
                 & (total >= ipv4::MIN_HEADER_LEN)
                 & (start + total..=start + total.max(padded)).contains(&len)
-                & (header[ipv4::TTL_AT] > 1)
                 & (word(start + ipv4::CHECKSUM_AT) != 0xffff)
-                & !is_martian(self.sources[index].into())
                 & !is_martian(self.destinations[index].into())
-                & (self.burst.checksums_verified || checksum::sum(header) == 0xffff)
                 & !own.contains(self.sources[index].into());
-            faulty |= u64::from(!sound) << index;
-            ours |= u64::from(head[..6] == mac.0) << index;
+            let mut faults = self.faults(index);
+            faults.bad_checksum &= !self.burst.checksums_verified;
+            passed.content |= u64::from(faults == Faults::default()) << index;
+            passed.form |= u64::from(form) << index;
+            passed.mac |= u64::from(head[..6] == mac.0) << index;
             self.bytes += len as u32;
             self.longest =
                 self.longest.max((len + ethernet::HEADER_LEN).saturating_sub(start) as u32);
@@ -96,7 +130,7 @@ impl Batch {
         let first = self.destinations[0];
         self.one_network =
             self.destinations[..self.count].iter().all(|other| (other ^ first) >> 8 == 0);
-        (faulty, ours)
+        passed
     }
 
     /// Makes the packets a whole number of vectors by repeating the first. Gives how many it adds.

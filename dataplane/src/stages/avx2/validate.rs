@@ -9,7 +9,7 @@ use crate::MacAddr;
 use crate::buffer::{BURST, Descriptor};
 use crate::fib::FibView;
 use crate::stages::own::MIX;
-use crate::stages::validate::is_tagged;
+use crate::stages::validate::{Passed, is_tagged};
 use crate::stages::{Batch, Column, OwnAddresses, TAG_LEN};
 use crate::wire::{ethernet, ipv4};
 
@@ -20,11 +20,11 @@ impl Batch {
         mac: MacAddr,
         own: &OwnAddresses,
         fib: FibView<'_>,
-    ) -> (u64, u64) {
+    ) -> Passed {
         let padding = self.pad(LANES);
         let (filters, verified) =
             ([load(&own.folded[0]), load(&own.folded[1])], self.burst.checksums_verified);
-        let [mut sound, mut ours, mut suspect, mut tagged] = [0; 4];
+        let (mut passed, mut suspect, mut tagged) = (Passed::default(), 0, 0);
         let (mut bytes, mut longest) = (splat(0), splat(0));
         // One loop would be one long chain of waits, of which the CPU could overlap little.
         let vectors = self.count.min(BURST).div_ceil(LANES);
@@ -53,7 +53,7 @@ impl Batch {
                     _mm256_sub_epi32(len, _mm256_and_si256(has_tag, splat(TAG_LEN as u32)));
             }
             let is_ours = _mm256_cmpeq_epi32(mac_faults(mac_start, mac_end, mac), splat(0));
-            ours |= u64::from(top_bits(is_ours)) << (vector * LANES);
+            passed.mac |= u64::from(top_bits(is_ours)) << (vector * LANES);
             found.write((header, untagged_len, inner_type));
             bytes = add(bytes, len);
         }
@@ -73,20 +73,24 @@ impl Batch {
 
             // Each check gives zero for a packet that passes it.
             let not_ipv4 = _mm256_srli_epi32::<16>(_mm256_xor_si256(kind, splat(0x0008_0000)));
-            let mut faults = or(not_ipv4, length_faults(first, len));
-            faults = or(faults, or(ttl_faults(ttl_word), martians(source, destination)));
+            // These two have a fault of content in the low half, and one of form in the high half.
+            let halves = or(ttl_faults(ttl_word), martians(source, destination));
+            let form = or(or(not_ipv4, length_faults(first, len)), _mm256_srli_epi32::<16>(halves));
+            let mut faults = _mm256_slli_epi32::<16>(halves);
             if !verified {
                 faults = or(faults, checksum_faults(header));
             }
             let mask = |field| u64::from(top_bits(field)) << (vector * LANES);
-            sound |= mask(_mm256_cmpeq_epi32(faults, splat(0)));
+            passed.content |= mask(_mm256_cmpeq_epi32(faults, splat(0)));
+            passed.form |= mask(_mm256_cmpeq_epi32(form, splat(0)));
             suspect |= mask(filter_hits(source, filters));
             longest = _mm256_max_epi32(longest, len);
         }
         self.tagged = tagged;
         self.bytes = reduce(bytes, |a, b| add(a, b)) - padding * self.lens[0];
         self.longest = reduce(longest, |a, b| _mm256_max_epu32(a, b));
-        (!sound | self.spoofed(suspect, own), ours)
+        passed.form &= !self.spoofed(suspect, own);
+        passed
     }
 }
 
