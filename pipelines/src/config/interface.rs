@@ -13,7 +13,7 @@ use super::{Problem, one_or_many};
 const MAX_INTERFACES: usize = 4096;
 /// During a reload the interfaces that go and those that come all have ids.
 pub(crate) const INTERFACE_IDS: usize = 2 * MAX_INTERFACES;
-const MAX_ADDRESSES: usize = 1024;
+pub(super) const MAX_ADDRESSES: usize = 1024;
 pub(super) const MAX_MTU: u32 = 9216;
 /// Linux's limit on an interface's name.
 const MAX_TAP_NAME: usize = 15;
@@ -102,16 +102,21 @@ pub(super) fn derive(ports: &[Port], loopbacks: &[Loopback]) -> Result<Vec<Inter
 }
 
 fn of_loopback(loopback: &Loopback) -> Interface {
+    let bare = bare_loopback(&loopback.name, loopback.addresses.clone());
+    Interface { host_tap: loopback.host_tap.clone(), ..bare }
+}
+
+pub(super) fn bare_loopback(name: &str, addresses: Vec<InterfaceAddress>) -> Interface {
     Interface {
         id: InterfaceId::default(),
-        name: loopback.name.clone(),
-        addresses: loopback.addresses.clone(),
+        name: name.to_owned(),
+        addresses,
         // Only its host tap ever shows these two.
         mac: MacAddr([2, 0, 0, 0, 0, 0]),
         mtu: 1500,
         kind: InterfaceKind::Loopback,
         link: LinkLayer::Ethernet,
-        host_tap: loopback.host_tap.clone(),
+        host_tap: None,
         reassemble: false,
         virtual_macs: Vec::new(),
     }

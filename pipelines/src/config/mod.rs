@@ -13,6 +13,7 @@ mod identity;
 mod interface;
 pub(crate) mod ip;
 pub(crate) mod kernel;
+mod linux_addresses;
 mod netdev;
 pub(crate) mod ops;
 mod port;
@@ -33,6 +34,7 @@ pub(crate) use diagnostic::Problem;
 pub(crate) use document::one_or_many;
 pub(crate) use interface::INTERFACE_IDS;
 pub use interface::{Interface, InterfaceKind};
+pub(crate) use linux_addresses::LinuxAddresses;
 pub(crate) use netdev::Netdev;
 pub use ops::{LogFormat, LogLevel};
 pub(crate) use port::PORT_IDS;
@@ -87,6 +89,8 @@ pub struct Config {
     /// reload keeps it for as long as the router has it.
     #[serde(skip)]
     primary_address: Option<std::net::Ipv4Addr>,
+    #[serde(skip)]
+    adopted: linux_addresses::Adopted,
     /// The file that this was read from.
     #[serde(skip)]
     pub path: PathBuf,

@@ -12,6 +12,7 @@ use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Simd, fragment};
 
 use super::encap;
 use super::features::Features;
+use super::host_tap::DHCP_CLIENT_PORTS;
 use super::observe::Step;
 use super::output::Output;
 use super::punt::Class;
@@ -177,6 +178,9 @@ impl InFlight {
         }
         if config.arrival_link(self.untagged).reassemble {
             exceptions |= self.batch.matching(Field::Fragment, 1..=u32::MAX);
+        }
+        if config.arrival_link(self.untagged).awaits_lease {
+            exceptions |= self.batch.matching(Field::DestinationPort, DHCP_CLIENT_PORTS);
         }
         if exceptions != 0 {
             self.examine(exceptions, &mut pipeline.output, config, fib);

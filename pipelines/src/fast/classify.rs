@@ -12,6 +12,7 @@ use catenet_dataplane::wire::ipv4::{self, Datagram};
 use catenet_dataplane::{DropReason, is_martian};
 
 use super::encap;
+use super::host_tap::{is_for_dhcp_client, link_protocol_class};
 use super::punt::Class;
 use super::worker_config::{Interface, WorkerConfig};
 
@@ -83,7 +84,10 @@ pub(super) fn classify(
     match ether_type {
         ethernet::TYPE_ARP => return Err(Verdict::punt(Class::Arp)),
         ethernet::TYPE_PUP => return Err(Verdict::punt(Class::Pup)),
-        _ => {}
+        ethernet::TYPE_IPV4 => {}
+        _ => {
+            return Err(Verdict::punt(link_protocol_class(packet.frame()).unwrap_or(Class::Local)));
+        }
     }
     let len = check_datagram(packet.frame(), destination.is_group(), link, config, fib)?;
     packet.set_len(ethernet::HEADER_LEN + len);
@@ -96,7 +100,8 @@ pub(super) fn classify(
     Ok(())
 }
 
-/// Leaves IPv4, ARP or Pup in a plain frame for this station. A second call changes nothing.
+/// Leaves a protocol that the interface takes, in a plain frame for this station.
+/// A second call changes nothing.
 #[inline]
 pub(super) fn check_link_layer(
     packet: &mut Packet,
@@ -122,6 +127,7 @@ pub(super) fn check_link_layer(
         ethernet::TYPE_IPV4 | ethernet::TYPE_ARP => Ok(header),
         ethernet::TYPE_PUP if link.pup => Ok(header),
         ethernet::TYPE_PUP => Err(DropReason::PupDisabled),
+        _ if link.has_host_tap && link_protocol_class(packet.frame()).is_some() => Ok(header),
         _ => Err(DropReason::UnsupportedEtherType),
     }
 }
@@ -152,6 +158,7 @@ fn check_datagram(
         (datagram.ttl() <= 1, Verdict::of_dead_end(egress, Verdict::error(DropReason::TtlExpired))),
         (datagram.header_len() > ipv4::MIN_HEADER_LEN, Verdict::punt(Class::Options)),
         (link.reassemble & datagram.is_fragment(), Verdict::punt(Class::Reassembly)),
+        (link.awaits_lease && is_for_dhcp_client(datagram), Verdict::punt(Class::Host)),
         // RFC 1812 5.3.4.
         (to_group, DropReason::LinkBroadcast.into()),
         (local, Verdict::punt(if local { local_class(frame) } else { Class::Local })),

@@ -11,7 +11,7 @@ use super::worker_config::{Encap, Interface};
 pub(super) const ADDRESSES_LEN: usize = 12;
 pub(super) const TAGGED_HEADER_LEN: usize = HEADER_LEN + TAG_LEN;
 /// A type field up to this is an 802.3 length.
-const MAX_802_LENGTH: u16 = 1500;
+pub(super) const MAX_802_LENGTH: u16 = 1500;
 /// RFC 1042: LLC for SNAP, then organization code zero. The EtherType follows.
 const SNAP: [u8; 6] = [0xaa, 0xaa, 3, 0, 0, 0];
 

@@ -7,6 +7,7 @@ pub(crate) mod counters;
 mod encap;
 mod exceptions;
 pub(crate) mod features;
+pub(crate) mod host_tap;
 pub mod observe;
 mod output;
 pub mod punt;

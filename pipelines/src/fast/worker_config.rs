@@ -37,6 +37,9 @@ pub(super) struct Interface {
     pub(super) reassemble: bool,
     pub(super) trailers: bool,
     pub(super) pup: bool,
+    pub(super) has_host_tap: bool,
+    /// It or one of its VLANs has a host tap and no address, so a DHCP client may be at work.
+    pub(super) awaits_lease: bool,
 }
 
 /// How an interface's frames differ on the wire from plain Ethernet II.
@@ -111,6 +114,7 @@ impl WorkerConfig {
         for interface in &config.interfaces {
             let Some(port) = config.ports_of(interface).next() else { continue };
             let host = experimental::mac_host(interface.mac);
+            let awaits_lease = interface.host_tap.is_some() && interface.addresses.is_empty();
             links[interface.id.index()] = Some(Interface {
                 id: interface.id,
                 port: port.id.index(),
@@ -128,10 +132,14 @@ impl WorkerConfig {
                 reassemble: interface.reassemble,
                 trailers: port.trailers,
                 pup: port.pup.is_some() && interface.vlan().is_none(),
+                has_host_tap: interface.host_tap.is_some(),
+                awaits_lease,
             });
             if let Some(tag) = interface.vlan()
-                && let Some(Interface { vlans, .. }) = &mut links[interface.untagged().index()]
+                && let Some(Interface { vlans, awaits_lease: on_port, .. }) =
+                    &mut links[interface.untagged().index()]
             {
+                *on_port |= awaits_lease;
                 if vlans.is_empty() {
                     *vlans = vec![None; 1 << 12].into();
                 }

@@ -32,21 +32,35 @@ impl super::Routing {
 
 /// Reads the route files, and changes nothing.
 pub fn prepare(config: &Config) -> Result<Prepared, RoutingError> {
+    let [local, connected] = address_routes(config);
     let sets = [
-        (Source::Local, local_routes(config)),
-        (Source::Connected, connected_routes(config)),
+        local,
+        connected,
         (Source::Static, static_routes(config)),
         (Source::File, file_routes(config)?),
     ];
     if sets.iter().map(|(_, set)| set.len()).sum::<usize>() > MAX_ROUTES {
         return Err(RibError::TooManyRoutes(MAX_ROUTES).into());
     }
-    Ok(Prepared {
+    Ok(prepared(config, sets))
+}
+
+/// For a configuration that differs from the one in force only in its addresses.
+pub(crate) fn prepare_addresses(config: &Config) -> Prepared {
+    prepared(config, address_routes(config))
+}
+
+fn address_routes(config: &Config) -> [(Source, RouteSet); 2] {
+    [(Source::Local, local_routes(config)), (Source::Connected, connected_routes(config))]
+}
+
+fn prepared(config: &Config, sets: impl IntoIterator<Item = (Source, RouteSet)>) -> Prepared {
+    Prepared {
         tables: sets.into_iter().map(|(source, set)| Replacement::new(source, set)).collect(),
         neighbors: fixed_neighbors(config),
         interfaces: Interfaces::of(config),
         egp_networks: EgpNetworks::of(config),
-    })
+    }
 }
 
 fn local_routes(config: &Config) -> RouteSet {

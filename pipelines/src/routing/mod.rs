@@ -27,6 +27,7 @@ use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
 use parking_lot::{Mutex, MutexGuard};
 
 pub(crate) use client::{Gateways, OwnNetworks, RibClient, Snapshots, Update, UpdateQueue};
+pub(crate) use configured::prepare_addresses;
 pub use configured::{Prepared, prepare};
 use egp_networks::EgpNetworks;
 pub(crate) use interfaces::Interfaces;

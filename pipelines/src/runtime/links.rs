@@ -54,7 +54,7 @@ impl Drop for Watcher {
 pub(super) struct Links {
     pub(super) taps: HostTaps,
     told: BTreeMap<InterfaceId, bool>,
-    filters: ReceiveFilters,
+    pub(super) filters: ReceiveFilters,
 }
 
 impl Links {

@@ -5,6 +5,7 @@ mod doorbell;
 mod handle;
 mod host_taps;
 mod links;
+mod linux_addresses;
 mod netdevs;
 mod pools;
 mod port_change;
@@ -66,7 +67,7 @@ pub struct Router {
     handle: Handle,
     workers: Vec<JoinHandle<()>>,
     slow: Option<JoinHandle<()>>,
-    watchers: Option<([Watcher; 2], RibThread)>,
+    watchers: Option<([Watcher; 3], RibThread)>,
     _reservation: cpus::Reservation,
 }
 
@@ -126,10 +127,11 @@ impl Router {
             remote::spawn_pinned("slow".to_owned(), cpus.slow, || slow.run()).map_err(no_thread)?,
         );
         let rib_thread = RibThread::start(router.handle.routing().clone()).map_err(no_thread)?;
+        let addresses = linux_addresses::watch(router.handle()).map_err(no_thread)?;
         router.handle.put_ports_in_service();
         let links = links::watch(router.handle()).map_err(no_thread)?;
         let netdevs = netdevs::watch(router.handle()).map_err(no_thread)?;
-        router.watchers = Some(([links, netdevs], rib_thread));
+        router.watchers = Some(([addresses, links, netdevs], rib_thread));
         Ok(router)
     }
 

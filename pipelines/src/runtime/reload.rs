@@ -34,6 +34,7 @@ impl Handle {
         let needs_restart = new.keep_fixed_sections(&old);
         self.free_ids(&mut retiring);
         new.keep_ids_of(&old, &retiring).map_err(StartError::System)?;
+        self.0.links.lock().taps.keep_addresses(&mut new, &old, &retiring);
         let routes = routing::prepare(&new).map_err(StartError::input)?;
 
         super::netdevs::adopt(&mut new, Some(&old));
@@ -131,6 +132,6 @@ impl Handle {
     }
 }
 
-fn only_in<'a>(one: &'a Config, other: &'a Config) -> impl Iterator<Item = InterfaceId> {
+pub(super) fn only_in<'a>(one: &'a Config, other: &'a Config) -> impl Iterator<Item = InterfaceId> {
     one.interfaces.iter().map(|it| it.id).filter(|id| other.find_interface(*id).is_none())
 }

@@ -61,9 +61,9 @@ pub(super) fn receive(
     }
     let packet = Packet::parse(&frame[ethernet::HEADER_LEN..]).ok_or(DropReason::BadArp)?;
     check_sender(env, on, packet)?;
-    let is_for_us = env.addresses.owner(packet.target) == Some(on.id);
+    let is_for_us = env.answers_arp_for(on, packet.target);
     if is_for_us && packet.operation == Operation::Request {
-        send(frames, on.id, packet.sender_mac, packet.reply(on.mac));
+        send(frames, on.id, packet.sender_mac, packet.reply(env.config.mac_for(on, packet.target)));
     }
     Ok(Heard {
         neighbor: Neighbor { interface: on.id, address: packet.sender },
@@ -74,7 +74,7 @@ pub(super) fn receive(
 
 fn check_sender(env: Env, on: &Interface, packet: Packet) -> Result<(), DropReason> {
     let Packet { sender, sender_mac, .. } = packet;
-    if env.addresses.owner(sender) == Some(on.id) && sender_mac != on.mac {
+    if env.addresses.owner(sender) == Some(on.id) && sender_mac != env.config.mac_for(on, sender) {
         log::warn!("{sender_mac} on {} claims this router's address {sender}", on.name);
     }
     // RFC 5227: a node probes for an address from 0.0.0.0.
@@ -87,11 +87,16 @@ fn check_sender(env: Env, on: &Interface, packet: Packet) -> Result<(), DropReas
 pub(super) fn solicit(env: Env, frames: &mut FrameOutput, solicitation: Solicitation) {
     let Solicitation { neighbor, unicast } = solicitation;
     let (by, own) = (env.config.interface(neighbor.interface), env.address_facing(neighbor));
-    send(frames, by.id, unicast.unwrap_or(MacAddr::BROADCAST), request(by, own, neighbor.address));
+    send(
+        frames,
+        by.id,
+        unicast.unwrap_or(MacAddr::BROADCAST),
+        request(env, by, own, neighbor.address),
+    );
 }
 
-fn request(by: &Interface, sender: Ipv4Addr, target: Ipv4Addr) -> Packet {
-    let (sender_mac, target_mac) = (by.mac, MacAddr::ZERO);
+fn request(env: Env, by: &Interface, sender: Ipv4Addr, target: Ipv4Addr) -> Packet {
+    let (sender_mac, target_mac) = (env.config.mac_for(by, sender), MacAddr::ZERO);
     Packet { operation: Operation::Request, sender_mac, sender, target_mac, target }
 }
 
@@ -123,7 +128,12 @@ impl Announcements {
             let due = self.next_deadline() <= env.now;
             let Some((_, by, own)) = due.then(|| self.0.pop_first()).flatten() else { break };
             if env.addresses.owner(own) == Some(by) {
-                send(frames, by, MacAddr::BROADCAST, request(env.config.interface(by), own, own));
+                send(
+                    frames,
+                    by,
+                    MacAddr::BROADCAST,
+                    request(env, env.config.interface(by), own, own),
+                );
             }
         }
     }

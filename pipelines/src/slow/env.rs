@@ -8,7 +8,7 @@ use catenet_dataplane::wire::options::Options;
 
 use super::addresses::Addresses;
 use super::neighbors::Neighbor;
-use crate::Config;
+use crate::{Config, Interface};
 
 const MILLIS_A_DAY: u64 = 86_400_000;
 
@@ -32,6 +32,14 @@ impl Env<'_> {
 
     pub(super) fn address_facing(self, neighbor: Neighbor) -> Ipv4Addr {
         self.addresses.facing(self.config.interface(neighbor.interface), neighbor.address)
+    }
+
+    /// Linux can give one address to several host taps, and answers for those of `lo` on any.
+    pub(super) fn answers_arp_for(self, on: &Interface, target: Ipv4Addr) -> bool {
+        self.addresses.owner(target).is_some_and(|owner| {
+            on.addresses.iter().any(|own| own.address == target)
+                || (on.host_tap.is_some() && self.config.interface(owner).is_linux_loopback())
+        })
     }
 
     pub(super) fn icmp_header(self, source: Ipv4Addr, destination: Ipv4Addr) -> Builder<'static> {

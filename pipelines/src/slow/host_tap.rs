@@ -1,7 +1,8 @@
 //! The host taps: what they are given, and what becomes of what they send.
 //!
-//! The kernel sees no ARP, no ICMP query and no transit packet, so it has nothing to answer twice or
-//! to forward. What it sends is routed and resolved here, by the router's own tables.
+//! The kernel sees no ICMP query and no transit packet, so it has nothing to answer twice or to
+//! forward. What it sends to the tap's own MAC address is routed and resolved here, by the router's
+//! own tables. The rest leaves by the tap's interface, as it is.
 
 use std::net::Ipv4Addr;
 
@@ -16,15 +17,40 @@ use super::env::Env;
 use super::icmp::{report_to_host_tap, unreachable_for};
 use super::neighbors::{Origin, Outgoing};
 use super::output::IpOutput;
+use super::{arp, host_arp};
+use crate::Interface;
+use crate::fast::host_tap::{is_for_dhcp_client, link_protocol_class};
+
+/// Where `chaddr` is in a UDP datagram that holds DHCP (RFC 2131 2).
+const DHCP_CLIENT_MAC_AT: usize = 8 + 28;
 
 /// The host tap for a local datagram. The kernel has only the addresses of interfaces with
-/// host taps, and would try to forward a packet for any other.
+/// host taps and those of its `lo`, and would try to forward a packet for any other.
 pub(super) fn tap_for(env: Env, arrival: Arrival) -> Option<InterfaceId> {
-    let with_tap = |id| env.config.interface(id).host_tap.is_some().then_some(id);
-    match env.addresses.owner(arrival.datagram.destination()) {
-        Some(owner) => with_tap(owner).map(|_| with_tap(arrival.interface).unwrap_or(owner)),
-        None => with_tap(arrival.interface),
-    }
+    let arrived = env.config.interface(arrival.interface);
+    let has_tap = |interface: &&Interface| interface.host_tap.is_some();
+    // Linux's reverse path filter refuses what comes by a device without an address.
+    let is_usable = |interface: &&Interface| has_tap(interface) && !interface.addresses.is_empty();
+    let owner = env.addresses.owner(arrival.datagram.destination());
+    let chosen = match owner.map(|id| env.config.interface(id)) {
+        Some(owner) if has_tap(&owner) => [arrived, owner].into_iter().find(is_usable),
+        Some(owner) if owner.is_linux_loopback() => {
+            [arrived].into_iter().chain(env.config.interfaces()).find(is_usable)
+        }
+        Some(_) => None,
+        None => Some(arrived).filter(has_tap),
+    };
+    chosen.map(|interface| interface.id)
+}
+
+/// RFC 2131 4.1: a server sends to the address that it offers, which is not yet the router's.
+pub(super) fn is_offered_lease(env: Env, arrival: Arrival) -> bool {
+    let (datagram, to) = (arrival.datagram, arrival.ethernet.destination);
+    is_for_dhcp_client(datagram)
+        && datagram.payload().get(DHCP_CLIENT_MAC_AT..).is_some_and(|rest| rest.starts_with(&to.0))
+        && env.addresses.is_other_node(datagram.source())
+        && env.addresses.is_other_node(datagram.destination())
+        && env.config.interface(arrival.interface).host_tap.is_some()
 }
 
 pub(super) fn deliver(
@@ -33,20 +59,46 @@ pub(super) fn deliver(
     mut header: ethernet::Header,
     datagram: &[u8],
 ) -> Result<Fate, DropReason> {
-    if !header.destination.is_group() {
-        header.destination = ip.env.config.interface(tap).mac;
+    let on = ip.env.config.interface(tap);
+    if !header.destination.is_group() && !on.virtual_macs.contains(&header.destination) {
+        header.destination = on.mac;
     }
-    let taken = ip.frames.out.to_host(tap, &header.frame(datagram));
-    taken.then_some(Fate::Local).ok_or(DropReason::HostTapFull)
+    give(ip, tap, &header.frame(datagram))
+}
+
+/// For a frame of no protocol that the router speaks.
+pub(super) fn deliver_other(
+    ip: &mut IpOutput,
+    on: &Interface,
+    frame: &[u8],
+) -> Result<Fate, DropReason> {
+    if on.host_tap.is_none() || link_protocol_class(frame).is_none() {
+        return Err(DropReason::UnsupportedEtherType);
+    }
+    give(ip, on.id, frame)
+}
+
+fn give(ip: &mut IpOutput, tap: InterfaceId, frame: &[u8]) -> Result<Fate, DropReason> {
+    ip.frames.out.to_host(tap, frame).then_some(Fate::Local).ok_or(DropReason::HostTapFull)
 }
 
 /// No worker received these frames, so those that go nowhere are in no drop counter.
 pub(super) fn receive(ip: &mut IpOutput, tap: InterfaceId, frame: &[u8]) {
-    let is_ipv4 = |(header, _): (ethernet::Header, _)| header.ether_type == ethernet::TYPE_IPV4;
-    if let Some(on) = ip.env.config.find_interface(tap)
-        && ethernet::Header::parse(frame).is_some_and(is_ipv4)
-        && let Err(reason) = Arrival::parse(tap, frame).and_then(|a| send_for_kernel(ip, a))
-    {
+    let Some(on) = ip.env.config.find_interface(tap) else { return };
+    let Some((header, payload)) = ethernet::Header::parse(frame) else { return };
+    let outcome = match header.ether_type {
+        ethernet::TYPE_IPV4 => Arrival::parse(tap, frame).and_then(|it| send_for_kernel(ip, it)),
+        ethernet::TYPE_ARP => host_arp::send_for_kernel(ip, on, header, payload),
+        _ if !arp::runs_on(on) || link_protocol_class(frame).is_none() => {
+            Err(DropReason::UnsupportedEtherType)
+        }
+        _ if payload.len() > on.mtu.into() => Err(DropReason::BadFrame),
+        _ => {
+            ip.frames.originate(tap, frame);
+            Ok(())
+        }
+    };
+    if let Err(reason) = outcome {
         log::debug!("a packet from the host tap of {} went nowhere: {reason}", on.name);
     }
 }
@@ -61,29 +113,45 @@ fn send_for_kernel(ip: &mut IpOutput, sent: Arrival) -> Result<(), DropReason> {
         return Err(DropReason::MartianSource);
     }
     if let Some(mac) = group.or_else(|| chosen_mac(ip.env, sent)) {
-        if ip.env.config.interface(tap).is_loopback() {
-            return Err(DropReason::Unreachable);
-        }
-        ip.originate_to(tap, mac, datagram.bytes());
-        return Ok(());
+        return send_on_link(ip, sent, mac);
     }
     let hop = ip.route_datagram(datagram, destination).inspect_err(|reason| {
         if let Some(error) = unreachable_for(*reason) {
             report_to_host_tap(ip, tap, datagram, error);
         }
     })?;
-    let mtu = ip.env.config.interface(hop.interface).mtu;
-    if datagram.dont_fragment() && datagram.bytes().len() > mtu.into() {
-        report_to_host_tap(ip, tap, datagram, Error::FragmentationNeeded { mtu });
-        return Err(DropReason::FragmentationNeeded);
-    }
+    check_mtu(ip, sent, hop.interface)?;
     let packet = Outgoing { datagram: datagram.bytes().to_vec(), origin: Origin::HostTap(tap) };
     ip.send(hop, packet);
     Ok(())
 }
 
-/// The kernel does no ARP on a host tap and addresses frames to the host tap itself, unless a
-/// program, such as a DHCP server, has written the Ethernet header.
+fn send_on_link(ip: &mut IpOutput, sent: Arrival, destination: MacAddr) -> Result<(), DropReason> {
+    let (on, datagram) = (ip.env.config.interface(sent.interface), sent.datagram.bytes());
+    if on.is_loopback() {
+        return Err(DropReason::Unreachable);
+    }
+    check_mtu(ip, sent, on.id)?;
+    if datagram.len() <= on.mtu.into() && arp::runs_on(on) {
+        // RFC 5798 7.2: switches learn where a virtual router is from the source of its frames.
+        let header = ethernet::Header { destination, ..sent.ethernet };
+        ip.frames.originate(on.id, &header.frame(datagram));
+    } else {
+        ip.originate_to(on.id, destination, datagram);
+    }
+    Ok(())
+}
+
+fn check_mtu(ip: &mut IpOutput, sent: Arrival, by: InterfaceId) -> Result<(), DropReason> {
+    let mtu = ip.env.config.interface(by).mtu;
+    if sent.datagram.dont_fragment() && sent.datagram.bytes().len() > mtu.into() {
+        report_to_host_tap(ip, sent.interface, sent.datagram, Error::FragmentationNeeded { mtu });
+        return Err(DropReason::FragmentationNeeded);
+    }
+    Ok(())
+}
+
+/// The neighbour that the kernel has resolved, or that a program has written in the header.
 fn chosen_mac(env: Env, sent: Arrival) -> Option<MacAddr> {
     let (own, written) = (env.config.interface(sent.interface).mac, sent.ethernet.destination);
     (![own, sent.ethernet.source, MacAddr::ZERO].contains(&written)).then_some(written)

@@ -15,6 +15,7 @@ use super::addresses::Role;
 use super::arrival::{Arrival, Audience};
 use super::env::Env;
 use super::forward::Forwarder;
+use super::host_tap;
 use super::icmp::{IcmpErrors, answer_on_network_zero};
 use super::local::LocalDelivery;
 use super::output::IpOutput;
@@ -44,6 +45,9 @@ impl IpInput {
         let arrival = Arrival::parse(interface, frame)?;
         if answer_on_network_zero(ip, arrival) {
             return Ok(Fate::Local);
+        }
+        if host_tap::is_offered_lease(ip.env, arrival) {
+            return host_tap::deliver(ip, interface, arrival.ethernet, arrival.datagram.bytes());
         }
         self.accept(ip, errors, local, arrival)
     }

@@ -7,7 +7,7 @@
 //! Each part owns its state, and is handed only parts from the lines below its own:
 //!
 //! - `input` with reassembly, and beneath it `forward` and `local`
-//! - `resolution`, `host_tap`, `egp`, and ICMP's queries and pings
+//! - `resolution`, `host_tap` with `host_arp`, `egp`, and ICMP's queries and pings
 //! - ICMP's errors
 //! - `output`, for IPv4 datagrams
 //! - `arp` and `pup`
@@ -25,6 +25,7 @@ mod egp;
 mod env;
 mod forward;
 mod frames;
+mod host_arp;
 mod host_tap;
 mod icmp;
 mod input;
@@ -133,12 +134,13 @@ impl SlowPath {
                     self.input.receive(ip, errors, &mut self.local, interface, frame)
                 }
                 (Some(on), Some(ethernet::TYPE_ARP)) => {
+                    host_arp::copy_to_kernel(ip, on, frame);
                     resolution::receive_arp(ip, errors, on, frame)
                 }
                 (_, Some(ethernet::TYPE_PUP)) => {
                     self.pup.receive(ip.env, &mut ip.frames, interface, frame)
                 }
-                (_, Some(_)) => Err(DropReason::UnsupportedEtherType),
+                (Some(on), Some(_)) => host_tap::deliver_other(ip, on, frame),
                 (_, None) => Err(DropReason::BadFrame),
             };
             errors.report_undelivered(ip);

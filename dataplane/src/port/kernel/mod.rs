@@ -11,6 +11,7 @@ mod ingress_drop;
 mod netdev;
 mod netdev_guard;
 mod netlink;
+mod nftables;
 mod offload;
 mod receive_filter;
 pub mod rtnetlink;
@@ -23,7 +24,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::{fmt, io};
 
 pub use dpdk_netdev::{guard_netdev, netdev_of};
-pub use host_tap::{HOST_TAP_ROUTE_PROTOCOL, HostTap, HostTapIo};
+pub use host_tap::{
+    ArpGuard, HOST_TAP_GATEWAY, HOST_TAP_ROUTE_PROTOCOL, HostTap, HostTapIo, Survey, TapAddress,
+};
 pub use ingress_drop::is_hidden;
 
 use super::{NetdevState, OpenError};

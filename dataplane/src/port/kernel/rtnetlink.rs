@@ -27,7 +27,10 @@ pub fn devices() -> io::Result<Vec<(u32, Vec<u8>)>> {
 }
 
 /// On a socket of its own, so that a dump that is given up leaves nothing for the next to read.
-fn dump(request: Message, mut each: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+pub(super) fn dump(
+    request: Message,
+    mut each: impl FnMut(&[u8]) -> io::Result<()>,
+) -> io::Result<()> {
     let mut netlink = Netlink::subscribe(&[], DUMP_PATIENCE)?;
     let changed = netlink.exchange([request], |reply| each(reply.body))?;
     if changed { Err(io::Error::other("it changed while it was being read")) } else { Ok(()) }

@@ -1,5 +1,9 @@
 //! Ordinary programs on the router's machine, reached through host taps.
 
+mod addresses;
+mod dhcp;
+mod vrrp;
+
 use std::net::UdpSocket;
 
 use super::{A, B, LAN, Lab, WAN, assert_answers_once, assert_has, connect, exchange, port};
@@ -85,4 +89,20 @@ fn a_tap_follows_reloads_and_the_link_and_keeps_its_connections() {
     reload(&changed.replace("host_tap = 'wan-host'", ""));
     assert!(!middle.ip("link\nrule").contains("wan-host"));
     exchange(&connection);
+}
+
+/// The source of the router's best route to exactly `prefix`.
+fn route_source(router: &Router, prefix: &str) -> Option<String> {
+    let routes = router.show("routes");
+    let route = routes.as_array()?.iter().find(|route| route["prefix"] == prefix)?;
+    route["source"].as_str().map(str::to_owned)
+}
+
+/// The line of `host`'s ARP table for `address`.
+fn neighbor(host: &Namespace, address: &str) -> String {
+    host.ip(&format!("neighbor show {address}"))
+}
+
+fn mac_of(namespace: &Namespace, device: &str) -> String {
+    namespace.run(&format!("cat /sys/class/net/{device}/address")).ok().trim().to_owned()
 }

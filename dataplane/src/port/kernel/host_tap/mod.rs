@@ -1,43 +1,34 @@
 //! A host tap: a Linux tap with an interface's addresses, through which local programs use
 //! the router as their way out.
-//!
-//! Linux does no ARP on it and sends it everything that it has no better route for; the router
-//! picks the real next hop. A rule for each address also sends it whatever comes from that
-//! address, so that replies do not leave by a management network's default route.
+
+mod arp_guard;
+mod routes;
+mod survey;
 
 use std::io;
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
+pub use arp_guard::ArpGuard;
+use routes::Routes;
+pub use routes::{HOST_TAP_GATEWAY, HOST_TAP_ROUTE_PROTOCOL};
+pub use survey::{Survey, TapAddress};
+
 use super::failure;
 use super::netdev::{self, Netdev};
-use super::netlink::{ACK, DUMP, Message, Netlink, attribute, find, find_u32};
+use super::netlink::{ACK, Message, Netlink, attribute};
 use super::tun::{Tun, open_failure};
 use crate::port::OpenError;
 use crate::{InterfaceAddress, MacAddr};
 
-/// Marks the routes and rules that host taps add to Linux.
-pub const HOST_TAP_ROUTE_PROTOCOL: u8 = 67;
-/// A host tap's device index is added to each of these.
-const FIRST_TABLE: u32 = 67_000_000;
-const FIRST_METRIC: u32 = 4_000_000_000;
-/// Just before the main table's rule.
-const RULE_PRIORITY: u32 = 32_700;
 const PUT: i32 = ACK | libc::NLM_F_CREATE | libc::NLM_F_REPLACE;
 
-// From linux/fib_rules.h.
-const RULE_FIXED_LEN: usize = 12;
-const RULE_SOURCE: u16 = 2;
-const RULE_PREFERENCE: u16 = 6;
-const RULE_TABLE: u16 = 15;
-const RULE_PROTOCOL: u16 = 21;
-const TO_TABLE: u8 = 1;
-
 /// By their numbers in linux/ip.h.
-const IPV4_SETTINGS: [(u16, u32); 6] = [
+const IPV4_SETTINGS: [(u16, u32); 7] = [
     (1, 0),  // forwarding
     (4, 0),  // accept_redirects
     (8, 2),  // rp_filter: loose, which overrides a strict `all`
+    (18, 2), // arp_announce: never pair a macvlan's address with the tap's MAC address
     (20, 1), // promote_secondaries
     (23, 1), // accept_local: the router's ICMP errors come from Linux's own address
     (29, 1), // ignore_routes_with_linkdown
@@ -48,7 +39,10 @@ pub struct HostTap {
     index: u32,
     tun: Arc<Tun>,
     netlink: Netlink,
-    addresses: Vec<InterfaceAddress>,
+    routes: Routes,
+    configured: Vec<InterfaceAddress>,
+    /// All that it had when last seen, whoever added them.
+    present: Vec<TapAddress>,
     mac: Option<MacAddr>,
 }
 
@@ -67,25 +61,28 @@ impl HostTap {
         let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
         let index = Netdev::named(&mut netlink, name)?.index;
         let mut set = |family: i32, settings| {
-            let change = netdev::change(index, libc::IFF_NOARP, true);
+            let change = netdev::change(index, 0, false);
             netlink.ask(change.with(libc::IFLA_AF_SPEC, attribute(family as u16, settings)))
         };
         let ipv4 = IPV4_SETTINGS.map(|(key, value)| attribute(key, value.to_ne_bytes())).concat();
         set(libc::AF_INET, attribute(INET_SETTINGS, ipv4))?;
         // This only spares us chatter, and a kernel may have no IPv6.
         drop(set(libc::AF_INET6, attribute(INET6_ADDRESS_MODE, NO_ADDRESS)));
-        remove_orphaned_rules(&mut netlink)?;
+        routes::remove_orphaned_rules(&mut netlink)?;
         Ok(HostTap {
             name: name.to_owned(),
             index,
             tun: Arc::new(tun),
             netlink,
-            addresses: Vec::new(),
+            routes: Routes::new(index),
+            configured: Vec::new(),
+            present: Vec::new(),
             mac: None,
         })
     }
 
-    /// Applies what differs, so that connections on unchanged addresses survive.
+    /// Applies what differs, so that connections on unchanged addresses survive. Addresses that
+    /// others have added stay.
     pub fn configure(
         &mut self,
         mac: MacAddr,
@@ -107,24 +104,17 @@ impl HostTap {
     }
 
     fn set_addresses(&mut self, wanted: &[InterfaceAddress]) -> io::Result<()> {
-        for old in self.addresses.extract_if(.., |old| !wanted.contains(old)).collect::<Vec<_>>() {
-            // Either may have been removed by hand.
-            drop(self.netlink.ask(self.rule(libc::RTM_DELRULE, ACK, old)));
+        for old in self.configured.extract_if(.., |old| !wanted.contains(old)).collect::<Vec<_>>() {
+            // It may have been removed by hand.
             drop(self.netlink.ask(self.address(libc::RTM_DELADDR, ACK, old)));
+            self.present.retain(|it| *it != TapAddress::from(old));
         }
         for &new in wanted {
             self.netlink.ask(self.address(libc::RTM_NEWADDR, PUT, new))?;
-            if !self.addresses.contains(&new) {
-                self.netlink.ask(self.rule(libc::RTM_NEWRULE, ACK | libc::NLM_F_CREATE, new))?;
-                self.addresses.push(new);
-            }
+            self.configured.extend((!self.configured.contains(&new)).then_some(new));
+            self.present.extend(Some(new.into()).filter(|new| !self.present.contains(new)));
         }
-        // Linux drops a device's routes with its last address.
-        if !wanted.is_empty() {
-            self.netlink.ask(self.default_route(FIRST_TABLE + self.index))?;
-            self.netlink.ask(self.default_route(libc::RT_TABLE_MAIN.into()))?;
-        }
-        Ok(())
+        self.routes.set(&mut self.netlink, &self.present, true)
     }
 
     fn address(&self, kind: u16, flags: i32, own: InterfaceAddress) -> Message {
@@ -137,22 +127,41 @@ impl HostTap {
             .fold(message, |message, last| message.with(libc::IFA_BROADCAST, last.octets()))
     }
 
-    fn rule(&self, kind: u16, flags: i32, own: InterfaceAddress) -> Message {
-        let fixed = [libc::AF_INET as u8, 0, 32, 0, 0, 0, 0, TO_TABLE, 0, 0, 0, 0];
-        Message::new(kind, flags, &fixed)
-            .with(RULE_SOURCE, own.address.octets())
-            .with(RULE_PREFERENCE, RULE_PRIORITY.to_ne_bytes())
-            .with(RULE_TABLE, (FIRST_TABLE + self.index).to_ne_bytes())
-            .with(RULE_PROTOCOL, [HOST_TAP_ROUTE_PROTOCOL])
+    /// Takes note of the addresses that the tap now has, and puts back what it cannot work without.
+    /// A tap that was moved to another namespace is left as it was last seen.
+    pub fn follow(&mut self, survey: &Survey) -> io::Result<()> {
+        let Some(netdev) = survey.netdev(self.index) else { return Ok(()) };
+        self.present = survey.addresses_of_tap(self.index);
+        if let Some(mac) = self.mac.filter(|mac| netdev.mac != Some(*mac)) {
+            let name = &self.name;
+            log::warn!(
+                "{name} is given back its port's MAC address {mac}; to change it, set `mac`"
+            );
+            self.netlink
+                .ask(netdev::change(self.index, 0, false).with(libc::IFLA_ADDRESS, mac.0))?;
+        }
+        self.routes.set(&mut self.netlink, &self.present, netdev.is_enabled())
     }
 
-    fn default_route(&self, table: u32) -> Message {
-        let (family, scope, kind) = (libc::AF_INET as u8, libc::RT_SCOPE_LINK, libc::RTN_UNICAST);
-        let fixed = [family, 0, 0, 0, 0, HOST_TAP_ROUTE_PROTOCOL, scope, kind, 0, 0, 0, 0];
-        Message::new(libc::RTM_NEWROUTE, PUT, &fixed)
-            .with(libc::RTA_TABLE, table.to_ne_bytes())
-            .with(libc::RTA_OIF, self.index.to_ne_bytes())
-            .with(libc::RTA_PRIORITY, FIRST_METRIC.saturating_add(self.index).to_ne_bytes())
+    /// Has Linux tell its programs once more of the configured addresses that the tap still has.
+    pub fn repeat_addresses(&mut self) -> io::Result<()> {
+        for &own in self.configured.iter().filter(|own| self.present.contains(&(**own).into())) {
+            self.netlink.ask(self.address(libc::RTM_NEWADDR, PUT, own))?;
+        }
+        Ok(())
+    }
+
+    pub fn configured(&self) -> &[InterfaceAddress] {
+        &self.configured
+    }
+
+    /// With those of its macvlans, as of the last call to `configure` or `follow`.
+    pub fn addresses(&self) -> &[TapAddress] {
+        &self.present
+    }
+
+    pub fn is_deleted(&self) -> bool {
+        self.tun.flags().is_err()
     }
 
     /// Shows Linux's programs whether the real link is up.
@@ -188,25 +197,7 @@ impl HostTapIo {
 
 impl Drop for HostTap {
     fn drop(&mut self) {
+        self.present.clear();
         drop(self.set_addresses(&[]));
     }
-}
-
-/// Rules, unlike addresses and routes, do not go with their device. A killed router leaves them
-/// pointing at empty tables.
-fn remove_orphaned_rules(netlink: &mut Netlink) -> io::Result<()> {
-    let mut ipv4 = [0; RULE_FIXED_LEN];
-    ipv4[0] = libc::AF_INET as u8;
-    for rule in netlink.ask(Message::new(libc::RTM_GETRULE, DUMP, &ipv4))? {
-        let attributes = rule.get(RULE_FIXED_LEN..).unwrap_or_default();
-        let index =
-            find_u32(attributes, RULE_TABLE).and_then(|table| table.checked_sub(FIRST_TABLE));
-        if find(attributes, RULE_PROTOCOL) == Some(&[HOST_TAP_ROUTE_PROTOCOL])
-            && index.is_some_and(|index| Netdev::numbered(netlink, index).is_err())
-        {
-            // Another router that is starting may have been quicker.
-            drop(netlink.ask(Message::new(libc::RTM_DELRULE, ACK, &rule)));
-        }
-    }
-    Ok(())
 }
