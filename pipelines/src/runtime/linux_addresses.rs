@@ -8,6 +8,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;
 
+use catenet_dataplane::Prefix;
 use catenet_dataplane::port::kernel::Survey;
 use catenet_dataplane::port::kernel::rtnetlink::Netlink;
 
@@ -95,12 +96,21 @@ impl Handle {
         self.publish(new.clone());
         self.0.links.lock().filters.update(self, &new);
         log_difference(&old, &new);
-        if let Err(error) = mirror.reconfigure(&new) {
+        // The mirror starts afresh, which a virtual router's next address should not wait for.
+        if subnets(&old) != subnets(&new)
+            && let Err(error) = mirror.reconfigure(&new)
+        {
             log::warn!("{error}");
         }
         self.free_ids(&mut retiring);
         Ok(())
     }
+}
+
+/// Those that can hold a gateway.
+fn subnets(config: &Config) -> BTreeSet<Prefix> {
+    let addresses = config.interfaces().iter().flat_map(|on| &on.addresses);
+    addresses.filter(|own| own.subnet != Prefix::host(own.address)).map(|own| own.subnet).collect()
 }
 
 fn log_difference(old: &Config, new: &Config) {

@@ -90,3 +90,63 @@ fn linux_is_told_why_its_packet_could_not_leave() {
     let kinds: Vec<_> = given_to_linux(&mut rig).iter().map(Sent::kind).collect();
     assert_eq!(kinds, [(3, 0), (3, 4), (3, 1)]);
 }
+
+fn linux_asks(rig: &mut Rig, packet: Arp, destination: MacAddr) -> Vec<Sent> {
+    let (source, ether_type) = (packet.sender_mac, ethernet::TYPE_ARP);
+    let frame = ethernet::Header { destination, source, ether_type }.frame(&packet.to_bytes());
+    rig.slow.receive_from_host(rig.now, LAN, &frame, &mut rig.wires);
+    rig.take()
+}
+
+#[test]
+fn linux_resolves_its_own_subnet_on_the_link_and_the_rest_at_the_router() {
+    let routed = "[[route]]\nprefix = '192.0.2.128/25'\nvia = '198.51.100.2'";
+    let mut rig = Rig::with_lan("host_tap = 'lan-host'", routed);
+    let (own, near) = (rig.mac(LAN), ip("192.0.2.7"));
+    let asking = |target, sender| Arp { sender_mac: own, ..who_has(target, sender) };
+    for request in [asking(near, ROUTER), asking(FAR, Ipv4Addr::UNSPECIFIED), asking(FAR, FAR)] {
+        assert_eq!(only(linux_asks(&mut rig, request, MacAddr::BROADCAST)).arp(), request);
+    }
+    assert_eq!(given_to_linux(&mut rig), []);
+    for target in [FAR, HOST, ip("192.0.2.200"), ip("192.0.0.8")] {
+        assert_eq!(linux_asks(&mut rig, asking(target, ROUTER), MacAddr::BROADCAST), []);
+        assert_eq!(only(given_to_linux(&mut rig)).arp(), asking(target, ROUTER).reply(own));
+    }
+}
+
+#[test]
+fn linux_hears_arp_but_only_the_router_answers() {
+    let (mut rig, request) = (twinned(), who_has(ROUTER, ip("192.0.2.7")));
+    let reply = only(rig.give_arp(LAN, request)).arp();
+    assert_eq!(only(given_to_linux(&mut rig)).arp(), request);
+    assert_eq!(linux_asks(&mut rig, reply, request.sender_mac), []);
+}
+
+#[test]
+fn is_is_and_lldp_pass_between_a_link_and_its_tap_and_nothing_else_does() {
+    let mut rig = twinned();
+    let (destination, source) = (MacAddr([9, 0, 0x2b, 0, 0, 5]), mac_of(HOST));
+    for (ether_type, passes) in [(46, true), (0x8870, true), (0x88cc, true), (0x86dd, false)] {
+        let frame = ethernet::Header { destination, source, ether_type }.frame(&[0xfe, 0xfe, 3]);
+        let expected =
+            Vec::from_iter(passes.then(|| Sent { interface: LAN, frame: frame.clone() }));
+        rig.give_frame(WAN, &frame);
+        rig.give_frame(LAN, &frame);
+        assert_eq!(given_to_linux(&mut rig), expected);
+        rig.slow.receive_from_host(rig.now, LAN, &frame, &mut rig.wires);
+        assert_eq!(rig.take(), expected);
+    }
+}
+
+#[test]
+fn a_lease_for_the_port_goes_to_linux_and_another_client_s_is_forwarded() {
+    let mut rig = twinned();
+    let offer = |client: MacAddr| {
+        let udp = [&[0, 67, 0, 68][..], &[0; 32], &client.0, &[0; 200]].concat();
+        from_host_to(FAR).build(&udp)
+    };
+    assert_eq!(only(rig.give(&offer(mac_of(FAR)))).interface, WAN);
+    let ours = offer(rig.mac(LAN));
+    assert_eq!(rig.give(&ours), []);
+    assert_eq!(only(given_to_linux(&mut rig)).ip().bytes(), ours);
+}

@@ -2,6 +2,7 @@
 
 mod addresses;
 mod dhcp;
+mod frr;
 mod vrrp;
 
 use std::net::UdpSocket;
