@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{A, B, LAN, Lab, WAN, assert_answers_once, assert_has, connect, exchange, port};
-use crate::common::{Namespace, Router, Run, have_root, wait_until};
+use crate::common::{CATENET, Dir, Namespace, Router, Run, have_root, wait_until};
 
 const DRIVERS: [&str; 2] = ["af_packet", "af_xdp"];
 
@@ -291,4 +291,36 @@ fn tcp_passes_inside_vxlan_with_default_offloads() {
             assert!(counts.eq([Some("0"); 2]), "{errors}");
         }
     }
+}
+
+#[test]
+fn af_xdp_locks_its_pool_once_for_all_queues_and_ports() {
+    if !have_root() {
+        return;
+    }
+    let inside = Namespace::new();
+    for name in ["lan", "wan"] {
+        inside.ip(&format!("link add name {name} numrxqueues 8 type veth peer numtxqueues 8"));
+    }
+    // A pool of 6 MiB, of which a second registration would pass the limit.
+    let small = |name, address| port(name, "af_xdp", address) + "ring = 64\n";
+    let dir = Dir::new();
+    let rest = format!(
+        "[cores]\nworkers = [0]\nslow = 0\n[buffers]\ncount = 1536\n[control]\nsocket = {:?}",
+        dir.join("control.sock")
+    );
+    let file = dir.write("catenet.toml", small("lan", LAN) + &small("wan", WAN) + &rest);
+    let mut confined = inside.line("prlimit --memlock=8388608 setpriv --bounding-set -ipc_lock");
+    confined.args([CATENET, "run", "-c"]).arg(file).start().wait_for_output("forwarding");
+}
+
+#[test]
+fn af_xdp_forwards_while_busy_polling() {
+    if !have_root() {
+        return;
+    }
+    let lab = Lab::new();
+    let router = lab.start(["af_xdp"; 2], "busy_poll = true");
+    assert_has(shown(&router, "wan")["description"].as_str().unwrap(), "busy polling");
+    exchange(&connect(&lab.a, &lab.b, B));
 }
