@@ -124,6 +124,7 @@ impl<'a> FibView<'a> {
     #[inline(always)]
     pub(crate) fn member_chooser(self) -> impl Fn(Adjacency, u32) -> GroupId {
         let lines = self.0.arena.first_lines();
+        #[inline(always)]
         move |adjacency, flow_hash| {
             let line = lines.get(adjacency.0 as u32 as usize / LINE);
             let chosen = line.and_then(|line| multipath::choose_in_line(line, flow_hash));

@@ -9,7 +9,6 @@ use super::validate::{Passed, is_tagged};
 use super::{Batch, Column, OwnAddresses, TAG_LEN};
 use crate::MacAddr;
 use crate::buffer::{BURST, Descriptor};
-use crate::fib::FibView;
 use crate::wire::{ethernet, ipv4};
 
 const LANES: usize = 16;
@@ -57,7 +56,6 @@ impl Batch {
         &mut self,
         mac: MacAddr,
         own: &OwnAddresses,
-        fib: FibView<'_>,
     ) -> Passed {
         let padding = self.pad(LANES);
         let [a, b, c, d, e, f] = mac.0;
@@ -87,9 +85,6 @@ impl Batch {
             .fold(splat(0), |bits, vector| or(bits, xor(first, load(&self.destinations, vector))));
         self.one_network = _mm512_test_epi32_mask(differing, splat(!0xff)) == 0;
         for (vector, others) in others.iter().enumerate().take(vectors) {
-            if !self.one_network {
-                self.prefetch_routes(vector * LANES..(vector + 1) * LANES, fib);
-            }
             // SAFETY: the loop above has written as many.
             let [mac_start, mac_end] = unsafe { others.assume_init() };
             let first = load(&self.length_words, vector);

@@ -122,7 +122,7 @@ impl Batch {
     /// What the lookup found for a packet. It is still known after the packet has been rewritten.
     #[inline]
     pub fn egress(&self, index: usize) -> Egress {
-        self.adjacencies[index].egress()
+        Egress(self.egresses[index])
     }
 
     /// The live packets for which the lookup found `egress`.
@@ -149,15 +149,32 @@ impl Batch {
         None
     }
 
-    /// Starts fetching what the lookup will read first for some validated packets.
-    #[inline(always)]
-    pub(super) fn prefetch_routes(&self, packets: std::ops::Range<usize>, fib: FibView<'_>) {
-        let tbl24 = fib.tbl24();
-        for destination in &self.destinations[packets] {
-            // SAFETY: it is a reference. Left alone, the compiler picks the addresses out of the
-            // vector that it has stored, which is slower than loading them.
-            prefetch(&tbl24[slot(unsafe { std::ptr::read_volatile(destination) })]);
+    /// Starts fetching what the lookup will read first.
+    #[inline]
+    pub fn prefetch_routes(&self, fib: FibView<'_>) {
+        if !self.one_network {
+            let tbl24 = fib.tbl24();
+            self.destinations[..self.count].iter().for_each(|to| prefetch(&tbl24[slot(*to)]));
         }
+    }
+
+    /// Has [`Batch::rewrite`] do the `next` batch's [`Batch::prefetch_routes`], one for each packet.
+    /// Many at once would stall the CPU until the first had arrived.
+    #[inline]
+    pub fn prefetch_routes_of(&mut self, next: &Batch, fib: FibView<'_>) {
+        self.prefetches = !next.one_network;
+        if self.prefetches {
+            let start = fib.tbl24().as_ptr();
+            with_primitives!(self.simd, |_cpu| {
+                self.next_routes = next.destinations.map(|to| start.wrapping_add(slot(to)).addr());
+                bits(next.live & !self.live).for_each(|index| self.prefetch_next_route(index));
+            });
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_next_route(&self, index: usize) {
+        prefetch(std::ptr::without_provenance::<u16>(self.next_routes[index]));
     }
 
     /// Stands in for [`Batch::validate`] where the lookup is measured without packets.
@@ -167,6 +184,6 @@ impl Batch {
         self.input();
         (self.destinations, self.count) = (addresses.map(Ipv4Addr::to_bits), BURST);
         self.one_network = false;
-        self.prefetch_routes(0..BURST, fib);
+        self.prefetch_routes(fib);
     }
 }

@@ -58,6 +58,8 @@ pub struct Batch {
     ports: Column,
     adjacencies: [Adjacency; BURST],
     egresses: [u16; BURST],
+    /// The addresses of the next batch's `tbl24` entries, if `prefetches`.
+    next_routes: [usize; BURST],
     /// The packets of each exit, in the first `exits_left` places.
     by_exit: [(Exit, u64); BURST],
 
@@ -76,6 +78,7 @@ pub struct Batch {
     longest: u32,
     /// All `count` packets are for one /24, and after the lookup for one adjacency.
     one_network: bool,
+    prefetches: bool,
     has_ports: bool,
     only_mbufs: bool,
     simd: Simd,
@@ -95,6 +98,7 @@ impl Batch {
             ports: [0; BURST],
             adjacencies: [Adjacency::default(); BURST],
             egresses: [0; BURST],
+            next_routes: [0; BURST],
             by_exit: [(Exit(Exit::NONE), 0); BURST],
             exits_left: 0,
             live: 0,
@@ -105,6 +109,7 @@ impl Batch {
             bytes: 0,
             longest: 0,
             one_network: false,
+            prefetches: false,
             has_ports: false,
             only_mbufs: false,
             simd,

@@ -66,8 +66,11 @@ impl Batch {
             (out.slots, out.len) = (*slots, BURST);
             return self.bytes;
         }
-        let (mut len, mut bytes) = (out.len, 0);
+        let (mut len, mut bytes, prefetches) = (out.len, 0, self.prefetches);
         for index in bits(packets) {
+            if prefetches {
+                self.prefetch_next_route(index);
+            }
             let (slot, adjacency) = (slots[index], self.adjacencies[index]);
             cpu.rewrite::<TAGGED>(
                 frame(index),

@@ -191,7 +191,7 @@ fn check_burst(
         (!frames.len().is_multiple_of(3), Vec::from_iter(frames.iter().map(|f| without_tag(f))));
     frames.iter().for_each(|frame| batch.input().push(cache.copy_of(frame).unwrap()));
     batch.prefetch_frames();
-    let exceptions = batch.validate(OURS, tags, &OwnAddresses::new(own), reader.view());
+    let exceptions = batch.validate(OURS, tags, &OwnAddresses::new(own));
     assert_eq!(batch.bytes() as usize, frames.iter().map(Vec::len).sum::<usize>());
     for (index, frame) in frames.iter().enumerate() {
         let plain = is_plain(if tags { &untagged[index] } else { frame }, own);
@@ -257,7 +257,7 @@ fn a_frame_without_headroom_is_refused_a_tag() {
     let mut packet = pool.cache().allocate().unwrap();
     assert!(packet.push(crate::buffer::HEADROOM) && packet.fill(&frame.unwrap()));
     batch.input().push(packet);
-    assert_eq!(batch.validate(OURS, true, &OwnAddresses::new(&[]), reader.view()), 0);
+    assert_eq!(batch.validate(OURS, true, &OwnAddresses::new(&[])), 0);
     assert_eq!(batch.lookup(1, reader.view(), &exits(), HASH), 0);
     let (exit, packets) = batch.next_exit().unwrap();
     assert_eq!(batch.retag(packets, exit), 1);

@@ -8,7 +8,6 @@
 
 use super::{Batch, OwnAddresses};
 use crate::buffer::BURST;
-use crate::fib::FibView;
 use crate::simd::Level;
 use crate::wire::{ethernet, ipv4};
 use crate::{MacAddr, is_martian};
@@ -53,51 +52,35 @@ impl Batch {
     }
 
     /// Takes the packets of [`Batch::input`], and gives the exceptions. Without `tags`, a tagged
-    /// frame is one. It also starts fetching what [`Batch::lookup`] will read from `fib`.
+    /// frame is one.
     #[inline]
-    pub fn validate(
-        &mut self,
-        mac: MacAddr,
-        tags: bool,
-        own: &OwnAddresses,
-        fib: FibView<'_>,
-    ) -> u64 {
+    pub fn validate(&mut self, mac: MacAddr, tags: bool, own: &OwnAddresses) -> u64 {
         self.count = std::mem::take(&mut self.input().len);
         self.live = u64::MAX.unbounded_shr((BURST - self.count) as u32);
-        (self.only_mbufs, self.tagged, self.has_ports) = (self.burst.only_mbufs, 0, false);
+        (self.only_mbufs, self.tagged) = (self.burst.only_mbufs, 0);
+        (self.has_ports, self.prefetches) = (false, false);
         let Passed { mac, content, form } = match tags {
-            true => self.validate_as::<true>(mac, own, fib),
-            false => self.validate_as::<false>(mac, own, fib),
+            true => self.validate_as::<true>(mac, own),
+            false => self.validate_as::<false>(mac, own),
         };
         (self.other_mac, self.well_formed) = (!mac & content & form, mac & !content & form);
         !(mac & content & form) & self.live
     }
 
     #[inline(always)]
-    fn validate_as<const TAGS: bool>(
-        &mut self,
-        mac: MacAddr,
-        own: &OwnAddresses,
-        fib: FibView<'_>,
-    ) -> Passed {
+    fn validate_as<const TAGS: bool>(&mut self, mac: MacAddr, own: &OwnAddresses) -> Passed {
         match self.simd.level() {
-            Level::Scalar => self.validate_scalar(mac, TAGS, own, fib),
+            Level::Scalar => self.validate_scalar(mac, TAGS, own),
             #[cfg(target_arch = "x86_64")]
             // SAFETY: a `Simd` of this level shows that the CPU has the instructions.
-            Level::Avx2 => unsafe { self.validate_avx2::<TAGS>(mac, own, fib) },
+            Level::Avx2 => unsafe { self.validate_avx2::<TAGS>(mac, own) },
             #[cfg(target_arch = "x86_64")]
             // SAFETY: as above.
-            Level::Avx512 => unsafe { self.validate_avx512::<TAGS>(mac, own, fib) },
+            Level::Avx512 => unsafe { self.validate_avx512::<TAGS>(mac, own) },
         }
     }
 
-    fn validate_scalar(
-        &mut self,
-        mac: MacAddr,
-        tags: bool,
-        own: &OwnAddresses,
-        fib: FibView<'_>,
-    ) -> Passed {
+    fn validate_scalar(&mut self, mac: MacAddr, tags: bool, own: &OwnAddresses) -> Passed {
         let mut passed = Passed::default();
         (self.bytes, self.longest) = (0, 0);
         for index in 0..self.count {
@@ -106,7 +89,6 @@ impl Batch {
             self.tagged |= u64::from(tags & (word(TYPE_AT) == ethernet::TYPE_VLAN)) << index;
             self.tags[index] = word(TYPE_AT + 2).into();
             self.describe(index);
-            self.prefetch_routes(index..index + 1, fib);
 
             let (start, len) = (self.link_len(index), self.frame_len(index));
             let (total, padded) =

@@ -110,7 +110,6 @@ fn a_burst_is_selected_as_its_packets_match_one_by_one() {
     use catenet_dataplane::stages::{Batch, OwnAddresses};
     let (mut rng, mac) = (fastrand::Rng::with_seed(1), MacAddr([2, 0, 0, 0, 0, 1]));
     let mut cache = Pool::new(4 * BURST, 1514, None).unwrap().cache();
-    let mut fib = catenet_dataplane::fib::FibWriter::new().unwrap().fib().reader();
     let mut burst = Batch::new(catenet_dataplane::Simd::best());
     let filters = [
         "",
@@ -136,7 +135,7 @@ fn a_burst_is_selected_as_its_packets_match_one_by_one() {
             frames.push([&mac.0, &mac.0, tag, &[8, 0], &datagram].concat());
             burst.input().push(cache.copy_of(frames.last().unwrap()).unwrap());
         }
-        assert_eq!(burst.validate(mac, true, &OwnAddresses::new(&[]), fib.view()), 0);
+        assert_eq!(burst.validate(mac, true, &OwnAddresses::new(&[])), 0);
         let selected = Filter::parse(filter).unwrap().select(&mut burst);
         for (index, frame) in frames.iter().enumerate() {
             assert_eq!(

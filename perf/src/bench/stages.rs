@@ -80,7 +80,8 @@ impl Stages<'_> {
         self.traffic.fill(&mut self.next, BURST, self.batch.input(), &mut self.cache);
         let fib = self.fib.view();
         let (idle, start) = (ticks::now(), ticks::now());
-        let exceptions = self.batch.validate(topology::router_mac(ENTRY), false, &self.own, fib);
+        let exceptions = self.batch.validate(topology::router_mac(ENTRY), false, &self.own);
+        self.batch.prefetch_routes(fib);
         let validated = ticks::now();
         let no_egress = self.batch.lookup(self.batch.live(), fib, &self.exits, Default::default());
         let looked_up = ticks::now();

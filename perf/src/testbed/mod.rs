@@ -239,6 +239,8 @@ impl Testbed {
             costs.cpu +=
                 CpuShare { got: after - before, wanted: start.elapsed().as_secs_f64() * busy };
         }
+        // A worker that is kept from its CPU may not have finished a timed burst yet.
+        eventually(|| self.handle.counts().timed_packets > before.timed_packets);
         costs.add(&before, &self.handle.counts());
         Ok(mpps)
     }

@@ -1,8 +1,7 @@
 //! One burst's way from a receive queue to the transmit queues.
 //!
-//! It has two halves. [`InFlight::validate`] reads the frames and starts fetching their routes;
-//! [`InFlight::forward`] does the rest. A busy worker receives and validates the next burst
-//! between the two.
+//! It has three steps: [`InFlight::validate`], [`InFlight::look_up`] and [`InFlight::transmit`].
+//! A busy worker interleaves those of two bursts.
 
 use catenet_dataplane::buffer::{BURST, Burst, Packet};
 use catenet_dataplane::fib::FibView;
@@ -52,6 +51,7 @@ pub(super) struct InFlight {
     pub(super) on_vlan: u64,
     vlans: [InterfaceId; BURST],
     exceptions: u64,
+    oversize: u64,
     /// The packets that an observer is shown.
     watched: u64,
     /// The stopwatch runs for this burst.
@@ -67,6 +67,7 @@ impl InFlight {
             on_vlan: 0,
             vlans: [InterfaceId::default(); BURST],
             exceptions: 0,
+            oversize: 0,
             watched: 0,
             timed: false,
         }
@@ -79,14 +80,14 @@ impl InFlight {
         untagged: InterfaceId,
         pipeline: &mut Pipeline,
         config: &WorkerConfig,
-        fib: FibView<'_>,
     ) {
+        pipeline.stopwatch.resume(self.timed);
         let (link, output) = (config.arrival_link(untagged), &mut pipeline.output);
         let count = self.batch.input().len();
         (self.port, self.untagged, self.on_vlan, self.watched) = (link.port, untagged, 0, 0);
         let wire_bytes =
             matches!(link.encap, Encap::Experimental(_)).then(|| self.decap(link, output));
-        self.exceptions = self.batch.validate(link.mac, !link.vlans.is_empty(), &config.own, fib);
+        self.exceptions = self.batch.validate(link.mac, !link.vlans.is_empty(), &config.own);
         output.counters.record_burst(untagged, count, wire_bytes.unwrap_or(self.batch.bytes()));
         if self.batch.tagged() != 0 {
             self.find_vlans(link, output);
@@ -123,15 +124,16 @@ impl InFlight {
         let Some(by_tag) = link.vlans.first_chunk::<{ 1 << 12 }>() else { return };
         for index in bits(self.batch.tagged()) {
             match (by_tag[usize::from(self.batch.vlan(index))], self.batch.frame_len(index)) {
-                (Some(vlan), len @ encap::TAGGED_HEADER_LEN..) => {
-                    self.vlans[index] = vlan;
-                    counters[vlan.index()].arrived(1, len as u64);
-                }
+                (Some(vlan), encap::TAGGED_HEADER_LEN..) => self.vlans[index] = vlan,
                 _ => unknown |= 1 << index,
             }
         }
         self.on_vlan = self.batch.tagged() ^ unknown;
         self.exceptions |= unknown;
+        // In one loop, each addition would wait until the place of the one before it was known.
+        for index in bits(self.on_vlan) {
+            counters[self.vlans[index].index()].arrived(1, self.batch.frame_len(index) as u64);
+        }
     }
 
     #[inline(never)]
@@ -164,14 +166,15 @@ impl InFlight {
         self.batch.egress(index).interface().unwrap_or_default()
     }
 
-    /// Runs a validated burst to completion.
+    /// Leaves only packets that have an exit.
     #[inline(never)]
-    pub(super) fn forward(
+    pub(super) fn look_up(
         &mut self,
         pipeline: &mut Pipeline,
         config: &WorkerConfig,
         fib: FibView<'_>,
     ) {
+        pipeline.stopwatch.resume(self.timed);
         let mut exceptions = self.exceptions;
         if pipeline.features.ingress.is_on() {
             exceptions &= self.run_ingress_features(exceptions, pipeline, config);
@@ -196,9 +199,15 @@ impl InFlight {
         }
         if pipeline.features.egress.is_on() {
             self.run_egress_features(pipeline);
+            pipeline.stopwatch.lap(self.timed, Stage::Lookup);
         }
+        self.oversize = oversize;
+    }
 
-        let mut to_vlans = 0;
+    #[inline(never)]
+    pub(super) fn transmit(&mut self, pipeline: &mut Pipeline, config: &WorkerConfig) {
+        pipeline.stopwatch.resume(self.timed);
+        let (mut to_vlans, oversize) = (0, self.oversize);
         while let Some((exit, packets)) = self.batch.next_exit() {
             to_vlans |= self.send(exit, packets, oversize, pipeline, config);
         }

@@ -88,8 +88,8 @@ impl Worker {
 
     /// Polls every queue, and leaves no packet under way. Gives whether any had something.
     ///
-    /// While there is a backlog, a burst waits after validation until the next has been validated.
-    /// Its routes arrive in the cache meanwhile.
+    /// While there is a backlog, a burst waits after validation for the next. That one's frames
+    /// arrive in the cache during its lookup, and that one's routes during its rewrite.
     #[inline]
     pub(crate) fn poll(&mut self) -> bool {
         let Worker { pipeline, bursts: [incoming, waiting], rx_queues, config, fib, .. } = self;
@@ -108,18 +108,24 @@ impl Worker {
                 worked = true;
                 incoming.batch.prefetch_frames();
                 pipeline.stopwatch.received(incoming.timed);
-                incoming.validate(untagged, pipeline, config, fib.view());
-                if std::mem::take(&mut is_waiting) {
-                    pipeline.stopwatch.resume(waiting.timed);
-                    waiting.forward(pipeline, config, fib.view());
-                    pipeline.stopwatch.resume(incoming.timed);
+                let fib = fib.view();
+                if is_waiting {
+                    waiting.look_up(pipeline, config, fib);
+                }
+                incoming.validate(untagged, pipeline, config);
+                if is_waiting {
+                    waiting.batch.prefetch_routes_of(&incoming.batch, fib);
+                    waiting.transmit(pipeline, config);
+                } else {
+                    incoming.batch.prefetch_routes(fib);
                 }
                 // A burst for one network has no routes to wait for.
-                if count == BURST && !incoming.batch.is_for_one_network() {
+                is_waiting = count == BURST && !incoming.batch.is_for_one_network();
+                if is_waiting {
                     std::mem::swap(&mut incoming, &mut waiting);
-                    is_waiting = true;
                 } else {
-                    incoming.forward(pipeline, config, fib.view());
+                    incoming.look_up(pipeline, config, fib);
+                    incoming.transmit(pipeline, config);
                 }
                 if count < BURST {
                     break;
@@ -127,8 +133,8 @@ impl Worker {
             }
         }
         if is_waiting {
-            pipeline.stopwatch.resume(waiting.timed);
-            waiting.forward(pipeline, config, fib.view());
+            waiting.look_up(pipeline, config, fib.view());
+            waiting.transmit(pipeline, config);
         }
         worked | self.send_injected()
     }

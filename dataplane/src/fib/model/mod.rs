@@ -40,7 +40,7 @@ fn as_worker(reader: &mut FibReader) -> Vec<Option<InterfaceId>> {
     let burst = |_| {
         batch.input().push(cache.copy_of(&frame).unwrap());
         let view = reader.view();
-        assert_eq!(batch.validate(mac, false, &own, view), 0);
+        assert_eq!(batch.validate(mac, false, &own), 0);
         batch.lookup(1, view, &exits, Default::default());
         batch.egress(0).interface()
     };

@@ -7,7 +7,6 @@ use std::mem::{MaybeUninit, offset_of};
 use super::{Field, LANES, ZERO, add, load, or, pick, reduce, splat, store, top_bits};
 use crate::MacAddr;
 use crate::buffer::{BURST, Descriptor};
-use crate::fib::FibView;
 use crate::stages::own::MIX;
 use crate::stages::validate::{Passed, is_tagged};
 use crate::stages::{Batch, Column, OwnAddresses, TAG_LEN};
@@ -19,7 +18,6 @@ impl Batch {
         &mut self,
         mac: MacAddr,
         own: &OwnAddresses,
-        fib: FibView<'_>,
     ) -> Passed {
         let padding = self.pad(LANES);
         let (filters, verified) =
@@ -64,9 +62,6 @@ impl Batch {
             .fold(splat(0), |bits, eight| or(bits, _mm256_xor_si256(first, load(eight))));
         self.one_network = _mm256_testz_si256(differing, splat(!0xff)) != 0;
         for (vector, found) in all.iter().enumerate().take(vectors) {
-            if !self.one_network {
-                self.prefetch_routes(vector * LANES..(vector + 1) * LANES, fib);
-            }
             // SAFETY: the loop above has written as many.
             let (header, len, kind) = unsafe { found.assume_init() };
             let [first, _, ttl_word, source, destination] = header;
