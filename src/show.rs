@@ -21,6 +21,8 @@ pub(crate) struct Args {
 enum Subject {
     /// Ports and VLANs, with their addresses and traffic
     Ports,
+    /// Bonds, and why each member is in or out
+    Bonds,
     /// The routing table
     Routes {
         /// Only routes inside this prefix
@@ -44,6 +46,7 @@ enum Subject {
     /// EGP neighbours
     Egp,
     /// BGP sessions and BMP stations
+    #[command(alias = "b")]
     Bgp {
         /// Show every neighbour's path to this prefix instead
         prefix: Option<Prefix>,
@@ -55,6 +58,7 @@ enum Subject {
 pub(crate) fn execute(args: Args) -> Outcome {
     let request = match args.subject {
         Subject::Ports => Request::Ports,
+        Subject::Bonds => Request::Bonds,
         Subject::Routes { prefix, source, all } => Request::Routes { within: prefix, source, all },
         Subject::Neighbors => Request::Neighbors,
         Subject::Drops { all } => Request::Drops { all },

@@ -60,6 +60,7 @@ fn dispatch(daemon: &Daemon, request: Request, reply: &mut Reply<'_>) -> Result<
     let handle = &daemon.handle;
     match request {
         Request::Ports => show::ports(handle, reply),
+        Request::Bonds => show::bonds(handle, reply),
         Request::Neighbors => show::neighbors(handle, reply),
         Request::Drops { all } => show::drops(handle, all, reply),
         Request::Egp => show::egp(handle, reply),

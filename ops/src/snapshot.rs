@@ -8,7 +8,7 @@ use catenet_dataplane::{InterfaceAddress, MacAddr, Time, ticks};
 use serde::{Deserialize, Serialize};
 
 use super::Daemon;
-use super::text::word;
+use super::text::{listed, word};
 use catenet_pipelines::runtime::{CoreStatus, Handle, PoolStatus};
 use catenet_pipelines::{Counts, Interface, Traffic};
 
@@ -42,7 +42,7 @@ pub(super) struct Core {
     pub(super) ring_bytes: BTreeMap<String, usize>,
 }
 
-/// A port, a VLAN or a loopback.
+/// A port, a bond, a VLAN or a loopback.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Port {
     pub(super) name: String,
@@ -52,6 +52,9 @@ pub(super) struct Port {
     pub(super) description: String,
     pub(super) queues: usize,
     pub(super) vlan: Option<u16>,
+    /// Of a bond's member: the bond, and the member's state in it.
+    pub(super) bond: Option<String>,
+    pub(super) bond_state: Option<String>,
     pub(super) host_tap: Option<String>,
     pub(super) mac: MacAddr,
     pub(super) mtu: u16,
@@ -162,6 +165,7 @@ pub(super) fn core_name(index: usize, core: &CoreStatus) -> String {
 
 pub(super) fn ports(handle: &Handle) -> Vec<Port> {
     let (config, counts, devices) = (handle.config(), handle.counts(), handle.ports());
+    let bonds_up = Vec::from_iter(handle.bonds_up(&config));
     let describe = |interface: &Interface| {
         let mut port = Port {
             name: interface.name.clone(),
@@ -171,6 +175,8 @@ pub(super) fn ports(handle: &Handle) -> Vec<Port> {
             description: "loopback".into(),
             queues: 0,
             vlan: interface.vlan(),
+            bond: interface.member_of.map(|bond| config.interface(bond).name.clone()),
+            bond_state: handle.member_state(interface).map(|state| state.name().into()),
             host_tap: interface.host_tap.clone(),
             mac: interface.mac,
             mtu: interface.mtu,
@@ -178,7 +184,15 @@ pub(super) fn ports(handle: &Handle) -> Vec<Port> {
             traffic: counts.interfaces.get(interface.id.index()).copied().unwrap_or_default(),
             device_drops: DeviceDrops::default(),
         };
-        if let Some(section) = config.ports_of(interface).next() {
+        let untagged = interface.untagged();
+        if let Some((bond, _)) = config.bond_interfaces().find(|(_, it)| it.id == untagged) {
+            let members = listed(config.members_of(bond).map(|(port, _)| &port.name));
+            (port.up, port.driver) = (bonds_up.contains(&untagged), "bond".into());
+            port.description = match interface.vlan() {
+                Some(vlan) => format!("VLAN {vlan} of {}", bond.name),
+                None => format!("{} bond of {members}", bond.mode_name()),
+            };
+        } else if let Some(section) = config.ports_of(interface).next() {
             // A reload may just have removed it.
             let device = devices.get(&section.id)?;
             (port.up, port.queues) = (device.link_up, device.receivers);

@@ -20,6 +20,26 @@ pub enum MemberState {
 }
 
 impl MemberState {
+    /// In the order of their discriminants.
+    pub const ALL: [MemberState; 13] = {
+        use MemberState::*;
+        [
+            Active,
+            NoCarrier,
+            Backup,
+            UpDelay,
+            NoPartner,
+            PartnerTimedOut,
+            Looped,
+            OtherPartner,
+            TooFewLinks,
+            Waiting,
+            PartnerDisagrees,
+            PartnerOutOfSync,
+            PartnerNotCollecting,
+        ]
+    };
+
     /// Whether the frames that arrive on it are taken.
     pub fn is_collecting(self) -> bool {
         matches!(self, MemberState::Active | MemberState::PartnerNotCollecting)

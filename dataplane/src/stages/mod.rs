@@ -14,6 +14,7 @@ mod lookup;
 mod own;
 mod primitives;
 mod rewrite;
+mod spread;
 #[cfg(test)]
 mod tests;
 mod validate;
@@ -24,6 +25,7 @@ pub use exits::{Exit, Exits};
 pub use fields::Field;
 pub use own::OwnAddresses;
 pub use primitives::bits;
+pub use spread::{MAX_BOND_MEMBERS, Spread};
 pub use validate::Faults;
 
 use crate::Simd;

@@ -4,6 +4,7 @@
 
 mod bgp;
 mod egp;
+mod lacp;
 mod pup;
 
 catenet_fuzz::target!(
@@ -11,4 +12,5 @@ catenet_fuzz::target!(
     bgp::station => bgp::monitoring_streams,
     egp::speaker => egp::sessions,
     pup::workstation => pup::conversations,
+    lacp::bond => lacp::exchanges,
 );

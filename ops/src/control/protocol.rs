@@ -26,6 +26,7 @@ pub(crate) struct Envelope {
 #[non_exhaustive]
 pub enum Request {
     Ports,
+    Bonds,
     Routes {
         within: Option<Prefix>,
         source: Option<String>,

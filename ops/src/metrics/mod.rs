@@ -1,5 +1,6 @@
 //! The metrics port: `/metrics` for Prometheus and `/health` for whatever balances load.
 
+mod bonds;
 mod exposition;
 mod forwarding;
 mod protocols;
@@ -116,5 +117,6 @@ fn render(daemon: &Daemon) -> String {
             protocols::pup(&mut out, &pup);
         }
     }
+    bonds::write(&mut out, &if_healthy(daemon, || handle.bonds()).unwrap_or_default());
     out.0
 }

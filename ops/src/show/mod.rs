@@ -1,9 +1,11 @@
 //! `catenet show`, but for the routes.
 
+mod bonds;
 mod sessions;
 
 use catenet_dataplane::DropReason;
 
+pub(super) use bonds::bonds;
 pub(super) use sessions::{bgp, bgp_paths, egp, station_state};
 
 use super::answered;
@@ -16,6 +18,8 @@ use catenet_pipelines::slow::NeighborStatus;
 
 pub(super) fn ports(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
     let settings = |port: &Port| {
+        let membership = port.bond.iter().zip(&port.bond_state);
+        let membership = membership.map(|(bond, state)| format!("{state} in {bond}"));
         let tap = port.host_tap.iter().map(|tap| format!("host tap {tap}"));
         [
             port.name.clone(),
@@ -23,7 +27,7 @@ pub(super) fn ports(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error>
             or_dash(Some(listed(&port.addresses)).filter(|list| !list.is_empty())),
             port.mac.to_string(),
             port.mtu.to_string(),
-            listed([port.description.clone()].into_iter().chain(tap)),
+            listed([port.description.clone()].into_iter().chain(membership).chain(tap)),
         ]
     };
     let traffic = |port: &Port| {

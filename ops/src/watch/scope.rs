@@ -111,12 +111,12 @@ impl Scope {
             && self.filter.matches(&packet)
     }
 
-    /// A port covers its VLANs, and a VLAN its port's frames that bear its tag.
+    /// A port or bond covers its VLANs, a bond its members, and a VLAN its port's frames that bear its tag.
     fn covers(&self, chosen: InterfaceId, seen: InterfaceId, tag: Option<u16>) -> bool {
         let Some(((_, chosen), (_, seen))) = self.find(chosen).zip(self.find(seen)) else {
             return false;
         };
-        chosen.untagged() == seen.untagged()
+        (chosen.untagged() == seen.untagged() || seen.member_of == Some(chosen.untagged()))
             && (chosen.vlan().is_none() || chosen.vlan() == seen.vlan().or(tag))
     }
 }

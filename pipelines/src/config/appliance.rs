@@ -49,6 +49,7 @@ pub(crate) struct Buffers {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Punt {
+    pub(crate) lacp: u32,
     pub(crate) arp: u32,
     pub(crate) routing: u32,
     pub(crate) local: u32,
@@ -64,6 +65,7 @@ pub(crate) struct Punt {
 impl Default for Punt {
     fn default() -> Punt {
         Punt {
+            lacp: 5000,
             arp: 20_000,
             routing: 100_000,
             local: 50_000,

@@ -20,6 +20,7 @@ impl Config {
     pub(crate) fn changed_sections(&self, old: &Config) -> Vec<String> {
         named([
             ("port", self.ports != old.ports),
+            ("bond", self.bonds != old.bonds),
             ("loopback", self.loopbacks != old.loopbacks),
             ("neighbor", self.neighbors != old.neighbors),
             ("route", self.routes != old.routes),

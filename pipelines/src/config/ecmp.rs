@@ -12,7 +12,7 @@ pub(crate) struct Ecmp {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Hashed {
+pub(super) enum Hashed {
     #[default]
     Addresses,
     Ports,

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use catenet_dataplane::{InterfaceId, PortId};
 
 use super::interface::made_up_mac;
-use super::{Config, INTERFACE_IDS, Interface, InterfaceKind, LinkLayer, Port};
+use super::{Bond, Config, INTERFACE_IDS, Interface, InterfaceKind, LinkLayer, Port};
 
 impl Config {
     /// Gives what goes on existing the id that it has, and what is new one that is neither in
@@ -20,6 +20,7 @@ impl Config {
             .map(InterfaceId)
             .filter(|id| running.find_interface(*id).is_none() && !retiring.contains(id));
         let mut loopbacks = self.earlier_loopbacks(running).into_iter();
+        let mut bonds = self.earlier_bonds(running).into_iter();
         let by_kind: HashMap<_, _> = running.interfaces.iter().map(|it| (it.kind, it.id)).collect();
         // A parent comes before its VLANs, and until now an id has been a position.
         for position in 0..self.interfaces.len() {
@@ -37,10 +38,11 @@ impl Config {
                     mac = parent.mac;
                     InterfaceKind::Vlan { parent: parent.id, tag }
                 }
-                InterfaceKind::Loopback => InterfaceKind::Loopback,
+                kind @ (InterfaceKind::Bond | InterfaceKind::Loopback) => kind,
             };
             let earlier = match kind {
                 InterfaceKind::Loopback => loopbacks.next().flatten(),
+                InterfaceKind::Bond => bonds.next().flatten(),
                 _ => by_kind.get(&kind).copied(),
             };
             let id = earlier.or_else(|| unused.next()).ok_or(
@@ -49,6 +51,11 @@ impl Config {
             let interface = &mut self.interfaces[position];
             (interface.id, interface.kind, interface.mac) = (id, kind, mac);
         }
+        for position in 0..self.ports.len() {
+            let bond = self.interfaces[position].member_of.map(|at| self.interfaces[at.index()].id);
+            self.interfaces[position].member_of = bond;
+        }
+        self.keep_bond_macs_of(running);
         let limit = self.interfaces.iter().map(|it| it.id.index() + 1).fold(0, usize::max);
         self.positions = vec![None; limit];
         for (position, interface) in self.interfaces.iter().enumerate() {
@@ -74,6 +81,16 @@ impl Config {
         for (port, id) in self.ports.iter_mut().zip(earlier) {
             port.id = id.or_else(|| unused.next()).expect("there are more ids than ports");
         }
+    }
+
+    /// A bond is known by its name, or else it is a renamed one with the same members.
+    fn earlier_bonds(&self, running: &Config) -> Vec<Option<InterfaceId>> {
+        let earlier = pair::<Bond>(
+            self.bonds.iter().collect(),
+            running.bonds.iter().collect(),
+            [|new, old| new.name == old.name, |new, old| new.members == old.members],
+        );
+        earlier.into_iter().map(|bond| Some(running.interface_named(&bond?.name)?.id)).collect()
     }
 
     /// A loopback is known by its name, or else it is a renamed one with the same addresses.

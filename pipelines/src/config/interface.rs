@@ -1,4 +1,4 @@
-//! The IP interfaces that the ports, their VLANs and `[[loopback]]` make.
+//! The IP interfaces that the ports, the bonds, their VLANs and `[[loopback]]` make.
 
 use std::collections::{HashMap, HashSet};
 
@@ -8,7 +8,7 @@ use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, PortId, Prefix, 
 use serde::Deserialize;
 
 use super::port::{LinkLayer, Port, Vlan};
-use super::{Problem, one_or_many};
+use super::{Bond, Problem, one_or_many};
 
 const MAX_INTERFACES: usize = 4096;
 /// During a reload the interfaces that go and those that come all have ids.
@@ -30,6 +30,8 @@ pub struct Interface {
     pub(crate) virtual_macs: Vec<MacAddr>,
     pub mtu: u16,
     pub kind: InterfaceKind,
+    /// The bond, of a port that is a member of one. Such an interface carries only LACP.
+    pub member_of: Option<InterfaceId>,
     pub(crate) link: LinkLayer,
     pub host_tap: Option<String>,
     pub(crate) reassemble: bool,
@@ -39,6 +41,8 @@ pub struct Interface {
 pub enum InterfaceKind {
     /// A port's untagged frames.
     Port(PortId),
+    /// The untagged frames of all its members.
+    Bond,
     /// The frames of `parent` that bear an 802.1Q tag.
     Vlan { parent: InterfaceId, tag: u16 },
     /// Addresses on no link. It is always up, and no frame arrives on it or leaves by it.
@@ -61,6 +65,11 @@ impl Interface {
         }
     }
 
+    /// The interface that takes this one's traffic: a member's bond, or else itself.
+    pub fn aggregate(&self) -> InterfaceId {
+        self.member_of.unwrap_or(self.id)
+    }
+
     pub fn is_loopback(&self) -> bool {
         self.kind == InterfaceKind::Loopback
     }
@@ -81,16 +90,31 @@ pub(super) fn made_up_mac(port: PortId) -> MacAddr {
     MacAddr([2, 0, 0, 0, high, low])
 }
 
-pub(super) fn derive(ports: &[Port], loopbacks: &[Loopback]) -> Result<Vec<Interface>, Problem> {
+pub(super) fn derive(
+    ports: &[Port],
+    bonds: &[Bond],
+    loopbacks: &[Loopback],
+) -> Result<Vec<Interface>, Problem> {
     let mut list = List::default();
     for (index, port) in ports.iter().enumerate() {
         let key = format!("port.{index}");
         list.add(of_port(port, &key)?, &key)?;
     }
-    for (index, port) in ports.iter().enumerate() {
-        for (position, vlan) in port.vlans.iter().enumerate() {
-            let key = format!("port.{index}.vlan.{position}");
-            let unused = port.vlans[..position].iter().all(|other| other.id != vlan.id);
+    for (index, bond) in bonds.iter().enumerate() {
+        let key = format!("bond.{index}");
+        let first = list.interfaces.iter().find(|port| port.name == bond.members[0]);
+        list.add(of_bond(bond, first.expect("the members were checked")), &key)?;
+        let id = list.interfaces[ports.len() + index].id;
+        for member in list.interfaces.iter_mut().filter(|port| bond.members.contains(&port.name)) {
+            member.member_of = Some(id);
+        }
+    }
+    let of_ports = ports.iter().enumerate().map(|(at, port)| (format!("port.{at}"), &port.vlans));
+    let of_bonds = bonds.iter().enumerate().map(|(at, bond)| (format!("bond.{at}"), &bond.vlans));
+    for (index, (parent_key, vlans)) in of_ports.chain(of_bonds).enumerate() {
+        for (position, vlan) in vlans.iter().enumerate() {
+            let key = format!("{parent_key}.vlan.{position}");
+            let unused = vlans[..position].iter().all(|other| other.id != vlan.id);
             Problem::unless(unused, format!("{key}.id"), "the port has this VLAN twice")?;
             list.add(of_vlan(&list.interfaces[index], vlan, &key)?, &key)?;
         }
@@ -115,6 +139,7 @@ pub(super) fn bare_loopback(name: &str, addresses: Vec<InterfaceAddress>) -> Int
         mac: MacAddr([2, 0, 0, 0, 0, 0]),
         mtu: 1500,
         kind: InterfaceKind::Loopback,
+        member_of: None,
         link: LinkLayer::Ethernet,
         host_tap: None,
         reassemble: false,
@@ -141,11 +166,24 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
         mac,
         mtu: checked_mtu(port.mtu.unwrap_or(usual_mtu), most, key)?,
         kind: InterfaceKind::Port(port.id),
+        member_of: None,
         link: port.link,
         host_tap: port.host_tap.clone(),
         reassemble: port.reassemble,
         virtual_macs: Vec::new(),
     })
+}
+
+fn of_bond(bond: &Bond, first_member: &Interface) -> Interface {
+    Interface {
+        name: bond.name.clone(),
+        addresses: bond.addresses.clone(),
+        mac: bond.mac.unwrap_or(first_member.mac),
+        kind: InterfaceKind::Bond,
+        host_tap: bond.host_tap.clone(),
+        reassemble: bond.reassemble,
+        ..first_member.clone()
+    }
 }
 
 fn of_vlan(parent: &Interface, vlan: &Vlan, key: &str) -> Result<Interface, Problem> {
@@ -164,7 +202,7 @@ fn of_vlan(parent: &Interface, vlan: &Vlan, key: &str) -> Result<Interface, Prob
     })
 }
 
-fn checked_mtu(mtu: u32, most: u32, key: &str) -> Result<u16, Problem> {
+pub(super) fn checked_mtu(mtu: u32, most: u32, key: &str) -> Result<u16, Problem> {
     let message = format!("the MTU must be from {MIN_MTU} to {most} here");
     Problem::unless((MIN_MTU as u32..=most).contains(&mtu), format!("{key}.mtu"), message)?;
     Ok(mtu as u16)

@@ -3,6 +3,7 @@
 mod appliance;
 pub(crate) mod bgp;
 pub(crate) mod bmp;
+mod bond;
 mod diagnostic;
 mod difference;
 mod document;
@@ -29,6 +30,7 @@ use catenet_dataplane::{InterfaceId, PortId, input};
 use serde::Deserialize;
 
 pub(crate) use appliance::{Buffers, Cores, Dpdk, Idle, Punt};
+pub use bond::Bond;
 pub use diagnostic::ConfigError;
 pub(crate) use diagnostic::Problem;
 pub(crate) use document::one_or_many;
@@ -63,6 +65,8 @@ pub struct Config {
     pub(crate) reassembly: ip::Reassembly,
     #[serde(rename = "port")]
     pub ports: Vec<Port>,
+    #[serde(rename = "bond")]
+    bonds: Vec<Bond>,
     #[serde(rename = "loopback")]
     loopbacks: Vec<interface::Loopback>,
     #[serde(rename = "neighbor")]
@@ -78,8 +82,8 @@ pub struct Config {
     pub(crate) bmp: bmp::Bmp,
     pub(crate) pup: Option<pup::Pup>,
 
-    /// In the file's order: those of `ports`, then the VLANs, then the loopbacks. After a reload a
-    /// position here is no [`InterfaceId`].
+    /// In the file's order: those of `ports`, then the bonds, the VLANs and the loopbacks. After a
+    /// reload a position here is no [`InterfaceId`].
     #[serde(skip)]
     pub interfaces: Vec<Interface>,
     /// Each interface's position, by its id.
@@ -91,6 +95,9 @@ pub struct Config {
     primary_address: Option<std::net::Ipv4Addr>,
     #[serde(skip)]
     adopted: linux_addresses::Adopted,
+    /// By name, the addresses that bonds took from their members before a reload.
+    #[serde(skip)]
+    running_bond_macs: std::collections::BTreeMap<String, catenet_dataplane::MacAddr>,
     /// The file that this was read from.
     #[serde(skip)]
     pub path: PathBuf,
@@ -117,7 +124,8 @@ impl Config {
         }
         port::check(&self.ports)?;
         self.ports.iter_mut().zip(0..).for_each(|(port, id)| port.id = PortId(id));
-        self.interfaces = interface::derive(&self.ports, &self.loopbacks)?;
+        bond::complete(&self.bonds, &mut self.ports)?;
+        self.interfaces = interface::derive(&self.ports, &self.bonds, &self.loopbacks)?;
         self.positions = (0..self.interfaces.len()).map(Some).collect();
         let loopbacks = self.interfaces.iter().filter(|interface| interface.is_loopback());
         let mut addresses = loopbacks.chain(&self.interfaces).flat_map(|it| &it.addresses);
@@ -173,8 +181,11 @@ impl Config {
 
     /// The ports that carry an interface's frames. A loopback has none.
     pub fn ports_of(&self, interface: &Interface) -> impl Iterator<Item = &Port> + use<'_> {
-        let untagged = self.find_interface(interface.untagged()).map(|it| it.kind);
-        self.ports.iter().filter(move |port| untagged == Some(InterfaceKind::Port(port.id)))
+        let untagged = interface.untagged();
+        let carrying = self
+            .port_interfaces()
+            .filter(move |(_, it)| it.id == untagged || it.member_of == Some(untagged));
+        carrying.map(|(port, _)| port)
     }
 
     pub fn interface_named(&self, name: &str) -> Option<&Interface> {

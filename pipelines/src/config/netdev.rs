@@ -48,6 +48,9 @@ impl Config {
                 interface.mtu = own.map_or(mtu, |own| mtu.min(own as u16));
             }
         }
+        if let Some(bond) = self.interfaces[index].member_of {
+            self.fit_bond_mtu(bond);
+        }
     }
 }
 

@@ -119,6 +119,11 @@ pub(super) fn check(config: &Config) -> Result<(), Problem> {
             format!("{key}.port"),
             "nothing leaves by a loopback; to discard, use kind = \"blackhole\"",
         )?;
+        if let Some(bond) = by.and_then(|interface| interface.member_of) {
+            let message =
+                format!("this is a member of a bond; name {:?}", config.interface(bond).name);
+            return Err(Problem::at(format!("{key}.port"), message));
+        }
         let twice = "this prefix is given twice; list its next hops in one `via`, or give one route a `metric`";
         let first = routes.insert((route.prefix, route.preference, route.metric));
         Problem::unless(first, format!("{key}.prefix"), twice)?;

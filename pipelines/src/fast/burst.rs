@@ -9,6 +9,7 @@ use catenet_dataplane::stages::{Batch, Exit, Field, bits};
 use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Simd, fragment};
 
+use super::bond::{self, BondHashes};
 use super::encap;
 use super::features::Features;
 use super::host_tap::DHCP_CLIENT_PORTS;
@@ -44,16 +45,19 @@ impl Pipeline {
 
 pub(super) struct InFlight {
     pub(super) batch: Batch,
-    /// The port that it came by, and that port's own interface.
+    /// The port that it came by, and the untagged interface of that port or of its bond.
     pub(super) port: usize,
     pub(super) untagged: InterfaceId,
+    /// The [`Exit::port`] that leads back.
+    pub(super) exit_port: usize,
     /// The packets that arrived on a VLAN of the port, and which that was.
     pub(super) on_vlan: u64,
     vlans: [InterfaceId; BURST],
-    exceptions: u64,
+    pub(super) exceptions: u64,
     oversize: u64,
     /// The packets that an observer is shown.
-    watched: u64,
+    pub(super) watched: u64,
+    pub(super) bond_hashes: BondHashes,
     /// The stopwatch runs for this burst.
     pub(super) timed: bool,
 }
@@ -64,11 +68,13 @@ impl InFlight {
             batch: Batch::new(simd),
             port: 0,
             untagged: InterfaceId::default(),
+            exit_port: 0,
             on_vlan: 0,
             vlans: [InterfaceId::default(); BURST],
             exceptions: 0,
             oversize: 0,
             watched: 0,
+            bond_hashes: BondHashes::NONE,
             timed: false,
         }
     }
@@ -85,10 +91,14 @@ impl InFlight {
         let (link, output) = (config.arrival_link(untagged), &mut pipeline.output);
         let count = self.batch.input().len();
         (self.port, self.untagged, self.on_vlan, self.watched) = (link.port, untagged, 0, 0);
+        (self.exit_port, self.bond_hashes.of) = (link.port, None);
         let wire_bytes =
             matches!(link.encap, Encap::Experimental(_)).then(|| self.decap(link, output));
         self.exceptions = self.batch.validate(link.mac, !link.vlans.is_empty(), &config.own);
         output.counters.record_burst(untagged, count, wire_bytes.unwrap_or(self.batch.bytes()));
+        if let Some(bond) = link.member_of {
+            self.collect(bond, output);
+        }
         if self.batch.tagged() != 0 {
             self.find_vlans(link, output);
         }
@@ -96,7 +106,7 @@ impl InFlight {
             self.accept_virtual_macs(config);
         }
         if output.observer.is_some() && wire_bytes.is_none() {
-            self.choose_watched(output);
+            self.choose_watched(untagged, output);
         }
         pipeline.stopwatch.lap(self.timed, Stage::Validate);
     }
@@ -147,11 +157,11 @@ impl InFlight {
     }
 
     #[inline(never)]
-    fn choose_watched(&mut self, output: &mut Output) {
+    fn choose_watched(&mut self, of_port: InterfaceId, output: &mut Output) {
         let Some(observer) = &mut output.observer else { return };
         self.watched = observer.select(&mut self.batch) | self.exceptions;
         for index in bits(self.watched) {
-            output.see(Step::Received(self.untagged), self.batch.packet(index));
+            output.see(Step::Received(of_port), self.batch.packet(index));
         }
     }
 
@@ -233,7 +243,7 @@ impl InFlight {
         config: &WorkerConfig,
     ) -> u64 {
         let (port, output) = (exit.port().index(), &mut pipeline.output);
-        if port == self.port
+        if port == self.exit_port
             && config.redirects
             && output.punter.within_budget(Some(Class::Redirect)).is_some()
         {
@@ -250,8 +260,13 @@ impl InFlight {
             self.send_singly(exit, packets, pipeline, config);
             return 0;
         }
-        let tx_queue = output.tx_queue_for(port, packets, self.watched);
-        tx_queue.bytes += self.batch.rewrite(packets, exit, &config.exits, &mut tx_queue.pending);
+        if bond::is_bond(port) {
+            packets = self.distribute(exit, packets, output, config);
+        } else {
+            let tx_queue = output.tx_queue_for(port, packets, self.watched);
+            tx_queue.bytes +=
+                self.batch.rewrite(packets, exit, &config.exits, &mut tx_queue.pending);
+        }
         if exit.is_tagged() { packets } else { 0 }
     }
 
@@ -271,6 +286,15 @@ impl InFlight {
             let index = indexes.next().unwrap_or_default();
             let link = config.link(self.departure(index)).expect("an exit is of an interface");
             let mut fitted = if exit.is_tagged() { encap::remove_tag(&mut packet) } else { Ok(()) };
+            // Chosen before it is cut, so that it keeps its place in its flow.
+            let Some(port) = output.port_for(link, packet.frame()) else {
+                return output.dispose(
+                    packet,
+                    self.port,
+                    self.arrival(index),
+                    DropReason::BondDown.into(),
+                );
+            };
             if fitted.is_ok() && packet.frame().len() > ethernet::HEADER_LEN + link.mtu {
                 let cache = &mut output.caches[output.tx_queues[self.port].pool];
                 fitted = fragment::split_packet(&mut packet, link.mtu, cache, fragments);
@@ -283,9 +307,9 @@ impl InFlight {
                 output.see(Step::Fragmented(1 + fragments.len()), &packet);
             }
             for next in fragments.drain(..) {
-                output.queue(std::mem::replace(&mut packet, next), link.id, link, true);
+                output.queue(std::mem::replace(&mut packet, next), port, link, true);
             }
-            output.queue(packet, link.id, link, false);
+            output.queue(packet, port, link, false);
         });
     }
 }

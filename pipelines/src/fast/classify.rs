@@ -30,7 +30,7 @@ pub(super) struct Verdict {
 }
 
 impl Verdict {
-    const fn punt(class: Class) -> Verdict {
+    pub(super) const fn punt(class: Class) -> Verdict {
         Verdict { class: Some(class), reason: DropReason::PuntPoliced }
     }
 

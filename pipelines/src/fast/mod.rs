@@ -1,6 +1,7 @@
 //! A worker: it polls its receive queues and runs each burst to completion, with no lock,
 //! allocation or clock on the way.
 
+mod bond;
 mod burst;
 mod classify;
 pub(crate) mod counters;
@@ -23,6 +24,7 @@ use catenet_dataplane::buffer::{BURST, Pool};
 use catenet_dataplane::fib::{Fib, FibReader};
 use catenet_dataplane::{Simd, Time};
 
+pub(crate) use bond::MemberStates;
 pub(crate) use queues::{MAX_RX_QUEUES, RxQueue};
 pub(crate) use worker_config::WorkerConfig;
 
@@ -44,6 +46,7 @@ pub(crate) struct Parts<'a> {
     /// The slow core's frames, for the one worker that sends them.
     pub(crate) injected: Option<ring::Consumer>,
     pub(crate) counters: Arc<CoreCounters>,
+    pub(crate) members: Arc<MemberStates>,
 }
 
 pub(crate) struct Worker {
@@ -62,7 +65,7 @@ impl Worker {
         fib: &Fib,
         simd: Simd,
     ) -> Box<Worker> {
-        let Parts { pool, punter, injected, counters } = parts;
+        let Parts { pool, punter, injected, counters, members } = parts;
         // With room for the most that can ever be attached.
         let mut caches = Vec::with_capacity(1 + PORT_IDS);
         caches.push(pool.cache());
@@ -73,6 +76,7 @@ impl Worker {
             punter,
             has_punted: false,
             counters,
+            members,
             observer: None,
         };
         let pipeline = Pipeline::new(output);
@@ -162,15 +166,16 @@ impl Worker {
             else {
                 break;
             };
-            let Some(link) = self.config.link(interface) else {
+            let link = self.config.link(interface);
+            let Some((link, port)) =
+                link.and_then(|link| Some((link, output.port_for(link, frame)?)))
+            else {
                 output.counters.interfaces[interface.index()].tx_refused.add(1);
                 continue;
             };
-            let TxQueue { pool, untagged, .. } = output.tx_queues[link.port];
+            let TxQueue { pool, untagged, .. } = output.tx_queues[port];
             match output.caches[pool].copy_of(frame) {
-                Some(packet) if packet.defect().is_none() => {
-                    output.queue(packet, interface, link, true)
-                }
+                Some(packet) if packet.defect().is_none() => output.queue(packet, port, link, true),
                 _ => output.counters.interfaces[untagged.index()].tx_refused.add(1),
             }
         }

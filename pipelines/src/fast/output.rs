@@ -7,6 +7,7 @@ use catenet_dataplane::port::Transmitter;
 use catenet_dataplane::stages::bits;
 use catenet_dataplane::{DropReason, InterfaceId};
 
+use super::bond::MemberStates;
 use super::classify::Verdict;
 use super::counters::CoreCounters;
 use super::encap;
@@ -62,6 +63,7 @@ pub(super) struct Output {
     pub(super) punter: Punter,
     pub(super) has_punted: bool,
     pub(super) counters: Arc<CoreCounters>,
+    pub(super) members: Arc<MemberStates>,
     pub(super) observer: Option<Box<dyn Observer>>,
 }
 
@@ -128,26 +130,29 @@ impl Output {
         tx_queue
     }
 
+    /// The port by which an untagged frame leaves. None if it is for a bond that is down.
+    #[inline]
+    pub(super) fn port_for(&self, link: &Interface, frame: &[u8]) -> Option<usize> {
+        link.bond.as_ref().map_or(Some(link.port), |bond| bond.member_for(frame, &self.members))
+    }
+
     /// Queues one finished Ethernet frame. An `extra` one is counted as no packet's fate.
     #[inline]
-    pub(super) fn queue(
-        &mut self,
-        mut packet: Packet,
-        interface: InterfaceId,
-        link: &Interface,
-        extra: bool,
-    ) {
+    pub(super) fn queue(&mut self, mut packet: Packet, port: usize, link: &Interface, extra: bool) {
         if let Err(reason) = encap::encap(&mut packet, &link.encap) {
             if !extra {
-                self.dispose(packet, link.port, interface, reason.into());
+                self.dispose(packet, port, link.id, reason.into());
             }
             return;
         }
         let len = packet.frame().len();
         if let Encap::Vlan(_) = link.encap {
-            self.counters.interfaces[interface.index()].sent(1, len as u64);
+            self.counters.interfaces[link.id.index()].sent(1, len as u64);
         }
-        let tx_queue = self.tx_queue(link.port, 1);
+        if let Some(bond) = &link.bond {
+            self.counters.interfaces[bond.id.index()].sent(1, len as u64);
+        }
+        let tx_queue = self.tx_queue(port, 1);
         tx_queue.extras |= u64::from(extra) << tx_queue.pending.len();
         tx_queue.watched |= 1 << tx_queue.pending.len();
         tx_queue.bytes += len as u32;

@@ -12,6 +12,8 @@ const SERVED_AT_ONCE: usize = 32;
 /// In the order in which the slow core serves them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Class {
+    /// LACPDUs and markers, which come only from a bond's own cables.
+    Lacp,
     Arp,
     /// EGP, BGP and OSPF for the router.
     Routing,
@@ -31,13 +33,14 @@ pub enum Class {
 }
 
 impl Class {
-    pub(crate) const ALL: [Class; 10] = {
+    pub(crate) const ALL: [Class; 11] = {
         use Class::*;
-        [Arp, Routing, Local, Host, Resolve, Options, Reassembly, Pup, Error, Redirect]
+        [Lacp, Arp, Routing, Local, Host, Resolve, Options, Reassembly, Pup, Error, Redirect]
     };
 
     pub fn name(self) -> &'static str {
         match self {
+            Class::Lacp => "lacp",
             Class::Arp => "arp",
             Class::Routing => "routing",
             Class::Local => "local",
@@ -53,6 +56,7 @@ impl Class {
 
     fn rate(self, rates: &config::Punt) -> u32 {
         match self {
+            Class::Lacp => rates.lacp,
             Class::Arp => rates.arp,
             Class::Routing => rates.routing,
             Class::Local => rates.local,

@@ -1,12 +1,14 @@
 //! What a worker needs of the configuration, in the form in which it uses it.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use catenet_dataplane::stages::{Exits, OwnAddresses};
 use catenet_dataplane::wire::experimental::{self, Framing, Station};
 use catenet_dataplane::wire::flow::FlowHash;
 use catenet_dataplane::{InterfaceId, MacAddr, PortId};
 
+use super::bond::{self, Bond};
 use crate::config::{Config, Punt};
 
 pub(crate) struct WorkerConfig {
@@ -25,8 +27,12 @@ pub(crate) struct WorkerConfig {
 #[derive(Clone)]
 pub(super) struct Interface {
     pub(super) id: InterfaceId,
-    /// The index of its [`PortId`].
+    /// The index of its [`PortId`], or the [`bond::port_number`] of its bond.
     pub(super) port: usize,
+    /// Of a bond and of its VLANs.
+    pub(super) bond: Option<Arc<Bond>>,
+    /// A member validates frames as its bond does, so it has that one's `mac` and `vlans`.
+    pub(super) member_of: Option<InterfaceId>,
     pub(super) mac: MacAddr,
     /// Sorted.
     virtual_macs: Box<[MacAddr]>,
@@ -111,13 +117,20 @@ impl WorkerConfig {
 
     fn new(config: &Config, station: impl Fn(PortId, Framing, u8) -> Station) -> WorkerConfig {
         let mut links = vec![None; config.interface_id_limit()];
+        let bonds = Vec::from_iter(config.bond_interfaces().map(|(bond, interface)| {
+            let members = config.members_of(bond).map(|(port, _)| port.id).collect();
+            Arc::new(Bond { id: interface.id, members, hash: config.bond_hash(bond) })
+        }));
         for interface in &config.interfaces {
             let Some(port) = config.ports_of(interface).next() else { continue };
+            let bond = bonds.iter().find(|bond| bond.id == interface.untagged());
             let host = experimental::mac_host(interface.mac);
             let awaits_lease = interface.host_tap.is_some() && interface.addresses.is_empty();
             links[interface.id.index()] = Some(Interface {
                 id: interface.id,
-                port: port.id.index(),
+                port: bond.map_or(port.id.index(), |bond| bond::port_number(bond.id)),
+                bond: bond.cloned(),
+                member_of: interface.member_of,
                 mac: interface.mac,
                 virtual_macs: BTreeSet::from_iter(interface.virtual_macs.clone())
                     .into_iter()
@@ -144,6 +157,13 @@ impl WorkerConfig {
                     *vlans = vec![None; 1 << 12].into();
                 }
                 vlans[usize::from(tag)] = Some(interface.id);
+            }
+        }
+        for member in &config.interfaces {
+            if let Some(bond) = member.member_of.and_then(|id| links[id.index()].clone())
+                && let Some(link) = &mut links[member.id.index()]
+            {
+                (link.mac, link.vlans) = (bond.mac, bond.vlans);
             }
         }
         let addresses = config.interfaces.iter().flat_map(|interface| &interface.addresses);

@@ -17,6 +17,9 @@ pub(super) fn resolve(config: &Config, argument: &Path) -> Result<(usize, PathBu
     else {
         return Ok((0, argument.to_owned()));
     };
+    // A bond stands for the member that is active at the start.
+    let bond = config.bond_interfaces().find(|(bond, _)| bond.name == name);
+    let name = bond.map_or(name, |(bond, _)| bond.preferred_member());
     let port = config.ports.iter().position(|port| port.name == name).ok_or_else(|| {
         let names: Vec<_> = config.ports.iter().map(|port| port.name.as_str()).collect();
         format!(
@@ -49,7 +52,7 @@ impl Input {
         path: &Path,
         any_mac: bool,
     ) -> Result<Input, InputError> {
-        let interface = &config.interfaces[port];
+        let interface = config.interface(config.interfaces[port].aggregate());
         let station = Station { link: interface.link, mac: interface.mac, any_mac };
         Ok(Input { port, reader: Reader::open(path)?, station, frame: Vec::new(), defect: None })
     }

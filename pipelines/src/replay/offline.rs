@@ -65,11 +65,13 @@ impl Offline {
         let counters = [(); 2].map(|()| Arc::new(CoreCounters::new(config.interfaces.len())));
         let (injector, injected) = ring::ring(runtime::INJECT_RING_BYTES);
         let mut inbox = Inbox::default();
+        let mut slow = SlowPath::new(config.clone(), routing.client(), counters[1].clone(), now);
         let parts = Parts {
             pool: &pool,
             punter: inbox.connect(&config.punt),
             injected: Some(injected),
             counters: counters[0].clone(),
+            members: slow.member_states(),
         };
         let worker_config = Arc::new(WorkerConfig::replayed(&config, any_host));
         let mut worker = Worker::new(parts, worker_config, &routing.fib(), config.cores.simd());
@@ -79,8 +81,8 @@ impl Offline {
             let receiver = ends.receivers.remove(0);
             worker.attach_rx(&mut vec![RxQueue { receiver, port: port.id }]);
         }
-        let slow = SlowPath::new(config, routing.client(), counters[1].clone(), now);
-        let (injector, cache) = (Injector(injector), pool.cache());
+        let (mut injector, cache) = (Injector(injector), pool.cache());
+        slow.presume_bonds_up(now, &mut injector);
         Ok(Offline {
             worker,
             slow,

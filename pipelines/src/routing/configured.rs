@@ -178,7 +178,7 @@ fn interface_for_device(config: &Config, name: &str) -> Option<InterfaceId> {
         config.interfaces.get(port)
     };
     let found = config.interface_named(name).or_else(by_tap).or_else(by_device);
-    found.filter(|interface| !interface.is_loopback()).map(|interface| interface.id)
+    found.filter(|interface| !interface.is_loopback()).map(|interface| interface.aggregate())
 }
 
 fn fixed_neighbors(config: &Config) -> FixedNeighbors {

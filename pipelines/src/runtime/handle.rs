@@ -14,10 +14,10 @@ use super::pools::PortPool;
 use super::queues::AttachedPort;
 use super::remote::Remote;
 use super::slow_thread::{RingUse, SlowCore};
-use crate::fast::Worker;
 use crate::fast::counters::CoreCounters;
 use crate::fast::observe::Observer;
 use crate::fast::punt::Class;
+use crate::fast::{MemberStates, Worker};
 use crate::routing::Routing;
 use crate::routing::{bgp, kernel_mirror};
 use crate::slow::{Answer, EgpStatus, NeighborStatus, Output, Probe, SlowPath, Stats};
@@ -35,6 +35,7 @@ pub(super) struct Shared {
     /// The workers', then the slow core's.
     pub(super) counters: Vec<Arc<CoreCounters>>,
     pub(super) ring_use: RingUse,
+    pub(super) members: Arc<MemberStates>,
     /// Emptied when the router stops, which closes the devices.
     pub(super) ports: RwLock<BTreeMap<PortId, AttachedPort>>,
     /// The workers keep it even when no port uses it.

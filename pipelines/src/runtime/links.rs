@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use catenet_dataplane::InterfaceId;
 use crossbeam_channel::{RecvTimeoutError, Sender};
@@ -12,14 +12,21 @@ use crossbeam_channel::{RecvTimeoutError, Sender};
 use super::Handle;
 use super::host_taps::HostTaps;
 use super::receive_filters::ReceiveFilters;
-use crate::Config;
+use crate::{Config, Interface};
 
 const INTERVAL: Duration = Duration::from_millis(100);
+/// A bond has another way for the traffic, so its members are watched more closely.
+const BOND_INTERVAL: Duration = Duration::from_millis(10);
 
 pub(super) fn watch(router: Handle) -> io::Result<Watcher> {
+    let mut due = Instant::now();
     Watcher::start("links", move || {
-        poll(&router);
-        INTERVAL
+        let config = router.config();
+        if due <= Instant::now() || has_bond_news(&router, &config) {
+            due = Instant::now() + INTERVAL;
+            poll(&router);
+        }
+        config.bond_interfaces().next().map_or(INTERVAL, |_| BOND_INTERVAL)
     })
 }
 
@@ -65,6 +72,13 @@ impl Links {
     }
 }
 
+fn has_bond_news(router: &Handle, config: &Config) -> bool {
+    let links = router.0.links.lock();
+    let bonds = config.bond_interfaces().map(|(_, interface)| interface.id);
+    let told_up = bonds.filter(|id| links.told.get(id) == Some(&true));
+    !router.bonds_up(config).eq(told_up) || router.has_member_carrier_changed(config)
+}
+
 /// Acts on every link whose state has changed, or is not yet known.
 pub(super) fn poll(router: &Handle) {
     let mut links = router.0.links.lock();
@@ -83,8 +97,29 @@ pub(super) fn poll(router: &Handle) {
             _ => {}
         }
     }
+    // The slow core hears of the members first, since their bonds' links follow from them.
+    let members = config.interfaces().iter().filter(|it| it.member_of.is_some());
+    tell(router, &mut links, members, &ports_up);
+    ports_up.extend(router.bonds_up(&config));
+    for (bond, interface) in config.bond_interfaces() {
+        match (links.told.get(&interface.id), ports_up.contains(&interface.id)) {
+            (Some(true), false) => log::warn!("bond {}: link is down", bond.name),
+            (None | Some(false), true) => log::info!("bond {}: link is up", bond.name),
+            _ => {}
+        }
+    }
+    tell(router, &mut links, config.interfaces().iter(), &ports_up);
+}
+
+/// Passes on what has changed. `ports_up` are the untagged interfaces whose links are up.
+fn tell<'a>(
+    router: &Handle,
+    links: &mut Links,
+    interfaces: impl Iterator<Item = &'a Interface>,
+    ports_up: &BTreeSet<InterfaceId>,
+) {
     let mut changes = Vec::new();
-    for interface in config.interfaces() {
+    for interface in interfaces {
         let up = interface.is_loopback() || ports_up.contains(&interface.untagged());
         links.taps.set_link(interface, up);
         if links.told.insert(interface.id, up) != Some(up) {

@@ -1,5 +1,6 @@
 //! A running router: its pinned threads, and their starting and stopping.
 
+mod bonds;
 mod cpus;
 mod doorbell;
 mod handle;

@@ -159,6 +159,7 @@ impl Handle {
         }
         let mut new = Config::clone(&old);
         new.adopt_netdev(index, netdev.clone(), true);
+        new.keep_bond_macs_of(&old);
         if reopen {
             self.close(id);
             links::poll(self);

@@ -36,11 +36,13 @@ impl OpenedPort {
     }
 }
 
-/// Gives the interfaces on Ethernet ports the addresses that `device_mac` knows.
+/// Gives the interfaces on Ethernet ports and on bonds the addresses that `device_mac` knows.
 pub(super) fn adopt_macs(config: &mut Config, device_mac: impl Fn(PortId) -> Option<MacAddr>) {
     let on_ethernet = config.port_interfaces().filter(|(port, _)| port.link == LinkLayer::Ethernet);
-    let macs: BTreeMap<_, _> =
+    let mut macs: BTreeMap<_, _> =
         on_ethernet.filter_map(|(port, it)| Some((it.id, device_mac(port.id)?))).collect();
+    let bonds = config.bond_interfaces();
+    macs.extend(bonds.filter_map(|(bond, it)| Some((it.id, config.bond_mac(bond, &device_mac)?))));
     for interface in &mut config.interfaces {
         interface.mac = macs.get(&interface.untagged()).copied().unwrap_or(interface.mac);
     }

@@ -123,6 +123,7 @@ impl Handle {
 
     /// Closes the device, on this thread. The port stays listed, with its link down.
     pub(super) fn close(&self, id: PortId) {
+        self.withdraw_member(id);
         self.stop_receiving(id);
         for worker in &self.0.workers {
             worker.call(move |worker| worker.detach_tx(id));

@@ -49,5 +49,9 @@ fn filters_of(config: &Config) -> BTreeMap<PortId, ReceiveFilter> {
             filter.macs.extend(&interface.virtual_macs);
         }
     }
+    for (port, member) in config.port_interfaces() {
+        let of_bond = config.interface(member.aggregate()).mac;
+        filters.entry(port.id).or_default().macs.extend((of_bond != member.mac).then_some(of_bond));
+    }
     filters
 }

@@ -57,6 +57,10 @@ pub(super) fn assemble(
         StartError::System(format!("cannot make a core's doorbell: {error}; raise `ulimit -n`"))
     };
 
+    let slow_counters = new_counters();
+    let rib = routing.lock().client();
+    let path = SlowPath::new(config.clone(), rib, slow_counters.clone(), Time::now());
+    let members = path.member_states();
     let (slow_remote, slow_orders) = Remote::new().map_err(threads)?;
     let (injector, injected) = ring::ring(INJECT_RING_BYTES);
     let (mut injected, mut inbox) = (Some(injected), Inbox::default());
@@ -67,6 +71,7 @@ pub(super) fn assemble(
             punter: inbox.connect(&config.punt),
             injected: injected.take(),
             counters: new_counters(),
+            members: members.clone(),
         };
         counters.push(parts.counters.clone());
         let worker = Worker::new(parts, worker_config.clone(), &fib, config.cores.simd());
@@ -76,10 +81,7 @@ pub(super) fn assemble(
         remotes.push(remote);
     }
 
-    let slow_counters = new_counters();
     counters.push(slow_counters.clone());
-    let rib = routing.lock().client();
-    let path = SlowPath::new(config.clone(), rib, slow_counters.clone(), Time::now());
     let slow = SlowThread {
         core: SlowCore { path, exits: Exits { injector, has_injected: false, taps }, inbox },
         orders: slow_orders,
@@ -106,6 +108,7 @@ pub(super) fn assemble(
         slow: slow_remote,
         counters,
         ring_use: slow.ring_use.clone(),
+        members,
         ports: RwLock::default(),
         first_pool,
         links: Mutex::new(links),

@@ -10,7 +10,7 @@
 //! - `resolution`, `host_tap` with `host_arp`, `egp`, and ICMP's queries and pings
 //! - ICMP's errors
 //! - `output`, for IPv4 datagrams
-//! - `arp` and `pup`
+//! - `arp`, `pup` and `bonds`
 //! - `neighbors`, `frames` and `accounting`, which know no network protocol
 //!
 //! A *node* is any machine with an address, a *link* an attached network, a *neighbour* a node on
@@ -21,6 +21,7 @@ mod accounting;
 mod addresses;
 mod arp;
 mod arrival;
+mod bonds;
 mod egp;
 mod env;
 mod forward;
@@ -41,10 +42,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use catenet_dataplane::wire::ethernet;
-use catenet_dataplane::{DropReason, InterfaceId, Time};
+use catenet_dataplane::{DropReason, InterfaceId, PortId, Time};
 use serde::Serialize;
 
 use accounting::Accounting;
+use bonds::Bonds;
+pub use bonds::{BondStatus, MemberStatus};
 use egp::Egp;
 pub use egp::EgpStatus;
 pub(crate) use frames::Output;
@@ -58,6 +61,7 @@ use pup::PupGateway;
 use resolution::Resolution;
 
 use crate::Config;
+use crate::fast::MemberStates;
 use crate::fast::counters::CoreCounters;
 use crate::fast::observe::{Observer, Step};
 use crate::fast::punt::Class;
@@ -87,6 +91,7 @@ pub(crate) struct SlowPath {
     errors: IcmpErrors,
     output: OutputState,
     pup: PupGateway,
+    bonds: Bonds,
     rib: UpdateQueue,
     /// When to go on with the neighbour changes that the RIB has not been sent.
     rib_deadline: Time,
@@ -107,6 +112,7 @@ impl SlowPath {
             resolution: Resolution::new(gateways),
             errors: IcmpErrors::new(),
             pup: PupGateway::new(&config, now),
+            bonds: Bonds::new(&config, now),
             output: OutputState::new(config, fib, Accounting { counters, observer: None }),
             rib: updates,
             rib_deadline: Time::NEVER,
@@ -140,6 +146,9 @@ impl SlowPath {
                 (_, Some(ethernet::TYPE_PUP)) => {
                     self.pup.receive(ip.env, &mut ip.frames, interface, frame)
                 }
+                (Some(on), Some(ethernet::TYPE_SLOW_PROTOCOLS)) if on.member_of.is_some() => {
+                    self.bonds.receive(ip.env, &mut ip.frames, on, frame)
+                }
                 (Some(on), Some(_)) => host_tap::deliver_other(ip, on, frame),
                 (_, None) => Err(DropReason::BadFrame),
             };
@@ -166,6 +175,7 @@ impl SlowPath {
     /// new gateways.
     pub(crate) fn tick(&mut self, now: Time, out: &mut dyn Output) {
         let ip = &mut self.output.at(now, out);
+        self.bonds.tick(ip.env, &mut ip.frames);
         self.resolution.tick(ip, &mut self.errors);
         self.input.tick(ip, &mut self.errors);
         self.local.egp.tick(ip);
@@ -176,6 +186,7 @@ impl SlowPath {
     pub(crate) fn next_deadline(&self) -> Time {
         let neighbors = self.output.neighbors.next_deadline().min(self.resolution.next_deadline());
         let protocols = self.local.egp.next_deadline().min(self.pup.next_deadline());
+        let protocols = protocols.min(self.bonds.next_deadline());
         neighbors.min(protocols).min(self.input.next_deadline()).min(self.rib_deadline)
     }
 
@@ -197,6 +208,7 @@ impl SlowPath {
             let reason = DropReason::NeighborUnresolved;
             self.resolution.link_down(ip, &mut self.errors, interface, reason);
         }
+        self.bonds.link_changed(ip.env, &mut ip.frames, interface, up);
         self.local.egp.link_changed(ip, interface, up);
         self.pup.link_changed(now, interface, up);
         self.finish(now, out);
@@ -212,6 +224,7 @@ impl SlowPath {
         }
         let old = self.output.replace_config(config);
         let ip = &mut self.output.at(now, out);
+        self.bonds.reconfigure(ip.env, &mut ip.frames);
         self.resolution.reconfigure(ip, &mut self.errors, &old);
         self.input.reconfigure(ip, &mut self.errors, &removed);
         self.local.egp.reconfigure(ip, &removed);
@@ -234,11 +247,15 @@ impl SlowPath {
         let all = ip.neighbors.dynamic().collect();
         resolution::forget(ip, &mut self.errors, all, DropReason::Shutdown);
         self.input.shutdown(ip, &mut self.errors);
+        self.bonds.withdraw(ip.env, &mut ip.frames, |_| true);
     }
 
     /// Hands on what the parts have set aside for those above them. Ends each call that can send.
     fn finish(&mut self, now: Time, out: &mut dyn Output) {
         self.errors.report_undelivered(&mut self.output.at(now, out));
+        while let Some(bond) = self.bonds.failed_over.pop() {
+            self.resolution.announce_move(self.output.at(now, out).env, bond);
+        }
         for error in self.errors.take_for_pings() {
             self.local.pings.loop_back(now, &error);
         }
@@ -276,6 +293,26 @@ impl SlowPath {
 
     pub(crate) fn neighbors(&self, now: Time) -> Vec<NeighborStatus> {
         self.output.neighbors.status(&self.output.config, now)
+    }
+
+    pub(crate) fn bonds(&self, now: Time) -> Vec<BondStatus> {
+        self.bonds.status(&self.output.config, now)
+    }
+
+    pub(crate) fn member_states(&self) -> Arc<MemberStates> {
+        self.bonds.states.clone()
+    }
+
+    pub(crate) fn presume_bonds_up(&mut self, now: Time, out: &mut dyn Output) {
+        let ip = &mut self.output.at(now, out);
+        self.bonds.presume_up(ip.env, &mut ip.frames);
+        self.bonds.failed_over.clear();
+    }
+
+    pub(crate) fn withdraw_member(&mut self, now: Time, port: PortId, out: &mut dyn Output) {
+        let ip = &mut self.output.at(now, out);
+        self.bonds.withdraw(ip.env, &mut ip.frames, |member| member == port);
+        self.finish(now, out);
     }
 
     pub(crate) fn stats(&self) -> Stats {

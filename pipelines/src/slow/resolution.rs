@@ -126,6 +126,16 @@ impl Resolution {
         self.next_poll = env.now;
     }
 
+    /// Tells the switches that an interface and its VLANs are now behind another port. They would
+    /// otherwise go on sending to the old one, so `arp.announce` has no say.
+    pub(super) fn announce_move(&mut self, env: Env, untagged: InterfaceId) {
+        for on in env.config.interfaces().iter().filter(|it| it.untagged() == untagged) {
+            for own in &on.addresses {
+                self.announcements.schedule(env.now, on.id, own.address);
+            }
+        }
+    }
+
     fn speaks_on(&self, env: Env, interface: InterfaceId) -> bool {
         self.links_up.contains(&interface) && arp::runs_on(env.config.interface(interface))
     }

@@ -8,7 +8,7 @@ use crate::common::{Namespace, Router, have_root, wait_until};
 
 const BOTH: [&str; 2] = ["af_packet", "af_xdp"];
 
-fn has_route(router: &Router, prefix: &str) -> bool {
+pub(super) fn has_route(router: &Router, prefix: &str) -> bool {
     let routes = router.show("routes");
     routes.as_array().unwrap().iter().any(|one| one["prefix"] == prefix && one["usable"] == true)
 }

@@ -1,5 +1,6 @@
 //! The router between real Linux hosts, and the drivers beneath it.
 
+mod bond;
 mod host_tap;
 mod lifecycle;
 mod links;

@@ -1,5 +1,6 @@
 //! The worker and the slow core together.
 
+mod bonds;
 mod ecmp;
 mod features;
 mod worker;

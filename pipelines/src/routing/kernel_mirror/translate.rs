@@ -30,7 +30,7 @@ impl MirrorConfig {
     pub(super) fn of(config: &Config) -> Option<MirrorConfig> {
         let ports = config.ports.iter().zip(&config.interfaces);
         let ports = ports.filter(|(port, _)| port.driver != Driver::Dpdk);
-        let devices = ports.map(|(port, interface)| (&port.device, interface.id));
+        let devices = ports.map(|(port, interface)| (&port.device, interface.aggregate()));
         let taps = config.interfaces.iter().map(|interface| (&interface.host_tap, interface.id));
         let named = devices.chain(taps).filter_map(|(name, id)| Some((name.clone()?.into(), id)));
         let own = config.interfaces.iter().flat_map(|interface| &interface.addresses);
