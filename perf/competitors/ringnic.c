@@ -8,6 +8,7 @@
  *   SYNTHNIC_PATHS      four u16 for each flow: the next hops that it may take, some repeated
  *   SYNTHNIC_NEXT_HOPS  a `struct next_hop` for each
  *   SYNTHNIC_DRAM       if set, frames are written past the caches, as DMA does without DDIO
+ *   SYNTHNIC_BONDS      if set, ports 0 and 1 are one LACP aggregation, and 2 and 3 another
  */
 #include "null_ports.h"
 
@@ -34,6 +35,7 @@ static struct port {
 	struct rte_mbuf *rx[RING], *tx[RING];
 	struct rte_mempool *pool;
 	unsigned rx_next, rx_filled, tx_in, tx_out, number;
+	struct rte_mbuf *lacpdu;
 } ports[MAX_PORTS];
 
 static const half_frame (*frames)[2];
@@ -42,6 +44,8 @@ static const struct next_hop *next_hops;
 static uint32_t flow_count, next_flow, packet_type;
 static uint16_t frame_len;
 static int to_dram;
+/* Clears what tells the two ports of a bond apart. */
+static unsigned link_mask = ~0u;
 
 static inline void write_half(half_frame *to, half_frame half)
 {
@@ -107,7 +111,7 @@ static int forwarded_correctly(const struct rte_mbuf *mbuf, uint16_t port)
 	unsigned type = word_at(frame + ETHER_TYPE + tag_len), vlan = tag_len ? word_at(frame + IP) : 0;
 	const uint8_t *ip = frame + IP + tag_len;
 	uint32_t flow;
-	if (type == RTE_ETHER_TYPE_ARP) /* a router may announce itself */
+	if (type == RTE_ETHER_TYPE_ARP || type == RTE_ETHER_TYPE_SLOW) /* the router's own */
 		return 1;
 	memcpy(&flow, ip + FLOW_NUMBER, sizeof flow);
 	if (type != RTE_ETHER_TYPE_IPV4 || mbuf->data_len != frame_len || flow >= flow_count ||
@@ -115,7 +119,8 @@ static int forwarded_correctly(const struct rte_mbuf *mbuf, uint16_t port)
 		return 0;
 	for (int path = 0; path < PATHS; path++) {
 		const struct next_hop *hop = &next_hops[paths[flow][path]];
-		if (hop->port == port && hop->vlan == vlan && memcmp(frame, hop->mac, 6) == 0)
+		if (((hop->port ^ port) & link_mask) == 0 && hop->vlan == vlan &&
+		    memcmp(frame, hop->mac, 6) == 0)
 			return 1;
 	}
 	return 0;
@@ -138,6 +143,46 @@ static uint16_t transmit(void *queue, struct rte_mbuf **burst, uint16_t count)
 			rte_pktmbuf_free(burst[i]);
 	}
 	return count;
+}
+
+/* In an LACPDU. */
+enum { LACPDU_LEN = 124, ACTOR = 18, PARTNER = 38, INFO_LEN = 15, SYSTEM = 2, STATE = 14 };
+enum { DISTRIBUTING = 0x20, PASSIVE_AND_AGREED = 0x3c };
+/* A bit for each of the router's four ports that does not yet send. */
+static unsigned unagreed = 0xf;
+
+/* The partner agrees to everything. It is the router's port again, in another system. */
+static void answer_lacpdu(struct port *port, const struct rte_mbuf *mbuf)
+{
+	if (port->lacpdu == NULL && (port->lacpdu = rte_pktmbuf_copy(mbuf, port->pool, 0, LACPDU_LEN))) {
+		uint8_t *frame = rte_pktmbuf_mtod(port->lacpdu, uint8_t *);
+		if (frame[ACTOR + STATE] & DISTRIBUTING)
+			unagreed &= ~(1u << port->number);
+		memcpy(frame + PARTNER, frame + ACTOR, INFO_LEN);
+		frame[ACTOR + SYSTEM] ^= 4;
+		frame[ACTOR + STATE] = PASSIVE_AND_AGREED;
+	}
+}
+
+static uint16_t transmit_bonded(void *queue, struct rte_mbuf **burst, uint16_t count)
+{
+	/* The router's own frames come in bursts of their own. */
+	if (count != 0 && unlikely(burst[0]->data_len != frame_len || unagreed))
+		for (uint16_t i = 0; i < count; i++)
+			if (burst[i]->data_len == LACPDU_LEN)
+				answer_lacpdu(queue, burst[i]);
+	return transmit(queue, burst, count);
+}
+
+static uint16_t receive_bonded(void *queue, struct rte_mbuf **burst, uint16_t room)
+{
+	struct port *port = queue;
+	if (unlikely(port->lacpdu != NULL)) {
+		burst[0] = port->lacpdu;
+		port->lacpdu = NULL;
+		return 1;
+	}
+	return unagreed ? 0 : receive(queue, burst, room);
 }
 
 /* On huge pages if it can, so that the NIC's own misses in the TLB are few. */
@@ -189,12 +234,15 @@ int rte_eth_dev_start(uint16_t port)
 	int status = REAL(rte_eth_dev_start)(port);
 	if (status != 0 || port >= MAX_PORTS)
 		return status;
-	ports[port].number = ports[port].readdress[5] = port;
+	int bonded = getenv("SYNTHNIC_BONDS") != NULL;
+	link_mask = bonded ? ~1u : ~0u;
+	ports[port].number = port;
+	ports[port].readdress[5] = port & link_mask;
 	for (unsigned queue = 0; queue < RTE_MAX_QUEUES_PER_PORT; queue++)
 		queues[port][queue] = &ports[port];
 	rte_eth_fp_ops[port].rxq.data = rte_eth_fp_ops[port].txq.data = queues[port];
-	rte_eth_fp_ops[port].rx_pkt_burst = receive;
-	rte_eth_fp_ops[port].tx_pkt_burst = transmit;
+	rte_eth_fp_ops[port].rx_pkt_burst = bonded ? receive_bonded : receive;
+	rte_eth_fp_ops[port].tx_pkt_burst = bonded ? transmit_bonded : transmit;
 	if (frames == NULL)
 		start();
 	return 0;

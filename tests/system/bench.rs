@@ -189,9 +189,13 @@ fn catenet_and_l3fwd_forward_correctly_on_dpdk_ports() {
         return catenet_testing::skip(&format!("it needs {HUGEPAGES} free hugepages of 2 MiB"));
     }
     let dir = with_routes();
-    let mut alone = bench(&dir, "--quick --json --only=dpdk-peering-dram,dpdk-ecmp");
+    let mut alone =
+        bench(&dir, "--quick --json --only=dpdk-peering-dram,dpdk-peering-bonds,dpdk-ecmp");
     let result = alone.env("XDG_CACHE_HOME", dir.path()).run().json();
-    assert_eq!(names(&result["scenarios"]), ["dpdk-peering-dram", "dpdk-ecmp"]);
+    assert_eq!(
+        names(&result["scenarios"]),
+        ["dpdk-peering-dram", "dpdk-peering-bonds", "dpdk-ecmp"]
+    );
     // l3fwd's work is the same in all the scenarios of the ring NIC.
     for name in ["dpdk-one-route", "dpdk-full-table", "dpdk-vlan"] {
         let mut command = bench(&dir, &format!("--quick --peers --json --only={name}"));

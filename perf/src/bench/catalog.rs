@@ -70,11 +70,12 @@ const PEERING: [(&str, &str, PeeringCase); 6] = [
     ),
 ];
 
-const DPDK: [(&str, &str, DpdkCase); 6] = [
+const DPDK: [(&str, &str, DpdkCase); 7] = [
     ("dpdk-one-route", "one-route on DPDK ports, beside l3fwd's lpm", DpdkCase::OneRoute),
     ("dpdk-full-table", "full-table on DPDK ports, beside l3fwd's fib", DpdkCase::FullTable),
     ("dpdk-peering", "peering on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Plain)),
     ("dpdk-peering-dram", "dpdk-peering with frames in no cache", DpdkCase::PeeringFromDram),
+    ("dpdk-peering-bonds", "dpdk-peering over two LACP bonds", DpdkCase::PeeringOverBonds),
     ("dpdk-vlan", "vlan on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Tagged)),
     ("dpdk-ecmp", "ecmp on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Multipath)),
 ];

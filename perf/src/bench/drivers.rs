@@ -18,6 +18,7 @@ pub(super) enum DpdkCase {
     Peering(Layout),
     /// The ring NIC writes its frames past the caches.
     PeeringFromDram,
+    PeeringOverBonds,
 }
 
 impl DpdkCase {
@@ -25,7 +26,7 @@ impl DpdkCase {
         match self {
             DpdkCase::OneRoute | DpdkCase::FullTable => None,
             DpdkCase::Peering(layout) => Some(layout),
-            DpdkCase::PeeringFromDram => Some(Layout::Plain),
+            DpdkCase::PeeringFromDram | DpdkCase::PeeringOverBonds => Some(Layout::Plain),
         }
     }
 
@@ -50,6 +51,7 @@ impl DpdkCase {
     /// would take minutes to load a full table, and is then slower than its `fib`.
     fn l3fwds(self) -> &'static [(&'static str, &'static str, bool)] {
         match self {
+            DpdkCase::PeeringOverBonds => &[],
             DpdkCase::OneRoute => &[("l3fwd-lpm", "lpm", false)],
             _ if has_avx512() => &[("l3fwd-fib", "fib", false), ("l3fwd-fib-avx512", "fib", true)],
             _ => &[("l3fwd-fib", "fib", false)],
@@ -66,11 +68,17 @@ impl DpdkCase {
         }
         let table = self.table(bench);
         let work = &self.workload(&table).map_err(text)?;
-        let ours = ("catenet", ports.catenet(work, table.peering())?);
+        let plain = ports.catenet(work, table.peering())?;
+        let ours = match table.peering().filter(|_| self == DpdkCase::PeeringOverBonds) {
+            Some(peering) => {
+                vec![("catenet", ports.catenet_on_bonds(work, peering)?), ("no bonds", plain)]
+            }
+            None => vec![("catenet", plain)],
+        };
         let theirs = self.l3fwds().iter().filter_map(|&(name, lookup, avx512)| {
             Some((name, bench.competitor(name, || ports.l3fwd(tools, work, lookup, avx512))?))
         });
-        let contenders = [ours].into_iter().chain(theirs).map(|(name, mut command)| {
+        let contenders = ours.into_iter().chain(theirs).map(|(name, mut command)| {
             if self == DpdkCase::PeeringFromDram {
                 NullPorts::deliver_to_dram(&mut command);
             }
@@ -87,7 +95,7 @@ impl DpdkCase {
             scenario.frame_bytes += testbed::TAG_LEN as f64;
         }
         // Histories of `dpdk-full-table` know `l3fwd-fib` as the one without AVX-512.
-        if nic == Nic::Ring {
+        if nic == Nic::Ring && self != DpdkCase::PeeringOverBonds {
             keep_best_competitor(&mut scenario);
         }
         Ok(scenario)

@@ -55,16 +55,38 @@ impl<'a> NullPorts<'a> {
         work: &Workload,
         peering: Option<Peering>,
     ) -> Result<Command, String> {
+        self.run(
+            work,
+            "catenet.toml",
+            &topology::network_sections(peering, |port| self.device(port)),
+        )
+    }
+
+    /// With the ports in two bonds, whose LACP partner is the ring NIC.
+    pub(crate) fn catenet_on_bonds(
+        &self,
+        work: &Workload,
+        peering: Peering,
+    ) -> Result<Command, String> {
+        let mut command =
+            self.run(work, "bonds.toml", &peering.bonded_sections(|port| self.device(port)))?;
+        command.env("SYNTHNIC_BONDS", "1");
+        Ok(command)
+    }
+
+    fn device(&self, port: u8) -> String {
         let ring =
             if self.nic == Nic::Ring { format!("\nring = {RING_LEN}") } else { String::new() };
-        let device = |port| format!("driver = 'dpdk'\ndevice = 'net_null{port}'{ring}");
+        format!("driver = 'dpdk'\ndevice = 'net_null{port}'{ring}")
+    }
+
+    fn run(&self, work: &Workload, file: &str, network: &str) -> Result<Command, String> {
         let config = format!(
             "{}[control]\nsocket = 'control.sock'\n[dpdk]\neal = {EAL:?}\n\
-             [routes]\nfiles = ['routes.txt']\n{}",
+             [routes]\nfiles = ['routes.txt']\n{network}",
             self.cpus.section(1),
-            topology::network_sections(peering, device),
         );
-        let path = work.file("catenet.toml");
+        let path = work.file(file);
         let program = fs::write(&path, config).and_then(|()| env::current_exe());
         let mut command = Command::new(program.map_err(|cause| cause.to_string())?);
         command.args(["run", "-c"]).arg(path);
@@ -96,7 +118,7 @@ impl<'a> NullPorts<'a> {
 
     fn plug_in(&self, command: &mut Command, router: &str, work: &Workload) {
         command.current_dir(work.dir()).env("LD_PRELOAD", &self.library);
-        command.env_remove("SYNTHNIC_DRAM");
+        command.env_remove("SYNTHNIC_DRAM").env_remove("SYNTHNIC_BONDS");
         match self.nic {
             Nic::Ideal => command.env("SYNTHNIC_FLOWS", "flows.bin"),
             Nic::Ring => (command.env("SYNTHNIC_FRAMES", format!("{router}-frames.bin")))

@@ -120,9 +120,25 @@ impl Peering {
             let vlans: String = vlans.collect();
             format!("address = ['{own}/24', '{on_lan}/20']\n{}\n{vlans}", device(port))
         };
-        let neighbors =
-            self.all().map(|hop| topology::neighbor_section(self.address(hop), hop.mac()));
-        topology::sections(PORTS, keys) + &neighbors.collect::<String>()
+        topology::sections(PORTS, keys) + &self.neighbor_sections()
+    }
+
+    /// The same network without VLANs, with each pair of ports in a bond that has the subnets of both.
+    pub(crate) fn bonded_sections(self, device: impl Fn(u8) -> String) -> String {
+        let bonds = PORTS.step_by(2).map(|first| {
+            let members = [first, first + 1];
+            let own = |port| {
+                [format!("{}/24", topology::router(port)), format!("{}/20", on_lan(port, 1))]
+            };
+            let (names, addresses) =
+                (members.map(|port| format!("p{port}")), members.map(own).concat());
+            format!("[[bond]]\nname = 'b{first}'\nmembers = {names:?}\naddress = {addresses:?}\n")
+        });
+        topology::sections(PORTS, device) + &bonds.collect::<String>() + &self.neighbor_sections()
+    }
+
+    fn neighbor_sections(self) -> String {
+        self.all().map(|hop| topology::neighbor_section(self.address(hop), hop.mac())).collect()
     }
 }
 
