@@ -19,7 +19,9 @@ fn main() {
         }
     };
     let mut shim = cc::Build::new();
-    shim.files(["src/shim.c", "src/fanout.c"]).includes(&dpdk.include_paths).opt_level(2);
+    shim.files(["src/shim.c", "src/eal.c", "src/control.c", "src/fanout.c"])
+        .includes(&dpdk.include_paths)
+        .opt_level(2);
     shim.flag("-include").flag("rte_config.h").define("ALLOW_EXPERIMENTAL_API", None);
     // DPDK's inline functions need these. Its own flags may name the CPU that it was built on.
     if std::env::var("CARGO_CFG_TARGET_ARCH").is_ok_and(|arch| arch == "x86_64") {
@@ -30,7 +32,7 @@ fn main() {
         println!("cargo::rustc-link-search=native={}", path.display());
     }
     // The drivers are plug-ins, which the EAL loads by itself.
-    for library in ["rte_ethdev", "rte_mbuf", "rte_mempool", "rte_eal", "rte_log"] {
+    for library in ["rte_ethdev", "rte_mbuf", "rte_mempool", "rte_timer", "rte_eal", "rte_log"] {
         if dpdk.libs.iter().any(|found| found == library) {
             println!("cargo::rustc-link-lib=dylib={library}");
         }

@@ -1,14 +1,13 @@
 /* What Rust cannot call in DPDK directly: inline functions, macros, and structures whose layout
  * changes between releases. Each function is documented in lib.rs. */
-#define _GNU_SOURCE
-#include <sched.h>
 #include <stdbool.h>
 #include <stddef.h>
 
 #include <rte_dev.h>
-#include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <rte_mbuf.h>
+
+#include "thread.h"
 
 /* The data plane's Descriptor reads an mbuf in place. */
 _Static_assert(offsetof(struct rte_mbuf, buf_addr) == 0, "mbuf layout");
@@ -31,27 +30,12 @@ struct catenet_drops {
 	uint64_t rx_missed, rx_errors, rx_no_buffer, tx_errors;
 };
 
-/* A thread has a mempool cache only once it has an lcore ID. Without one it is merely slower. */
-static inline void register_thread(void)
-{
-	static __thread bool tried;
-	if (unlikely(!tried)) {
-		tried = true;
-		rte_thread_register();
-	}
-}
+struct catenet_options {
+	bool one_pool, filters_vlans, drops_by_queue;
+};
 
-int catenet_eal_init(int count, char **arguments)
-{
-	cpu_set_t cpus;
-	int known = sched_getaffinity(0, sizeof cpus, &cpus) == 0;
-	rte_openlog_stream(stderr);
-	int status = rte_eal_init(count, arguments) < 0 ? -rte_errno : 0;
-	/* The EAL has pinned this thread, and later threads would inherit that. */
-	if (known)
-		sched_setaffinity(0, sizeof cpus, &cpus);
-	return status;
-}
+/* ena hashes TCP and UDP, but not plain IP. */
+#define HASHED (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP)
 
 void catenet_port_unplug(uint16_t port)
 {
@@ -75,37 +59,43 @@ int catenet_port_plan(const char *name, struct catenet_port *port)
 	port->receivers = RTE_MIN(port->receivers, info.max_rx_queues);
 	port->transmitters = RTE_MIN(port->transmitters, info.max_tx_queues);
 	port->verifies_checksums = info.rx_offload_capa & RTE_ETH_RX_OFFLOAD_IPV4_CKSUM;
-	port->spreads_flows = port->receivers > 1 && (info.flow_type_rss_offloads & RTE_ETH_RSS_IP);
-	if (port->mtu > info.max_mtu)
+	port->spreads_flows = port->receivers > 1 && (info.flow_type_rss_offloads & HASHED);
+	/* Some drivers give only the longest frame. */
+	uint32_t frame_len = port->mtu + RTE_ETHER_HDR_LEN + RTE_ETHER_CRC_LEN;
+	if (info.max_mtu == UINT16_MAX ? frame_len > info.max_rx_pktlen : port->mtu > info.max_mtu)
 		return -EMSGSIZE;
 	return rte_eth_dev_adjust_nb_rx_tx_desc(port->id, &port->rx_ring, &port->tx_ring);
 }
 
-static int configure(const struct catenet_port *port, bool one_pool)
+static int configure(const struct catenet_port *port, const struct rte_eth_dev_info *info,
+		     struct catenet_options options)
 {
-	struct rte_eth_dev_info info;
 	struct rte_eth_conf conf = { .rxmode.mtu = port->mtu };
-	int status = rte_eth_dev_info_get(port->id, &info);
-	if (status != 0)
-		return status;
 	if (port->verifies_checksums)
-		conf.rxmode.offloads = RTE_ETH_RX_OFFLOAD_IPV4_CKSUM;
+		conf.rxmode.offloads |= RTE_ETH_RX_OFFLOAD_IPV4_CKSUM;
+	if (options.filters_vlans)
+		conf.rxmode.offloads |= RTE_ETH_RX_OFFLOAD_VLAN_FILTER;
 	if (port->spreads_flows) {
 		conf.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
-		conf.rx_adv_conf.rss_conf.rss_hf = info.flow_type_rss_offloads &
-			(RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP);
+		conf.rx_adv_conf.rss_conf.rss_hf = info->flow_type_rss_offloads & HASHED;
 	}
-	if (one_pool)
-		conf.txmode.offloads = info.tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
+	if (options.one_pool)
+		conf.txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
 	return rte_eth_dev_configure(port->id, port->receivers, port->transmitters, &conf);
 }
 
-int catenet_port_start(struct catenet_port *port, struct rte_mempool *pool, bool one_pool,
-		       const struct rte_ether_addr *mac)
+int catenet_port_start_with(struct catenet_port *port, struct rte_mempool *pool,
+			    struct catenet_options options)
 {
-	int status = configure(port, one_pool);
+	struct rte_eth_dev_info info;
+	int status = rte_eth_dev_info_get(port->id, &info);
+	if (status != 0 || (status = configure(port, &info, options)) != 0)
+		return status;
+	struct rte_eth_rxconf dropping = info.default_rxconf;
+	dropping.rx_drop_en = 1;
 	for (uint16_t queue = 0; status == 0 && queue < port->receivers; queue++)
-		status = rte_eth_rx_queue_setup(port->id, queue, port->rx_ring, port->socket, NULL, pool);
+		status = rte_eth_rx_queue_setup(port->id, queue, port->rx_ring, port->socket,
+						options.drops_by_queue ? &dropping : NULL, pool);
 	for (uint16_t queue = 0; status == 0 && queue < port->transmitters; queue++)
 		status = rte_eth_tx_queue_setup(port->id, queue, port->tx_ring, port->socket, NULL);
 	if (status != 0 || (status = rte_eth_dev_start(port->id)) != 0)
@@ -114,10 +104,18 @@ int catenet_port_start(struct catenet_port *port, struct rte_mempool *pool, bool
 	struct rte_ether_addr own = { 0 };
 	rte_eth_macaddr_get(port->id, &own);
 	memcpy(port->mac, &own, sizeof port->mac);
-	/* The workers filter by address anyway, so a device that cannot is simply opened wide. */
-	if (mac != NULL && !rte_is_same_ether_addr(mac, &own)) {
-		own = *mac;
-		if (rte_eth_dev_default_mac_addr_set(port->id, &own) != 0)
+	return 0;
+}
+
+int catenet_port_start(struct catenet_port *port, struct rte_mempool *pool, bool one_pool,
+		       const struct rte_ether_addr *mac)
+{
+	int status = catenet_port_start_with(port, pool, (struct catenet_options){ .one_pool = one_pool });
+	if (status != 0)
+		return status;
+	if (mac != NULL && memcmp(mac, port->mac, sizeof port->mac) != 0) {
+		struct rte_ether_addr wanted = *mac;
+		if (rte_eth_dev_default_mac_addr_set(port->id, &wanted) != 0)
 			rte_eth_promiscuous_enable(port->id);
 	}
 	rte_eth_allmulticast_enable(port->id);

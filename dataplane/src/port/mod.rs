@@ -13,8 +13,11 @@ use std::os::fd::RawFd;
 use std::sync::Arc;
 
 #[cfg(feature = "dpdk")]
-pub use dpdk::open_all as open_dpdk;
-pub use pci::pci_address;
+pub use dpdk::{
+    accepts_arguments as dpdk_accepts_arguments, open_all as open_dpdk,
+    plugin_folder as dpdk_plugin_folder,
+};
+pub use pci::{pci_address, pci_members};
 
 use crate::MacAddr;
 use crate::buffer::{Burst, Cache, Pool};
@@ -45,6 +48,12 @@ pub trait Transmitter: Send {
 pub trait Device: Send + Sync {
     fn link_up(&self) -> bool {
         true
+    }
+
+    /// Whether the device has been reset or removed, so that the port must be opened again. One
+    /// thread asks this several times a second.
+    fn was_reset(&self) -> bool {
+        false
     }
 
     /// `None` while the link is down, or if the device does not say.
@@ -204,11 +213,22 @@ impl Default for Port {
 pub struct OpenError {
     cause: String,
     remedy: String,
+    is_of_input: bool,
 }
 
 impl OpenError {
     pub fn new(cause: impl ToString, remedy: impl ToString) -> OpenError {
-        OpenError { cause: cause.to_string(), remedy: remedy.to_string() }
+        OpenError { cause: cause.to_string(), remedy: remedy.to_string(), is_of_input: false }
+    }
+
+    #[cfg(feature = "dpdk")]
+    fn of_input(self) -> OpenError {
+        OpenError { is_of_input: true, ..self }
+    }
+
+    /// Whether the configuration is wrong on any machine, so that trying again cannot help.
+    pub fn is_of_input(&self) -> bool {
+        self.is_of_input
     }
 }
 
@@ -222,4 +242,14 @@ pub fn open_dpdk(
 ) -> Result<Vec<Port>, OpenError> {
     let remedy = "install libdpdk-dev and run `cargo build --release --features dpdk`";
     Err(OpenError::new("this catenet was built without the dpdk driver", remedy))
+}
+
+#[cfg(not(feature = "dpdk"))]
+pub fn dpdk_accepts_arguments(_: &[String]) -> bool {
+    true
+}
+
+#[cfg(not(feature = "dpdk"))]
+pub fn dpdk_plugin_folder() -> Option<&'static str> {
+    None
 }

@@ -10,3 +10,11 @@ pub fn pci_address(device: &str) -> Option<String> {
         _ => None,
     }
 }
+
+/// The addresses in full of the NICs that a device such as `net_bonding0,slave=3b:00.0` stands on.
+pub fn pci_members(device: &str) -> impl Iterator<Item = String> {
+    let options = device.split(',').filter_map(|option| option.trim().split_once('='));
+    options
+        .filter(|(key, _)| ["slave", "member"].contains(key))
+        .filter_map(|(_, nic)| pci_address(nic))
+}

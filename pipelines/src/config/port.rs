@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
+use catenet_dataplane::port::FlowControl;
 use catenet_dataplane::wire::experimental::Framing;
 use catenet_dataplane::{InterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
@@ -58,6 +59,8 @@ pub struct Port {
     #[serde(default, rename = "address", deserialize_with = "one_or_many")]
     pub(crate) addresses: Vec<InterfaceAddress>,
     pub(crate) mac: Option<MacAddr>,
+    /// Without it the NIC keeps the setting that it has.
+    pub(crate) flow_control: Option<FlowControl>,
     pub(crate) mtu: Option<u32>,
     pub(crate) host_tap: Option<String>,
     /// Reassemble the transit traffic that arrives here.
@@ -138,6 +141,9 @@ impl Port {
         }
         let xdp = self.driver == Driver::AfXdp;
         require(xdp || !self.busy_poll, "busy_poll", "only the af_xdp driver takes this key")?;
+        let has_nic = matches!(self.driver, Driver::Dpdk | Driver::AfXdp | Driver::AfPacket);
+        let no_nic = "only the dpdk, af_xdp and af_packet drivers have a NIC that can pause";
+        require(has_nic || self.flow_control.is_none(), "flow_control", no_nic)?;
         let twice = "`device` and `read` both name the capture to read; keep one";
         require(!has_device || self.read.is_none(), "read", twice)?;
         let unicast = self.mac.is_none_or(|mac| !mac.is_group() && mac != MacAddr::ZERO);

@@ -1,4 +1,5 @@
 //! Following the ports' Linux devices: their MTUs, addresses and names, and their replacements.
+//! A device that has been reset is opened again in the same way.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -102,7 +103,13 @@ impl Follower {
                 continue;
             }
             let earlier = self.failures.remove(&port.id);
-            let Err(error) = self.router.follow_netdev(port.id) else { continue };
+            let followed = match port.driver {
+                Driver::Dpdk => self.router.recover_from_reset(port.id),
+                _ => Ok(()),
+            };
+            let Err(error) = followed.and_then(|()| self.router.follow_netdev(port.id)) else {
+                continue;
+            };
             let message = error.to_string();
             if earlier.as_ref().is_none_or(|earlier| earlier.message != message) {
                 log::error!("{message}; the router will keep trying");
@@ -161,14 +168,52 @@ impl Handle {
         new.adopt_netdev(index, netdev.clone(), true);
         new.keep_bond_macs_of(&old);
         if reopen {
-            self.close(id);
-            links::poll(self);
-            let opened = PortChange::new(self, &old).open(&new, &[index])?;
-            opened.into_iter().for_each(|port| self.attach(port));
+            self.reopen(&new, index)?;
         } else if let Some(attached) = self.0.ports.write().get_mut(&id) {
             attached.mac = mac;
         }
-        let macs = PortChange::new(self, &old).macs();
+        let new = self.follow_devices(new);
+        log_change(&new, index, &state.name, self.0.ports.read()[&id].mac);
+        warn_if_too_wide(port, &state, &netdev);
+        Ok(())
+    }
+
+    fn recover_from_reset(&self, id: PortId) -> Result<(), StartError> {
+        let Some(_reloading) = self.0.mirror.try_lock().filter(|it| it.is_some()) else {
+            return Ok(());
+        };
+        let config = self.config();
+        let Some(index) = config.ports.iter().position(|port| port.id == id) else { return Ok(()) };
+        let name = &config.ports[index].name;
+        let open =
+            self.0.ports.read().get(&id).filter(|it| it.in_service).map(|it| it.device.clone());
+        match open.map(|device| device.was_reset()) {
+            Some(false) => return Ok(()),
+            Some(true) => log::warn!("port {name}: its device was reset or removed"),
+            // An earlier attempt failed.
+            None => {}
+        }
+        let failure = |error| StartError::System(format!("port {name}: {error}"));
+        self.reopen(&config, index).map_err(failure)?;
+        // The host of a virtual function resets it to change its address.
+        let mut new = Config::clone(&config);
+        new.keep_bond_macs_of(&config);
+        self.follow_devices(new);
+        log::info!("port {name} has recovered");
+        Ok(())
+    }
+
+    fn reopen(&self, config: &Config, index: usize) -> Result<(), StartError> {
+        self.close(config.ports[index].id);
+        links::poll(self);
+        let opened = PortChange::new(self, &self.config()).open(config, &[index])?;
+        opened.into_iter().for_each(|port| self.attach(port));
+        Ok(())
+    }
+
+    /// Puts `new` into effect, with the addresses that the devices have now.
+    fn follow_devices(&self, mut new: Config) -> Arc<Config> {
+        let macs = PortChange::new(self, &self.config()).macs();
         ports::adopt_macs(&mut new, |port| macs.get(&port).copied());
         if let Err(error) = self.0.links.lock().taps.configure(&new) {
             log::warn!("{error}");
@@ -177,9 +222,7 @@ impl Handle {
         let new = Arc::new(new);
         self.publish(new.clone());
         self.put_ports_in_service();
-        log_change(&new, index, &state.name, macs[&id]);
-        warn_if_too_wide(port, &state, &netdev);
-        Ok(())
+        new
     }
 }
 

@@ -214,7 +214,10 @@ impl Opener<'_> {
             &self.config.dpdk.eal,
             !self.running.is_empty(),
         )
-        .map_err(StartError::system)
+        .map_err(|error| match error.is_of_input() {
+            true => StartError::input(error),
+            false => StartError::system(error),
+        })
     }
 }
 

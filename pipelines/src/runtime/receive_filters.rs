@@ -1,10 +1,10 @@
-//! Telling each port's device which VLANs and addresses it must pass.
+//! Telling each port's device which VLANs and addresses it must pass, and its flow control.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 
 use catenet_dataplane::PortId;
-use catenet_dataplane::port::{Device, ReceiveFilter};
+use catenet_dataplane::port::{Device, FlowControl, ReceiveFilter};
 
 use super::Handle;
 use crate::Config;
@@ -12,7 +12,7 @@ use crate::Config;
 /// What each port's device has been told.
 #[derive(Default)]
 pub(super) struct ReceiveFilters {
-    told: BTreeMap<PortId, (Weak<dyn Device>, ReceiveFilter)>,
+    told: BTreeMap<PortId, (Weak<dyn Device>, ReceiveFilter, Option<FlowControl>)>,
     /// The filters of a configuration, which are worked out once.
     wanted: (Weak<Config>, BTreeMap<PortId, ReceiveFilter>),
 }
@@ -28,14 +28,21 @@ impl ReceiveFilters {
             let device = router.0.ports.read().get(&port.id).map(|it| it.device.clone());
             let Some((device, filter)) = device.zip(self.wanted.1.get(&port.id)) else { continue };
             let weak = Arc::downgrade(&device);
-            if self.told.get(&port.id).is_some_and(|(to, told)| to.ptr_eq(&weak) && told == filter)
-            {
+            let told = self.told.get(&port.id).filter(|(to, ..)| to.ptr_eq(&weak));
+            let has_filter = told.is_some_and(|(_, told, _)| told == filter);
+            let has_pause = told.is_some_and(|(.., told)| *told == port.flow_control);
+            if has_filter && has_pause {
                 continue;
             }
-            if let Err(error) = device.set_receive_filter(filter) {
+            if !has_filter && let Err(error) = device.set_receive_filter(filter) {
                 log::error!("port {} will miss some of its frames: {error}", port.name);
             }
-            self.told.insert(port.id, (weak, filter.clone()));
+            if !has_pause
+                && let Some(Err(error)) = port.flow_control.map(|it| device.set_flow_control(it))
+            {
+                log::warn!("port {}: {error}", port.name);
+            }
+            self.told.insert(port.id, (weak, filter.clone(), port.flow_control));
         }
     }
 }

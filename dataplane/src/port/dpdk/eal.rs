@@ -1,13 +1,13 @@
 //! Starting DPDK's environment, with arguments worked out from the devices.
 #![allow(unsafe_code)]
 
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::path::Path;
 use std::sync::{Mutex, PoisonError};
 use std::{fs, io};
 
 use crate::hugepages;
-use crate::port::{OpenError, pci_address};
+use crate::port::{OpenError, pci_address, pci_members};
 
 /// What DPDK may take when it has to do without hugepages, in MiB. Only touched pages count.
 const PLAIN_MEMORY: &str = "1024";
@@ -24,6 +24,24 @@ pub(super) fn device_name(device: &str) -> String {
 
 pub(super) fn is_pci(device: &str) -> bool {
     pci_address(device).is_some()
+}
+
+fn needs_pci(device: &str) -> bool {
+    is_pci(device) || pci_members(device).next().is_some()
+}
+
+/// With its options. DPDK names a port as its device was spelled.
+pub(super) fn in_full(device: &str) -> String {
+    let options = device.find(',').map_or("", |comma| &device[comma..]);
+    device_name(device) + options.trim_end()
+}
+
+/// The device with its options, as a `--vdev` or `-a` among the user's arguments gives it.
+pub(super) fn named_in<'a>(extra: &'a [String], device: &str) -> Option<&'a str> {
+    let value = |word: &'a String| {
+        ["--vdev=", "--allow=", "-a"].iter().find_map(|it| word.strip_prefix(it)).unwrap_or(word)
+    };
+    extra.iter().map(value).find(|value| device_name(value) == device_name(device))
 }
 
 /// In KiB. Our own pool and the FIB have reserved pages that count as free until they are touched.
@@ -43,7 +61,14 @@ fn can_use_hugepages(extra: &[String], spare: u64, mounts: &str) -> bool {
 }
 
 /// The EAL's command line. Where `extra` speaks of a matter, it decides.
-fn arguments(devices: &[&str], main_cpu: usize, extra: &[String], hugepages: bool) -> Vec<String> {
+/// A bad virtual device would fail the EAL's one start, so a `hot_plug` leaves those to be probed.
+fn arguments(
+    devices: &[&str],
+    main_cpu: usize,
+    extra: &[String],
+    hugepages: bool,
+    hot_plug: bool,
+) -> Vec<String> {
     let given = |options: &[&str]| gives(extra, options);
     let mut words = vec!["catenet".to_owned()];
     let mut add = |more: &[&str]| words.extend(more.iter().map(|word| (*word).to_owned()));
@@ -51,7 +76,8 @@ fn arguments(devices: &[&str], main_cpu: usize, extra: &[String], hugepages: boo
     if !given(&["-l", "-c", "--lcores"]) {
         add(&[&format!("--lcores=0@{main_cpu}")]);
     }
-    let any_pci = devices.iter().any(|device| is_pci(device));
+    let (allows, blocks) = (given(&["-a", "--allow"]), given(&["-b", "--block"]));
+    let any_pci = allows || blocks || devices.iter().any(|device| needs_pci(device));
     let plain = given(&["--no-huge"]) || !(hugepages || any_pci);
     if plain && !given(&["--no-huge"]) {
         add(&["--no-huge"]);
@@ -63,19 +89,19 @@ fn arguments(devices: &[&str], main_cpu: usize, extra: &[String], hugepages: boo
     if !given(&["--file-prefix", "--huge-dir", "--proc-type"]) {
         add(&[if plain || given(&["--legacy-mem"]) { "--no-shconf" } else { "--in-memory" }]);
     }
-    if !any_pci && (plain || given(&["-a", "--allow", "-b", "--block"])) {
+    if !any_pci && plain {
         add(&["--no-pci"]);
     } else if !any_pci {
         // Allowing an address that nothing has probes no NIC, and leaves the bus for hot-plug.
         add(&["-a", "ffff:ff:1f.7"]);
     }
     for device in devices {
-        if is_pci(device) {
-            add(&["-a", device]);
-        } else if !extra
-            .iter()
-            .any(|word| device_name(word.trim_start_matches("--vdev=")) == device_name(device))
-        {
+        let nics = pci_members(device).chain(is_pci(device).then(|| in_full(device)));
+        // The EAL takes either `-a` or `-b`, and with `-b` probes every other NIC.
+        for nic in nics.filter(|nic| !blocks && named_in(extra, nic).is_none()) {
+            add(&["-a", &nic]);
+        }
+        if !is_pci(device) && !hot_plug && named_in(extra, device).is_none() {
             add(&["--vdev", device]);
         }
     }
@@ -97,6 +123,7 @@ pub(super) fn start(
     devices: &[&str],
     main_cpu: usize,
     extra: &[String],
+    hot_plug: bool,
 ) -> Result<bool, OpenError> {
     let mut state = STATE.lock().unwrap_or_else(PoisonError::into_inner);
     match *state {
@@ -106,7 +133,7 @@ pub(super) fn start(
             return Err(OpenError::new(cause, "a `dpdk` port needs a restart"));
         }
         State::Running { hugepages, scans_pci } => {
-            let Some(device) = devices.iter().find(|device| is_pci(device) && !scans_pci) else {
+            let Some(device) = devices.iter().find(|device| needs_pci(device) && !scans_pci) else {
                 return Ok(hugepages);
             };
             let cause = "DPDK was started without hugepages or without the PCI bus";
@@ -115,22 +142,20 @@ pub(super) fn start(
     }
     let spare = spare_hugepages(Path::new(hugepages::SYSFS));
     let mounts = fs::read_to_string("/proc/mounts").unwrap_or_default();
-    let words = arguments(devices, main_cpu, extra, can_use_hugepages(extra, spare, &mounts));
+    let hugepages = can_use_hugepages(extra, spare, &mounts);
+    let words = arguments(devices, main_cpu, extra, hugepages, hot_plug);
     let plain = words.iter().any(|word| word == "--no-huge");
     // The EAL would call this "Permission denied".
     if spare == 0 && !plain {
         return Err(OpenError::new("DPDK needs hugepages, and none is free", MORE_HUGEPAGES));
     }
     log::debug!("DPDK arguments: {}", words.join(" "));
-    // The EAL keeps pointers into its arguments, so they are never freed.
-    let pointers = words.iter().map(|word| CString::new(word.as_str()).map(CString::into_raw));
-    let mut pointers = pointers.collect::<Result<Vec<_>, _>>().map_err(|_| {
-        OpenError::new("a DPDK argument holds a zero byte", "correct `device` or `dpdk.eal`")
+    let pointers = to_c(&words).ok_or_else(|| {
+        let remedy = "correct `device` or `dpdk.eal`";
+        OpenError::new("a DPDK argument holds a zero byte", remedy).of_input()
     })?;
-    pointers.push(std::ptr::null_mut());
     // SAFETY: this is the only call, with that many strings that live for ever.
-    let status =
-        unsafe { dpdk_sys::catenet_eal_init(words.len() as _, pointers.leak().as_mut_ptr()) };
+    let status = unsafe { dpdk_sys::catenet_eal_init(words.len() as _, pointers.as_mut_ptr()) };
     if status == 0 {
         *state = State::Running { hugepages: !plain, scans_pci: !gives(&words, &["--no-pci"]) };
         return Ok(!plain);
@@ -142,7 +167,30 @@ pub(super) fn start(
         _ => "`catenet doctor -c FILE` checks hugepages and privileges, and says how to mend them",
     };
     let error = io::Error::from_raw_os_error(-status);
-    Err(OpenError::new(format!("DPDK did not start as `{}`: {error}", words.join(" ")), remedy))
+    let error =
+        OpenError::new(format!("DPDK did not start as `{}`: {error}", words.join(" ")), remedy);
+    Err(if -status == libc::EINVAL && !extra.is_empty() { error.of_input() } else { error })
+}
+
+/// Never freed, since the EAL keeps pointers into its arguments.
+fn to_c(words: &[String]) -> Option<&'static mut [*mut libc::c_char]> {
+    let pointers = words.iter().map(|word| Some(CString::new(word.as_str()).ok()?.into_raw()));
+    Some(pointers.chain([Some(std::ptr::null_mut())]).collect::<Option<Vec<_>>>()?.leak())
+}
+
+/// Whether the EAL can parse the user's arguments. It forks, so it is not for a running router.
+pub fn accepts_arguments(extra: &[String]) -> bool {
+    let words = [&["catenet".to_owned()], extra].concat();
+    let pointers = to_c(&words).filter(|_| !extra.iter().any(|word| word == "--"));
+    // SAFETY: there are that many strings and none is `--`; the child only parses them and exits.
+    pointers
+        .is_some_and(|it| unsafe { dpdk_sys::catenet_eal_parses(words.len() as _, it.as_ptr()) })
+}
+
+/// Where the EAL finds its drivers.
+pub fn plugin_folder() -> Option<&'static str> {
+    // SAFETY: it is a string constant.
+    unsafe { CStr::from_ptr(dpdk_sys::catenet_plugin_folder()) }.to_str().ok()
 }
 
 #[cfg(test)]
@@ -151,16 +199,28 @@ mod tests {
 
     fn line(devices: &[&str], extra: &[&str], hugepages: bool) -> String {
         let extra: Vec<_> = extra.iter().map(|word| (*word).to_owned()).collect();
-        arguments(devices, 3, &extra, hugepages)[3..].join(" ")
+        arguments(devices, 3, &extra, hugepages, false)[3..].join(" ")
     }
 
     #[test]
     fn only_the_named_devices_are_probed() {
         assert_eq!(
             line(&["3B:00.1,rxq=2", "net_null0"], &[], true),
-            "--lcores=0@3 --in-memory -a 3B:00.1,rxq=2 --vdev net_null0"
+            "--lcores=0@3 --in-memory -a 0000:3b:00.1,rxq=2 --vdev net_null0"
         );
         assert_eq!(device_name("3B:00.1,rxq=2"), "0000:3b:00.1");
+    }
+
+    #[test]
+    fn the_users_nics_are_probed_and_so_are_a_bonds() {
+        let bond = "net_bonding0,mode=1,slave=3b:00.0";
+        let start = "--lcores=0@3 --in-memory";
+        assert_eq!(line(&[bond], &[], true), format!("{start} -a 0000:3b:00.0 --vdev {bond}"));
+        assert_eq!(
+            line(&[bond], &["-a", "3b:00.0,x=1"], true),
+            format!("{start} --vdev {bond} -a 3b:00.0,x=1")
+        );
+        assert_eq!(line(&["3b:00.0"], &["-b", "5e:00.0"], true), format!("{start} -b 5e:00.0"));
     }
 
     #[test]

@@ -36,15 +36,13 @@ pub(super) fn count() -> usize {
     POOLS.lock().unwrap_or_else(PoisonError::into_inner).len()
 }
 
-/// A pool that has `count` mbufs to spare, made if there is none.
+/// A pool that has `count` mbufs of `room` bytes to spare, made if there is none.
 pub(super) fn with_room(
     count: usize,
-    frame_len: usize,
+    room: u16,
     socket: i32,
     hugepages: bool,
 ) -> Result<&'static Mempool, OpenError> {
-    // Some NICs round their buffers down to whole KiB, and would then chain long frames.
-    let room = frame_len.next_multiple_of(1024).max(2048) as u16;
     let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
     let of_node = || pools.iter().filter(|pool| pool.socket == socket);
     let has_room = |pool: &Mempool| pool.count >= pool.in_rings.load(Relaxed) + count;

@@ -4,21 +4,23 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Nic;
 use super::mempool::KEPT_APART;
+use super::nic::Nic;
 use crate::buffer::{BURST, Burst, Cache, Packet};
 use crate::port::{Receiver, Transmitter};
+use crate::wire::ethernet::MIN_FRAME_LEN;
 
 /// The most that Intel's vector drivers give in one call, however many are waiting.
 const VECTOR_BURST: u16 = 32;
 
 /// Each is made once for each direction, so `&mut` gives DPDK its one thread at a time.
 pub(super) struct Queue {
-    pub(super) port: u16,
-    pub(super) number: u16,
-    pub(super) verifies_checksums: bool,
+    port: u16,
+    number: u16,
+    verifies_checksums: bool,
+    must_pad: bool,
     /// Keeps the port open.
-    pub(super) nic: Arc<Nic>,
+    nic: Arc<Nic>,
 }
 
 impl Receiver for Queue {
@@ -52,6 +54,9 @@ impl Transmitter for Queue {
         let apart = KEPT_APART.load(Relaxed);
         let as_it_is = burst.only_mbufs && !apart;
         let ready = if as_it_is { burst.len } else { self.copy_into_mbufs(burst, cache, apart) };
+        if self.must_pad && burst.iter().any(is_short) {
+            pad(burst);
+        }
         // SAFETY: the queue is started and ours, and the first `ready` slots are owned mbufs.
         let sent = usize::from(unsafe {
             dpdk_sys::catenet_transmit(
@@ -67,14 +72,29 @@ impl Transmitter for Queue {
         }
         burst.len -= sent;
     }
+}
 
-    fn tidy(&mut self, _: &mut Cache) {
-        // SAFETY: the queue is started and ours. A driver that cannot free early says so.
-        unsafe { dpdk_sys::rte_eth_tx_done_cleanup(self.port, self.number, 0) };
+fn is_short(packet: &Packet) -> bool {
+    packet.frame().len() < MIN_FRAME_LEN
+}
+
+/// With zeros, since the buffer holds an earlier packet's bytes.
+#[cold]
+fn pad(burst: &mut Burst) {
+    for packet in burst.iter_mut().filter(|packet| is_short(packet)) {
+        let len = packet.frame().len();
+        // Every buffer reaches this far past its frame's start.
+        packet.room_mut()[len..MIN_FRAME_LEN].fill(0);
+        packet.set_len(MIN_FRAME_LEN);
     }
 }
 
 impl Queue {
+    pub(super) fn new(port: &dpdk_sys::Port, number: u16, nic: Arc<Nic>) -> Queue {
+        let must_pad = !(nic.quirks.pads || nic.quirks.software);
+        Queue { port: port.id, number, verifies_checksums: port.verifies_checksums, must_pad, nic }
+    }
+
     /// Gives how many packets at the front of the burst are now mbufs, and of the port's own pool
     /// if the pools are kept `apart`.
     #[cold]
