@@ -61,7 +61,7 @@ fn list_nics(machine: &Machine) -> Vec<Finding> {
 }
 
 /// Whether Linux's main table leads to the interface, or to a bond, bridge or VLAN above it.
-fn has_routes(machine: &Machine, interface: &str) -> bool {
+pub(super) fn has_routes(machine: &Machine, interface: &str) -> bool {
     let mut stack = vec![interface.to_owned()];
     let mut next = 0;
     while let Some(name) = stack.get(next) {

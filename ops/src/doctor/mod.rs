@@ -2,11 +2,14 @@
 
 mod cores;
 mod devices;
+mod dpdk;
 mod machine;
 mod memory;
+mod plugins;
 mod privileges;
 mod report;
 mod requirements;
+mod service;
 mod vfio;
 
 use std::path::Path;
@@ -27,6 +30,7 @@ pub fn examine(root: &Path, config: Option<&Config>) -> Result<Report, String> {
         memory::check_locking,
         vfio::check_iommu,
         devices::check,
+        dpdk::check,
         cores::check,
     ];
     Ok(Report::new(checks.iter().flat_map(|check| check(&machine, &needs)).collect()))

@@ -2,9 +2,11 @@
 
 use rustix::fs::{Access, access};
 
+use super::devices::has_routes;
 use super::machine::{Machine, PCI};
 use super::report::{Check, Finding, HOST_SETUP, Status, boot_with};
 use super::requirements::Requirements;
+use super::service::Service;
 
 const IOMMU: Check = Check("iommu");
 const BINDING: Check = Check("binding");
@@ -31,14 +33,34 @@ pub(super) fn check_iommu(machine: &Machine, needs: &Requirements) -> Vec<Findin
     if !machine.entries("/sys/class/iommu").is_empty() {
         return vec![IOMMU.ok("the IOMMU is on")];
     }
-    let remedy = boot_with("iommu", "intel_iommu=on iommu=pt");
+    let (in_firmware, parameters) = iommu_of_cpu(machine);
+    let remedy = boot_with("iommu", parameters);
     vec![if machine.text("/sys/module/vfio/parameters/enable_unsafe_noiommu_mode") == "Y" {
-        IOMMU.warning("vfio runs without an IOMMU, so a NIC can write to any memory", remedy)
+        let message = "vfio runs without an IOMMU, which needs root and lets a NIC write anywhere";
+        IOMMU.found(needing_root(machine, needs), message, remedy)
     } else {
-        let message = "no IOMMU is on, and DPDK's vfio-pci needs one; \
-                       VT-d or AMD-Vi must be enabled in the firmware too";
+        let message = format!(
+            "no IOMMU is on, and DPDK's vfio-pci needs one; {in_firmware} must be enabled in the \
+             firmware too"
+        );
         IOMMU.found(Status::fault_if(needed), message, remedy)
     }]
+}
+
+/// The IOMMU's name in the firmware, and the kernel's parameters. Only Intel's is off by default.
+fn iommu_of_cpu(machine: &Machine) -> (&'static str, &'static str) {
+    let cpus = machine.text("/proc/cpuinfo");
+    if cpus.contains("AuthenticAMD") || cpus.contains("HygonGenuine") {
+        ("AMD-Vi", "iommu=pt")
+    } else if cpus.contains("CPU implementer") {
+        ("the SMMU", "iommu.passthrough=1")
+    } else {
+        ("VT-d", "intel_iommu=on iommu=pt")
+    }
+}
+
+fn needing_root(machine: &Machine, needs: &Requirements) -> Status {
+    Service::find(machine, needs).map_or(Status::Warning, |service| service.status)
 }
 
 pub(super) fn check_binding(
@@ -54,11 +76,19 @@ pub(super) fn check_binding(
     }
     let bind = format!("{HOST_SETUP} bind {address}");
     match driver_of(machine, address).as_deref() {
-        Some("vfio-pci") => check_group(machine, &nic, address),
+        Some("vfio-pci") => check_group(machine, needs, &nic, address),
         Some(driver) if SHARED_DRIVERS.contains(&driver) => {
-            BINDING.ok(format!("{nic} is bound to {driver}, which DPDK shares with Linux"))
+            let interfaces = machine.entries(&format!("{PCI}/{address}/net"));
+            match interfaces.iter().find(|name| has_routes(machine, name)) {
+                Some(name) => BINDING.fault(
+                    format!("{nic} is {name}, which carries Linux's own routes, and DPDK would take its traffic"),
+                    needs.edit("choose another `device`, or move Linux's addresses to a `host_tap`"),
+                ),
+                None => BINDING.ok(format!("{nic} is bound to {driver}, which DPDK shares with Linux")),
+            }
         }
-        Some(driver) if UIO_DRIVERS.contains(&driver) => BINDING.warning(
+        Some(driver) if UIO_DRIVERS.contains(&driver) => BINDING.found(
+            needing_root(machine, needs),
             format!("{nic} is bound to {driver}, which needs root and no IOMMU guards"),
             bind,
         ),
@@ -70,7 +100,7 @@ pub(super) fn check_binding(
 }
 
 /// vfio hands out a whole IOMMU group or nothing.
-fn check_group(machine: &Machine, nic: &str, address: &str) -> Finding {
+fn check_group(machine: &Machine, needs: &Requirements, nic: &str, address: &str) -> Finding {
     let folder = format!("{PCI}/{address}/iommu_group");
     let group = machine.symlink(&folder).unwrap_or_default();
     let mut held = Vec::from_iter(machine.entries(&format!("{folder}/devices")));
@@ -87,11 +117,16 @@ fn check_group(machine: &Machine, nic: &str, address: &str) -> Finding {
     }
     let files = [format!("/dev/vfio/{group}"), format!("/dev/vfio/noiommu-{group}")];
     let file = files.iter().find(|file| machine.has(file)).unwrap_or(&files[0]);
-    match access(machine.path(file), Access::READ_OK | Access::WRITE_OK) {
-        Ok(()) => BINDING.ok(format!("{nic} is bound to vfio-pci")),
-        Err(error) => BINDING.fault(
-            format!("{nic} is bound to vfio-pci, but this user cannot open {file}: {error}"),
-            format!("{HOST_SETUP} bind {address}  # opens it to the group catenet"),
-        ),
+    let share = format!("{HOST_SETUP} bind {address}  # opens it to the group catenet");
+    let bound = format!("{nic} is bound to vfio-pci");
+    if let Err(error) = access(machine.path(file), Access::READ_OK | Access::WRITE_OK) {
+        return BINDING.fault(format!("{bound}, but this user cannot open {file}: {error}"), share);
+    }
+    match Service::find(machine, needs) {
+        Some(service) if !service.may_read_and_write(&machine.path(file)) => {
+            let message = format!("{bound}, but the service's user catenet cannot open {file}");
+            BINDING.found(service.status, message, share)
+        }
+        _ => BINDING.ok(bound),
     }
 }

@@ -1,5 +1,8 @@
 //! `catenet doctor` on a made-up server that is spoiled in one way at a time.
 
+use std::fs::{self, Permissions};
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+
 use serde_json::Value;
 
 use super::server::{CPUS, PCI, SPARE, Server, TAKEN};
@@ -80,6 +83,65 @@ fn a_nic_needs_vfio_an_iommu_and_its_whole_group() {
     assert_finds(&server, &config, &["fault binding", "cannot open /dev/vfio/7"]);
     server.add_nic("0000:3b:00.2", "ixgbe", 7, None);
     assert_finds(&server, &config, &["shares IOMMU group 7", "bind 0000:3b:00.2"]);
+}
+
+#[test]
+fn the_iommu_advice_fits_the_cpu() {
+    let server = Server::new();
+    server.remove("sys/class/iommu/dmar0");
+    server.set("proc/cpuinfo", "vendor_id\t: AuthenticAMD");
+    assert_finds(&server, &on("dpdk", TAKEN), &["AMD-Vi", "$GRUB_CMDLINE_LINUX iommu=pt\""]);
+}
+
+#[test]
+fn the_service_must_be_able_to_open_the_nic() {
+    let (server, config) = (Server::new(), on("dpdk", TAKEN));
+    let group = server.0.join("dev/vfio/7");
+    let chmod = |mode| fs::set_permissions(&group, Permissions::from_mode(mode)).unwrap();
+    let ours = fs::metadata(&group).unwrap().gid();
+    server.set("etc/passwd", &format!("catenet:x:64999:{ours}::/var/lib/catenet:/bin/false"));
+    chmod(0o600);
+    assert_finds(&server, &config, &["warning binding", "user catenet cannot open /dev/vfio/7"]);
+    server.link("etc/catenet/catenet.toml", "my router.toml");
+    assert_finds(&server, &config, &["fault binding", &format!("host-setup bind {TAKEN}")]);
+    chmod(0o660);
+    assert_finds(&server, &config, &[]);
+}
+
+#[test]
+fn dpdk_may_not_share_a_nic_that_linux_routes_by() {
+    let server = Server::new();
+    server.add_nic("0000:5e:00.0", "mlx5_core", 9, Some("eth2"));
+    server.set("proc/net/route", "Iface\tDestination\neth2\t00000000");
+    assert_finds(&server, &on("dpdk", "5e:00.0"), &["fault binding", "Linux's own routes"]);
+}
+
+#[cfg(feature = "dpdk")]
+#[test]
+fn each_device_needs_an_installed_driver() {
+    let (server, config) = (Server::new(), on("dpdk", TAKEN));
+    let folder = catenet_dataplane::port::dpdk_plugin_folder().unwrap();
+    let install = |driver: &str| {
+        let plugin = format!("{folder}/librte_net_{driver}.so");
+        server.link(&plugin[1..], &plugin);
+    };
+    let identify = |vendor, device| {
+        server.set(&format!("{PCI}/{TAKEN}/vendor"), vendor);
+        server.set(&format!("{PCI}/{TAKEN}/device"), device);
+    };
+    install("null");
+    assert_finds(&server, &on("dpdk", "eth_null7,size=64"), &[]);
+    assert_finds(&server, &on("dpdk", "net_tap0"), &["fault driver", "makes net_tap0"]);
+    identify("0x8086", "0x10fb");
+    assert_finds(&server, &config, &["fault driver", "8086:10fb", "install librte-meta-allpmds"]);
+    install("ixgbe");
+    assert_finds(&server, &config, &[]);
+    install("ice");
+    identify("0x8086", "0x1592");
+    assert_finds(&server, &config, &["fault driver", "ice.pkg"]);
+    install("mlx5");
+    identify("0x15b3", "0x1017");
+    assert_finds(&server, &config, &["fault driver", "modprobe -a ib_uverbs mlx5_core mlx5_ib"]);
 }
 
 #[test]
