@@ -15,6 +15,8 @@ use catenet_pipelines::runtime::Handle;
 use catenet_pipelines::slow::{Answer, Probe};
 
 const POLL: Duration = Duration::from_millis(10);
+/// Copper links take seconds to come up after a start.
+const NEGOTIATION: Duration = Duration::from_secs(15);
 const MAX_SIZE: u16 = 65_507;
 
 #[derive(Serialize)]
@@ -64,6 +66,16 @@ fn check(handle: &Handle, ping: &Ping) -> Result<(), String> {
     }
 }
 
+/// The interface that `address` is a neighbour on, if it has no link.
+fn down_link_of(handle: &Handle, address: Ipv4Addr) -> Option<String> {
+    let (config, ports) = (handle.config(), handle.ports());
+    let mut interfaces = config.interfaces().iter().filter(|it| !it.is_loopback());
+    let found =
+        interfaces.find(|it| it.addresses.iter().any(|own| own.subnet.contains(address)))?;
+    let is_up = config.ports_of(found).any(|port| ports.get(&port.id).is_some_and(|it| it.link_up));
+    (!is_up).then(|| found.name.clone())
+}
+
 struct Session<'a> {
     handle: &'a Handle,
     ping: &'a Ping,
@@ -76,7 +88,11 @@ struct Session<'a> {
 impl Session<'_> {
     fn run(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
         for sequence in 1..=self.ping.count {
-            self.send(sequence)?;
+            if sequence == 1 {
+                self.send_first(reply)?;
+            } else {
+                self.send(sequence)?;
+            }
             let (sent_at, last) = (Instant::now(), sequence == self.ping.count);
             let wait = if last { self.ping.timeout } else { self.ping.interval };
             while let Some(left) = wait.checked_sub(sent_at.elapsed()) {
@@ -88,6 +104,27 @@ impl Session<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Waits a while for the destination's link, if that is why there is no route.
+    fn send_first(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
+        let (destination, began) = (self.ping.destination, Instant::now());
+        let (down, sent) = (down_link_of(self.handle, destination), self.send(1));
+        let Some(link) = down.filter(|_| sent.is_err()) else { return sent };
+        if !reply.json {
+            writeln!(reply, "waiting for the link of {link}")?;
+        }
+        while began.elapsed() < NEGOTIATION && reply.pause(10 * POLL)? {
+            if self.send(1).is_ok() {
+                return Ok(());
+            }
+        }
+        match down_link_of(self.handle, destination) {
+            Some(_) => {
+                Err(Error::Failed(format!("cannot ping {destination}: the link of {link} is down")))
+            }
+            None => self.send(1),
+        }
     }
 
     fn send(&mut self, sequence: u16) -> Result<(), Error> {
