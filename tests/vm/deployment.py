@@ -23,7 +23,8 @@ def install(lab: Lab) -> None:
 def on_af_xdp(lab: Lab) -> None:
     """The manual's file, which leaves the cores to catenet."""
     lab.net.plug("igb")
-    lab.write(config("af_xdp", lab.interfaces("igb")).replace("[cores]\nworkers = [1, 2]\n", ""))
+    text = config("af_xdp", lab.interfaces("igb")).replace("[cores]\nworkers = [1, 2]\n", "")
+    lab.write(f'{text}[[route]]\nprefix = "0.0.0.0/0"\nvia = "{B}"\n')
 
 
 def walkthrough(lab: Lab) -> None:

@@ -72,7 +72,7 @@ def virtual_function(lab: Lab) -> None:
 
     def survives_reset() -> None:
         def has_recovered() -> bool:
-            return "port has recovered" in lab.sh("journalctl -u catenet -o cat -n 20")
+            return "port lan has recovered" in lab.sh("journalctl -u catenet -o cat -n 20")
 
         lab.sh(f"ip link set {names[0]} down; ip link set {names[0]} up")
         lab.expect(until(PATIENCE, has_recovered), "the log tells of no recovery")

@@ -43,9 +43,6 @@ driver = "{driver}"
 device = "{devices[1]}"
 address = "{WAN}/24"
 {both}
-[[route]]
-prefix = "0.0.0.0/0"
-via = "{B}"
 """
 
 

@@ -98,7 +98,7 @@ def counters(lab: Lab) -> None:
 def spreads(lab: Lab) -> None:
     def received() -> list[int]:
         out = lab.sh("curl -fsS 127.0.0.1:9464/metrics | grep ^catenet_packets_received_total")
-        return [int(count) for count in re.findall(r'worker="?\d+"?.* (\d+)$', out, re.MULTILINE)]
+        return [int(count) for count in re.findall(r"worker.* (\d+)$", out, re.MULTILINE)]
 
     def shares() -> list[int]:
         return [new - old for old, new in zip(before, received())]
@@ -128,11 +128,14 @@ def link(lab: Lab, model: str) -> None:
 
 
 def host_tap(lab: Lab) -> None:
-    lab.sh(
-        "timeout 200 iperf3 -s -1 &>/dev/null &\n"
+    server = lab.sh(
+        "iperf3 -s &>/dev/null & echo $!\n"
         "for i in {1..200}; do ss -ltn | grep -q :5201 && break; sleep 0.1; done"
     )
-    lab.net.sh("a", f"timeout 120 iperf3 -c {LAN} -n 1M -w64K -i0")
+    line = f"timeout 60 iperf3 -c {LAN} -n 1M -w64K -i0 --connect-timeout 20000"
+    status, out = lab.net.run("a", line)
+    state = lab.sh(f"ip -s -d link show lan-host; ss -tan; kill {server}")
+    lab.expect(status == 0, state + out)
     lab.sh(f"ping -nqc1 -W15 {B}")
 
 
