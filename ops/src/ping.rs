@@ -66,14 +66,18 @@ fn check(handle: &Handle, ping: &Ping) -> Result<(), String> {
     }
 }
 
-/// The interface that `address` is a neighbour on, if it has no link.
-fn down_link_of(handle: &Handle, address: Ipv4Addr) -> Option<String> {
+/// The interface that `address` is a neighbour on, and whether it has a link.
+fn link_of(handle: &Handle, address: Ipv4Addr) -> Option<(String, bool)> {
     let (config, ports) = (handle.config(), handle.ports());
     let mut interfaces = config.interfaces().iter().filter(|it| !it.is_loopback());
     let found =
         interfaces.find(|it| it.addresses.iter().any(|own| own.subnet.contains(address)))?;
     let is_up = config.ports_of(found).any(|port| ports.get(&port.id).is_some_and(|it| it.link_up));
-    (!is_up).then(|| found.name.clone())
+    Some((found.name.clone(), is_up))
+}
+
+fn lacks_route(sent: &Result<(), Error>) -> bool {
+    matches!(sent, Err(Error::Failed(cause)) if cause.contains("no route"))
 }
 
 struct Session<'a> {
@@ -106,24 +110,22 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// Waits a while for the destination's link, if that is why there is no route.
+    /// A neighbour lacks a route only while its link is down or has just come up, so this waits.
     fn send_first(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
-        let (destination, began) = (self.ping.destination, Instant::now());
-        let (down, sent) = (down_link_of(self.handle, destination), self.send(1));
-        let Some(link) = down.filter(|_| sent.is_err()) else { return sent };
+        let (destination, began, mut sent) = (self.ping.destination, Instant::now(), self.send(1));
+        let link = lacks_route(&sent).then(|| link_of(self.handle, destination)).flatten();
+        let Some((name, _)) = link else { return sent };
         if !reply.json {
-            writeln!(reply, "waiting for the link of {link}")?;
+            writeln!(reply, "waiting for the link of {name}")?;
         }
-        while began.elapsed() < NEGOTIATION && reply.pause(10 * POLL)? {
-            if self.send(1).is_ok() {
-                return Ok(());
-            }
+        while lacks_route(&sent) && began.elapsed() < NEGOTIATION && reply.pause(10 * POLL)? {
+            sent = self.send(1);
         }
-        match down_link_of(self.handle, destination) {
-            Some(_) => {
-                Err(Error::Failed(format!("cannot ping {destination}: the link of {link} is down")))
+        match link_of(self.handle, destination) {
+            Some((_, false)) if lacks_route(&sent) => {
+                Err(Error::Failed(format!("cannot ping {destination}: the link of {name} is down")))
             }
-            None => self.send(1),
+            _ => sent,
         }
     }
 
