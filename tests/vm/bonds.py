@@ -1,7 +1,7 @@
 """A bond of two igb NICs against Linux's bonding on two e1000e NICs, in the one guest.
 
-  near 192.0.2.2 --------- Linux's -- e1000e 0 -- igb 0 -- catenet's
-  far 203.0.113.2, VLAN 10    bond -- e1000e 1 -- igb 1 -- bond
+near 192.0.2.2 --------- Linux's -- e1000e 0 -- igb 0 -- catenet's
+far 203.0.113.2, VLAN 10    bond -- e1000e 1 -- igb 1 -- bond
 """
 
 import contextlib
