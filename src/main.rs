@@ -4,6 +4,7 @@ mod bench;
 mod bmp;
 mod capture;
 mod check;
+mod clear;
 mod control;
 mod demo;
 mod doctor;
@@ -55,6 +56,8 @@ enum Command {
     Lookup(lookup::Args),
     /// Show the state of a running router
     Show(show::Args),
+    /// Clear the counters that `show` gives
+    Clear(clear::Args),
     /// Add, delete or look up a route in a running router
     Route(route::Args),
     /// Make a running router apply its changed configuration
@@ -96,6 +99,7 @@ fn main() -> ExitCode {
         Command::Replay(args) => replay::execute(args),
         Command::Lookup(args) => lookup::execute(args),
         Command::Show(args) => show::execute(args),
+        Command::Clear(args) => clear::execute(args),
         Command::Route(args) => route::execute(args),
         Command::Reload(args) => reload::execute(args),
         Command::Top(args) => top::execute(args),

@@ -20,7 +20,10 @@ pub(crate) struct Args {
 #[command(infer_subcommands = true)]
 enum Subject {
     /// Ports and VLANs, with their addresses and traffic
-    Ports,
+    Ports {
+        /// Only this one, with its queues and the NIC's own counters
+        port: Option<String>,
+    },
     /// Bonds, and why each member is in or out
     Bonds,
     /// The routing table
@@ -57,7 +60,7 @@ enum Subject {
 
 pub(crate) fn execute(args: Args) -> Outcome {
     let request = match args.subject {
-        Subject::Ports => Request::Ports,
+        Subject::Ports { port } => port.map_or(Request::Ports, |name| Request::Port { name }),
         Subject::Bonds => Request::Bonds,
         Subject::Routes { prefix, source, all } => Request::Routes { within: prefix, source, all },
         Subject::Neighbors => Request::Neighbors,

@@ -52,20 +52,18 @@ impl Pages {
                 Pages { skip: map.as_ptr().align_offset(HUGE_PAGE), map, len, kind }
             }
         };
-        if let Some(node) = node.filter(|node| *node < u64::BITS - 1) {
-            pages.prefer_node(node);
-        }
-        Ok(pages)
+        Ok(pages.preferring(node))
     }
 
     /// Plain pages, which take no memory until they are written.
-    fn sparse(len: usize) -> io::Result<Pages> {
+    fn sparse(len: usize, node: Option<u32>) -> io::Result<Pages> {
         let map = MmapOptions::new().len(len).map_anon()?.into();
-        Ok(Pages { map, skip: 0, len, kind: PageKind::Plain })
+        Ok(Pages { map, skip: 0, len, kind: PageKind::Plain }.preferring(node))
     }
 
-    fn prefer_node(&self, node: u32) {
+    fn preferring(self, node: Option<u32>) -> Pages {
         const MPOL_PREFERRED: libc::c_long = 1;
+        let Some(node) = node.filter(|node| *node < u64::BITS - 1) else { return self };
         let (nodes, node_bits, flags) = (1u64 << node, libc::c_long::from(u64::BITS), 0usize);
         // SAFETY: the range is this mapping and the mask outlives the call; no contents change.
         let status = unsafe {
@@ -75,6 +73,7 @@ impl Pages {
         if status != 0 {
             log::warn!("cannot place memory on NUMA node {node}: {}", io::Error::last_os_error());
         }
+        self
     }
 
     #[inline]
@@ -106,12 +105,12 @@ impl Atomic for AtomicU64 {}
 pub(crate) struct AtomicArray<T, const LEN: usize>(Pages, PhantomData<T>);
 
 impl<T: Atomic, const LEN: usize> AtomicArray<T, LEN> {
-    pub(crate) fn huge() -> io::Result<Self> {
-        Ok(AtomicArray(Pages::huge(size_of::<[T; LEN]>(), None)?, PhantomData))
+    pub(crate) fn huge(node: Option<u32>) -> io::Result<Self> {
+        Ok(AtomicArray(Pages::huge(size_of::<[T; LEN]>(), node)?, PhantomData))
     }
 
-    pub(crate) fn sparse() -> io::Result<Self> {
-        Ok(AtomicArray(Pages::sparse(size_of::<[T; LEN]>())?, PhantomData))
+    pub(crate) fn sparse(node: Option<u32>) -> io::Result<Self> {
+        Ok(AtomicArray(Pages::sparse(size_of::<[T; LEN]>(), node)?, PhantomData))
     }
 }
 

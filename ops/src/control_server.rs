@@ -10,7 +10,7 @@ use crate::acceptor::{Protocol, Refusal};
 use crate::control::protocol::{Envelope, VERSION, frame, kind};
 use crate::control::{Error, Reply, Request};
 use crate::snapshot::Overview;
-use crate::{Daemon, ping, reload, route, show, watch};
+use crate::{Daemon, clear, ping, reload, route, show, watch};
 
 pub(super) struct Server(pub(super) Arc<Daemon>);
 
@@ -59,10 +59,12 @@ impl Protocol for Server {
 fn dispatch(daemon: &Daemon, request: Request, reply: &mut Reply<'_>) -> Result<(), Error> {
     let handle = &daemon.handle;
     match request {
-        Request::Ports => show::ports(handle, reply),
+        Request::Ports => show::ports(daemon, None, reply),
+        Request::Port { name } => show::ports(daemon, Some(&name), reply),
+        Request::ClearCounters { port } => clear::serve(daemon, port.as_deref(), reply),
         Request::Bonds => show::bonds(handle, reply),
         Request::Neighbors => show::neighbors(handle, reply),
-        Request::Drops { all } => show::drops(handle, all, reply),
+        Request::Drops { all } => show::drops(daemon, all, reply),
         Request::Egp => show::egp(handle, reply),
         Request::Bgp { prefix: None } => show::bgp(handle, reply),
         Request::Bgp { prefix: Some(prefix) } => show::bgp_paths(handle, prefix, reply),

@@ -3,6 +3,7 @@
 
 mod acceptor;
 pub mod bmp_station;
+mod clear;
 mod control;
 mod control_server;
 pub mod doctor;
@@ -13,6 +14,7 @@ pub mod logging;
 mod metrics;
 mod notify;
 mod ping;
+mod port_details;
 pub mod pup_workstation;
 mod reload;
 mod route;
@@ -62,6 +64,7 @@ pub struct Services {
 struct Daemon {
     handle: Handle,
     started: Time,
+    cleared: clear::Cleared,
     health: health::Health,
     reloads: reload::Reloads,
     watches: watch::Watches,
@@ -75,6 +78,7 @@ impl Services {
         let daemon = Arc::new(Daemon {
             handle,
             started: Time::now(),
+            cleared: Default::default(),
             health: Default::default(),
             reloads: Default::default(),
             watches: Default::default(),

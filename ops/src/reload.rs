@@ -59,6 +59,7 @@ pub(super) fn run(daemon: &Daemon) -> Result<Report, StartError> {
     daemon.watches.follow_reload(daemon);
     reloads.applied.fetch_add(1, Relaxed);
     let config = daemon.handle.config();
+    daemon.cleared.follow_reload(&config);
     logging::configure(&config);
     let report = Report { file: config.path.display().to_string(), changed, needs_restart };
     log::info!("{}", report.applied());

@@ -8,6 +8,7 @@ use catenet_dataplane::{InterfaceAddress, MacAddr, Time, ticks};
 use serde::{Deserialize, Serialize};
 
 use super::Daemon;
+use super::port_details::PortDetails;
 use super::text::{listed, word};
 use catenet_pipelines::runtime::{CoreStatus, Handle, PoolStatus};
 use catenet_pipelines::{Counts, Interface, Traffic};
@@ -63,6 +64,10 @@ pub(super) struct Port {
     pub(super) traffic: Traffic,
     /// Zero for a VLAN.
     pub(super) device_drops: DeviceDrops,
+    #[serde(flatten)]
+    pub(super) details: PortDetails,
+    /// For `show`: how long ago its counters were cleared.
+    pub(super) cleared_seconds: Option<u64>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -183,6 +188,8 @@ pub(super) fn ports(handle: &Handle) -> Vec<Port> {
             addresses: interface.addresses.clone(),
             traffic: counts.interfaces.get(interface.id.index()).copied().unwrap_or_default(),
             device_drops: DeviceDrops::default(),
+            details: PortDetails::default(),
+            cleared_seconds: None,
         };
         let untagged = interface.untagged();
         if let Some((bond, _)) = config.bond_interfaces().find(|(_, it)| it.id == untagged) {
@@ -201,6 +208,9 @@ pub(super) fn ports(handle: &Handle) -> Vec<Port> {
                 Some(vlan) => (format!("VLAN {vlan} of {}", section.name), DeviceDrops::default()),
                 None => (device.description.clone(), device.drops),
             };
+            if interface.vlan().is_none() {
+                port.details = PortDetails::of(device);
+            }
         }
         Some(port)
     };

@@ -64,7 +64,10 @@ impl Adjacency {
             Forwarding::Blackhole => Egress::BLACKHOLE,
             Forwarding::Unreachable => Egress::UNREACHABLE,
             Forwarding::Local => Egress::LOCAL,
-            Forwarding::Connected(_) | Forwarding::Neighbor { mac: None, .. } => Egress::UNRESOLVED,
+            Forwarding::Connected(interface)
+            | Forwarding::Neighbor { interface, mac: None, .. } => {
+                return Adjacency::with(Egress::UNRESOLVED, interface.0.into());
+            }
             Forwarding::Neighbor { interface, mac: Some(MacAddr([a, b, c, d, e, f])), .. } => {
                 let egress = Egress::of(interface);
                 return Adjacency::with(egress, u64::from_le_bytes([a, b, c, d, e, f, 0, 0]));
@@ -83,6 +86,12 @@ impl Adjacency {
     pub fn mac(self) -> MacAddr {
         let [mac @ .., _, _] = self.0.to_le_bytes();
         MacAddr(mac)
+    }
+
+    /// Meaningful when the egress is [`Egress::UNRESOLVED`].
+    #[inline]
+    pub(crate) fn unresolved_on(self) -> InterfaceId {
+        InterfaceId(self.0 as u16)
     }
 
     /// Where in the arena a multipath group lists its members.

@@ -22,6 +22,14 @@ impl Arena {
         self.0[0].get().map_or(&[], |segment| segment.as_chunks().0)
     }
 
+    /// Makes the segment of `offset`. Runs out of memory as the heap does: by ending the process.
+    pub(super) fn extend_to(&self, offset: u32, node: Option<u32>) {
+        self.0[offset as usize / SEGMENT_WORDS].get_or_init(|| {
+            let layout = std::alloc::Layout::new::<[u32; SEGMENT_WORDS]>();
+            AtomicArray::huge(node).unwrap_or_else(|_| std::alloc::handle_alloc_error(layout))
+        });
+    }
+
     /// The words from `offset` on, which hold at least the record there.
     #[inline]
     pub(super) fn record(&self, offset: u32) -> &[AtomicU32] {
@@ -44,8 +52,7 @@ impl Allocator {
         Allocator { end: LINE, free: Vec::new() }
     }
 
-    /// Runs out of memory as the heap does: by ending the process.
-    pub(super) fn allocate(&mut self, arena: &Arena, words: usize) -> u32 {
+    pub(super) fn allocate(&mut self, words: usize) -> u32 {
         if let Some(offset) = self.free.get_mut(words.div_ceil(LINE)).and_then(Vec::pop) {
             return offset;
         }
@@ -53,10 +60,6 @@ impl Allocator {
         if self.end % SEGMENT_WORDS + words > SEGMENT_WORDS {
             self.end = self.end.next_multiple_of(SEGMENT_WORDS);
         }
-        arena.0[self.end / SEGMENT_WORDS].get_or_init(|| {
-            let layout = std::alloc::Layout::new::<[u32; SEGMENT_WORDS]>();
-            AtomicArray::huge().unwrap_or_else(|_| std::alloc::handle_alloc_error(layout))
-        });
         self.end += words;
         (self.end - words) as u32
     }

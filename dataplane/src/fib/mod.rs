@@ -4,6 +4,9 @@
 //! [`EXTENDED`] sends a lookup on to a 32-bit entry, which is any other group, or leads to the
 //! `tbl8` of a /24 that holds longer prefixes.
 //!
+//! Each NUMA node with workers has a replica of the tables. The writer makes every store in all of
+//! them, at the same offsets, and reuses nothing until the readers of all have moved on.
+//!
 //! Everything that readers see is an atomic, so a mistake in reclamation could misroute a packet
 //! but never corrupt memory.
 
@@ -20,6 +23,10 @@ mod tbl8;
 #[cfg(test)]
 mod tests;
 mod writer;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 pub use adjacency::{Adjacency, Egress, Forwarding};
 pub use multipath::Member;
@@ -56,7 +63,9 @@ pub(crate) fn slot(address: u32) -> usize {
     address as usize >> 8
 }
 
+/// One replica.
 struct Tables {
+    node: Option<u32>,
     tbl24: AtomicArray<AtomicU16, SLOTS>,
     /// A group or a [`tbl8::Location`]. Only the pages that are written take memory.
     extended: AtomicArray<AtomicU32, SLOTS>,
@@ -65,5 +74,23 @@ struct Tables {
     adjacencies: AtomicArray<AtomicU64, MAX_GROUPS>,
     /// Each group's interface and neighbour address, which only the slow core needs.
     neighbors: AtomicArray<AtomicU64, MAX_GROUPS>,
-    epochs: epoch::Epochs,
+    /// The same for all replicas.
+    epochs: Arc<epoch::Epochs>,
+}
+
+impl Tables {
+    fn new(node: Option<u32>, epochs: Arc<epoch::Epochs>) -> io::Result<Tables> {
+        let tables = Tables {
+            node,
+            tbl24: AtomicArray::huge(node)?,
+            extended: AtomicArray::sparse(node)?,
+            arena: arena::Arena::new(),
+            adjacencies: AtomicArray::sparse(node)?,
+            neighbors: AtomicArray::sparse(node)?,
+            epochs,
+        };
+        let extended = Adjacency::with(Egress::EXTENDED, 0);
+        tables.adjacencies[usize::from(EXTENDED)].store(extended.0, Relaxed);
+        Ok(tables)
+    }
 }

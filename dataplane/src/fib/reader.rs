@@ -17,15 +17,17 @@ use crate::pages::{AtomicU16, AtomicU32, AtomicU64};
 
 /// A handle from which any thread can get a reader.
 #[derive(Clone)]
-pub struct Fib(pub(super) Arc<Tables>);
+pub struct Fib(pub(super) Arc<[Arc<Tables>]>);
 
 impl Fib {
     pub fn reader(&self) -> FibReader {
-        FibReader {
-            participant: self.0.epochs.join(),
-            tables: self.0.clone(),
-            one_thread: PhantomData,
-        }
+        self.reader_on(None)
+    }
+
+    /// Reads the node's replica, or else the first.
+    pub fn reader_on(&self, node: Option<u32>) -> FibReader {
+        let tables = self.0.iter().find(|tables| tables.node == node).unwrap_or(&self.0[0]).clone();
+        FibReader { participant: tables.epochs.join(), tables, one_thread: PhantomData }
     }
 }
 

@@ -18,7 +18,9 @@ pub(super) enum Retired {
 }
 
 pub(super) struct Store {
+    /// The first replica, which is the one that the writer reads.
     pub(super) tables: Arc<Tables>,
+    pub(super) replicas: Arc<[Arc<Tables>]>,
     allocator: Allocator,
     retired: VecDeque<(u64, Retired)>,
     /// The runs so far of a /24 that is not all one group.
@@ -29,10 +31,18 @@ pub(super) struct Store {
 }
 
 impl Store {
-    pub(super) fn new(tables: Arc<Tables>) -> Store {
-        let (partial, encoded) = (Vec::new(), Vec::new());
+    pub(super) fn new(replicas: Arc<[Arc<Tables>]>) -> Store {
+        let (tables, partial, encoded) = (replicas[0].clone(), Vec::new(), Vec::new());
         let (allocator, pages_used) = (Allocator::new(), vec![false; SLOTS / PAGE_SLOTS]);
-        Store { tables, allocator, retired: VecDeque::new(), partial, encoded, pages_used }
+        Store {
+            tables,
+            replicas,
+            allocator,
+            retired: VecDeque::new(),
+            partial,
+            encoded,
+            pages_used,
+        }
     }
 
     /// Takes the next of some consecutive runs that together cover whole /24s. Each /24 goes from
@@ -85,7 +95,7 @@ impl Store {
                 if old == EXTENDED {
                     self.retire_tbl8(slot);
                 }
-                self.tables.tbl24[slot].store(entry, Release);
+                self.replicas.iter().for_each(|tables| tables.tbl24[slot].store(entry, Release));
             }
         }
     }
@@ -94,9 +104,11 @@ impl Store {
     fn set_extended(&mut self, slot: usize, entry: u32) {
         self.retire_tbl8(slot);
         self.pages_used[slot / PAGE_SLOTS] = true;
-        self.tables.extended[slot].store(entry, Release);
-        if self.tables.tbl24[slot].load(Relaxed) != EXTENDED {
-            self.tables.tbl24[slot].store(EXTENDED, Release);
+        for tables in &*self.replicas {
+            tables.extended[slot].store(entry, Release);
+            if tables.tbl24[slot].load(Relaxed) != EXTENDED {
+                tables.tbl24[slot].store(EXTENDED, Release);
+            }
         }
     }
 
@@ -112,9 +124,12 @@ impl Store {
     }
 
     pub(super) fn write_record(&mut self, words: &[u32]) -> u32 {
-        let offset = self.allocator.allocate(&self.tables.arena, words.len());
-        for (cell, &word) in self.tables.arena.record(offset).iter().zip(words) {
-            cell.store(word, Relaxed);
+        let offset = self.allocator.allocate(words.len());
+        for tables in &*self.replicas {
+            tables.arena.extend_to(offset, tables.node);
+            for (cell, &word) in tables.arena.record(offset).iter().zip(words) {
+                cell.store(word, Relaxed);
+            }
         }
         offset
     }
@@ -141,7 +156,7 @@ impl Store {
         }
     }
 
-    /// Of the tables and the arena.
+    /// Of one replica's tables and arena.
     pub(super) fn bytes(&self) -> usize {
         let extended = self.pages_used.iter().filter(|used| **used).count() * PAGE_SLOTS;
         size_of_val(&*self.tables.tbl24) + extended * size_of::<u32>() + self.allocator.bytes()

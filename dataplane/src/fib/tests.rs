@@ -65,6 +65,51 @@ fn equals_a_naive_model_under_random_adds_and_deletes() {
 }
 
 #[test]
+fn each_node_reads_its_own_replica_and_all_say_the_same() {
+    let (mut writer, mut rng) =
+        (FibWriter::on_nodes(&[0, 40, 41]).unwrap(), fastrand::Rng::with_seed(1));
+    let reach = |n| if n % 2 == 0 { Reach::Networks } else { Reach::Hosts };
+    let mut groups =
+        Vec::from_iter((0..8).map(|n| writer.add_group(neighbor(n), reach(n)).unwrap()));
+    groups.push(writer.add_group(Forwarding::Blackhole, Reach::Networks).unwrap());
+    let mut readers = [0, 40, 41].map(|node| writer.fib().reader_on(Some(node)));
+    let places = readers.each_mut().map(|it| std::ptr::from_ref(it.view().tbl24()).addr());
+    assert!(places[0] != places[1] && places[1] != places[2] && places[0] != places[2]);
+    let mut model = HashMap::new();
+    for step in 0..2000 {
+        let prefix = Prefix::covering((0x0a00_0000 + rng.u32(..2048)).into(), rng.u8(22..=30));
+        if step % 3 == 0 {
+            model.remove(&prefix);
+            writer.remove(prefix);
+        } else {
+            model.insert(prefix, groups[step % 9]);
+            writer.insert(prefix, groups[step % 9]);
+        }
+        writer.set_group(groups[step % 8], neighbor(step as u32));
+        writer.set_multipath(groups[8], &groups[step % 5..8]);
+        writer.reclaim();
+        for (address, flow) in edges(prefix).map(|address| (address, rng.u32(..))) {
+            let expected = (longest_match(&model, address), readers[0].route(address, flow));
+            for reader in &mut readers {
+                assert_eq!((reader.view().group(address), reader.route(address, flow)), expected);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_reader_of_any_replica_holds_back_reuse() {
+    let mut writer = FibWriter::on_nodes(&[0, 40]).unwrap();
+    let mut reader = writer.fib().reader_on(Some(40));
+    let group = writer.add_group(neighbor(1), Reach::Networks).unwrap();
+    reader.view();
+    writer.remove_group(group);
+    assert_ne!(writer.add_group(neighbor(2), Reach::Networks).unwrap(), group);
+    reader.offline();
+    assert_eq!(writer.add_group(neighbor(3), Reach::Networks).unwrap(), group);
+}
+
+#[test]
 fn every_length_nests_at_both_ends_of_the_address_space() {
     for end in [Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST] {
         let (mut writer, groups) = writer_with_groups(33);

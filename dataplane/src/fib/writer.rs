@@ -8,9 +8,8 @@ use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use super::store::{Retired, Store};
 use super::{Adjacency, EXTENDED, Egress, Fib, Forwarding, GroupId, MAX_GROUPS, Member, Tables};
-use super::{adjacency, arena, epoch, expand, multipath};
+use super::{adjacency, epoch, expand, multipath};
 use crate::Prefix;
-use crate::pages::AtomicArray;
 
 /// Equal-cost paths of one route.
 pub const MAX_PATHS: usize = 256;
@@ -63,18 +62,16 @@ impl GroupIds {
 
 impl FibWriter {
     pub fn new() -> Result<FibWriter, FibError> {
-        let tables = Tables {
-            tbl24: AtomicArray::huge()?,
-            extended: AtomicArray::sparse()?,
-            arena: arena::Arena::new(),
-            adjacencies: AtomicArray::sparse()?,
-            neighbors: AtomicArray::sparse()?,
-            epochs: epoch::Epochs::default(),
-        };
-        tables.adjacencies[usize::from(EXTENDED)]
-            .store(Adjacency::with(Egress::EXTENDED, 0).0, Relaxed);
+        FibWriter::on_nodes(&[])
+    }
+
+    /// With a replica in the memory of each NUMA node, or one wherever Linux puts it.
+    pub fn on_nodes(nodes: &[u32]) -> Result<FibWriter, FibError> {
+        let epochs = Arc::new(epoch::Epochs::default());
+        let nodes = nodes.iter().copied().map(Some).chain(nodes.is_empty().then_some(None));
+        let replicas = nodes.map(|node| Tables::new(node, epochs.clone()).map(Arc::new));
         Ok(FibWriter {
-            store: Store::new(Arc::new(tables)),
+            store: Store::new(replicas.collect::<io::Result<_>>()?),
             routes: BTreeMap::new(),
             direct: GroupIds::new(1..EXTENDED.into()),
             extended: GroupIds::new(u32::from(EXTENDED) + 1..MAX_GROUPS as u32),
@@ -82,7 +79,7 @@ impl FibWriter {
     }
 
     pub fn fib(&self) -> Fib {
-        Fib(self.store.tables.clone())
+        Fib(self.store.replicas.clone())
     }
 
     pub fn add_group(&mut self, forwarding: Forwarding, reach: Reach) -> Result<GroupId, FibError> {
@@ -91,14 +88,18 @@ impl FibWriter {
         let group = direct.or_else(|| self.extended.take()).or_else(|| self.direct.take());
         let group = group.ok_or(FibError::TooManyGroups)?;
         // A reused group's last member list was retired with it.
-        self.store.tables.adjacencies[group.index()].store(Adjacency::default().0, Relaxed);
+        for tables in &*self.store.replicas {
+            tables.adjacencies[group.index()].store(Adjacency::default().0, Relaxed);
+        }
         self.set_group(group, forwarding);
         Ok(group)
     }
 
     pub fn set_group(&mut self, group: GroupId, forwarding: Forwarding) {
         if let Some(neighbor) = adjacency::pack_neighbor(forwarding) {
-            self.store.tables.neighbors[group.index()].store(neighbor, Relaxed);
+            for tables in &*self.store.replicas {
+                tables.neighbors[group.index()].store(neighbor, Relaxed);
+            }
         }
         self.set_adjacency(group, Adjacency::of(forwarding));
     }
@@ -122,7 +123,9 @@ impl FibWriter {
     fn set_adjacency(&mut self, group: GroupId, adjacency: Adjacency) {
         assert_ne!(group, GroupId::NONE);
         self.retire_members(group);
-        self.store.tables.adjacencies[group.index()].store(adjacency.0, Release);
+        for tables in &*self.store.replicas {
+            tables.adjacencies[group.index()].store(adjacency.0, Release);
+        }
         self.reclaim_if_due();
     }
 

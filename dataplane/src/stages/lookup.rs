@@ -125,6 +125,12 @@ impl Batch {
         Egress(self.egresses[index])
     }
 
+    /// For a packet whose egress is [`Egress::UNRESOLVED`], the interface that it is to leave by.
+    #[inline]
+    pub fn unresolved_on(&self, index: usize) -> crate::InterfaceId {
+        self.adjacencies[index].unresolved_on()
+    }
+
     /// The live packets for which the lookup found `egress`.
     #[inline]
     pub fn with_egress(&self, egress: Egress) -> u64 {

@@ -27,6 +27,12 @@ pub(crate) struct Envelope {
 pub enum Request {
     Ports,
     Bonds,
+    Port {
+        name: String,
+    },
+    ClearCounters {
+        port: Option<String>,
+    },
     Routes {
         within: Option<Prefix>,
         source: Option<String>,

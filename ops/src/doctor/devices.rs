@@ -109,14 +109,15 @@ fn check_node(machine: &Machine, needs: &Requirements, port: &RequiredPort) -> O
     let node = port.node?;
     let near = Some(machine.cpus_of(node)).filter(|cpus| !cpus.is_empty())?;
     let online = machine.cpus(&format!("{CPUS}/online"));
-    let (name, far) = (&port.settings.name, &(&needs.workers & &online) - &near);
+    let (name, far) = (&port.settings.name, &(&port.pollers & &online) - &near);
     if far.is_empty() {
         return Some(NUMA.ok(format!("port {name} and the workers are on node {node}")));
     }
     let message =
         format!("port {name} is on node {node}, but not the worker on CPU {}", format_cpus(&far));
     let remedy = if needs.ports.iter().any(|other| other.node.is_some_and(|other| other != node)) {
-        "lspci -vmm -d ::0200  # the NICs are on several nodes: move them to slots of one".into()
+        let near = format_cpus(&near);
+        needs.edit(&format!("in [cores] and in port {name}, choose workers from {near}"))
     } else {
         needs.edit(&advised_workers(machine, needs, &near))
     };

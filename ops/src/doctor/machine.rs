@@ -5,13 +5,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use catenet_pipelines::runtime::parse_cpus;
+
 pub(super) const CPUS: &str = "/sys/devices/system/cpu";
 pub(super) const NODES: &str = "/sys/devices/system/node";
 pub(super) const PCI: &str = "/sys/bus/pci/devices";
 pub(super) const NET: &str = "/sys/class/net";
-
-/// The kernel's own limit.
-const MAX_CPUS: usize = 8192;
 
 pub(super) type CpuList = BTreeSet<usize>;
 
@@ -91,15 +90,6 @@ impl Machine {
     }
 }
 
-/// Reads the kernel's form, such as `0-3,8`.
-fn parse_cpus(text: &str) -> CpuList {
-    let range = |part: &str| {
-        let (first, last) = part.split_once('-').unwrap_or((part, part));
-        Some(first.parse::<usize>().ok()?..=last.parse::<usize>().ok()?.min(MAX_CPUS))
-    };
-    text.split(',').filter_map(range).flatten().collect()
-}
-
 /// Writes the kernel's form.
 pub(super) fn format_cpus(cpus: &CpuList) -> String {
     let cpus: Vec<_> = cpus.iter().collect();
@@ -119,6 +109,6 @@ mod tests {
         assert_eq!(parse_cpus("0-2,8,10-11"), CpuList::from([0, 1, 2, 8, 10, 11]));
         assert_eq!(format_cpus(&parse_cpus("8,0-2,10,11")), "0-2,8,10-11");
         assert_eq!(parse_cpus("(null)"), CpuList::new());
-        assert_eq!(parse_cpus("0-99999999999").len(), MAX_CPUS + 1);
+        assert_eq!(parse_cpus("0-99999999999").len(), 8193);
     }
 }

@@ -3,10 +3,10 @@
 use catenet_dataplane::port::kernel::netdev_of;
 use catenet_dataplane::port::pci_address;
 
-use super::machine::{CPUS, CpuList, Machine, NET, PCI};
+use super::machine::{CpuList, Machine};
 use super::report::shell_word;
 use catenet_pipelines::config::{Config, Driver, Port};
-use catenet_pipelines::runtime::{Cpus, frame_len, rank_cpus};
+use catenet_pipelines::runtime::{Cpus, Topology, frame_len};
 
 /// What a buffer takes beside its frame: descriptor, headroom and alignment.
 const BUFFER_OVERHEAD: usize = 384;
@@ -23,6 +23,8 @@ pub(super) struct RequiredPort<'a> {
     pub(super) settings: &'a Port,
     pub(super) device: Device<'a>,
     pub(super) node: Option<u32>,
+    /// The CPUs that may poll it.
+    pub(super) pollers: CpuList,
     /// An estimate for its share of the pool.
     pub(super) buffer_bytes: usize,
 }
@@ -37,18 +39,13 @@ pub(super) enum Device<'a> {
 
 impl<'a> Requirements<'a> {
     pub(super) fn new(machine: &Machine, config: Option<&'a Config>) -> Requirements<'a> {
-        let cores = config.map(|config| config.cores.clone()).unwrap_or_default();
-        let allowed = rank_cpus(machine.allowed_cpus(), &machine.path(CPUS));
-        let Cpus { workers, slow } = Cpus::choose(cores.workers.as_deref(), cores.slow, &allowed);
-        let frame_len = config.map_or(0, frame_len);
-        let ports = config.iter().flat_map(|config| &config.ports);
-        let ports = ports.map(|port| RequiredPort::new(machine, port, workers.len(), frame_len));
-        Requirements {
-            config,
-            ports: ports.collect(),
-            workers: workers.into_iter().collect(),
-            slow,
-        }
+        let topology = Topology::read(&machine.path("/sys"));
+        let cpus = Cpus::choose(config, machine.allowed_cpus(), topology);
+        let required = |config: &'a Config| {
+            config.ports.iter().map(|port| RequiredPort::new(config, port, &cpus)).collect()
+        };
+        let ports = config.map(required).unwrap_or_default();
+        Requirements { config, ports, workers: cpus.workers.into_iter().collect(), slow: cpus.slow }
     }
 
     pub(super) fn uses(&self, driver: Driver) -> bool {
@@ -78,12 +75,7 @@ impl<'a> Requirements<'a> {
 }
 
 impl<'a> RequiredPort<'a> {
-    fn new(
-        machine: &Machine,
-        settings: &'a Port,
-        workers: usize,
-        frame_len: usize,
-    ) -> RequiredPort<'a> {
+    fn new(config: &Config, settings: &'a Port, cpus: &Cpus) -> RequiredPort<'a> {
         let name = settings.device.as_deref().unwrap_or_default();
         let device = match settings.driver {
             Driver::AfPacket | Driver::AfXdp => Device::Linux(name),
@@ -93,15 +85,14 @@ impl<'a> RequiredPort<'a> {
             }
             Driver::Tap | Driver::Pcap | Driver::Udp => Device::Virtual,
         };
-        let node = match &device {
-            Device::Pci(address) => machine.number(&format!("{PCI}/{address}/numa_node")),
-            Device::Linux(name) => machine.number(&format!("{NET}/{name}/device/numa_node")),
-            Device::Virtual => None,
-        };
+        let (node, pollers) =
+            (cpus.topology.node_of_port(settings), cpus.pollers(config, settings));
         let least = if settings.driver == Driver::AfXdp { XDP_BUFFER } else { 0 };
-        let buffers = (settings.queues.unwrap_or(workers) + workers) * settings.ring;
-        let buffer_bytes = buffers * (frame_len + BUFFER_OVERHEAD).max(least);
-        RequiredPort { settings, device, node, buffer_bytes }
+        let buffers =
+            (settings.queues.unwrap_or(pollers.len()) + cpus.workers.len()) * settings.ring;
+        let buffer_bytes = buffers * (frame_len(config) + BUFFER_OVERHEAD).max(least);
+        let pollers = pollers.into_iter().map(|worker| cpus.workers[worker]).collect();
+        RequiredPort { settings, device, node, pollers, buffer_bytes }
     }
 
     pub(super) fn is_pci(&self) -> bool {

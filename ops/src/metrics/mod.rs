@@ -1,6 +1,7 @@
 //! The metrics port: `/metrics` for Prometheus and `/health` for whatever balances load.
 
 mod bonds;
+mod devices;
 mod exposition;
 mod forwarding;
 mod protocols;
@@ -13,6 +14,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::Daemon;
 use super::acceptor::{Protocol, Refusal};
+use super::port_details::add_extended_statistics;
 use super::snapshot::{Snapshot, if_healthy};
 use exposition::Exposition;
 
@@ -101,9 +103,12 @@ fn head(status: &str, kind: &str, body: &str) -> String {
 }
 
 fn render(daemon: &Daemon) -> String {
-    let (mut out, snapshot, handle) = (Exposition::default(), Snapshot::of(daemon), &daemon.handle);
+    let (mut out, mut snapshot, handle) =
+        (Exposition::default(), Snapshot::of(daemon), &daemon.handle);
     protocols::process(&mut out, &snapshot, &daemon.reloads);
     forwarding::write(&mut out, &snapshot);
+    add_extended_statistics(handle, &mut snapshot.ports);
+    devices::write(&mut out, &snapshot.ports);
     let sizes = handle.routing().lock().sizes();
     protocols::table(&mut out, &sizes);
     protocols::bgp(&mut out, &handle.bgp().status());

@@ -1,22 +1,42 @@
 //! `catenet show`, but for the routes.
 
 mod bonds;
+mod port;
 mod sessions;
 
 use catenet_dataplane::DropReason;
 
 pub(super) use bonds::bonds;
+pub(super) use port::chosen_ports;
 pub(super) use sessions::{bgp, bgp_paths, egp, station_state};
 
-use super::answered;
 use super::control::{Error, Reply};
 use super::snapshot::{self, Port};
 use super::text::{age, grouped, listed, or_dash, table};
+use super::{Daemon, answered};
 use catenet_pipelines::PacketCounts;
 use catenet_pipelines::runtime::Handle;
 use catenet_pipelines::slow::NeighborStatus;
 
-pub(super) fn ports(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
+/// Their counters are from when they were last cleared.
+fn since_cleared(daemon: &Daemon, mut ports: Vec<Port>) -> Vec<Port> {
+    let config = daemon.handle.config();
+    for port in &mut ports {
+        port.cleared_seconds = daemon.cleared.apply_to_port(&config, port);
+    }
+    ports
+}
+
+fn describe_clearing(seconds: Option<u64>) -> String {
+    let note = |seconds| format!("\nCounters were last cleared {} ago.\n", age(seconds));
+    seconds.map(note).unwrap_or_default()
+}
+
+pub(super) fn ports(
+    daemon: &Daemon,
+    only: Option<&str>,
+    reply: &mut Reply<'_>,
+) -> Result<(), Error> {
     let settings = |port: &Port| {
         let membership = port.bond.iter().zip(&port.bond_state);
         let membership = membership.map(|(bond, state)| format!("{state} in {bond}"));
@@ -27,7 +47,13 @@ pub(super) fn ports(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error>
             or_dash(Some(listed(&port.addresses)).filter(|list| !list.is_empty())),
             port.mac.to_string(),
             port.mtu.to_string(),
-            listed([port.description.clone()].into_iter().chain(membership).chain(tap)),
+            listed(
+                [port.description.clone()]
+                    .into_iter()
+                    .chain(membership)
+                    .chain(tap)
+                    .chain(port.details.speed()),
+            ),
         ]
     };
     let traffic = |port: &Port| {
@@ -39,7 +65,7 @@ pub(super) fn ports(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error>
             [rx[0], rx[1], port.rx_lost(), tx[0], tx[1], port.tx_lost()].map(grouped);
         [port.name.clone(), a, b, c, d, e, f]
     };
-    reply.report(&snapshot::ports(handle), |ports| {
+    reply.report(&since_cleared(daemon, chosen_ports(&daemon.handle, only)?), |ports| {
         let counters = [
             "PORT",
             ">RX PACKETS",
@@ -52,6 +78,8 @@ pub(super) fn ports(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error>
         table(["PORT", "LINK", "ADDRESS", "MAC", ">MTU", "DEVICE"], ports.iter().map(settings))
             + "\n"
             + &table(counters, ports.iter().map(traffic))
+            + &only.and(ports.first()).map(port::describe_details).unwrap_or_default()
+            + &describe_clearing(ports.iter().filter_map(|port| port.cleared_seconds).min())
     })
 }
 
@@ -67,16 +95,18 @@ pub(super) fn neighbors(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Er
     })
 }
 
-pub(super) fn drops(handle: &Handle, all: bool, reply: &mut Reply<'_>) -> Result<(), Error> {
-    let mut packets = handle.counts().packets;
+pub(super) fn drops(daemon: &Daemon, all: bool, reply: &mut Reply<'_>) -> Result<(), Error> {
+    let mut packets = daemon.handle.counts().packets;
+    let cleared = describe_clearing(daemon.cleared.apply_to_packets(&mut packets));
     for reason in DropReason::ALL.iter().filter(|_| all) {
         packets.dropped.entry(reason.name().into()).or_default();
     }
-    let lost: u64 = snapshot::ports(handle).iter().map(Port::rx_lost).sum();
+    let ports = since_cleared(daemon, snapshot::ports(&daemon.handle));
+    let lost: u64 = ports.iter().map(Port::rx_lost).sum();
     reply.report(&packets, |packets| match lost {
-        0 => describe_drops(packets),
+        0 => describe_drops(packets) + &cleared,
         _ => format!(
-            "{}\nDevices lost {} more before the router saw them; see `catenet show ports`.",
+            "{}{cleared}\nDevices lost {} more before the router saw them; see `catenet show ports`.",
             describe_drops(packets),
             grouped(lost)
         ),

@@ -3,9 +3,9 @@
 use catenet_dataplane::Simd;
 use serde::Deserialize;
 
-use super::{Config, Problem};
+use super::{Config, Port, Problem};
 
-const MAX_WORKERS: usize = 128;
+pub(crate) const MAX_WORKERS: usize = 128;
 const MAX_CPU: usize = 1023;
 const BUFFER_COUNTS: std::ops::RangeInclusive<usize> = 256..=1 << 24;
 
@@ -45,7 +45,7 @@ pub(crate) struct Buffers {
     pub(crate) count: Option<usize>,
 }
 
-/// Packets a second that each worker may pass to the slow core, by class.
+/// Packets a second that the workers together may pass to the slow core, by class.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Punt {
@@ -58,6 +58,8 @@ pub(crate) struct Punt {
     pub(crate) options: u32,
     pub(crate) reassembly: u32,
     pub(crate) pup: u32,
+    /// By default, as many as `error`.
+    pub(crate) too_big: Option<u32>,
     pub(crate) error: u32,
     pub(crate) redirect: u32,
 }
@@ -74,6 +76,7 @@ impl Default for Punt {
             options: 50_000,
             reassembly: 100_000,
             pup: 50_000,
+            too_big: None,
             error: 20_000,
             redirect: 1000,
         }
@@ -84,6 +87,14 @@ impl Default for Punt {
 #[serde(default, deny_unknown_fields)]
 pub struct Dpdk {
     pub eal: Vec<String>,
+}
+
+impl Config {
+    /// A CPU that the port names and `[cores]` does not.
+    pub(crate) fn stray_worker(&self, port: &Port) -> Option<usize> {
+        let workers = self.cores.workers.as_deref().unwrap_or_default();
+        port.workers.iter().flatten().copied().find(|cpu| !workers.contains(cpu))
+    }
 }
 
 pub(super) fn check(config: &Config) -> Result<(), Problem> {
@@ -100,6 +111,18 @@ pub(super) fn check(config: &Config) -> Result<(), Problem> {
             let key = format!("cores.workers.{index}");
             Problem::unless(*cpu <= MAX_CPU, &key, &no_such_cpu)?;
             Problem::unless(!workers[..index].contains(cpu), &key, "this CPU is listed twice")?;
+        }
+    }
+    for (index, port) in config.ports.iter().enumerate() {
+        let Some(named) = &port.workers else { continue };
+        let key = format!("port.{index}.workers");
+        let message = format!("list from 1 to {MAX_WORKERS} CPUs, one for each receive queue");
+        Problem::unless((1..=MAX_WORKERS).contains(&named.len()), &key, message)?;
+        let enough = port.queues.is_none_or(|queues| queues >= named.len());
+        Problem::unless(enough, &key, "there are more of these than `queues`")?;
+        if let Some(cpu) = config.stray_worker(port) {
+            let message = format!("no worker runs on CPU {cpu}; list it in `workers` of [cores]");
+            return Err(Problem::at(key, message));
         }
     }
     let (fewest, most) = BUFFER_COUNTS.into_inner();

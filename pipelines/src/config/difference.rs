@@ -46,6 +46,7 @@ impl Port {
     pub(crate) fn opens_like(&self, old: &Port) -> bool {
         self.has_device_of(old)
             && (self.mac, self.queues, self.ring) == (old.mac, old.queues, old.ring)
+            && self.workers == old.workers
             && self.framing() == old.framing()
             && self.busy_poll == old.busy_poll
     }

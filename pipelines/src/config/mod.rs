@@ -29,7 +29,7 @@ use std::path::{Path, PathBuf};
 use catenet_dataplane::{InterfaceId, PortId, input};
 use serde::Deserialize;
 
-pub(crate) use appliance::{Buffers, Cores, Dpdk, Idle, Punt};
+pub(crate) use appliance::{Buffers, Cores, Dpdk, Idle, MAX_WORKERS, Punt};
 pub use bond::Bond;
 pub use diagnostic::ConfigError;
 pub(crate) use diagnostic::Problem;

@@ -66,8 +66,10 @@ pub struct Port {
     /// Reassemble the transit traffic that arrives here.
     #[serde(default)]
     pub(crate) reassemble: bool,
-    /// Receive queues; by default one for each worker.
+    /// Receive queues; by default one for each worker that polls the port.
     pub queues: Option<usize>,
+    /// The CPUs of the workers that the receive queues go to in turn.
+    pub(crate) workers: Option<Vec<usize>>,
     #[serde(default = "default_ring")]
     pub ring: usize,
     /// Whether the workers run the NIC's driver, in place of its interrupts.

@@ -79,14 +79,14 @@ impl InFlight {
         }
     }
 
-    /// Takes the batch's input, received on the port of `untagged`.
+    /// Takes the batch's input, received on the port of `untagged`. Gives its bytes on the wire.
     #[inline]
     pub(super) fn validate(
         &mut self,
         untagged: InterfaceId,
         pipeline: &mut Pipeline,
         config: &WorkerConfig,
-    ) {
+    ) -> u32 {
         pipeline.stopwatch.resume(self.timed);
         let (link, output) = (config.arrival_link(untagged), &mut pipeline.output);
         let count = self.batch.input().len();
@@ -95,7 +95,8 @@ impl InFlight {
         let wire_bytes =
             matches!(link.encap, Encap::Experimental(_)).then(|| self.decap(link, output));
         self.exceptions = self.batch.validate(link.mac, !link.vlans.is_empty(), &config.own);
-        output.counters.record_burst(untagged, count, wire_bytes.unwrap_or(self.batch.bytes()));
+        let bytes = wire_bytes.unwrap_or(self.batch.bytes());
+        output.counters.record_burst(untagged, count, bytes);
         if let Some(bond) = link.member_of {
             self.collect(bond, output);
         }
@@ -109,6 +110,7 @@ impl InFlight {
             self.choose_watched(untagged, output);
         }
         pipeline.stopwatch.lap(self.timed, Stage::Validate);
+        bytes
     }
 
     /// Makes Ethernet frames of a 3 Mbit port's input. Gives their length as they arrived.
@@ -243,10 +245,7 @@ impl InFlight {
         config: &WorkerConfig,
     ) -> u64 {
         let (port, output) = (exit.port().index(), &mut pipeline.output);
-        if port == self.exit_port
-            && config.redirects
-            && output.punter.within_budget(Some(Class::Redirect)).is_some()
-        {
+        if port == self.exit_port && config.redirects && output.punter.has_budget(Class::Redirect) {
             self.offer_redirects(packets, output);
         }
         for index in bits(self.watched & packets) {

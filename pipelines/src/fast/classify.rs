@@ -17,7 +17,23 @@ use super::punt::Class;
 use super::worker_config::{Interface, WorkerConfig};
 
 const OSPF: u8 = 89;
-const BGP_PORT: [u8; 2] = 179u16.to_be_bytes();
+const VRRP: u8 = 112;
+const BGP_PORT: u16 = 179;
+/// RFC 5881 4. Echo packets have the next one.
+const BFD_PORT: u16 = 3784;
+/// RFC 5883 5.
+const BFD_MULTIHOP_PORT: u16 = 4784;
+
+/// Of a datagram for the router, by its protocol.
+const LOCAL_CLASSES: [Class; 256] = {
+    let mut classes = [Class::Local; 256];
+    classes[ipv4::TCP as usize] = Class::Host;
+    classes[ipv4::UDP as usize] = Class::Host;
+    classes[ipv4::EGP as usize] = Class::Routing;
+    classes[OSPF as usize] = Class::Routing;
+    classes[VRRP as usize] = Class::Routing;
+    classes
+};
 
 /// Why a packet leaves the fast path.
 #[derive(Clone, Copy)]
@@ -35,19 +51,15 @@ impl Verdict {
     }
 
     /// Dropped either way, but the slow core first sends an ICMP error.
-    pub(super) const fn error(reason: DropReason) -> Verdict {
+    const fn error(reason: DropReason) -> Verdict {
         Verdict { class: Some(Class::Error), reason }
     }
 
-    /// For a valid IPv4 frame that has no exit.
+    /// For a valid IPv4 frame that has no exit, and does not await ARP.
     #[inline]
     pub(super) fn of_route(egress: Egress, frame: &[u8]) -> Verdict {
         // The route may name a loopback, or an interface that a reload is adding or has removed.
-        let otherwise = select(
-            egress == Egress::UNRESOLVED,
-            Verdict::punt(Class::Resolve),
-            DropReason::NoRoute.into(),
-        );
+        let otherwise = DropReason::NoRoute.into();
         select(
             egress == Egress::LOCAL,
             Verdict::punt(local_class(frame)),
@@ -184,7 +196,8 @@ fn not_unicast(datagram: Datagram<'_>, martian_source: bool, config: &WorkerConf
     } else if martian_source && !booting {
         DropReason::MartianSource.into()
     } else if on_link {
-        Verdict::punt(if datagram.protocol() == OSPF { Class::Routing } else { Class::Local })
+        let is_routing = matches!(datagram.protocol(), OSPF | VRRP);
+        Verdict::punt(if is_routing { Class::Routing } else { Class::Local })
     } else if destination.is_multicast() {
         DropReason::Multicast.into()
     } else {
@@ -205,16 +218,15 @@ fn is_fragment(frame: &[u8]) -> bool {
 }
 
 #[inline(always)]
-fn local_class(frame: &[u8]) -> Class {
+pub(super) fn local_class(frame: &[u8]) -> Class {
     let datagram = &frame[ethernet::HEADER_LEN..];
     let payload = &datagram[usize::from(datagram[0] & 0xf) * 4..];
     let protocol = datagram[ipv4::PROTOCOL_AT];
-    let bgp = payload
-        .first_chunk()
-        .is_some_and(|&[a, b, c, d]| ([a, b] == BGP_PORT) | ([c, d] == BGP_PORT));
-    let class =
-        select((protocol == ipv4::TCP) | (protocol == ipv4::UDP), Class::Host, Class::Local);
-    let class = select((protocol == ipv4::TCP) & bgp, Class::Routing, class);
-    let class = select(is_fragment(frame), Class::Reassembly, class);
-    select((protocol == ipv4::EGP) | (protocol == OSPF), Class::Routing, class)
+    let [a, b, c, d] = payload.first_chunk().copied().unwrap_or_default();
+    let (from, to) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
+    let bgp = (protocol == ipv4::TCP) & ((from == BGP_PORT) | (to == BGP_PORT));
+    let bfd = (protocol == ipv4::UDP) & ((to & !1 == BFD_PORT) | (to == BFD_MULTIHOP_PORT));
+    let by_protocol = LOCAL_CLASSES[usize::from(protocol)];
+    let class = select(bgp | bfd, Class::Routing, by_protocol);
+    select(is_fragment(frame) & (by_protocol != Class::Routing), Class::Reassembly, class)
 }

@@ -165,7 +165,7 @@ impl InterfaceCounters {
         self.tx_bytes.add(bytes);
     }
 
-    fn read(&self) -> Traffic {
+    pub(crate) fn read(&self) -> Traffic {
         Traffic {
             rx_packets: self.rx_packets.get(),
             rx_bytes: self.rx_bytes.get(),

@@ -2,8 +2,9 @@
 
 use catenet_dataplane::DropReason;
 use catenet_dataplane::buffer::Packet;
-use catenet_dataplane::fib::FibView;
+use catenet_dataplane::fib::{Egress, FibView};
 use catenet_dataplane::stages::{Field, bits};
+use catenet_dataplane::wire::ethernet;
 
 use super::burst::InFlight;
 use super::classify::{self, Verdict};
@@ -58,14 +59,21 @@ impl InFlight {
         } else {
             oversize & self.batch.matching(Field::DontFragment, 1..=1)
         };
-        for index in bits(no_egress | refused) {
+        let unresolved = no_egress & self.batch.with_egress(Egress::UNRESOLVED);
+        for index in bits(no_egress ^ unresolved) {
             let Some(packet) = self.take_untagged(index, output) else { continue };
-            let verdict = std::hint::select_unpredictable(
-                no_egress >> index & 1 != 0,
-                Verdict::of_route(self.batch.egress(index), packet.frame()),
-                Verdict::error(DropReason::FragmentationNeeded),
-            );
+            let verdict = Verdict::of_route(self.batch.egress(index), packet.frame());
             output.dispose(packet, self.port, self.arrival(index), verdict);
+        }
+        for index in bits(unresolved | refused & !no_egress) {
+            let Some(packet) = self.take_untagged(index, output) else { continue };
+            let (class, to, reason) = if unresolved >> index & 1 != 0 {
+                (Class::Resolve, self.batch.unresolved_on(index), DropReason::PuntPoliced)
+            } else {
+                (Class::TooBig, self.departure(index), DropReason::FragmentationNeeded)
+            };
+            let permit = output.punter.admit_path(class, to, packet.frame());
+            output.punt_or_drop(packet, self.port, self.arrival(index), permit, reason);
         }
     }
 
@@ -77,7 +85,13 @@ impl InFlight {
             let frame = self.batch.packet(index).frame();
             let (addresses, datagram) =
                 (&frame[..encap::ADDRESSES_LEN], &frame[self.batch.link_len(index) - 2..]);
-            output.punt(Class::Redirect, self.arrival(index), [addresses, datagram]);
+            let (arrival, tag_len) =
+                (self.arrival(index), self.batch.link_len(index) - ethernet::HEADER_LEN);
+            if let Some(permit) =
+                output.punter.admit(Some(Class::Redirect), arrival, &frame[tag_len..])
+            {
+                output.punt(permit, arrival, [addresses, datagram]);
+            }
         }
     }
 }

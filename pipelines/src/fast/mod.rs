@@ -2,35 +2,43 @@
 //! allocation or clock on the way.
 
 mod bond;
+mod budget;
 mod burst;
 mod classify;
+mod congestion;
+mod control_queue;
 pub(crate) mod counters;
 mod encap;
 mod exceptions;
 pub(crate) mod features;
 pub(crate) mod host_tap;
+pub(crate) mod inject;
 pub mod observe;
 mod output;
 pub mod punt;
 mod queues;
 pub mod ring;
 mod stopwatch;
+pub(crate) mod talkers;
 mod worker_config;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
 use catenet_dataplane::buffer::{BURST, Pool};
-use catenet_dataplane::fib::{Fib, FibReader};
+use catenet_dataplane::fib::FibReader;
 use catenet_dataplane::{Simd, Time};
 
 pub(crate) use bond::MemberStates;
+pub(crate) use congestion::Congestion;
+pub(crate) use control_queue::{BACKLOG, ControlQueue};
 pub(crate) use queues::{MAX_RX_QUEUES, RxQueue};
 pub(crate) use worker_config::WorkerConfig;
 
 use crate::config::PORT_IDS;
 use burst::{InFlight, Pipeline};
 use counters::CoreCounters;
+use inject::Injected;
 use observe::Observer;
 use output::{Output, TxQueue};
 use punt::Punter;
@@ -44,7 +52,9 @@ pub(crate) struct Parts<'a> {
     pub(crate) pool: &'a Pool,
     pub(crate) punter: Punter,
     /// The slow core's frames, for the one worker that sends them.
-    pub(crate) injected: Option<ring::Consumer>,
+    pub(crate) injected: Option<Box<Injected>>,
+    /// The same for all workers.
+    pub(crate) congestion: Arc<Congestion>,
     pub(crate) counters: Arc<CoreCounters>,
     pub(crate) members: Arc<MemberStates>,
 }
@@ -53,7 +63,7 @@ pub(crate) struct Worker {
     pipeline: Pipeline,
     bursts: [InFlight; 2],
     rx_queues: Vec<RxQueue>,
-    injected: Option<ring::Consumer>,
+    injected: Option<Box<Injected>>,
     config: Arc<WorkerConfig>,
     fib: FibReader,
 }
@@ -62,10 +72,10 @@ impl Worker {
     pub(crate) fn new(
         parts: Parts<'_>,
         config: Arc<WorkerConfig>,
-        fib: &Fib,
+        fib: FibReader,
         simd: Simd,
     ) -> Box<Worker> {
-        let Parts { pool, punter, injected, counters, members } = parts;
+        let Parts { pool, punter, injected, congestion, counters, members } = parts;
         // With room for the most that can ever be attached.
         let mut caches = Vec::with_capacity(1 + PORT_IDS);
         caches.push(pool.cache());
@@ -73,6 +83,7 @@ impl Worker {
             tx_queues: Vec::with_capacity(PORT_IDS),
             touched: Default::default(),
             caches,
+            congestion,
             punter,
             has_punted: false,
             counters,
@@ -86,7 +97,7 @@ impl Worker {
             rx_queues: Vec::with_capacity(MAX_RX_QUEUES),
             injected,
             config,
-            fib: fib.reader(),
+            fib,
         })
     }
 
@@ -99,7 +110,7 @@ impl Worker {
         let Worker { pipeline, bursts: [incoming, waiting], rx_queues, config, fib, .. } = self;
         let (mut incoming, mut waiting, mut is_waiting, mut worked) =
             (incoming, waiting, false, false);
-        for RxQueue { receiver, port } in rx_queues {
+        for RxQueue { receiver, port, counters, .. } in rx_queues {
             for _ in 0..STREAK {
                 incoming.timed = pipeline.stopwatch.start();
                 let (input, output) = (incoming.batch.input(), &mut pipeline.output);
@@ -116,7 +127,8 @@ impl Worker {
                 if is_waiting {
                     waiting.look_up(pipeline, config, fib);
                 }
-                incoming.validate(untagged, pipeline, config);
+                let bytes = incoming.validate(untagged, pipeline, config);
+                counters.arrived(count as u64, bytes.into());
                 if is_waiting {
                     waiting.batch.prefetch_routes_of(&incoming.batch, fib);
                     waiting.transmit(pipeline, config);
@@ -143,43 +155,33 @@ impl Worker {
         worked | self.send_injected()
     }
 
-    #[inline]
+    /// Whether the slow core's frames need a poll at once.
     pub(crate) fn has_injected(&self) -> bool {
-        self.injected.as_ref().is_some_and(|ring| !ring.is_empty())
+        let output = &self.pipeline.output;
+        self.injected.as_ref().is_some_and(|it| !it.ring.is_empty() || it.holds_up_transit(output))
     }
 
-    /// Sends a burst of the slow core's frames. Gives whether there were any.
+    /// Whether frames of the router's own wait for a device to have room.
+    pub(crate) fn has_backlog(&self) -> bool {
+        self.injected.as_ref().is_some_and(|injected| injected.has_backlog())
+    }
+
+    /// Sends a burst of the slow core's frames. Gives whether any moved.
     #[inline]
     pub(crate) fn send_injected(&mut self) -> bool {
-        let any = self.has_injected();
-        if any {
-            self.copy_injected();
-        }
-        any
+        self.injected.as_mut().is_some_and(|injected| {
+            (!injected.ring.is_empty() | injected.has_backlog())
+                && injected.send(&mut self.pipeline.output, &self.config)
+        })
     }
 
-    #[inline(never)]
-    fn copy_injected(&mut self) {
-        let output = &mut self.pipeline.output;
-        for _ in 0..BURST {
-            let Some((interface, frame)) = self.injected.as_mut().and_then(ring::Consumer::pop)
-            else {
-                break;
-            };
-            let link = self.config.link(interface);
-            let Some((link, port)) =
-                link.and_then(|link| Some((link, output.port_for(link, frame)?)))
-            else {
-                output.counters.interfaces[interface.index()].tx_refused.add(1);
-                continue;
-            };
-            let TxQueue { pool, untagged, .. } = output.tx_queues[port];
-            match output.caches[pool].copy_of(frame) {
-                Some(packet) if packet.defect().is_none() => output.queue(packet, port, link, true),
-                _ => output.counters.interfaces[untagged.index()].tx_refused.add(1),
-            }
+    /// Sends what it can of the slow core's last frames, and counts the rest.
+    pub(crate) fn finish(&mut self) {
+        while self.send_injected() {}
+        if let Some(injected) = &mut self.injected {
+            injected.abandon(&mut self.pipeline.output);
         }
-        output.flush();
+        self.offline();
     }
 
     /// Whether the slow core has been given anything since the last call.
@@ -193,12 +195,18 @@ impl Worker {
         self.pipeline.output.punter.refill(now);
         self.pipeline.output.counters.polls.add(1);
         self.pipeline.stopwatch.hurry();
+        if let Some(injected) = &mut self.injected {
+            injected.housekeeping();
+        }
         self.offline();
     }
 
     /// Lets go of all that others may be waiting for, before a sleep.
     pub(crate) fn offline(&mut self) {
         self.pipeline.output.tidy();
+        if let Some(injected) = &mut self.injected {
+            injected.tidy(&mut self.pipeline.output);
+        }
         self.fib.offline();
     }
 
@@ -208,7 +216,7 @@ impl Worker {
     }
 
     pub(crate) fn injected(&self) -> Option<&ring::Consumer> {
-        self.injected.as_ref()
+        self.injected.as_ref().map(|injected| &injected.ring)
     }
 
     /// Gives back the old one, for another thread to free.

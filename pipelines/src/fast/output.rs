@@ -9,10 +9,11 @@ use catenet_dataplane::{DropReason, InterfaceId};
 
 use super::bond::MemberStates;
 use super::classify::Verdict;
+use super::congestion::Congestion;
 use super::counters::CoreCounters;
 use super::encap;
 use super::observe::{Observer, Step};
-use super::punt::{Class, Punter};
+use super::punt::{Permit, Punter};
 use super::worker_config::{Encap, Interface};
 use crate::config::PORT_IDS;
 
@@ -20,8 +21,7 @@ use crate::config::PORT_IDS;
 pub(super) struct TxQueue {
     pub(super) pending: Burst,
     pub(super) bytes: u32,
-    /// The pending packets that stand for no received one: all fragments but the last, and the
-    /// slow core's frames.
+    /// The pending packets that stand for no received one: all fragments but the last.
     extras: u64,
     /// The pending packets that an observer is shown.
     watched: u64,
@@ -60,6 +60,7 @@ pub(super) struct Output {
     /// The ports that may have packets pending.
     pub(super) touched: [u64; PORT_IDS / 64],
     pub(super) caches: Vec<Cache>,
+    pub(super) congestion: Arc<Congestion>,
     pub(super) punter: Punter,
     pub(super) has_punted: bool,
     pub(super) counters: Arc<CoreCounters>,
@@ -84,24 +85,42 @@ impl Output {
         interface: InterfaceId,
         verdict: Verdict,
     ) {
-        if let Some(class) = self.punter.within_budget(verdict.class)
-            && self.punt(class, interface, [packet.frame(), &[]])
+        let permit = self.punter.admit(verdict.class, interface, packet.frame());
+        self.punt_or_drop(packet, port, interface, permit, verdict.reason);
+    }
+
+    #[inline(always)]
+    pub(super) fn punt_or_drop(
+        &mut self,
+        packet: Packet,
+        port: usize,
+        interface: InterfaceId,
+        permit: Option<Permit>,
+        reason: DropReason,
+    ) {
+        if let Some(permit) = permit
+            && self.punt(permit, interface, [packet.frame(), &[]])
         {
-            self.see(Step::Punted(interface, class), &packet);
+            self.see(Step::Punted(interface, permit.class), &packet);
         } else {
-            self.counters.dropped(verdict.reason).add(1);
-            self.see(Step::Dropped(interface, verdict.reason), &packet);
+            self.counters.dropped(reason).add(1);
+            self.see(Step::Dropped(interface, reason), &packet);
         }
         self.caches[self.tx_queues[port].pool].free(packet);
     }
 
     /// The frame is the two parts joined.
     #[inline(never)]
-    pub(super) fn punt(&mut self, class: Class, interface: InterfaceId, frame: [&[u8]; 2]) -> bool {
-        let taken = self.punter.punt(class, interface, frame);
+    pub(super) fn punt(
+        &mut self,
+        permit: Permit,
+        interface: InterfaceId,
+        frame: [&[u8]; 2],
+    ) -> bool {
+        let taken = self.punter.punt(permit, interface, frame);
         if taken {
             self.has_punted = true;
-            self.counters.punted[class as usize].add(1);
+            self.counters.punted[permit.class as usize].add(1);
         }
         taken
     }
@@ -146,17 +165,23 @@ impl Output {
             return;
         }
         let len = packet.frame().len();
+        self.count_on_link(link, len);
+        let tx_queue = self.tx_queue(port, 1);
+        tx_queue.extras |= u64::from(extra) << tx_queue.pending.len();
+        tx_queue.watched |= 1 << tx_queue.pending.len();
+        tx_queue.bytes += len as u32;
+        tx_queue.pending.push(packet);
+    }
+
+    /// Counts a frame for the VLAN and the bond that it leaves by. Its port counts it when sent.
+    #[inline]
+    pub(super) fn count_on_link(&self, link: &Interface, len: usize) {
         if let Encap::Vlan(_) = link.encap {
             self.counters.interfaces[link.id.index()].sent(1, len as u64);
         }
         if let Some(bond) = &link.bond {
             self.counters.interfaces[bond.id.index()].sent(1, len as u64);
         }
-        let tx_queue = self.tx_queue(port, 1);
-        tx_queue.extras |= u64::from(extra) << tx_queue.pending.len();
-        tx_queue.watched |= 1 << tx_queue.pending.len();
-        tx_queue.bytes += len as u32;
-        tx_queue.pending.push(packet);
     }
 
     #[inline]
@@ -178,7 +203,9 @@ impl Output {
             }
         }
         let offered = tx_queue.pending.len();
-        tx_queue.transmitter.transmit(&mut tx_queue.pending, &mut self.caches[tx_queue.pool]);
+        if !self.congestion.transit_yields(port) {
+            tx_queue.transmitter.transmit(&mut tx_queue.pending, &mut self.caches[tx_queue.pool]);
+        }
         let sent = offered - tx_queue.pending.len();
         if sent < offered {
             self.discard_unsent(port, sent);
@@ -195,6 +222,7 @@ impl Output {
     /// describing the `sent` packets alone.
     #[cold]
     fn discard_unsent(&mut self, port: usize, sent: usize) {
+        self.congestion.transit_refused(port);
         let tx_queue = &mut self.tx_queues[port];
         let (unsent, extras) = (tx_queue.pending.len() as u32, tx_queue.extras >> sent);
         tx_queue.extras ^= extras << sent;
@@ -208,6 +236,46 @@ impl Output {
             }
             self.caches[tx_queue.pool].free(packet);
         });
+    }
+
+    /// Sends the slow core's frames, by the worker's own ring unless another is given with its
+    /// counters. Gives how many the device took; the others stay in `burst`.
+    pub(super) fn transmit_now(
+        &mut self,
+        burst: &mut Burst,
+        port: usize,
+        ring: Option<(&mut dyn Transmitter, &CoreCounters)>,
+    ) -> usize {
+        let size = |burst: &Burst| burst.iter().map(|it| it.frame().len() as u64).sum::<u64>();
+        let (offered, bytes) = (burst.len(), size(burst));
+        let TxQueue { transmitter, untagged, pool, .. } = &mut self.tx_queues[port];
+        let (ring, counters) = match ring {
+            Some((ring, counters)) => (ring as &mut dyn Transmitter, counters),
+            None => (&mut **transmitter as _, &*self.counters),
+        };
+        ring.transmit(burst, &mut self.caches[*pool]);
+        let sent = offered - burst.len();
+        counters.interfaces[untagged.index()].sent(sent as u64, bytes.saturating_sub(size(burst)));
+        sent
+    }
+
+    /// Ends a frame of the slow core's that did not leave, and with it `received` packets.
+    pub(super) fn refuse(
+        &mut self,
+        packet: Packet,
+        port: usize,
+        received: u64,
+        reason: DropReason,
+    ) {
+        let TxQueue { untagged, pool, .. } = self.tx_queues[port];
+        self.count_refusal(untagged, received, reason);
+        self.see(Step::Dropped(untagged, reason), &packet);
+        self.caches[pool].free(packet);
+    }
+
+    pub(super) fn count_refusal(&self, on: InterfaceId, received: u64, reason: DropReason) {
+        self.counters.interfaces[on.index()].tx_refused.add(1);
+        self.counters.dropped(reason).add(received);
     }
 
     pub(super) fn tidy(&mut self) {

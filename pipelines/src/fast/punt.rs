@@ -1,13 +1,26 @@
 //! The way from a worker to the slow core: a ring and a budget for each class of exception, so
-//! that a flood of one kind can neither slow the worker nor starve another kind.
+//! that a flood of one kind can neither slow the worker nor starve another kind. Within a class,
+//! quiet addresses come before busy ones.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
+use std::time::Duration;
+
+use catenet_dataplane::wire::{ethernet, ipv4};
 use catenet_dataplane::{InterfaceId, Time};
 
+use super::budget::Budget;
 use super::ring;
+use super::talkers::{RANKS, Talkers};
 use crate::config;
 
 pub const RING_BYTES: usize = 1 << 20;
+/// Each rank leaves this much more of a ring free than the one above it.
+const RESERVED_BYTES: usize = RING_BYTES / 8;
 const SERVED_AT_ONCE: usize = 32;
+const CLASSES: usize = Class::ALL.len();
+/// [`Talkers`] have forgotten a flood after this, and need no more draining.
+const TALKERS_MEMORY: Duration = Duration::from_secs(5);
 
 /// In the order in which the slow core serves them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +28,7 @@ pub enum Class {
     /// LACPDUs and markers, which come only from a bond's own cables.
     Lacp,
     Arp,
-    /// EGP, BGP and OSPF for the router.
+    /// EGP, BGP, OSPF, IS-IS, BFD and VRRP for the router.
     Routing,
     /// ICMP, broadcasts and whatever else is for the router.
     Local,
@@ -26,16 +39,21 @@ pub enum Class {
     Options,
     Reassembly,
     Pup,
-    /// To be dropped, with an ICMP error.
+    /// To be dropped, with "fragmentation needed".
+    TooBig,
+    /// To be dropped, with any other ICMP error.
     Error,
     /// A copy of a packet that was forwarded out of the interface that it came in by.
     Redirect,
 }
 
 impl Class {
-    pub(crate) const ALL: [Class; 11] = {
+    pub(crate) const ALL: [Class; 12] = {
         use Class::*;
-        [Lacp, Arp, Routing, Local, Host, Resolve, Options, Reassembly, Pup, Error, Redirect]
+        [
+            Lacp, Arp, Routing, Local, Host, Resolve, Options, Reassembly, Pup, TooBig, Error,
+            Redirect,
+        ]
     };
 
     pub fn name(self) -> &'static str {
@@ -49,6 +67,7 @@ impl Class {
             Class::Options => "options",
             Class::Reassembly => "reassembly",
             Class::Pup => "pup",
+            Class::TooBig => "too_big",
             Class::Error => "error",
             Class::Redirect => "redirect",
         }
@@ -65,6 +84,7 @@ impl Class {
             Class::Options => rates.options,
             Class::Reassembly => rates.reassembly,
             Class::Pup => rates.pup,
+            Class::TooBig => rates.too_big.unwrap_or(rates.error),
             Class::Error => rates.error,
             Class::Redirect => rates.redirect,
         }
@@ -72,18 +92,35 @@ impl Class {
 }
 
 /// The slow core's ends of the rings: by class, then by worker.
-#[derive(Default)]
-pub(crate) struct Inbox([Vec<ring::Consumer>; Class::ALL.len()]);
+pub(crate) struct Inbox([Vec<ring::Consumer>; CLASSES]);
 
 impl Inbox {
-    /// Adds a worker's rings, and gives it their other ends.
-    pub(crate) fn connect(&mut self, rates: &config::Punt) -> Punter {
-        let lanes = Class::ALL.map(|class| {
-            let (ring, consumer) = ring::ring(RING_BYTES);
-            self.0[class as usize].push(consumer);
-            Lane { ring, rate: class.rate(rates), tokens: class.rate(rates) }
-        });
-        Punter { lanes, refilled: Time::ZERO }
+    /// Also gives each worker's end.
+    pub(crate) fn new(rates: &config::Punt, workers: usize) -> (Inbox, Vec<Punter>) {
+        let (mut inbox, spares) = (Inbox(Default::default()), Arc::<[_; CLASSES]>::default());
+        let punter = |worker| {
+            let rings = inbox.0.each_mut().map(|consumers| {
+                let (producer, consumer) = ring::ring(RING_BYTES);
+                consumers.push(consumer);
+                producer
+            });
+            let lanes = std::array::from_fn(|lane| {
+                let rate = Class::ALL.get(lane).map_or(0, |class| class.rate(rates));
+                let budget = Budget::full(rate, worker, workers);
+                Lane { budget, sources: Talkers::new(), last_punt: Time::ZERO }
+            });
+            Punter {
+                lanes: Box::new(lanes),
+                destinations: Box::new([(); 2].map(|()| [Talkers::new(), Talkers::new()])),
+                rings,
+                spares: spares.clone(),
+                worker,
+                workers,
+                refilled: Time::ZERO,
+            }
+        };
+        let punters = (0..workers).map(punter).collect();
+        (inbox, punters)
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -116,75 +153,168 @@ impl Inbox {
 }
 
 pub(crate) struct Punter {
-    lanes: [Lane; Class::ALL.len()],
+    /// One more, with no budget, stands for no class.
+    lanes: Box<[Lane; CLASSES + 1]>,
+    /// Of [`Class::Resolve`] and [`Class::TooBig`]; then of busy sources and of quiet ones, so that
+    /// one host's scan does not make the others' destinations look busy.
+    destinations: Box<[[Talkers; 2]; 2]>,
+    rings: [ring::Producer; CLASSES],
+    spares: Arc<[AtomicI64; CLASSES]>,
+    worker: usize,
+    workers: usize,
     refilled: Time,
 }
 
 struct Lane {
-    ring: ring::Producer,
-    rate: u32,
-    /// At most one second's worth.
-    tokens: u32,
+    budget: Budget,
+    sources: Talkers,
+    last_punt: Time,
+}
+
+/// Leave to punt one frame.
+#[derive(Clone, Copy)]
+pub(super) struct Permit {
+    pub(super) class: Class,
+    rank: usize,
+}
+
+/// In ARP and Pup, what stands at the place of the IP source is part of the sender's address too.
+#[inline(always)]
+fn address_at(frame: &[u8], at: usize) -> [u8; 4] {
+    let address = frame.get(ethernet::HEADER_LEN + at..).and_then(<[u8]>::first_chunk);
+    address.copied().unwrap_or_default()
 }
 
 impl Punter {
-    pub(crate) fn set_rates(&mut self, rates: &config::Punt) {
+    pub(super) fn set_rates(&mut self, rates: &config::Punt) {
         for (lane, class) in self.lanes.iter_mut().zip(Class::ALL) {
-            lane.rate = class.rate(rates);
-            lane.tokens = lane.tokens.min(lane.rate);
+            lane.budget.set_rate(class.rate(rates), self.worker, self.workers);
         }
     }
 
     /// Adds the budget earned up to `now`, so that punting itself reads no clock.
-    pub(crate) fn refill(&mut self, now: Time) {
-        const SECOND: u64 = 1_000_000_000;
-        for lane in &mut self.lanes {
-            // Whole tokens since the epoch, so that no fraction is lost between two calls.
-            let issued = |time: Time| {
-                let (seconds, nanos) = (time.as_nanos() / SECOND, time.as_nanos() % SECOND);
-                u128::from(seconds) * u128::from(lane.rate)
-                    + u128::from(nanos * u64::from(lane.rate) / SECOND)
-            };
-            let earned = issued(now).saturating_sub(issued(self.refilled));
-            lane.tokens = (u128::from(lane.tokens) + earned).min(lane.rate.into()) as u32;
+    pub(super) fn refill(&mut self, now: Time) {
+        for ((lane, spare), class) in self.lanes.iter_mut().zip(&*self.spares).zip(Class::ALL) {
+            lane.budget.refill(self.refilled, now, spare);
+            if self.refilled < lane.last_punt + TALKERS_MEMORY {
+                lane.sources.drain(now);
+                if matches!(class, Class::Resolve | Class::TooBig) {
+                    let destinations = &mut self.destinations[usize::from(class == Class::TooBig)];
+                    destinations.iter_mut().for_each(|talkers| talkers.drain(now));
+                }
+            }
         }
         self.refilled = now;
     }
 
-    /// The class, if there is one and it has budget. Only the answer is branched on, which under a
-    /// flood is nearly always no.
-    #[inline]
-    pub(crate) fn within_budget(&self, class: Option<Class>) -> Option<Class> {
-        let tokens = self.lanes[class.unwrap_or(Class::Error) as usize].tokens;
-        if std::hint::select_unpredictable(class.is_some(), tokens, 0) > 0 { class } else { None }
+    /// If there is a class, and it has budget for the frame's source. Only the answer is branched
+    /// on, which under a flood is nearly always no.
+    #[inline(always)]
+    pub(super) fn admit(
+        &mut self,
+        class: Option<Class>,
+        from: InterfaceId,
+        frame: &[u8],
+    ) -> Option<Permit> {
+        let lane = &mut self.lanes[class.map_or(CLASSES, |class| class as usize)];
+        let rank = lane.sources.note(from, address_at(frame, ipv4::SOURCE_AT));
+        if lane.budget.allows(rank) { Some(Permit { class: class?, rank }) } else { None }
     }
 
-    /// Copies a frame, given in two parts, unless the class is over budget or its ring is full.
-    pub(crate) fn punt(&mut self, class: Class, interface: InterfaceId, frame: [&[u8]; 2]) -> bool {
+    /// For [`Class::Resolve`] and [`Class::TooBig`], where a sender needs an answer for each
+    /// destination. A scan has a busy source, and a stream to a dead host a busy destination.
+    #[inline]
+    pub(super) fn admit_path(
+        &mut self,
+        class: Class,
+        to: InterfaceId,
+        frame: &[u8],
+    ) -> Option<Permit> {
         let lane = &mut self.lanes[class as usize];
-        let Some(left) = lane.tokens.checked_sub(1) else { return false };
-        lane.tokens = left;
-        lane.ring.push_joined(interface, frame)
+        let source = lane.sources.note(to, address_at(frame, ipv4::SOURCE_AT));
+        let destinations = &mut self.destinations[usize::from(class == Class::TooBig)][source];
+        let rank = source + destinations.note(to, address_at(frame, ipv4::DESTINATION_AT));
+        lane.budget.allows(rank).then_some(Permit { class, rank })
+    }
+
+    /// Whether the class has budget even for a flood.
+    #[inline]
+    pub(super) fn has_budget(&self, class: Class) -> bool {
+        self.lanes[class as usize].budget.allows(0)
+    }
+
+    /// Copies a frame, given in two parts, unless its ring is too full.
+    pub(super) fn punt(
+        &mut self,
+        permit: Permit,
+        interface: InterfaceId,
+        frame: [&[u8]; 2],
+    ) -> bool {
+        let Permit { class, rank } = permit;
+        let lane = &mut self.lanes[class as usize];
+        lane.budget.spend(rank);
+        lane.last_punt = self.refilled;
+        let reserved = (RANKS - 1 - rank) * RESERVED_BYTES;
+        self.rings[class as usize].push_leaving(reserved, interface, frame)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
+
+    const START: Time = Time::from_nanos(1 << 40);
+
+    /// How many of `count` frames from the host `.source` are taken.
+    fn offer(punter: &mut Punter, class: Class, source: u8, count: usize) -> usize {
+        let mut frame = [0; 1000];
+        frame[ethernet::HEADER_LEN + ipv4::SOURCE_AT + 3] = source;
+        let taken = |_: &usize| {
+            let permit = punter.admit(Some(class), InterfaceId(0), &frame);
+            permit.is_some_and(|permit| punter.punt(permit, InterfaceId(0), [&frame, &[]]))
+        };
+        (0..count).filter(taken).count()
+    }
 
     #[test]
     fn a_flood_spends_only_its_own_budget_which_comes_back_with_time() {
-        let mut inbox = Inbox::default();
-        let mut punter = inbox.connect(&config::Punt { error: 100, ..Default::default() });
-        let start = Time::from_nanos(1 << 40);
+        let (_inbox, mut punters) =
+            Inbox::new(&config::Punt { error: 100, ..Default::default() }, 1);
         let mut accepted = |class, now| {
-            punter.refill(now);
-            (0..1000).filter(|_| punter.punt(class, InterfaceId(0), [&[0; 60], &[]])).count()
+            punters[0].refill(now);
+            offer(&mut punters[0], class, 1, 500)
         };
-        assert_eq!(accepted(Class::Error, start), 100);
-        assert_eq!(accepted(Class::Arp, start), 1000);
-        assert_eq!(accepted(Class::Error, start + Duration::from_millis(250)), 25);
+        assert_eq!(accepted(Class::Error, START), 100);
+        assert_eq!(accepted(Class::Arp, START), 500);
+        assert_eq!(accepted(Class::Error, START + Duration::from_millis(250)), 25);
+    }
+
+    #[test]
+    fn a_flood_that_fills_its_ring_leaves_room_for_a_quiet_source() {
+        let (_inbox, mut punters) = Inbox::new(&config::Punt::default(), 1);
+        assert!(offer(&mut punters[0], Class::Host, 1, 2000) < 1000);
+        assert_eq!(offer(&mut punters[0], Class::Host, 2, 50), 50);
+    }
+
+    #[test]
+    fn the_rate_is_the_routers_whether_one_worker_is_flooded_or_all() {
+        for flooded in [1, 3, 8] {
+            let rates = config::Punt { error: 1000, ..Default::default() };
+            let (mut inbox, mut punters) = Inbox::new(&rates, 8);
+            let mut in_second = |second: u64| -> usize {
+                let mut taken = 0;
+                for step in second * 100..(second + 1) * 100 {
+                    for (worker, punter) in punters.iter_mut().enumerate() {
+                        punter.refill(START + Duration::from_millis(10 * step));
+                        taken +=
+                            offer(punter, Class::Error, 1, if worker < flooded { 50 } else { 0 });
+                    }
+                    while inbox.serve(|_, _, _| {}) {}
+                }
+                taken
+            };
+            assert!(in_second(0) <= 3000);
+            assert_eq!(in_second(1), 1000, "{flooded} workers");
+        }
     }
 }

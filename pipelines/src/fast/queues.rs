@@ -2,20 +2,26 @@
 //!
 //! Nothing here allocates or closes: whatever leaves the worker is handed to the caller.
 
+use std::sync::Arc;
+
 use catenet_dataplane::buffer::Cache;
 use catenet_dataplane::port::{Receiver, Transmitter};
 use catenet_dataplane::{InterfaceId, PortId};
 
-use super::Worker;
+use super::counters::InterfaceCounters;
 use super::output::{Output, TxQueue};
+use super::{ControlQueue, Worker};
 
 /// Every port with all its queues on one worker. Untouched room costs no memory.
-pub(crate) const MAX_RX_QUEUES: usize = 256 * 128;
+pub(crate) const MAX_RX_QUEUES: usize = 256 * (128 + 1);
 
 /// One receive queue.
 pub(crate) struct RxQueue {
     pub(crate) receiver: Box<dyn Receiver>,
     pub(crate) port: PortId,
+    /// The device steers control traffic to it.
+    pub(crate) is_control: bool,
+    pub(crate) counters: Arc<InterfaceCounters>,
 }
 
 impl Worker {
@@ -43,6 +49,18 @@ impl Worker {
         None
     }
 
+    /// For the worker that sends the slow core's frames, after [`Worker::attach_tx`].
+    pub(crate) fn attach_control(&mut self, port: PortId, queue: ControlQueue) {
+        if let Some(injected) = &mut self.injected {
+            injected.attach(port.index(), queue);
+        }
+    }
+
+    /// Comes before [`Worker::detach_tx`].
+    pub(crate) fn detach_control(&mut self, port: PortId) -> Option<ControlQueue> {
+        self.injected.as_mut()?.detach(port.index(), &mut self.pipeline.output)
+    }
+
     /// Comes after the port's [`Worker::detach_rx`]. Packets for the port are refused from now on.
     /// The cache comes too if no other port uses it.
     pub(crate) fn detach_tx(&mut self, port: PortId) -> (Box<dyn Transmitter>, Option<Cache>) {
@@ -58,9 +76,12 @@ impl Worker {
         (transmitter, Some(caches.remove(pool)))
     }
 
-    /// Empties `queues`, whose ports the worker's configuration must name.
+    /// Empties `queues`, whose ports the worker's configuration must name. Control queues are
+    /// polled first.
     pub(crate) fn attach_rx(&mut self, queues: &mut Vec<RxQueue>) {
-        self.rx_queues.append(queues);
+        for queue in queues.drain(..) {
+            self.rx_queues.insert(if queue.is_control { 0 } else { self.rx_queues.len() }, queue);
+        }
     }
 
     /// Moves the port's receive queues to `into`, which should have the room.

@@ -19,12 +19,21 @@ pub struct Producer(rtrb::Producer<u8>);
 impl Producer {
     /// Gives false if the ring has no room.
     pub fn push(&mut self, interface: InterfaceId, frame: &[u8]) -> bool {
-        self.push_joined(interface, [frame, &[]])
+        self.push_leaving(0, interface, [frame, &[]])
     }
 
-    /// [`Producer::push`] for a frame that is in two parts.
-    pub(super) fn push_joined(&mut self, interface: InterfaceId, [start, end]: [&[u8]; 2]) -> bool {
+    /// [`Producer::push`] for a frame that is in two parts, and must leave `free` bytes for others.
+    pub(super) fn push_leaving(
+        &mut self,
+        free: usize,
+        interface: InterfaceId,
+        [start, end]: [&[u8]; 2],
+    ) -> bool {
         let Ok(len) = u16::try_from(start.len() + end.len()) else { return false };
+        // Unlike asking for the room, this reads the consumer's cache line only when it must.
+        if self.0.write_chunk_uninit(HEADER_LEN + usize::from(len) + free).is_err() {
+            return false;
+        }
         let Ok(mut chunk) = self.0.write_chunk(HEADER_LEN + usize::from(len)) else { return false };
         let (before_wrap, after_wrap) = chunk.as_mut_slices();
         let header = [len.to_ne_bytes(), interface.0.to_ne_bytes()];

@@ -9,9 +9,9 @@ use catenet_dataplane::port::memory::Wire;
 use catenet_dataplane::{DropReason, InterfaceId, Time};
 
 use crate::fast::counters::CoreCounters;
+use crate::fast::inject::{self, Injector};
 use crate::fast::punt::Inbox;
-use crate::fast::ring;
-use crate::fast::{Parts, RxQueue, Worker, WorkerConfig};
+use crate::fast::{ControlQueue, Parts, RxQueue, Worker, WorkerConfig};
 use crate::routing::Routing;
 use crate::runtime::{self, StartError};
 use crate::slow::{Output, SlowPath};
@@ -39,11 +39,13 @@ pub struct Offline {
     next_housekeeping: Time,
 }
 
-struct Injector(ring::Producer);
-
 impl Output for Injector {
     fn send(&mut self, interface: InterfaceId, frame: &[u8]) -> bool {
-        self.0.push(interface, frame)
+        self.originate(interface, frame)
+    }
+
+    fn forward(&mut self, interface: InterfaceId, frame: &[u8], received: u64) -> bool {
+        Injector::forward(self, interface, frame, received)
     }
 
     /// There is no Linux here to answer.
@@ -63,25 +65,33 @@ impl Offline {
             })?;
         let wires: Vec<_> = config.ports.iter().map(|_| Wire::new(WIRE_DEPTH)).collect();
         let counters = [(); 2].map(|()| Arc::new(CoreCounters::new(config.interfaces.len())));
-        let (injector, injected) = ring::ring(runtime::INJECT_RING_BYTES);
-        let mut inbox = Inbox::default();
+        let (mut injector, injected) = inject::channel(counters[1].clone());
+        let (inbox, mut punters) = Inbox::new(&config.punt, 1);
         let mut slow = SlowPath::new(config.clone(), routing.client(), counters[1].clone(), now);
         let parts = Parts {
             pool: &pool,
-            punter: inbox.connect(&config.punt),
+            punter: punters.remove(0),
+            congestion: Arc::default(),
             injected: Some(injected),
             counters: counters[0].clone(),
             members: slow.member_states(),
         };
         let worker_config = Arc::new(WorkerConfig::replayed(&config, any_host));
-        let mut worker = Worker::new(parts, worker_config, &routing.fib(), config.cores.simd());
+        let mut worker =
+            Worker::new(parts, worker_config, routing.fib().reader(), config.cores.simd());
         for ((port, interface), wire) in config.port_interfaces().zip(&wires) {
             let mut ends = wire.port();
             worker.attach_tx(port.id, interface.id, ends.transmitters.remove(0), pool.cache());
+            worker.attach_control(port.id, ControlQueue::new(None));
             let receiver = ends.receivers.remove(0);
-            worker.attach_rx(&mut vec![RxQueue { receiver, port: port.id }]);
+            worker.attach_rx(&mut vec![RxQueue {
+                receiver,
+                port: port.id,
+                is_control: false,
+                counters: Arc::default(),
+            }]);
         }
-        let (mut injector, cache) = (Injector(injector), pool.cache());
+        let cache = pool.cache();
         slow.presume_bonds_up(now, &mut injector);
         Ok(Offline {
             worker,

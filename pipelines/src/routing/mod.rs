@@ -66,8 +66,14 @@ pub struct Routing {
 
 impl Routing {
     pub fn new(config: &Config) -> Result<Routing, RoutingError> {
+        Routing::on_nodes(config, &[])
+    }
+
+    /// With a replica of the FIB on each of these NUMA nodes.
+    pub(crate) fn on_nodes(config: &Config, nodes: &[u32]) -> Result<Routing, RoutingError> {
         let Prepared { tables, neighbors, interfaces, egp_networks } = prepare(config)?;
-        let mut rib = Rib::new(FibWriter::new()?, interfaces.experimental.iter().copied());
+        let mut rib =
+            Rib::new(FibWriter::on_nodes(nodes)?, interfaces.experimental.iter().copied());
         rib.load(tables)?;
         let fixed_neighbors = FixedNeighbors::new();
         let mut routing = Routing {

@@ -1,67 +1,28 @@
-//! Which CPUs the router takes, and keeping threads on them.
+//! Keeping threads on their CPUs.
 
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::io;
 use std::sync::LazyLock;
-use std::{fs, io};
 
 use core_affinity::CoreId;
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use super::StartError;
+use super::placement::{Cpus, rank_cpus};
+use super::topology::Topology;
 use crate::Config;
 
-/// The most workers that are started unasked.
-const DEFAULT_WORKERS: usize = 4;
-
-/// The CPUs that the process was started with, before any was given to workers, by [`rank_cpus`].
+/// The CPUs that the process was started with, before any was given to workers: the lowest
+/// first, then one thread of each core before any second thread.
 pub fn allowed_cpus() -> &'static [usize] {
     static ALLOWED: LazyLock<Vec<usize>> = LazyLock::new(|| {
         let cores = core_affinity::get_core_ids().unwrap_or_default();
-        rank_cpus(cores.iter().map(|core| core.id), Path::new("/sys/devices/system/cpu"))
+        rank_cpus(cores.iter().map(|core| core.id), &Topology::of_this_machine())
     });
     &ALLOWED
 }
 
-/// Puts ascending CPUs in the order in which they are taken: the lowest for the slow core, then
-/// one thread of each core before any second thread. `sysfs` holds Linux's `cpuN` folders.
-pub fn rank_cpus(cpus: impl IntoIterator<Item = usize>, sysfs: &Path) -> Vec<usize> {
-    let is_second_thread = |cpu: &usize| {
-        let path = sysfs.join(format!("cpu{cpu}/topology/thread_siblings_list"));
-        let siblings = fs::read_to_string(path).unwrap_or_default();
-        let first = siblings.trim().split([',', '-']).next().and_then(|text| text.parse().ok());
-        first.is_some_and(|first: usize| first < *cpu)
-    };
-    let mut cpus = Vec::from_iter(cpus);
-    if let Some((_, others)) = cpus.split_first_mut() {
-        others.sort_by_cached_key(is_second_thread);
-    }
-    cpus
-}
-
-#[derive(Clone, Debug)]
-pub struct Cpus {
-    pub workers: Vec<usize>,
-    pub slow: usize,
-}
-
 impl Cpus {
-    pub(crate) fn of(config: &Config) -> Cpus {
-        Cpus::choose(config.cores.workers.as_deref(), config.cores.slow, allowed_cpus())
-    }
-
-    pub fn choose(workers: Option<&[usize]>, slow: Option<usize>, allowed: &[usize]) -> Cpus {
-        let spare = allowed.iter().find(|cpu| workers.is_none_or(|workers| !workers.contains(cpu)));
-        let slow = slow.or(spare.or(allowed.first()).copied()).unwrap_or(0);
-        let others = allowed.iter().copied().filter(|cpu| *cpu != slow);
-        let mut workers =
-            workers.map_or_else(|| others.take(DEFAULT_WORKERS).collect(), <[_]>::to_vec);
-        if workers.is_empty() {
-            workers.push(slow);
-        }
-        Cpus { workers, slow }
-    }
-
     /// Moves the calling thread, and so all that it starts, off the workers' CPUs. Isolated CPUs
     /// are in no process's set at first, so each is tried and not merely looked for.
     pub(super) fn reserve(&self) -> Result<Reservation, StartError> {
@@ -134,32 +95,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn whole_cores_are_taken_before_second_threads() {
-        let sysfs = tempfile::tempdir().unwrap();
-        for (cpu, siblings) in ["0-1", "0-1", "2,3", "2,3", "4-5", "4-5"].iter().enumerate() {
-            let topology = sysfs.path().join(format!("cpu{cpu}/topology"));
-            fs::create_dir_all(&topology).unwrap();
-            fs::write(topology.join("thread_siblings_list"), siblings).unwrap();
-        }
-        assert_eq!(rank_cpus(0..7, sysfs.path()), [0, 2, 4, 6, 1, 3, 5]);
-    }
-
-    #[test]
     fn a_thread_is_pinned_for_the_work_and_then_gets_its_cpus_back() {
         let (before, cpu) = (core_affinity::get_core_ids(), *allowed_cpus().last().unwrap());
         assert_eq!(on_cpu(cpu, core_affinity::get_core_ids), Some(vec![CoreId { id: cpu }]));
         assert_eq!(core_affinity::get_core_ids(), before);
-    }
-
-    #[test]
-    fn the_slow_core_and_the_workers_avoid_each_other_where_they_can() {
-        let choose = |workers, slow, allowed| {
-            let Cpus { workers, slow } = Cpus::choose(workers, slow, allowed);
-            (workers, slow)
-        };
-        assert_eq!(choose(None, None, &[2, 3, 4, 5, 6, 7]), (vec![3, 4, 5, 6], 2));
-        assert_eq!(choose(Some(&[0]), None, &[0, 1]), (vec![0], 1));
-        assert_eq!(choose(None, Some(1), &[0, 1]), (vec![0], 1));
-        assert_eq!(choose(None, None, &[5]), (vec![5], 5));
     }
 }

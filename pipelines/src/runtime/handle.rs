@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use catenet_dataplane::port::DeviceDrops;
+use catenet_dataplane::port::{DeviceDrops, LinkSpeed};
 use catenet_dataplane::{InterfaceId, PortId, Time};
 use parking_lot::{Mutex, RwLock};
 
-use super::cpus::Cpus;
 use super::links::Links;
+use super::placement::Cpus;
 use super::pools::PortPool;
-use super::queues::AttachedPort;
+use super::queues::{AttachedPort, QueueStatus};
 use super::remote::Remote;
 use super::slow_thread::{RingUse, SlowCore};
 use crate::fast::counters::CoreCounters;
@@ -61,7 +61,10 @@ pub struct PortStatus {
     pub description: String,
     pub receivers: usize,
     pub link_up: bool,
+    pub speed: Option<LinkSpeed>,
     pub drops: DeviceDrops,
+    pub rx_queues: Vec<QueueStatus>,
+    pub tx_queues: Vec<QueueStatus>,
 }
 
 pub struct PoolStatus {
@@ -108,9 +111,17 @@ impl Handle {
             description: port.description.clone(),
             receivers: port.pollers.len(),
             link_up: port.link_up.load(Relaxed),
+            speed: port.device.link_speed(),
             drops: port.drops(),
+            rx_queues: port.rx_queues(),
+            tx_queues: port.tx_queues(&self.0.counters),
         };
         self.0.ports.read().iter().map(|(id, port)| (*id, status(port))).collect()
+    }
+
+    /// The NIC's own counters, which some devices are slow to give.
+    pub fn extended_statistics(&self, port: PortId) -> Vec<(String, u64)> {
+        self.0.ports.read().get(&port).map(|it| it.device.extended_statistics()).unwrap_or_default()
     }
 
     pub fn pools(&self) -> Vec<PoolStatus> {

@@ -8,6 +8,7 @@ mod host_taps;
 mod links;
 mod linux_addresses;
 mod netdevs;
+mod placement;
 mod pools;
 mod port_change;
 pub(crate) mod ports;
@@ -18,6 +19,7 @@ mod reload;
 mod remote;
 mod slow_thread;
 mod start;
+mod topology;
 mod worker_thread;
 
 use std::fmt::Display;
@@ -26,12 +28,14 @@ use std::thread::JoinHandle;
 use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::port::Port;
 
-pub use cpus::{Cpus, allowed_cpus, on_cpu, pin_to_worker, rank_cpus};
+pub use cpus::{allowed_cpus, on_cpu, pin_to_worker};
 pub use handle::Handle;
 pub use handle::{CoreStatus, PoolStatus, PortStatus};
+pub use placement::Cpus;
 pub use ports::{frame_len, open_ports};
+pub use queues::QueueStatus;
 pub use reload::Reloaded;
-pub(crate) use start::INJECT_RING_BYTES;
+pub use topology::{Topology, parse_cpus};
 
 use crate::routing::{RibThread, Routing};
 use crate::{Config, Counts};
@@ -75,9 +79,10 @@ pub struct Router {
 impl Router {
     pub fn start(mut config: Config) -> Result<Router, StartError> {
         netdevs::adopt(&mut config, None);
-        Router::start_with(config, |config, workers| {
+        Router::start_with(config, |config, cpus| {
+            let workers = cpus.workers.len();
             let chosen: Vec<_> = (0..config.ports.len()).collect();
-            Opener { config, chosen: &chosen, workers, by_node: true, running: &[] }.open()
+            Opener { config, chosen: &chosen, cpus, workers, by_node: true, running: &[] }.open()
         })
     }
 
@@ -95,21 +100,21 @@ impl Router {
         let pool = PortPool { buffers: pool, number: 0, frame_len, node: None, paged: false };
         // How many buffers the caller's ports hold is not known, so no later port shares them.
         let share = PoolShare { in_rings: pool.buffers.capacity(), pool, frame_len };
-        Router::start_with(config, |config, _| {
-            let opened = |(index, port)| OpenedPort::new(config, index, port, share.clone());
+        Router::start_with(config, |config, cpus| {
+            let opened = |(index, port)| OpenedPort::new(config, cpus, index, port, share.clone());
             Ok(ports.into_iter().enumerate().map(opened).collect())
         })
     }
 
     fn start_with(
         config: Config,
-        open: impl FnOnce(&Config, usize) -> Result<Vec<OpenedPort>, StartError>,
+        open: impl FnOnce(&Config, &Cpus) -> Result<Vec<OpenedPort>, StartError>,
     ) -> Result<Router, StartError> {
         let cpus = Cpus::of(&config);
         let _reservation = cpus.reserve()?;
         // A bad route file is found before any device is touched.
-        let routing = Routing::new(&config).map_err(StartError::input)?;
-        let ports = open(&config, cpus.workers.len())?;
+        let routing = Routing::on_nodes(&config, &cpus.fib_nodes()).map_err(StartError::input)?;
+        let ports = open(&config, &cpus)?;
         let start::Assembly { handle, workers, slow } =
             start::assemble(config, routing, cpus.clone(), &ports)?;
 
@@ -142,7 +147,7 @@ impl Router {
 
     /// Logs the ports and cores, and last of all that the router is forwarding.
     pub fn announce(&self) {
-        let (config, Cpus { workers, slow }) = (self.handle.config(), &self.handle.0.cpus);
+        let (config, Cpus { workers, slow, .. }) = (self.handle.config(), &self.handle.0.cpus);
         let ports = self.handle.ports();
         for (settings, interface) in config.port_interfaces() {
             let Some(port) = ports.get(&settings.id) else { continue };

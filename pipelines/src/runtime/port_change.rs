@@ -121,8 +121,8 @@ impl<'a> PortChange<'a> {
         let mut running: Vec<_> = shared.ports.read().values().map(|it| it.share.clone()).collect();
         running.extend(self.opened.iter().map(|port| port.share.clone()));
         running.push(PoolShare { pool: shared.first_pool.clone(), in_rings: 0, frame_len: 0 });
-        let workers = shared.workers.len();
-        Opener { config, chosen, workers, by_node: true, running: &running }.open()
+        let (cpus, workers) = (&shared.cpus, shared.workers.len());
+        Opener { config, chosen, cpus, workers, by_node: true, running: &running }.open()
     }
 
     /// The devices' addresses, as far as they are known yet.

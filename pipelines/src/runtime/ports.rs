@@ -1,7 +1,6 @@
 //! Opening the configured ports, each with a pool on its own NUMA node.
 
 use std::collections::BTreeMap;
-use std::fs;
 
 use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::capture::LinkType;
@@ -11,9 +10,11 @@ use catenet_dataplane::wire::{ethernet, experimental};
 use catenet_dataplane::{InterfaceId, MacAddr, PortId};
 
 use super::StartError;
-use super::cpus::Cpus;
+use super::placement::Cpus;
 use super::pools::{PoolNeed, PoolShare};
+use super::queues::Pollers;
 use crate::config::{self, Config, Driver, LinkLayer};
+use crate::fast::BACKLOG;
 
 const ETHERNET_MTU: u16 = 1500;
 
@@ -25,14 +26,22 @@ pub(super) struct OpenedPort {
     pub(super) mac: MacAddr,
     pub(super) port: Port,
     pub(super) share: PoolShare,
+    pub(super) pollers: Pollers,
 }
 
 impl OpenedPort {
     /// `index` is the port's position in the configuration.
-    pub(super) fn new(config: &Config, index: usize, port: Port, share: PoolShare) -> OpenedPort {
+    pub(super) fn new(
+        config: &Config,
+        cpus: &Cpus,
+        index: usize,
+        port: Port,
+        share: PoolShare,
+    ) -> OpenedPort {
         let (settings, interface) = (&config.ports[index], &config.interfaces[index]);
         let mac = settings.mac.or(port.mac).unwrap_or(interface.mac);
-        OpenedPort { id: settings.id, untagged: interface.id, mac, port, share }
+        let pollers = Pollers::new(config, cpus, settings, port.receivers.len());
+        OpenedPort { id: settings.id, untagged: interface.id, mac, port, share, pollers }
     }
 }
 
@@ -79,7 +88,8 @@ pub fn open_ports(config: &Config, names: &[&str]) -> Result<(Pool, Vec<Port>), 
         })
     };
     let chosen = names.iter().map(position).collect::<Result<Vec<_>, _>>()?;
-    let opener = Opener { config, chosen: &chosen, workers: 1, by_node: false, running: &[] };
+    let cpus = &Cpus::of(config);
+    let opener = Opener { config, chosen: &chosen, cpus, workers: 1, by_node: false, running: &[] };
     let opened = opener.open()?;
     let first = opened.first().ok_or_else(|| StartError::input("no port is named"))?;
     let pool = first.share.pool.buffers.clone();
@@ -90,8 +100,9 @@ pub(super) struct Opener<'a> {
     pub(super) config: &'a Config,
     /// Positions in the configuration.
     pub(super) chosen: &'a [usize],
+    pub(super) cpus: &'a Cpus,
     pub(super) workers: usize,
-    /// Whether each NUMA node gets a pool, or all ports share one.
+    /// For a router, each NUMA node gets a pool and each port its control queues.
     pub(super) by_node: bool,
     /// The claims on a running router's pools. Empty at start.
     pub(super) running: &'a [PoolShare],
@@ -110,19 +121,20 @@ impl Opener<'_> {
             let port = self
                 .open_one(settings, request(index), &mut dpdk)
                 .map_err(|error| StartError::System(format!("port {}: {error}", settings.name)))?;
-            Ok(OpenedPort::new(self.config, index, port, shares[&index].clone()))
+            Ok(OpenedPort::new(self.config, self.cpus, index, port, shares[&index].clone()))
         });
         ports.collect()
     }
 
     fn receivers(&self, port: &config::Port) -> usize {
-        port.queues.filter(|_| self.by_node).unwrap_or(self.workers)
+        let pollers = || self.cpus.pollers(self.config, port).len();
+        if self.by_node { port.queues.unwrap_or_else(pollers) } else { self.workers }
     }
 
     /// By position in the configuration.
     fn share_pools(&self) -> Result<BTreeMap<usize, PoolShare>, StartError> {
         let ports = &self.config.ports;
-        let in_rings = |index: &usize| match &ports[*index] {
+        let in_device = |index: &usize| match &ports[*index] {
             port if port.driver == Driver::Dpdk => 0,
             port if port.driver == Driver::AfXdp => {
                 let least = af_xdp::least_buffers(device_name(port));
@@ -130,9 +142,13 @@ impl Opener<'_> {
             }
             port => (self.receivers(port) + self.workers) * port.ring,
         };
+        let in_rings = |index: &usize| in_device(index) + BACKLOG;
         let mut nodes: BTreeMap<Option<u32>, Vec<usize>> = BTreeMap::new();
         for &index in self.chosen {
-            nodes.entry(numa_node(&ports[index]).filter(|_| self.by_node)).or_default().push(index);
+            // DPDK places its own pools.
+            let is_placed = self.by_node && ports[index].driver != Driver::Dpdk;
+            let node = self.cpus.topology.node_of_port(&ports[index]).filter(|_| is_placed);
+            nodes.entry(node).or_default().push(index);
         }
         let mut shares = BTreeMap::new();
         for (node, members) in nodes {
@@ -166,7 +182,7 @@ impl Opener<'_> {
             transmitters: self.workers,
             ring_len: port.ring,
             pool,
-            control_queues: false,
+            control_queues: self.by_node,
         }
     }
 
@@ -201,7 +217,7 @@ impl Opener<'_> {
         if requests.is_empty() {
             return Ok(Vec::new());
         }
-        let main_cpu = Cpus::of(self.config).slow;
+        let main_cpu = self.cpus.slow;
         // DPDK would change a Linux device's address for good; `guard_netdev` admits it instead.
         let for_dpdk = requests.iter().map(|request| Request {
             mac: request.mac.filter(|_| netdev_of(request.device).is_none()),
@@ -225,15 +241,4 @@ impl Opener<'_> {
 fn device_name(port: &config::Port) -> &str {
     let renamed = port.netdev.as_ref().map(|netdev| &netdev.name);
     renamed.or(port.device.as_ref()).map_or("", String::as_str)
-}
-
-/// Of a kernel interface's NIC. DPDK places its own pools.
-fn numa_node(port: &config::Port) -> Option<u32> {
-    let device =
-        port.device.as_ref().filter(|_| matches!(port.driver, Driver::AfXdp | Driver::AfPacket))?;
-    fs::read_to_string(format!("/sys/class/net/{device}/device/numa_node"))
-        .ok()?
-        .trim()
-        .parse()
-        .ok()
 }

@@ -32,6 +32,11 @@ impl Handle {
         let mirror = mirror.as_mut().ok_or_else(|| StartError::system("the router is stopping"))?;
         let (old, mut retiring) = (self.config(), self.0.retiring.lock());
         let needs_restart = new.keep_fixed_sections(&old);
+        if let Some(cpu) = new.ports.iter().find_map(|port| new.stray_worker(port)) {
+            return Err(StartError::Input(format!(
+                "a port names CPU {cpu}, which has no worker until [cores] takes effect; restart the router"
+            )));
+        }
         self.free_ids(&mut retiring);
         new.keep_ids_of(&old, &retiring).map_err(StartError::System)?;
         self.0.links.lock().taps.keep_addresses(&mut new, &old, &retiring);
@@ -129,6 +134,7 @@ impl Handle {
         links.retain(&new);
         self.0.counters.iter().for_each(|it| it.set_interface_id_limit(new.interface_id_limit()));
         *self.0.config.write() = new;
+        self.steer_control();
     }
 }
 

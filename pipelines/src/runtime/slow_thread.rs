@@ -12,8 +12,8 @@ use super::host_taps::TapIo;
 use super::remote::{self, Order};
 use crate::config::Idle;
 use crate::fast::counters::CoreCounters;
+use crate::fast::inject::Injector;
 use crate::fast::punt::{Class, Inbox};
-use crate::fast::ring;
 use crate::slow::{Output, SlowPath};
 
 /// The slow path is ticked at least this often.
@@ -28,7 +28,7 @@ pub(super) type RingUse = Arc<[[AtomicUsize; Class::ALL.len()]]>;
 
 /// Where the slow path's frames go.
 pub(super) struct Exits {
-    pub(super) injector: ring::Producer,
+    pub(super) injector: Injector,
     pub(super) has_injected: bool,
     pub(super) taps: TapIo,
 }
@@ -36,7 +36,12 @@ pub(super) struct Exits {
 impl Output for Exits {
     fn send(&mut self, interface: InterfaceId, frame: &[u8]) -> bool {
         self.has_injected = true;
-        self.injector.push(interface, frame)
+        self.injector.originate(interface, frame)
+    }
+
+    fn forward(&mut self, interface: InterfaceId, frame: &[u8], received: u64) -> bool {
+        self.has_injected = true;
+        self.injector.forward(interface, frame, received)
     }
 
     fn to_host(&mut self, interface: InterfaceId, frame: &[u8]) -> bool {

@@ -7,9 +7,9 @@ use catenet_dataplane::{PortId, Time};
 use parking_lot::{Mutex, RwLock};
 
 use super::StartError;
-use super::cpus::Cpus;
 use super::handle::{Handle, Shared};
 use super::links::Links;
+use super::placement::Cpus;
 use super::ports::{self, OpenedPort};
 use super::remote::Remote;
 use super::slow_thread::{Exits, SlowCore, SlowThread};
@@ -17,14 +17,10 @@ use super::worker_thread::WorkerThread;
 use crate::config::{Config, INTERFACE_IDS};
 use crate::fast::counters::CoreCounters;
 use crate::fast::punt::Inbox;
-use crate::fast::ring;
-use crate::fast::{Parts, Worker, WorkerConfig};
+use crate::fast::{Congestion, Parts, Worker, WorkerConfig, inject};
 use crate::routing::Routing;
 use crate::routing::{bgp, kernel_mirror};
 use crate::slow::SlowPath;
-
-/// From the slow core to the first worker.
-pub(crate) const INJECT_RING_BYTES: usize = 4 << 20;
 
 /// A router whose threads have yet to start, and whose ports have yet to be attached.
 pub(super) struct Assembly {
@@ -62,19 +58,22 @@ pub(super) fn assemble(
     let path = SlowPath::new(config.clone(), rib, slow_counters.clone(), Time::now());
     let members = path.member_states();
     let (slow_remote, slow_orders) = Remote::new().map_err(threads)?;
-    let (injector, injected) = ring::ring(INJECT_RING_BYTES);
-    let (mut injected, mut inbox) = (Some(injected), Inbox::default());
+    let (injector, injected) = inject::channel(slow_counters.clone());
+    let (mut injected, congestion) = (Some(injected), Arc::new(Congestion::default()));
+    let (inbox, punters) = Inbox::new(&config.punt, cpus.workers.len());
     let (mut remotes, mut workers, mut counters) = (Vec::new(), Vec::new(), Vec::new());
-    for _ in &cpus.workers {
+    for (cpu, punter) in cpus.workers.iter().zip(punters) {
         let parts = Parts {
             pool: &first_pool.buffers,
-            punter: inbox.connect(&config.punt),
+            punter,
+            congestion: congestion.clone(),
             injected: injected.take(),
             counters: new_counters(),
             members: members.clone(),
         };
         counters.push(parts.counters.clone());
-        let worker = Worker::new(parts, worker_config.clone(), &fib, config.cores.simd());
+        let fib = fib.reader_on(cpus.topology.node_of_cpu(*cpu));
+        let worker = Worker::new(parts, worker_config.clone(), fib, config.cores.simd());
         let (remote, orders) = Remote::new().map_err(threads)?;
         let (bell, slow_bell) = (remote.bell.clone(), slow_remote.bell.clone());
         workers.push(WorkerThread { worker, orders, bell, slow_bell, idle: config.cores.idle });

@@ -53,7 +53,8 @@ impl WorkerThread {
                 // A nap grows with the quiet before it, so a short lull adds little delay.
                 let nap = ((now - last_work) / 8).min(LONGEST_NAP);
                 self.worker.offline();
-                sleeper.sleep(if all_can_wake { LONGEST_SLEEP } else { nap }, || {
+                let may_sleep = all_can_wake && !self.worker.has_backlog();
+                sleeper.sleep(if may_sleep { LONGEST_SLEEP } else { nap }, || {
                     self.worker.has_injected() || !self.orders.is_empty()
                 });
                 if !self.orders.is_empty() {
@@ -61,8 +62,7 @@ impl WorkerThread {
                 }
             }
         }
-        while self.worker.send_injected() {}
-        self.worker.offline();
+        self.worker.finish();
     }
 
     /// Gives whether every receive queue can wake the worker.

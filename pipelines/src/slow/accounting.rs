@@ -10,6 +10,7 @@ use crate::fast::observe::{Observer, Step};
 /// What became of a frame that was not dropped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fate {
+    /// On its way out, and counted when the device takes or refuses it.
     Forwarded,
     Local,
     /// Given to a neighbour's queue or to reassembly, and counted when it leaves or dies.
@@ -37,8 +38,7 @@ impl Accounting {
         fate: Result<Fate, DropReason>,
     ) {
         match fate {
-            Ok(Fate::Held) => {}
-            Ok(Fate::Forwarded) => self.counters.forwarded.add(frames),
+            Ok(Fate::Held | Fate::Forwarded) => {}
             Ok(Fate::Local) => {
                 self.counters.local.add(frames);
                 self.observe(Step::Local, frame);

@@ -155,9 +155,14 @@ impl IpOutput<'_> {
         if !arp::runs_on(self.env.config.interface(to.interface)) {
             return self.release(to.interface, packet, Err(DropReason::NeighborUnresolved));
         }
-        if let Some(question) = self.neighbors.resolve(self.env.now, to) {
+        let asker =
+            Datagram::parse(&packet.datagram).map_or(Ipv4Addr::UNSPECIFIED, |it| it.source());
+        let (question, displaced) = self.neighbors.resolve_for(self.env.now, to, asker);
+        if let Some(question) = question {
             arp::solicit(self.env, &mut self.frames, question);
         }
+        self.undelivered
+            .extend(displaced.into_packets().map(|it| (it, DropReason::NeighborQueueFull)));
         if let Some(shed) = self.neighbors.hold(to, packet) {
             self.release(to.interface, shed, Err(DropReason::NeighborQueueFull));
         }
@@ -190,7 +195,7 @@ impl IpOutput<'_> {
 
     /// Transmits a datagram of the router's own or the kernel's.
     pub(super) fn originate_to(&mut self, by: InterfaceId, to: MacAddr, datagram: &[u8]) {
-        let sent = self.transmit(by, to, datagram).is_ok();
+        let sent = self.transmit(by, to, datagram, None).is_ok();
         self.frames.accounting.counters.generated.add(sent.into());
     }
 
@@ -202,7 +207,7 @@ impl IpOutput<'_> {
         datagram: &[u8],
         frames: u64,
     ) -> Result<(), DropReason> {
-        if self.transmit(by, to, datagram)? > 1 {
+        if self.transmit(by, to, datagram, Some(frames))? > 1 {
             self.frames.accounting.counters.fragmented.add(frames);
         }
         Ok(())
@@ -215,19 +220,24 @@ impl IpOutput<'_> {
         by: InterfaceId,
         to: MacAddr,
         datagram: &[u8],
+        received: Option<u64>,
     ) -> Result<usize, DropReason> {
         let interface = self.env.config.interface(by);
         let (source, mtu) = (interface.mac, usize::from(interface.mtu));
         let header = ethernet::Header { destination: to, source, ether_type: ethernet::TYPE_IPV4 };
         if datagram.len() <= mtu {
-            return self.frames.transmit(by, &header.frame(datagram)).map(|()| 1);
+            return self.frames.transmit(by, &header.frame(datagram), received).map(|()| 1);
         }
         let mut datagram = datagram.to_vec();
         datagram[ipv4::FRAGMENT_AT] &= !(ipv4::DONT_FRAGMENT >> 8) as u8;
         ipv4::fill_checksum(&mut datagram);
         let pieces = fragment::split(Datagram::parse(&datagram)?, mtu)?;
         self.frames.accounting.observe(Step::Fragmented(pieces.len()), &header.frame(&pieces[0]));
-        pieces.iter().try_for_each(|piece| self.frames.transmit(by, &header.frame(piece)))?;
+        for (index, piece) in pieces.iter().enumerate() {
+            // As in a worker, the last fragment's fate is the datagram's.
+            let received = received.map(|count| if index + 1 == pieces.len() { count } else { 0 });
+            self.frames.transmit(by, &header.frame(piece), received)?;
+        }
         Ok(pieces.len())
     }
 }

@@ -39,7 +39,7 @@ impl PupGateway {
         match fate {
             pup::Fate::Forwarded(onward) => {
                 let frame = framed(env.config, &onward);
-                frames.transmit(onward.interface, &frame).map(|()| Fate::Forwarded)
+                frames.transmit(onward.interface, &frame, Some(1)).map(|()| Fate::Forwarded)
             }
             pup::Fate::Local => Ok(Fate::Local),
             pup::Fate::Dropped(reason) => Err(reason),

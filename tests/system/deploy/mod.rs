@@ -3,6 +3,7 @@
 mod doctor;
 mod host_setup;
 mod package;
+mod placement;
 mod reference;
 mod server;
 mod service;

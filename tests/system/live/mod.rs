@@ -5,6 +5,7 @@ mod host_tap;
 mod lifecycle;
 mod links;
 mod netdevs;
+mod overload;
 mod ports;
 mod reload;
 mod tools;

@@ -1,6 +1,7 @@
 //! Operating a running router.
 
 mod control;
+mod counters;
 mod metrics;
 mod reload;
 mod rig;

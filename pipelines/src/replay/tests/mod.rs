@@ -1,6 +1,8 @@
 //! The worker and the slow core together.
 
 mod bonds;
+mod congestion;
 mod ecmp;
 mod features;
+mod floods;
 mod worker;

@@ -40,12 +40,15 @@ impl IcmpErrors {
         if !is_switched_on(env, error) || !may_report(env, arrival) {
             return;
         }
+        let hash = |address| ipv4::flow_hash(address, address, 0, 0);
         let kind = match error {
-            Error::FragmentationNeeded { .. } => Kind::TooBig,
+            Error::FragmentationNeeded { .. } => {
+                Kind::TooBig { toward: hash(arrival.datagram.destination()) }
+            }
             Error::Redirect { .. } | Error::SourceQuench => Kind::Advice,
             _ => Kind::Other,
         };
-        if !self.limits.allow(&env.config.icmp, env.now, kind, ipv4::flow_hash(to, to, 0, 0)) {
+        if !self.limits.allow(&env.config.icmp, env.now, kind, hash(to)) {
             self.limited += 1;
             return;
         }

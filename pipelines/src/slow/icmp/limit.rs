@@ -5,6 +5,7 @@ use std::time::Duration;
 use catenet_dataplane::Time;
 
 use crate::config::ip::Icmp;
+use crate::fast::talkers::{RANKS, Talkers};
 
 /// Destinations are hashed into this many buckets, so that memory does not grow with their number.
 const BUCKETS: usize = 4096;
@@ -22,13 +23,17 @@ impl Bucket {
 }
 
 struct Budget {
-    all: Bucket,
+    /// By rank. A message is charged to its own and to those below, as in a worker's budgets.
+    all: [Bucket; RANKS],
     each: Vec<Bucket>,
 }
 
 /// Path MTU discovery must survive a flood of other errors, and errors a flood of advice.
 pub(super) enum Kind {
-    TooBig,
+    /// With a hash of the address that the packet was for. Each path has its own MTU to learn.
+    TooBig {
+        toward: u32,
+    },
     Advice,
     Other,
 }
@@ -37,24 +42,39 @@ pub(super) struct RateLimits {
     too_big: Budget,
     advice: Budget,
     other: Budget,
+    /// The sources and the destinations of packets that were too big.
+    talkers: Box<[Talkers; 2]>,
 }
 
 impl RateLimits {
     pub(super) fn new() -> RateLimits {
-        let budget = || Budget { all: Bucket::default(), each: vec![Bucket::default(); BUCKETS] };
-        RateLimits { too_big: budget(), advice: budget(), other: budget() }
+        let budget = || Budget { all: Default::default(), each: vec![Bucket::default(); BUCKETS] };
+        let talkers = Box::new([Talkers::new(), Talkers::new()]);
+        RateLimits { too_big: budget(), advice: budget(), other: budget(), talkers }
     }
 
     /// `to` is a hash of the message's destination, of any address family.
     pub(super) fn allow(&mut self, rates: &Icmp, now: Time, kind: Kind, to: u32) -> bool {
-        let Budget { all, each } = match kind {
-            Kind::TooBig => &mut self.too_big,
-            Kind::Advice => &mut self.advice,
-            Kind::Other => &mut self.other,
+        let (Budget { all, each }, key, rank) = match kind {
+            Kind::TooBig { toward } => {
+                let quiet = self.talkers.iter_mut().zip([to, toward]).map(|(talkers, hash)| {
+                    talkers.drain(now);
+                    talkers.note_hash(hash)
+                });
+                (&mut self.too_big, to ^ toward.rotate_left(16), quiet.sum())
+            }
+            Kind::Advice => (&mut self.advice, to, 0),
+            Kind::Other => (&mut self.other, to, 0),
         };
-        let one = &mut each[to as usize % BUCKETS];
+        let one = &mut each[key as usize % BUCKETS];
         let of_one = one.after_one(now, rates.error_rate_per_host);
-        let spent = all.after_one(now, rates.error_rate).zip(of_one);
-        spent.map(|both| (*all, *one) = both).is_some()
+        let Some(spent) = all[rank].after_one(now, rates.error_rate).and(of_one) else {
+            return false;
+        };
+        *one = spent;
+        for Bucket(full_at) in &mut all[..=rank] {
+            *full_at = now.max(*full_at) + SECOND / rates.error_rate;
+        }
+        true
     }
 }

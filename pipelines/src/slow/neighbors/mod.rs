@@ -3,6 +3,7 @@
 //! It knows no wire format and sends nothing. Its caller turns each [`Solicitation`] into a packet
 //! of the address family's own protocol, and sends or drops each [`Queue`] that it is handed.
 
+mod askers;
 mod queue;
 mod status;
 mod table;
@@ -135,7 +136,7 @@ impl<A: Copy + Ord> NeighborCache<A> {
     }
 
     /// Begins to resolve a neighbour, unless that has begun or there is no room.
-    pub(super) fn resolve(&mut self, now: Time, neighbor: Neighbor<A>) -> Option<Solicitation<A>> {
+    fn resolve(&mut self, now: Time, neighbor: Neighbor<A>) -> Option<Solicitation<A>> {
         (!self.contains(neighbor) && self.make_room_for(neighbor))
             .then(|| self.solicit(now, neighbor, Entry { wanted: true, ..Entry::default() }))
     }
@@ -182,7 +183,12 @@ impl<A: Copy + Ord> NeighborCache<A> {
     }
 
     /// A known neighbour is asked directly, but not the last time, in case its address has moved.
-    fn solicit(&mut self, now: Time, neighbor: Neighbor<A>, mut entry: Entry) -> Solicitation<A> {
+    fn solicit(
+        &mut self,
+        now: Time,
+        neighbor: Neighbor<A>,
+        mut entry: Entry<A>,
+    ) -> Solicitation<A> {
         entry.solicitations += 1;
         entry.due = now + self.limits.interval;
         let unicast = entry.mac.filter(|_| entry.solicitations < self.limits.attempts);

@@ -122,6 +122,8 @@ pub(super) struct Wires {
     pub(super) sent: Vec<Sent>,
     pub(super) to_linux: Vec<Sent>,
     pub(super) full: Option<InterfaceId>,
+    /// As a worker would count them.
+    forwarded: u64,
 }
 
 impl Output for Wires {
@@ -129,6 +131,10 @@ impl Output for Wires {
         let taken = self.full != Some(interface);
         self.sent.extend(taken.then(|| Sent { interface, frame: frame.to_vec() }));
         taken
+    }
+
+    fn forward(&mut self, interface: InterfaceId, frame: &[u8], received: u64) -> bool {
+        self.send(interface, frame).then(|| self.forwarded += received).is_some()
     }
 
     fn to_host(&mut self, interface: InterfaceId, frame: &[u8]) -> bool {
@@ -248,7 +254,7 @@ impl Rig {
     }
 
     pub(super) fn packets(&self) -> PacketCounts {
-        self.counters.read().packets
+        PacketCounts { forwarded: self.wires.forwarded, ..self.counters.read().packets }
     }
 
     pub(super) fn dropped(&self, reason: DropReason) -> u64 {

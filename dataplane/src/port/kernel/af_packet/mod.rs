@@ -1,5 +1,6 @@
 //! Packet sockets with mapped rings, which work on any Ethernet device.
 
+mod control_filter;
 mod receive;
 mod ring;
 mod transmit;
@@ -25,6 +26,10 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
     let missed = Arc::new(AtomicU64::new(0));
     let inbound = receive::open(guard.netdev.index, request.receivers, layout, &missed);
     let inbound = inbound.map_err(fail)?;
+    let steered = request
+        .control_queues
+        .then(|| receive::open_for_control(guard.netdev.index, &inbound, layout, &missed));
+    let steered = steered.transpose().map_err(fail)?;
     let mut transmitters: Vec<Box<dyn Transmitter>> = Vec::new();
     for _ in 0..request.transmitters.max(1) {
         transmitters.push(Box::new(transmit::open(guard.netdev.index, layout).map_err(fail)?));
@@ -37,13 +42,14 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         mac: guard.netdev.mac,
         description: format!("af_packet on {}{fanout}", guard.netdev.name),
         device: Arc::new(PacketDevice {
-            sockets: inbound.iter().map(receive::Inbound::socket).collect(),
+            sockets: inbound.iter().chain(&steered).map(receive::Inbound::socket).collect(),
             missed,
             hidden: Mutex::new((guard.netdev.name.clone(), keep_linux_off(&guard.netdev.name)?)),
             guard,
         }),
         receivers: inbound.into_iter().map(|one| Box::new(one) as Box<dyn Receiver>).collect(),
         transmitters,
+        control_receiver: steered.map(|one| Box::new(one) as Box<dyn Receiver>),
         control_transmitter: control.map(|one| Box::new(one) as Box<dyn Transmitter>),
         ..Port::default()
     })

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use socket2::{SockFilter, Socket};
 
+use super::control_filter;
 use super::ring::{Arrival, Layout, ReceiveRing};
 use crate::buffer::{BURST, Burst, Cache};
 use crate::port::Receiver;
@@ -30,6 +31,16 @@ pub(super) fn open(
     layout: Layout,
     missed: &Arc<AtomicU64>,
 ) -> io::Result<Vec<Inbound>> {
+    open_filtered(device, count, layout, missed, None)
+}
+
+fn open_filtered(
+    device: u32,
+    count: usize,
+    layout: Layout,
+    missed: &Arc<AtomicU64>,
+    filter: Option<&[SockFilter]>,
+) -> io::Result<Vec<Inbound>> {
     let (mut all, mut group) = (Vec::new(), None);
     for _ in 0..count {
         let (socket, ring) = ReceiveRing::open(layout)?;
@@ -43,11 +54,24 @@ pub(super) fn open(
         if count > 1 {
             group = Some(join(&socket, group)?);
         }
-        socket.detach_filter()?;
+        filter.map_or_else(|| socket.detach_filter(), |filter| socket.attach_filter(filter))?;
         let (socket, segmenter) = (Arc::new(socket), Segmenter::new());
         all.push(Inbound { socket, ring, segmenter, missed: missed.clone() });
     }
     Ok(all)
+}
+
+/// Opens a receiver that takes the control traffic in place of `others`.
+pub(super) fn open_for_control(
+    device: u32,
+    others: &[Inbound],
+    layout: Layout,
+    missed: &Arc<AtomicU64>,
+) -> io::Result<Inbound> {
+    let ordinary = control_filter::program(false);
+    others.iter().try_for_each(|other| other.socket.attach_filter(&ordinary))?;
+    let control = control_filter::program(true);
+    Ok(open_filtered(device, 1, layout, missed, Some(&control))?.remove(0))
 }
 
 /// Joins a fanout group, or founds one, and gives its number.
