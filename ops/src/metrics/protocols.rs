@@ -68,6 +68,7 @@ const SLOW: &[Metric<Stats>] = &[
     ("icmp_errors_limited_total", "ICMP errors that a rate limit held back.", |stats| stats.icmp_errors_limited),
     ("arp_requests_sent_total", "ARP requests sent.", |stats| stats.arp_requests_sent),
     ("arp_failures_total", "Times that a neighbour did not answer ARP.", |stats| stats.arp_failures),
+    ("host_tap_discards_total", "Frames from Linux on a host tap that could not be sent on.", |stats| stats.host_tap_discards),
     ("neighbors", "Entries in the neighbour table.", |stats| stats.neighbors),
     ("datagrams_reassembled_total", "Datagrams put together from fragments.", |stats| stats.datagrams_reassembled),
     ("reassembly_bytes", "Memory that incomplete datagrams hold.", |stats| stats.reassembly_bytes),

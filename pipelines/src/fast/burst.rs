@@ -191,12 +191,16 @@ impl InFlight {
         if pipeline.features.ingress.is_on() {
             exceptions &= self.run_ingress_features(exceptions, pipeline, config);
         }
+        let mut forced = self.batch.tagged() & !self.on_vlan;
         if config.arrival_link(self.untagged).reassemble {
-            exceptions |= self.batch.matching(Field::Fragment, 1..=u32::MAX);
+            forced |= self.batch.matching(Field::Fragment, 1..=u32::MAX);
         }
         if config.arrival_link(self.untagged).awaits_lease {
-            exceptions |= self.batch.matching(Field::DestinationPort, DHCP_CLIENT_PORTS);
+            forced |= self.batch.matching(Field::DestinationPort, DHCP_CLIENT_PORTS);
         }
+        // These need no parsing, and are judged once their routes are known.
+        let faulty = self.batch.well_formed() & !forced;
+        exceptions = (exceptions | forced) ^ faulty;
         if exceptions != 0 {
             self.examine(exceptions, &mut pipeline.output, config, fib);
             pipeline.stopwatch.lap(self.timed, Stage::Exceptions);
@@ -205,8 +209,8 @@ impl InFlight {
         let no_egress = self.batch.lookup(self.batch.live(), fib, &config.exits, config.flow_hash);
         let oversize = self.batch.oversize(&config.exits);
         pipeline.stopwatch.lap(self.timed, Stage::Lookup);
-        if no_egress | oversize != 0 {
-            self.divert(no_egress, oversize, &mut pipeline.output);
+        if faulty | no_egress | oversize != 0 {
+            self.divert(faulty, no_egress, oversize, &mut pipeline.output);
             pipeline.stopwatch.lap(self.timed, Stage::Exceptions);
         }
         if pipeline.features.egress.is_on() {

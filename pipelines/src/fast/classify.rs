@@ -7,6 +7,7 @@ use std::hint::select_unpredictable as select;
 
 use catenet_dataplane::buffer::Packet;
 use catenet_dataplane::fib::{Egress, FibView};
+use catenet_dataplane::stages::Faults;
 use catenet_dataplane::wire::ethernet::{self, Header};
 use catenet_dataplane::wire::ipv4::{self, Datagram};
 use catenet_dataplane::{DropReason, is_martian};
@@ -55,16 +56,21 @@ impl Verdict {
         Verdict { class: Some(Class::Error), reason }
     }
 
-    /// For a valid IPv4 frame that has no exit, and does not await ARP.
-    #[inline]
-    pub(super) fn of_route(egress: Egress, frame: &[u8]) -> Verdict {
-        // The route may name a loopback, or an interface that a reload is adding or has removed.
-        let otherwise = DropReason::NoRoute.into();
-        select(
-            egress == Egress::LOCAL,
-            Verdict::punt(local_class(frame)),
-            Verdict::of_dead_end(egress, otherwise),
-        )
+    /// For a packet with faults or no exit. The order of gravity is that of [`check_datagram`].
+    #[inline(always)]
+    pub(super) fn of_well_formed(faults: Faults, egress: Egress, frame: &[u8]) -> Verdict {
+        // A route may name a loopback, or an interface that a reload is adding or has removed.
+        let otherwise = select(
+            faults.expired,
+            Verdict::error(DropReason::TtlExpired),
+            DropReason::NoRoute.into(),
+        );
+        let verdict = match egress {
+            Egress::LOCAL => Verdict::punt(local_class(frame)),
+            _ => Verdict::of_dead_end(egress, otherwise),
+        };
+        let verdict = select(faults.martian_source, DropReason::MartianSource.into(), verdict);
+        select(faults.bad_checksum, DropReason::BadChecksum.into(), verdict)
     }
 
     /// `otherwise`, unless the route is one that discards.
@@ -114,7 +120,7 @@ pub(super) fn classify(
 
 /// Leaves a protocol that the interface takes, in a plain frame for this station.
 /// A second call changes nothing.
-#[inline]
+#[inline(always)]
 pub(super) fn check_link_layer(
     packet: &mut Packet,
     link: &Interface,

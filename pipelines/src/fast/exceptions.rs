@@ -51,21 +51,29 @@ impl InFlight {
         }
     }
 
-    /// Takes out the packets with no exit, and the `oversize` ones that may not be fragmented.
+    /// Takes out the well-formed packets that are `faulty`, those with no exit, and the `oversize`
+    /// ones that may not be fragmented.
     #[inline(never)]
-    pub(super) fn divert(&mut self, no_egress: u64, oversize: u64, output: &mut Output) {
+    pub(super) fn divert(
+        &mut self,
+        faulty: u64,
+        no_egress: u64,
+        oversize: u64,
+        output: &mut Output,
+    ) {
         let refused = if oversize == 0 {
             0
         } else {
             oversize & self.batch.matching(Field::DontFragment, 1..=1)
         };
-        let unresolved = no_egress & self.batch.with_egress(Egress::UNRESOLVED);
-        for index in bits(no_egress ^ unresolved) {
+        let unresolved = no_egress & !faulty & self.batch.with_egress(Egress::UNRESOLVED);
+        for index in bits(faulty | no_egress ^ unresolved) {
+            let (faults, egress) = (self.batch.faults(index), self.batch.egress(index));
             let Some(packet) = self.take_untagged(index, output) else { continue };
-            let verdict = Verdict::of_route(self.batch.egress(index), packet.frame());
+            let verdict = Verdict::of_well_formed(faults, egress, packet.frame());
             output.dispose(packet, self.port, self.arrival(index), verdict);
         }
-        for index in bits(unresolved | refused & !no_egress) {
+        for index in bits(unresolved | refused & self.batch.live()) {
             let Some(packet) = self.take_untagged(index, output) else { continue };
             let (class, to, reason) = if unresolved >> index & 1 != 0 {
                 (Class::Resolve, self.batch.unresolved_on(index), DropReason::PuntPoliced)

@@ -82,10 +82,10 @@ fn give(ip: &mut IpOutput, tap: InterfaceId, frame: &[u8]) -> Result<Fate, DropR
     ip.frames.out.to_host(tap, frame).then_some(Fate::Local).ok_or(DropReason::HostTapFull)
 }
 
-/// No worker received these frames, so those that go nowhere are in no drop counter.
-pub(super) fn receive(ip: &mut IpOutput, tap: InterfaceId, frame: &[u8]) {
-    let Some(on) = ip.env.config.find_interface(tap) else { return };
-    let Some((header, payload)) = ethernet::Header::parse(frame) else { return };
+/// Gives false for a frame that goes nowhere. No worker received it, so it has no drop reason.
+pub(super) fn receive(ip: &mut IpOutput, tap: InterfaceId, frame: &[u8]) -> bool {
+    let Some(on) = ip.env.config.find_interface(tap) else { return false };
+    let Some((header, payload)) = ethernet::Header::parse(frame) else { return false };
     let outcome = match header.ether_type {
         ethernet::TYPE_IPV4 => Arrival::parse(tap, frame).and_then(|it| send_for_kernel(ip, it)),
         ethernet::TYPE_ARP => host_arp::send_for_kernel(ip, on, header, payload),
@@ -101,6 +101,7 @@ pub(super) fn receive(ip: &mut IpOutput, tap: InterfaceId, frame: &[u8]) {
     if let Err(reason) = outcome {
         log::debug!("a packet from the host tap of {} went nowhere: {reason}", on.name);
     }
+    outcome.is_ok()
 }
 
 fn send_for_kernel(ip: &mut IpOutput, sent: Arrival) -> Result<(), DropReason> {

@@ -80,6 +80,7 @@ pub struct Stats {
     pub arp_requests_sent: u64,
     pub arp_failures: u64,
     pub datagrams_reassembled: u64,
+    pub host_tap_discards: u64,
     pub neighbors: u64,
     pub reassembly_bytes: u64,
 }
@@ -95,6 +96,7 @@ pub(crate) struct SlowPath {
     rib: UpdateQueue,
     /// When to go on with the neighbour changes that the RIB has not been sent.
     rib_deadline: Time,
+    host_tap_discards: u64,
 }
 
 impl SlowPath {
@@ -116,6 +118,7 @@ impl SlowPath {
             output: OutputState::new(config, fib, Accounting { counters, observer: None }),
             rib: updates,
             rib_deadline: Time::NEVER,
+            host_tap_discards: 0,
         }
     }
 
@@ -167,7 +170,8 @@ impl SlowPath {
         frame: &[u8],
         out: &mut dyn Output,
     ) {
-        host_tap::receive(&mut self.output.at(now, out), interface, frame);
+        let sent = host_tap::receive(&mut self.output.at(now, out), interface, frame);
+        self.host_tap_discards += u64::from(!sent);
         self.finish(now, out);
     }
 
@@ -323,6 +327,7 @@ impl SlowPath {
             arp_requests_sent: neighbors.solicitations,
             arp_failures: neighbors.failures,
             datagrams_reassembled: self.input.reassembled,
+            host_tap_discards: self.host_tap_discards,
             neighbors: neighbors.dynamic().len() as u64,
             reassembly_bytes: self.input.reassembly_memory() as u64,
         }
