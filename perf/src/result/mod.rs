@@ -206,6 +206,6 @@ mod rfc3339 {
     }
 
     pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<SystemTime, D::Error> {
-        humantime::parse_rfc3339(&String::deserialize(from)?).map_err(Error::custom)
+        super::read::parse_time(&String::deserialize(from)?).map_err(Error::custom)
     }
 }
