@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use catenet_dataplane::{Prefix, parse_address};
 use catenet_ops::{Request, RouteAction};
+use catenet_pipelines::routing::GivenPath;
 
 use crate::control::Router;
 use crate::outcome::{Failure, Format, Outcome};
@@ -20,21 +21,29 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Add or replace a route; it outlives a reload but not a restart
-    #[command(override_usage = "catenet route add [OPTIONS] <PREFIX> via <ADDRESS>...\n       \
-        catenet route add [OPTIONS] <PREFIX> blackhole|unreachable")]
+    /// Add a route, in place of one added with the same metric; it outlives a reload but not a restart
+    #[command(
+        override_usage = "catenet route add [OPTIONS] <PREFIX> via <ADDRESS> [port <NAME>] [weight <N>]... [track neighbor]\n       \
+        catenet route add [OPTIONS] <PREFIX> port <NAME>\n       \
+        catenet route add [OPTIONS] <PREFIX> blackhole|unreachable"
+    )]
     Add {
         prefix: Prefix,
-        /// `via` and one or more next hops, or `blackhole`, or `unreachable`
+        /// `via` and one or more next hops, or `port`, or `blackhole`, or `unreachable`
         #[arg(required = true)]
         target: Vec<String>,
         /// The lower wins among routes of equal preference
         #[arg(long, default_value_t = 0)]
         metric: u32,
     },
-    /// Delete an added route, or a configured one until the next reload
+    /// Delete a prefix's added routes, or else its configured ones until the next reload
     #[command(alias = "delete")]
-    Del { prefix: Prefix },
+    Del {
+        prefix: Prefix,
+        /// Only the route with this metric
+        #[arg(long)]
+        metric: Option<u32>,
+    },
     /// Show the route that packets to an address take
     Get {
         #[arg(value_parser = parse_address)]
@@ -44,26 +53,66 @@ enum Action {
 
 pub(crate) fn execute(args: Args) -> Outcome {
     let request = match args.action {
-        Action::Add { prefix, target, metric } => {
-            Request::RouteAdd { prefix, target: parse_target(&target)?, metric }
-        }
-        Action::Del { prefix } => Request::RouteDel { prefix },
+        Action::Add { prefix, target, metric } => Request::RouteAdd {
+            prefix,
+            target: parse_target(&target).map_err(Failure::input)?,
+            metric,
+        },
+        Action::Del { prefix, metric } => Request::RouteDel { prefix, metric },
         Action::Get { address } => Request::RouteGet { address },
     };
     args.router.ask(request, args.format)
 }
 
-fn parse_target(words: &[String]) -> Outcome<RouteAction> {
-    let text = words.join(" ").to_lowercase().replace(',', " ");
-    match &text.split_whitespace().collect::<Vec<_>>()[..] {
-        ["blackhole"] => Ok(RouteAction::Blackhole),
-        ["unreachable"] => Ok(RouteAction::Unreachable),
-        ["via", hops @ ..] if hops.last().is_some_and(|last| *last != "via") => {
-            let hops = hops.iter().filter(|word| **word != "via").map(|word| parse_address(word));
-            hops.collect::<Result<_, _>>().map(RouteAction::Via).map_err(Failure::input)
-        }
-        _ => Err(Failure::input(
-            "after the prefix, give `via ADDRESS`, `blackhole` or `unreachable`",
-        )),
+const USAGE: &str =
+    "after the prefix, give `via ADDRESS`, `port NAME`, `blackhole` or `unreachable`";
+
+/// Also takes the words of `ip route`.
+fn parse_target(words: &[String]) -> Result<RouteAction, String> {
+    let text = words.join(" ").replace(',', " ");
+    match text.trim().to_lowercase().as_str() {
+        "blackhole" => return Ok(RouteAction::Blackhole),
+        "unreachable" => return Ok(RouteAction::Unreachable),
+        _ => {}
     }
+    let (mut words, mut paths, mut tracked) = (text.split_whitespace(), Vec::new(), false);
+    while let Some(word) = words.next() {
+        let mut value = || words.next().ok_or(USAGE);
+        match word.to_lowercase().as_str() {
+            "via" => add_gateway(&mut paths, value()?)?,
+            "port" | "dev" => {
+                path_without(&mut paths, |it| it.port.is_some()).port = Some(value()?.into())
+            }
+            "weight" => {
+                let weight = value()?.parse().map_err(|_| "use a weight from 1 to 65535")?;
+                paths.last_mut().ok_or(USAGE)?.weight = Some(weight);
+            }
+            "track" if matches!(value(), Ok("neighbor" | "neighbour")) => tracked = true,
+            "track" => return Err("write `track neighbor`".into()),
+            "metric" => return Err("write the metric as `--metric N`".into()),
+            "nexthop" => paths.push(GivenPath::default()),
+            "onlink" => {}
+            _ if paths.is_empty() => return Err(USAGE.into()),
+            _ => add_gateway(&mut paths, word)?,
+        }
+    }
+    // A router that is older than this command understands the plain form.
+    let plain = |path: &GivenPath| {
+        path.via.filter(|_| !tracked && path.port.is_none() && path.weight.is_none())
+    };
+    let gateways: Option<Vec<_>> = paths.iter().map(plain).collect();
+    Ok(gateways.map_or(RouteAction::Paths { paths, tracked }, RouteAction::Via))
+}
+
+fn add_gateway(paths: &mut Vec<GivenPath>, address: &str) -> Result<(), String> {
+    let address = parse_address(address).map_err(|cause| cause.to_string())?;
+    path_without(paths, |path| path.via.is_some()).via = Some(address);
+    Ok(())
+}
+
+/// The last path, or a new one if the last already has the part in question.
+fn path_without(paths: &mut Vec<GivenPath>, has: fn(&GivenPath) -> bool) -> &mut GivenPath {
+    let index = paths.len() - usize::from(paths.last().is_some_and(|last| !has(last)));
+    paths.resize_with(index + 1, GivenPath::default);
+    &mut paths[index]
 }

@@ -22,6 +22,7 @@ pub(crate) struct Args {
 pub(crate) fn execute(args: Args) -> Outcome {
     let config = Config::load(&args.config).map_err(Failure::input)?;
     logging::configure(&config);
+    config.log_warnings();
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM]).map_err(Failure::run)?;
     crate::interrupt::end_when_repeated()?;
     let control = ControlSocket::bind(&config).map_err(Failure::run)?;

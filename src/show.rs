@@ -1,6 +1,8 @@
 //! `catenet show`.
 
-use catenet_dataplane::Prefix;
+use std::net::Ipv4Addr;
+
+use catenet_dataplane::{Prefix, PrefixError};
 use catenet_ops::Request;
 
 use crate::control::Router;
@@ -28,8 +30,9 @@ enum Subject {
     Bonds,
     /// The routing table
     Routes {
-        /// Only routes inside this prefix
-        prefix: Option<Prefix>,
+        /// Only routes inside this prefix; or, of an address, the route that covers it
+        #[arg(value_name = "PREFIX|ADDRESS", value_parser = parse_scope)]
+        scope: Option<Scope>,
         /// Only routes from this source, such as static or bgp
         #[arg(long)]
         source: Option<String>,
@@ -58,11 +61,27 @@ enum Subject {
     Pup,
 }
 
+#[derive(Clone, Copy)]
+struct Scope {
+    prefix: Prefix,
+    /// If it was written without a length.
+    address: Option<Ipv4Addr>,
+}
+
+fn parse_scope(text: &str) -> Result<Scope, PrefixError> {
+    Ok(Scope { prefix: text.parse()?, address: text.parse().ok() })
+}
+
 pub(crate) fn execute(args: Args) -> Outcome {
     let request = match args.subject {
         Subject::Ports { port } => port.map_or(Request::Ports, |name| Request::Port { name }),
         Subject::Bonds => Request::Bonds,
-        Subject::Routes { prefix, source, all } => Request::Routes { within: prefix, source, all },
+        Subject::Routes { scope, source, all } => Request::Routes {
+            within: scope.map(|scope| scope.prefix),
+            covering: scope.and_then(|scope| scope.address),
+            source,
+            all,
+        },
         Subject::Neighbors => Request::Neighbors,
         Subject::Drops { all } => Request::Drops { all },
         Subject::Egp => Request::Egp,

@@ -69,13 +69,13 @@ fn dispatch(daemon: &Daemon, request: Request, reply: &mut Reply<'_>) -> Result<
         Request::Bgp { prefix: None } => show::bgp(handle, reply),
         Request::Bgp { prefix: Some(prefix) } => show::bgp_paths(handle, prefix, reply),
         Request::Pup => show::pup(handle, reply),
-        Request::Routes { within, source, all } => {
-            route::list(handle, within, source.as_deref(), all, reply)
+        Request::Routes { within, source, all, covering } => {
+            route::list(handle, within, covering, source.as_deref(), all, reply)
         }
         Request::RouteAdd { prefix, target, metric } => {
             route::add(handle, prefix, target, metric, reply)
         }
-        Request::RouteDel { prefix } => route::delete(handle, prefix, reply),
+        Request::RouteDel { prefix, metric } => route::delete(handle, prefix, metric, reply),
         Request::RouteGet { address } => route::get(handle, address, reply),
         Request::Reload => reload::serve(daemon, reply),
         Request::Snapshot => Ok(serde_json::to_writer(reply, &Overview::of(daemon))?),

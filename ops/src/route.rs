@@ -10,7 +10,7 @@ use catenet_dataplane::{Prefix, printable};
 
 use super::control::{Error, Reply, RouteAction};
 use super::text::{counted, listed};
-use catenet_pipelines::routing::{NextHopView, RouteView};
+use catenet_pipelines::routing::{GivenPath, NextHopView, RouteView};
 use catenet_pipelines::runtime::Handle;
 
 /// Prefixes read under one hold of the routing lock.
@@ -20,6 +20,7 @@ const PAGE: usize = 256;
 pub(super) fn list(
     handle: &Handle,
     within: Option<Prefix>,
+    covering: Option<Ipv4Addr>,
     source: Option<&str>,
     all: bool,
     reply: &mut Reply<'_>,
@@ -31,7 +32,11 @@ pub(super) fn list(
         false => writeln!(reply, "{:18}  {:9}  PREF  METRIC  NEXT HOP", "PREFIX", "SOURCE")?,
     }
     loop {
-        let page = handle.routing().lock().list(within.unwrap_or(Prefix::DEFAULT), after, PAGE);
+        let page = match covering {
+            None => handle.routing().lock().list(within.unwrap_or(Prefix::DEFAULT), after, PAGE),
+            Some(address) if after.is_none() => down_to_match(handle, address, source),
+            Some(_) => break,
+        };
         let Some(last) = page.last() else { break };
         after = Some(last.prefix);
         for rivals in page.chunk_by(|a, b| a.prefix == b.prefix) {
@@ -49,7 +54,24 @@ pub(super) fn list(
         }
     }
     let end = if reply.json { "\n]".into() } else { counted(count, "route") };
-    Ok(writeln!(reply, "{end}")?)
+    writeln!(reply, "{end}")?;
+    if let Some(within) = within.filter(|_| count == 0 && source.is_none() && !reply.json) {
+        let routes = handle.routing().lock().covering(within.address());
+        if let Some(wider) = routes.iter().find(|route| route.selected) {
+            reply.note(&format!("{within} falls under {}", describe(wider)))?;
+        }
+    }
+    Ok(())
+}
+
+/// The routes of the longest prefix that forwards `address`, or that has a route from `source`,
+/// after those of any longer ones that are inactive.
+fn down_to_match(handle: &Handle, address: Ipv4Addr, source: Option<&str>) -> Vec<RouteView> {
+    let mut routes = handle.routing().lock().covering(address);
+    let found = routes.iter().find(|route| source.map_or(route.selected, |it| route.source == it));
+    let shortest = found.map_or(0, |route| route.prefix.length());
+    routes.retain(|route| route.prefix.length() >= shortest);
+    routes
 }
 
 fn known_source(name: &str) -> Result<&'static str, Error> {
@@ -80,9 +102,12 @@ fn write_row(reply: &mut Reply<'_>, route: &RouteView, first: bool) -> Result<()
 
 /// Where a route leads, and why not if it is not in use.
 fn way(route: &RouteView) -> String {
-    let hop = |NextHopView { address, port, .. }: &NextHopView| match address {
-        Some(address) => format!("via {address} on {port}"),
-        None => format!("on {port}"),
+    let is_weighted =
+        route.next_hops.len() > 1 && route.next_hops.iter().any(|hop| hop.weight != 1);
+    let hop = |NextHopView { address, port, weight, .. }: &NextHopView| {
+        let via = address.map(|address| format!("via {address} ")).unwrap_or_default();
+        let weight = if is_weighted { format!(" weight {weight}") } else { String::new() };
+        format!("{via}on {port}{weight}")
     };
     let resolves = |gateway| route.next_hops.iter().any(|hop| hop.address == Some(gateway));
     let direct = route.via.iter().copied().all(resolves);
@@ -92,6 +117,7 @@ fn way(route: &RouteView) -> String {
         (_, hops) if direct => hops,
         (_, hops) => format!("{hops}, for {}", listed(&route.via)),
     };
+    let way = if route.tracked { way + ", tracked" } else { way };
     match (route.selected, route.usable) {
         (true, _) => way,
         (false, true) => way + " [standby]",
@@ -130,29 +156,61 @@ pub(super) fn add(
     metric: u32,
     reply: &mut Reply<'_>,
 ) -> Result<(), Error> {
-    let target = match target {
-        RouteAction::Via(hops) if !(1..=MAX_PATHS).contains(&hops.len()) => {
-            return Err(Error::Input(format!("a route has 1 to {MAX_PATHS} next hops")));
-        }
-        RouteAction::Via(hops) => rib::NextHopSet::via(hops),
-        RouteAction::Blackhole => rib::NextHopSet::Blackhole,
-        RouteAction::Unreachable => rib::NextHopSet::Unreachable,
-    };
-    let rivals = {
+    let target = next_hop_set(handle, target)?;
+    let is_it =
+        |route: &RouteView| (route.prefix, route.temporary, route.metric) == (prefix, true, metric);
+    let (replaced, added) = {
         let mut routing = handle.routing().lock();
+        let replaced = routing.list(prefix, None, 1).into_iter().find(is_it);
         let added = routing.add_static(prefix, target, metric);
         added.map_err(|cause| Error::Input(cause.to_string()))?;
-        routing.list(prefix, None, 1)
+        (replaced, routing.list(prefix, None, 1).into_iter().find(is_it))
     };
-    let added = rivals.iter().find(|route| route.temporary);
     let added = added.ok_or_else(|| Error::Failed(format!("{prefix} was not added")))?;
-    log::info!("route added: {}", describe(added));
-    reply.report(added, |route| format!("added {}", describe(route)))
+    log::info!("route added: {}", describe(&added));
+    if let Some(old) = replaced.filter(|old| *old != added) {
+        reply.note(&format!(
+            "this replaces {}; to keep both, give one another --metric",
+            describe(&old)
+        ))?;
+    }
+    reply.report(&added, |route| format!("added {}", describe(route)))
 }
 
-pub(super) fn delete(handle: &Handle, prefix: Prefix, reply: &mut Reply<'_>) -> Result<(), Error> {
-    let removed = handle.routing().lock().remove_static(prefix);
-    removed.map_err(|cause| Error::Failed(cause.to_string()))?;
+fn next_hop_set(handle: &Handle, action: RouteAction) -> Result<rib::NextHopSet, Error> {
+    let (paths, tracked) = match action {
+        RouteAction::Blackhole => return Ok(rib::NextHopSet::Blackhole),
+        RouteAction::Unreachable => return Ok(rib::NextHopSet::Unreachable),
+        RouteAction::Paths { paths, tracked } => (paths, tracked),
+        RouteAction::Via(gateways) => {
+            let path = |via| GivenPath { via: Some(via), ..GivenPath::default() };
+            (gateways.into_iter().map(path).collect(), false)
+        }
+    };
+    if !(1..=MAX_PATHS).contains(&paths.len()) {
+        return Err(Error::Input(format!("a route has 1 to {MAX_PATHS} next hops")));
+    }
+    if tracked && paths.iter().all(|path| path.via.is_none()) {
+        return Err(Error::Input("only a gateway can be tracked; add `via ADDRESS`".into()));
+    }
+    let set = handle.routing().lock().next_hop_set(&paths);
+    set.map(|set| set.tracking(tracked)).map_err(|cause| Error::Input(cause.to_string()))
+}
+
+pub(super) fn delete(
+    handle: &Handle,
+    prefix: Prefix,
+    metric: Option<u32>,
+    reply: &mut Reply<'_>,
+) -> Result<(), Error> {
+    let left = {
+        let mut routing = handle.routing().lock();
+        routing.remove_static(prefix, metric).map_err(|cause| Error::Failed(cause.to_string()))?;
+        routing.list(prefix, None, 1)
+    };
     log::info!("route deleted: {prefix}");
+    if let Some(next) = left.get(best(&left)).filter(|route| route.prefix == prefix) {
+        reply.note(&format!("there remains {}", describe(next)))?;
+    }
     reply.report(&serde_json::json!({"deleted": prefix}), |_| format!("deleted {prefix}"))
 }

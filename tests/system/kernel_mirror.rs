@@ -129,6 +129,36 @@ fn every_kind_of_change_is_followed_even_the_silent_ones() {
 }
 
 #[test]
+fn twins_and_weights_hold_and_what_is_ignored_is_said_once() {
+    if !have_root() {
+        return;
+    }
+    let [middle, _near, _far] = network();
+    middle
+        .ip("route add blackhole 10.0.0.0/8 proto 77\nroute append blackhole 10.0.0.0/8 proto 78");
+    let router = Router::start(&middle, &format!("{PORTS}[kernel]"));
+    let [early, late, mark] = [
+        "10.0.0.0/8 blackhole []",
+        "11.0.0.0/8 unicast [192.0.2.2]",
+        "12.0.0.0/8 unicast [192.0.2.2,198.51.100.2]",
+    ];
+    expect(&router, &[early]);
+    middle.ip("route add 11.0.0.0/8 via 192.0.2.2 proto 77 mtu 1300
+               route append 11.0.0.0/8 via 192.0.2.2 proto 78 mtu 1400
+               route del 10.0.0.0/8 proto 77\nroute del 11.0.0.0/8 proto 78
+               route add throw 13.0.0.0/8\nroute add 14.0.0.0/8 tos 0x10 via 192.0.2.2
+               route add 12.0.0.0/8 nexthop via 192.0.2.2 weight 90 nexthop via 198.51.100.2 weight 9");
+    expect(&router, &[early, late, mark]);
+    let shown = router.control(&["show", "routes", "12.0.0.1"]).run().ok();
+    assert!(shown.contains("on lan weight 90, via 198.51.100.2 on wan weight 9\n"), "{shown}");
+    middle.ip("route del 10.0.0.0/8\nroute del 11.0.0.0/8");
+    expect(&router, &[mark]);
+    for said in ["mtu is ignored", "neither forwards nor discards", "for one TOS"] {
+        wait_until(said, || router.log().matches(said).count() == 1);
+    }
+}
+
+#[test]
 fn an_overrun_is_mended_by_reading_the_table_again() {
     if !have_root() {
         return;

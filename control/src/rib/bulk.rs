@@ -42,6 +42,22 @@ impl RouteSet {
     }
 }
 
+/// How many routes came, went, and were replaced by another for the same prefix.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+pub struct Changes {
+    pub added: usize,
+    pub removed: usize,
+    pub changed: usize,
+}
+
+impl std::ops::AddAssign for Changes {
+    fn add_assign(&mut self, more: Changes) {
+        self.added += more.added;
+        self.removed += more.removed;
+        self.changed += more.changed;
+    }
+}
+
 /// A source's new table on its way into the RIB.
 pub struct Replacement {
     source: Source,
@@ -50,12 +66,19 @@ pub struct Replacement {
     /// How many of the set's prefixes are in.
     done: usize,
     cursor: Bound<Prefix>,
+    changes: Changes,
 }
 
 impl Replacement {
     pub fn new(source: Source, mut set: RouteSet) -> Replacement {
         set.sort();
-        Replacement { source, classes: set.classes(source), set, done: 0, cursor: Bound::Unbounded }
+        let (classes, changes) = (set.classes(source), Changes::default());
+        Replacement { source, classes, set, done: 0, cursor: Bound::Unbounded, changes }
+    }
+
+    /// What [`Rib::replace_some`] has done so far.
+    pub fn changes(&self) -> Changes {
+        self.changes
     }
 
     pub fn source(&self) -> Source {
@@ -127,13 +150,21 @@ impl Rib {
         let coming = &coming[..coming.partition_point(|(prefix, _)| in_step(*prefix))];
         for routes in coming.chunk_by(|a, b| a.0 == b.0) {
             let given = routes.iter().map(|(_, route)| &new.set.routes[*route as usize]);
-            self.store(source, routes[0].0, given)?;
+            let before = self.count(source);
+            if self.store(source, routes[0].0, given)? {
+                let after = self.count(source);
+                new.changes.added += after.saturating_sub(before);
+                new.changes.removed += before.saturating_sub(after);
+                new.changes.changed += usize::from(after == before);
+            }
         }
+        let before = self.count(source);
         for (prefix, _) in present.into_iter().filter(|(prefix, ours)| *ours && in_step(*prefix)) {
             if coming.binary_search_by_key(&prefix, |(prefix, _)| *prefix).is_err() {
                 self.withdraw(source, prefix);
             }
         }
+        new.changes.removed += before - self.count(source);
         new.done += coming.len();
         new.cursor = last.map_or(Bound::Unbounded, Bound::Excluded);
         Ok(last.is_some())

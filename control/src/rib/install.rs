@@ -3,10 +3,11 @@
 use std::net::Ipv4Addr;
 
 use catenet_dataplane::Prefix;
-use catenet_dataplane::fib::{Forwarding, GroupId};
+use catenet_dataplane::fib::{Forwarding, GroupId, Member};
 
 use super::next_hop_sets::{Key, NextHopSetId, SharedSet};
-use super::resolve::{Resolution, Resolver};
+use super::resolution::Resolution;
+use super::resolve::{Grounds, Resolver};
 use super::table::Candidate;
 use super::{MAX_NEXT_HOP_SETS, NextHop, Rib, RibError};
 
@@ -36,24 +37,28 @@ impl Rib {
         if self.next_hop_sets[id].users == 0 {
             let shared = self.next_hop_sets.remove(id);
             self.fib.remove_group(shared.group);
-            self.release_neighbors(&shared.resolution);
+            self.release_neighbors(&shared.resolution, &shared.tracked);
         }
     }
 
-    fn release_neighbors(&mut self, resolution: &Resolution) {
-        resolution.next_hops().iter().for_each(|to| self.neighbors.release(*to, &mut self.fib));
+    fn release_neighbors(&mut self, resolution: &Resolution, tracked: &[NextHop]) {
+        resolution.next_hops().for_each(|to| self.neighbors.release(to, &mut self.fib));
+        tracked.iter().for_each(|to| self.neighbors.untrack(*to, &mut self.fib));
     }
 
     /// Resolves a next-hop set afresh and redirects all of its routes with one store. Says whether the
     /// choice of route for their prefixes, or for hosts within them, may have changed as well.
     pub(super) fn refresh(&mut self, id: NextHopSetId) -> bool {
         let key = &self.next_hop_sets[id].key;
-        let (new, consulted) = Resolver::new(self).resolve(&key.next_hop_set, key.avoids_bgp);
+        let (new, Grounds { consulted, tracked }) =
+            Resolver::new(self).resolve(&key.next_hop_set, key.avoids_bgp);
         self.next_hop_sets.watch(id, consulted);
-        new.next_hops().iter().for_each(|to| self.neighbors.acquire(*to));
+        new.next_hops().for_each(|to| self.neighbors.acquire(to));
+        tracked.iter().for_each(|to| self.neighbors.track(*to));
         self.write_group(self.next_hop_sets[id].group, &new);
         let old = std::mem::replace(&mut self.next_hop_sets[id].resolution, new);
-        self.release_neighbors(&old);
+        let tracked = std::mem::replace(&mut self.next_hop_sets[id].tracked, tracked);
+        self.release_neighbors(&old, &tracked);
         let new = &self.next_hop_sets[id].resolution;
         old.is_usable() != new.is_usable() || !old.links().eq(new.links())
     }
@@ -67,23 +72,26 @@ impl Rib {
             Resolution::Forward(_) => {
                 let live = self.in_service(resolution);
                 if live.len() > 1 {
-                    let groups = live.iter().map(|to| self.neighbors.group(*to, &mut self.fib));
-                    let members: Vec<GroupId> = groups.flatten().collect();
+                    let member = |&(to, weight): &(NextHop, u16)| {
+                        let group = self.neighbors.group(to, &mut self.fib)?;
+                        Some(Member { group, weight: weight.into() })
+                    };
+                    let members: Vec<Member> = live.iter().filter_map(member).collect();
                     if members.len() > 1 {
                         return self.fib.set_multipath(group, &members);
                     }
                 }
-                self.neighbors.forwarding(live[0])
+                self.neighbors.forwarding(live[0].0)
             }
         };
         self.fib.set_group(group, forwarding);
     }
 
     /// Leaves out the neighbours that have stopped answering, unless all have.
-    pub(super) fn in_service(&self, resolution: &Resolution) -> Vec<NextHop> {
-        let all = resolution.next_hops();
-        let answers = |to: &NextHop| self.neighbors.get(*to).is_none_or(|known| !known.failed);
-        let live: Vec<NextHop> = all.iter().copied().filter(answers).collect();
+    pub(super) fn in_service(&self, resolution: &Resolution) -> Vec<(NextHop, u16)> {
+        let all = resolution.weighted();
+        let answering = all.iter().filter(|(to, _)| !self.neighbors.has_failed(*to));
+        let live: Vec<_> = answering.copied().collect();
         if live.is_empty() { all.to_vec() } else { live }
     }
 

@@ -21,6 +21,8 @@ pub struct Entry {
     /// It is the one that forwards.
     pub selected: bool,
     pub next_hops: Vec<(NextHop, Option<MacAddr>)>,
+    /// One for each of `next_hops`.
+    pub weights: Vec<u16>,
 }
 
 impl Rib {
@@ -38,6 +40,11 @@ impl Rib {
         found.into_iter().flat_map(|(prefix, routes)| self.entries(prefix, routes)).collect()
     }
 
+    /// The routes of every prefix that holds `address`, the longest first.
+    pub fn covering(&self, address: Ipv4Addr) -> impl Iterator<Item = Entry> {
+        self.table.covering(address).flat_map(|(prefix, routes)| self.entries(prefix, routes))
+    }
+
     fn entries(&self, prefix: Prefix, routes: &[Candidate]) -> impl Iterator<Item = Entry> {
         let mut chosen = false;
         routes.iter().map(move |candidate| {
@@ -46,9 +53,10 @@ impl Rib {
             let selected = usable && !chosen;
             chosen |= usable;
             let next_hops = self.in_service(resolution).into_iter();
-            let next_hops = next_hops.map(|to| (to, self.neighbors.mac(to))).collect();
+            let (next_hops, weights) =
+                next_hops.map(|(to, weight)| ((to, self.neighbors.mac(to)), weight)).unzip();
             let (source, route) = (candidate.source, self.route(candidate));
-            Entry { prefix, source, route, usable, selected, next_hops }
+            Entry { prefix, source, route, usable, selected, next_hops, weights }
         })
     }
 

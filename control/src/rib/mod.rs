@@ -10,6 +10,7 @@ mod listing;
 mod neighbors;
 mod next_hop_sets;
 mod removal;
+mod resolution;
 mod resolve;
 mod route;
 mod sweep;
@@ -23,10 +24,10 @@ use std::net::Ipv4Addr;
 use catenet_dataplane::fib::{Fib, FibWriter, MAX_GROUPS};
 use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
 
-pub use bulk::Replacement;
+pub use bulk::{Changes, Replacement};
 pub use listing::Entry;
 pub use removal::Removal;
-pub use resolve::NextHop;
+pub use resolution::NextHop;
 pub use route::{INTERNAL_BGP_PREFERENCE, NextHopSet, Path, Paths, Route, RouteSet, Source};
 
 use next_hop_sets::Key;
@@ -94,7 +95,7 @@ impl Rib {
         if excess > 0 && self.routes_of(source, prefix).len() < excess.min(routes.len()) {
             return Err(RibError::TooManyRoutes(self.max_routes));
         }
-        self.store(source, prefix, routes.iter())
+        self.store(source, prefix, routes.iter()).map(drop)
     }
 
     /// Says whether the source had a route.
@@ -102,12 +103,13 @@ impl Rib {
         self.commit(source, prefix, &[])
     }
 
+    /// Says whether anything changed.
     fn store<'a>(
         &mut self,
         source: Source,
         prefix: Prefix,
         routes: impl Iterator<Item = &'a Route>,
-    ) -> Result<(), RibError> {
+    ) -> Result<bool, RibError> {
         let mut candidates = Few::new();
         for &Route { ref next_hop_set, preference, metric } in routes {
             match self.acquire(Key::new(source, prefix, next_hop_set), 1) {
@@ -121,10 +123,11 @@ impl Rib {
             }
         }
         table::rank(&mut candidates);
-        if !self.commit(source, prefix, &candidates) {
+        let changed = self.commit(source, prefix, &candidates);
+        if !changed {
             candidates.iter().for_each(|unused| self.release(unused.next_hop_set));
         }
-        Ok(())
+        Ok(changed)
     }
 
     /// Says whether anything changed.
@@ -159,7 +162,12 @@ impl Rib {
         self.neighbors.gateways().filter(|(interface, _)| !by_rule.contains(interface))
     }
 
-    /// Changes whenever [`Rib::gateways`] does.
+    /// Whether some route is usable only while this gateway answers.
+    pub fn is_tracked(&self, interface: InterfaceId, gateway: Ipv4Addr) -> bool {
+        self.neighbors.is_tracked(NextHop { address: Some(gateway), interface })
+    }
+
+    /// Changes whenever [`Rib::gateways`] or [`Rib::is_tracked`] does.
     pub fn gateways_version(&self) -> u64 {
         self.neighbors.version
     }

@@ -13,9 +13,11 @@ use super::NextHop;
 pub(super) struct Neighbor {
     pub(super) mac: Option<MacAddr>,
     /// It was asked for and did not answer, as opposed to not yet asked.
-    pub(super) failed: bool,
+    failed: bool,
     /// The next-hop sets that resolve to it.
     users: usize,
+    /// Those of them that depend on its answering.
+    trackers: usize,
     group: Option<GroupId>,
     /// The length of the route that its address falls under. No shorter one can matter to it.
     pub(super) route_length: u8,
@@ -33,6 +35,14 @@ pub(super) struct Neighbors {
 impl Neighbors {
     pub(super) fn get(&self, next_hop: NextHop) -> Option<&Neighbor> {
         self.all.get(&next_hop)
+    }
+
+    pub(super) fn has_failed(&self, next_hop: NextHop) -> bool {
+        self.get(next_hop).is_some_and(|known| known.failed)
+    }
+
+    pub(super) fn is_tracked(&self, next_hop: NextHop) -> bool {
+        self.get(next_hop).is_some_and(|known| known.trackers > 0)
     }
 
     pub(super) fn mac(&self, next_hop: NextHop) -> Option<MacAddr> {
@@ -89,6 +99,22 @@ impl Neighbors {
             self.version += u64::from(neighbor.users == 0);
             self.forget_if_idle(next_hop, fib);
         }
+    }
+
+    /// Keeps it a gateway, and its silence known, even while no route leads to it.
+    pub(super) fn track(&mut self, next_hop: NextHop) {
+        self.acquire(next_hop);
+        let neighbor = self.all.entry(next_hop).or_default();
+        neighbor.trackers += 1;
+        self.version += u64::from(neighbor.trackers == 1);
+    }
+
+    pub(super) fn untrack(&mut self, next_hop: NextHop, fib: &mut FibWriter) {
+        if let Some(neighbor) = self.all.get_mut(&next_hop) {
+            neighbor.trackers -= 1;
+            self.version += u64::from(neighbor.trackers == 0);
+        }
+        self.release(next_hop, fib);
     }
 
     pub(super) fn forget_if_idle(&mut self, next_hop: NextHop, fib: &mut FibWriter) {

@@ -8,8 +8,8 @@ use catenet_dataplane::Prefix;
 use catenet_dataplane::fib::{GroupId, Reach};
 use rustc_hash::FxHashMap;
 
-use super::resolve::Resolution;
-use super::{NextHopSet, Path, Source};
+use super::resolution::Resolution;
+use super::{NextHop, NextHopSet, Path, Source};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct NextHopSetId(u32);
@@ -52,6 +52,8 @@ pub(super) struct SharedSet {
     pub(super) resolution: Resolution,
     /// The addresses whose routes or neighbours decided `resolution`.
     consulted: Vec<Ipv4Addr>,
+    /// The neighbours that count only while they answer.
+    pub(super) tracked: Vec<NextHop>,
     /// The last sweep that must look at this next-hop set's routes.
     pub(super) sweep: u64,
 }
@@ -78,8 +80,15 @@ impl NextHopSets {
         });
         self.ids.insert(key.clone(), id);
         let (resolution, consulted) = (Resolution::Unresolved, Vec::new());
-        self.slots[id.0 as usize] =
-            Some(SharedSet { key, group, users: 0, resolution, consulted, sweep: 0 });
+        self.slots[id.0 as usize] = Some(SharedSet {
+            key,
+            group,
+            users: 0,
+            resolution,
+            consulted,
+            tracked: Vec::new(),
+            sweep: 0,
+        });
         id
     }
 

@@ -26,7 +26,8 @@ impl Removal {
         if !paths.iter().any(|path| self.takes(path)) {
             return Some(route);
         }
-        let next_hop_set = NextHopSet::over(paths.iter().copied().filter(|path| !self.takes(path)));
+        let left = route.next_hop_set.weighted_paths().filter(|(path, _)| !self.takes(path));
+        let next_hop_set = NextHopSet::weighted(left).tracking(route.next_hop_set.is_tracked());
         (!next_hop_set.paths().is_empty()).then_some(Route { next_hop_set, ..route })
     }
 }

@@ -1,72 +1,25 @@
 //! Follows a next-hop set's gateways through other routes down to neighbours.
 //!
-//! The result depends only on the routes and the links, never on an earlier result, so routes
-//! cannot hold each other up after what they stood on has gone.
+//! The result depends only on the routes, links and tracked neighbours, never on an earlier result,
+//! so routes cannot hold each other up after what they stood on has gone.
 
 use std::net::Ipv4Addr;
 
-use catenet_dataplane::fib::MAX_PATHS;
 use catenet_dataplane::{InterfaceId, Prefix, is_martian};
 
-use super::{NextHopSet, Path, Rib, Source};
+use super::resolution::Resolution;
+use super::{NextHop, NextHopSet, Path, Rib, Source};
 
 /// The gateways off the attached subnets that one path may lead through.
 const MAX_INDIRECT_GATEWAYS: usize = 16;
 
-/// A neighbour on a link, or with no address whichever host the packet is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NextHop {
-    pub address: Option<Ipv4Addr>,
-    pub interface: InterfaceId,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Resolution {
-    Unresolved,
-    Blackhole,
-    Unreachable,
-    Local,
-    /// Sorted, distinct and not empty.
-    Forward(Vec<NextHop>),
-}
-
-impl Resolution {
-    pub(super) fn is_usable(&self) -> bool {
-        *self != Resolution::Unresolved
-    }
-
-    pub(super) fn next_hops(&self) -> &[NextHop] {
-        match self {
-            Resolution::Forward(next_hops) => next_hops,
-            _ => &[],
-        }
-    }
-
-    /// The links on which this delivers straight to the destination.
-    pub(super) fn links(&self) -> impl Iterator<Item = InterfaceId> {
-        self.next_hops().iter().take_while(|to| to.address.is_none()).map(|to| to.interface)
-    }
-
-    /// Of equal-cost paths, those that forward hide those that discard.
-    fn or(self, other: Resolution) -> Resolution {
-        match (self, other) {
-            (Resolution::Forward(mut all), Resolution::Forward(more)) => {
-                all.extend(more);
-                Resolution::Forward(all)
-            }
-            (Resolution::Unresolved, other) | (_, other @ Resolution::Forward(_)) => other,
-            (first, _) => first,
-        }
-    }
-
-    fn tidied(mut self) -> Resolution {
-        if let Resolution::Forward(next_hops) = &mut self {
-            next_hops.sort_unstable();
-            next_hops.dedup();
-            next_hops.truncate(MAX_PATHS);
-        }
-        self
-    }
+/// What a resolution rests on, besides the links.
+#[derive(Default)]
+pub(super) struct Grounds {
+    /// The addresses whose routes or neighbours decided it.
+    pub(super) consulted: Vec<Ipv4Addr>,
+    /// The neighbours that count only while they answer, whether they now do or not.
+    pub(super) tracked: Vec<NextHop>,
 }
 
 pub(super) struct Resolver<'a> {
@@ -74,27 +27,28 @@ pub(super) struct Resolver<'a> {
     /// The indirect gateways of the current path. One still being followed is unresolved, which
     /// is what ends a loop.
     followed: Vec<(Ipv4Addr, bool, Resolution)>,
-    consulted: Vec<Ipv4Addr>,
+    grounds: Grounds,
 }
 
 impl<'a> Resolver<'a> {
     pub(super) fn new(rib: &'a Rib) -> Resolver<'a> {
-        Resolver { rib, followed: Vec::new(), consulted: Vec::new() }
+        Resolver { rib, followed: Vec::new(), grounds: Grounds::default() }
     }
 
-    /// Also gives the addresses that the answer depends on.
     pub(super) fn resolve(
         mut self,
         next_hop_set: &NextHopSet,
         avoids_bgp: bool,
-    ) -> (Resolution, Vec<Ipv4Addr>) {
+    ) -> (Resolution, Grounds) {
         let resolution = self.next_hop_set(next_hop_set, |resolver, path| {
             resolver.followed.clear();
             resolver.path(path, avoids_bgp)
         });
-        self.consulted.sort_unstable();
-        self.consulted.dedup();
-        (resolution, self.consulted)
+        self.grounds.consulted.sort_unstable();
+        self.grounds.consulted.dedup();
+        self.grounds.tracked.sort_unstable();
+        self.grounds.tracked.dedup();
+        (resolution, self.grounds)
     }
 
     fn next_hop_set(
@@ -102,19 +56,29 @@ impl<'a> Resolver<'a> {
         next_hop_set: &NextHopSet,
         mut follow: impl FnMut(&mut Self, Path) -> Resolution,
     ) -> Resolution {
-        match next_hop_set {
-            NextHopSet::Blackhole => Resolution::Blackhole,
-            NextHopSet::Unreachable => Resolution::Unreachable,
-            NextHopSet::Local => Resolution::Local,
-            NextHopSet::Paths(_) => {
-                let each = next_hop_set.paths().iter().map(|path| follow(self, *path));
-                each.fold(Resolution::Unresolved, Resolution::or).tidied()
+        let found = match (next_hop_set, next_hop_set.paths()) {
+            (NextHopSet::Blackhole, _) => Resolution::Blackhole,
+            (NextHopSet::Unreachable, _) => Resolution::Unreachable,
+            (NextHopSet::Local, _) => Resolution::Local,
+            (NextHopSet::Paths(_), [only]) => follow(self, *only),
+            (NextHopSet::Paths(_), _) => {
+                let each = next_hop_set.weighted_paths();
+                Resolution::join(each.map(|(path, weight)| (follow(self, path), weight)).collect())
             }
+        };
+        if !next_hop_set.is_tracked() {
+            return found;
+        }
+        self.grounds.tracked.extend(found.next_hops());
+        match found {
+            Resolution::Forward(_) => found.without(|to| self.rib.neighbors.has_failed(to)),
+            // A gateway whose packets are discarded does not answer.
+            _ => Resolution::Unresolved,
         }
     }
 
     fn path(&mut self, path: Path, avoids_bgp: bool) -> Resolution {
-        self.consulted.extend(path.gateway());
+        self.grounds.consulted.extend(path.gateway());
         match path {
             Path::Via(gateway) => self.gateway(gateway, avoids_bgp).0,
             Path::ViaOn(gateway, _) if self.is_no_neighbor(gateway) => Resolution::Unresolved,
@@ -127,7 +91,7 @@ impl<'a> Resolver<'a> {
         if self.rib.links_down.contains(&interface) {
             return Resolution::Unresolved;
         }
-        Resolution::Forward(vec![NextHop { address, interface }])
+        Resolution::Forward(vec![(NextHop { address, interface }, 1)])
     }
 
     fn is_no_neighbor(&self, gateway: Ipv4Addr) -> bool {
@@ -150,7 +114,9 @@ impl<'a> Resolver<'a> {
                 .next_hop_set(&rib.next_hop_sets[route.next_hop_set].key.next_hop_set, |r, p| {
                     r.path(p, true)
                 });
-            return (reaching(gateway, link), 0);
+            // The rest of a loopback's subnet is an aggregate like any other.
+            let is_dead = avoids_bgp && link == Resolution::Unreachable;
+            return if is_dead { NOWHERE } else { (link.reaching(gateway), 0) };
         }
         let known = self.followed.iter().find(|seen| (seen.0, seen.1) == (gateway, avoids_bgp));
         match known {
@@ -165,29 +131,24 @@ impl<'a> Resolver<'a> {
         self.followed.push((gateway, avoids_bgp, Resolution::Unresolved));
         // Through a default route every gateway would seem alive, and no backup would take over.
         let covering = rib.table.covering(gateway).filter(|(prefix, _)| prefix.length() > 0);
-        let routes = covering.flat_map(|(_, routes)| routes);
-        for route in routes.filter(|route| !(avoids_bgp && route.source == Source::Bgp)) {
+        let routes = covering.flat_map(|(prefix, all)| all.iter().map(move |it| (prefix, it)));
+        for (prefix, route) in routes.filter(|(_, it)| !(avoids_bgp && it.source == Source::Bgp)) {
             let key = &rib.next_hop_sets[route.next_hop_set].key;
-            let avoids_bgp = avoids_bgp || key.avoids_bgp;
-            let found = self
-                .next_hop_set(&key.next_hop_set, |resolver, path| resolver.path(path, avoids_bgp));
-            if found.is_usable() {
-                self.followed[slot].2 = reaching(gateway, found);
-                return Some((self.followed[slot].2.clone(), route.metric));
-            }
+            let onward = avoids_bgp || key.avoids_bgp;
+            let found =
+                self.next_hop_set(&key.next_hop_set, |resolver, path| resolver.path(path, onward));
+            // A BGP next hop that only an aggregate covers has died. A host route that discards is
+            // meant to, and a wider blackhole may be (RFC 5635), so that only costs the most.
+            let in_aggregate = avoids_bgp && prefix.length() < 32;
+            let metric = match found {
+                Resolution::Unresolved => continue,
+                Resolution::Unreachable if in_aggregate => return None,
+                Resolution::Blackhole if in_aggregate => u32::MAX,
+                _ => route.metric,
+            };
+            self.followed[slot].2 = found.reaching(gateway);
+            return Some((self.followed[slot].2.clone(), metric));
         }
         None
     }
-}
-
-/// How the route that `gateway` falls under gets a packet to it.
-fn reaching(gateway: Ipv4Addr, mut route: Resolution) -> Resolution {
-    match &mut route {
-        Resolution::Local => return Resolution::Unresolved,
-        Resolution::Forward(all) => all.iter_mut().for_each(|to| {
-            to.address.get_or_insert(gateway);
-        }),
-        _ => {}
-    }
-    route.tidied()
 }

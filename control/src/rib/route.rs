@@ -74,9 +74,14 @@ impl Path {
     }
 }
 
-/// Sorted and distinct, so that equal sets compare equal.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Paths(SmallVec<[Path; 2]>);
+pub struct Paths {
+    /// Sorted and distinct, so that equal sets compare equal.
+    paths: SmallVec<[Path; 2]>,
+    /// One for each path, unless they are all the same.
+    weights: Option<Box<[u16]>>,
+    tracked: bool,
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum NextHopSet {
@@ -93,7 +98,35 @@ impl NextHopSet {
         paths.sort_unstable();
         paths.dedup();
         paths.truncate(MAX_PATHS);
-        NextHopSet::Paths(Paths(paths))
+        NextHopSet::Paths(Paths { paths, weights: None, tracked: false })
+    }
+
+    /// Shares the flows in proportion to the weights. A path that is given twice has their sum.
+    pub fn weighted(paths: impl IntoIterator<Item = (Path, u16)>) -> NextHopSet {
+        let mut all: SmallVec<[(Path, u16); 2]> = paths.into_iter().collect();
+        all.sort_unstable();
+        all.dedup_by(|again, first| {
+            let same = again.0 == first.0;
+            first.1 = first.1.saturating_add(if same { again.1 } else { 0 });
+            same
+        });
+        all.truncate(MAX_PATHS);
+        let differ = all.iter().any(|(_, weight)| *weight != all[0].1);
+        let weights = differ.then(|| all.iter().map(|(_, weight)| *weight.max(&1)).collect());
+        let paths = all.iter().map(|(path, _)| *path).collect();
+        NextHopSet::Paths(Paths { paths, weights, tracked: false })
+    }
+
+    /// A tracked set does without a gateway that is silent, even if that leaves it no path.
+    pub fn tracking(mut self, tracked: bool) -> NextHopSet {
+        if let NextHopSet::Paths(paths) = &mut self {
+            paths.tracked = tracked;
+        }
+        self
+    }
+
+    pub fn is_tracked(&self) -> bool {
+        matches!(self, NextHopSet::Paths(Paths { tracked: true, .. }))
     }
 
     pub fn via(gateways: impl IntoIterator<Item = Ipv4Addr>) -> NextHopSet {
@@ -106,9 +139,18 @@ impl NextHopSet {
 
     pub fn paths(&self) -> &[Path] {
         match self {
-            NextHopSet::Paths(paths) => &paths.0,
+            NextHopSet::Paths(paths) => &paths.paths,
             _ => &[],
         }
+    }
+
+    /// The weights are 1 unless they differ.
+    pub fn weighted_paths(&self) -> impl Iterator<Item = (Path, u16)> {
+        let weights = match self {
+            NextHopSet::Paths(paths) => paths.weights.as_deref().unwrap_or_default(),
+            _ => &[],
+        };
+        self.paths().iter().copied().zip(weights.iter().copied().chain(std::iter::repeat(1)))
     }
 }
 

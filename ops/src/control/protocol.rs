@@ -7,6 +7,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use catenet_dataplane::Prefix;
+use catenet_pipelines::routing::GivenPath;
 use serde::{Deserialize, Serialize};
 
 pub(crate) const VERSION: u32 = 1;
@@ -37,6 +38,9 @@ pub enum Request {
         within: Option<Prefix>,
         source: Option<String>,
         all: bool,
+        /// Lists the routes that hold this address instead.
+        #[serde(default)]
+        covering: Option<Ipv4Addr>,
     },
     Neighbors,
     Drops {
@@ -54,6 +58,8 @@ pub enum Request {
     },
     RouteDel {
         prefix: Prefix,
+        #[serde(default)]
+        metric: Option<u32>,
     },
     RouteGet {
         address: Ipv4Addr,
@@ -80,6 +86,7 @@ impl Request {
 #[non_exhaustive]
 pub enum RouteAction {
     Via(Vec<Ipv4Addr>),
+    Paths { paths: Vec<GivenPath>, tracked: bool },
     Blackhole,
     Unreachable,
 }

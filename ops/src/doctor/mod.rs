@@ -1,5 +1,6 @@
 //! Whether a machine is ready for a router, judged only by reading `/sys`, `/proc` and `/dev`.
 
+mod configuration;
 mod cores;
 mod devices;
 mod dpdk;
@@ -25,6 +26,7 @@ pub fn examine(root: &Path, config: Option<&Config>) -> Result<Report, String> {
     let machine = Machine::at(root)?;
     let needs = Requirements::new(&machine, config);
     let checks = [
+        configuration::check,
         privileges::check,
         memory::check_hugepages,
         memory::check_locking,

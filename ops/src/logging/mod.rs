@@ -1,11 +1,12 @@
 //! The logger behind the `log` macros: one line a message on standard error, with a rate limit on
 //! each place in the code that logs.
 
+mod collect;
 mod limit;
 mod line;
 
 use std::io::{self, Write};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{LazyLock, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant, SystemTime};
@@ -15,6 +16,7 @@ use parking_lot::Mutex;
 
 use catenet_pipelines::Config;
 use catenet_pipelines::config::{LogFormat, LogLevel};
+pub use collect::with_warnings;
 use limit::Limiter;
 use line::{Line, Style};
 
@@ -26,6 +28,8 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(2);
 static FLAGS: OnceLock<(Option<LogLevel>, Option<LogFormat>)> = OnceLock::new();
 static STATE: LazyLock<Mutex<State>> = LazyLock::new(Mutex::default);
 static SUPPRESSED: AtomicU64 = AtomicU64::new(0);
+/// The `log` macros still pass warnings on, for [`with_warnings`].
+static ONLY_ERRORS: AtomicBool = AtomicBool::new(false);
 
 #[derive(Default)]
 struct State {
@@ -45,9 +49,10 @@ pub fn start(level: Option<LogLevel>, format: Option<LogFormat>) {
 pub fn configure(config: &Config) {
     let Some((level, format)) = FLAGS.get() else { return };
     STATE.lock().style = Style::of_stderr(format.unwrap_or(config.log.format));
-    log::set_max_level(match level.unwrap_or(config.log.level) {
-        LogLevel::Error => log::LevelFilter::Error,
-        LogLevel::Warn => log::LevelFilter::Warn,
+    let level = level.unwrap_or(config.log.level);
+    ONLY_ERRORS.store(level == LogLevel::Error, Relaxed);
+    log::set_max_level(match level {
+        LogLevel::Error | LogLevel::Warn => log::LevelFilter::Warn,
         LogLevel::Info => log::LevelFilter::Info,
         LogLevel::Debug => log::LevelFilter::Debug,
     });
@@ -64,10 +69,13 @@ impl log::Log for Logger {
     fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
         // Libraries' chatter is not about the router.
         let ours = metadata.target().starts_with("catenet") || metadata.level() <= log::Level::Warn;
-        ours && metadata.level() <= log::max_level()
+        let most =
+            if ONLY_ERRORS.load(Relaxed) { log::LevelFilter::Error } else { log::max_level() };
+        ours && metadata.level() <= most
     }
 
     fn log(&self, record: &log::Record<'_>) {
+        collect::offer(record);
         if !self.enabled(record.metadata()) {
             return;
         }

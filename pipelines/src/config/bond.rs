@@ -40,6 +40,8 @@ pub struct Bond {
     pub(super) host_tap: Option<String>,
     #[serde(default)]
     pub(super) reassemble: bool,
+    #[serde(default)]
+    pub(super) proxy_arp: bool,
     #[serde(default, rename = "vlan")]
     pub(super) vlans: Vec<Vlan>,
 }
@@ -137,6 +139,7 @@ impl Bond {
             ("host_tap", port.host_tap.is_some()),
             ("vlan", !port.vlans.is_empty()),
             ("reassemble", port.reassemble),
+            ("proxy_arp", port.proxy_arp),
             ("mtu", port.mtu.is_some() && port.mtu != self.mtu),
         ];
         for (field, given) in of_the_bond {

@@ -10,12 +10,13 @@ use serde::de::{self, Deserializer, SeqAccess, Visitor};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::diagnostic::{ConfigError, Problem, pasting_fault, with_suggestion};
+use super::diagnostic::{ConfigError, Problem};
+use super::slips::{bare_value, pasting_fault, with_suggestion, wrong_brackets};
 
 /// Keys whose value is one of a few words, in which case does not matter.
 const KEYWORD_KEYS: &[&str] = &[
     "driver", "link", "framing", "kind", "idle", "role", "version", "import", "export", "level",
-    "format", "mode", "simd",
+    "format", "mode", "simd", "track",
 ];
 
 pub(super) struct Document<'a> {
@@ -27,8 +28,9 @@ pub(super) struct Document<'a> {
 impl<'a> Document<'a> {
     pub(super) fn parse(text: &'a str, path: &'a Path) -> Result<Document<'a>, ConfigError> {
         let mut root = DeTable::parse(text).map_err(|error| {
-            let pasted = error.span().and_then(|span| pasting_fault(text, span.start));
-            ConfigError::at(path, text, error.span(), pasted.as_deref().unwrap_or(error.message()))
+            let at = error.span().map(|span| span.start);
+            let slip = at.and_then(|at| pasting_fault(text, at).or_else(|| bare_value(text, at)));
+            ConfigError::at(path, text, error.span(), slip.as_deref().unwrap_or(error.message()))
         })?;
         lower_case_table(root.get_mut()).map_err(|repeated| {
             ConfigError::at(path, text, Some(repeated), "this key is given twice")
@@ -38,7 +40,12 @@ impl<'a> Document<'a> {
 
     pub(super) fn deserialize<T: Deserialize<'a>>(&self) -> Result<T, ConfigError> {
         T::deserialize(toml::de::Deserializer::from(self.root.clone())).map_err(|error| {
-            ConfigError::at(self.path, self.text, error.span(), &with_suggestion(error.message()))
+            let (text, message) = (self.text, error.message());
+            let slip = error.span().and_then(|span| {
+                wrong_brackets(text, span.start, message).or_else(|| bare_value(text, span.start))
+            });
+            let cause = slip.unwrap_or_else(|| with_suggestion(message));
+            ConfigError::at(self.path, text, error.span(), &cause)
         })
     }
 

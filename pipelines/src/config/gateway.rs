@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use catenet_dataplane::MacAddr;
 
-use super::{Config, Interface};
+use super::{Config, Interface, Via};
 
 impl Config {
     /// Whether `[cores]` chooses the workers' CPUs.
@@ -12,10 +12,26 @@ impl Config {
         self.cores.workers.is_some()
     }
 
-    /// The first next hop of any `[[route]]` that lies on a subnet of `interface`.
+    /// The first next hop of any `[[route]]` that is on the link of `interface`.
     pub fn gateway_of(&self, interface: &Interface) -> Option<Ipv4Addr> {
-        let mut next_hops = self.routes.iter().flat_map(|route| route.via.iter().copied());
-        next_hops.find(|&via| self.attached(via).is_some_and(|found| found.id == interface.id))
+        let is_here = |via: &&Via| self.link_of(via).is_some_and(|it| it.id == interface.id);
+        self.routes.iter().flat_map(|route| &route.via).find(is_here).map(|via| via.address)
+    }
+
+    /// None for a gateway that only another route leads to.
+    pub(crate) fn link_of(&self, via: &Via) -> Option<&Interface> {
+        let named = via.port.as_deref().and_then(|name| self.interface_named(name));
+        named.or_else(|| self.attached(via.address)).or_else(|| self.link_of_neighbor(via.address))
+    }
+
+    /// Of a gateway with a `port`, or of a `[[neighbor]]`.
+    pub(super) fn link_of_neighbor(&self, address: Ipv4Addr) -> Option<&Interface> {
+        let named =
+            self.gateways().filter(|via| via.address == address).find_map(|via| via.port.as_ref());
+        named.and_then(|name| self.interface_named(name)).or_else(|| {
+            let (link, _) = self.static_neighbors().find(|(_, it)| it.address == address)?;
+            self.find_interface(link)
+        })
     }
 
     /// The MAC address that a `[[neighbor]]` gives for `address`.

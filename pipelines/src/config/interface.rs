@@ -35,6 +35,7 @@ pub struct Interface {
     pub(crate) link: LinkLayer,
     pub host_tap: Option<String>,
     pub(crate) reassemble: bool,
+    pub(crate) proxy_arp: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -143,6 +144,7 @@ pub(super) fn bare_loopback(name: &str, addresses: Vec<InterfaceAddress>) -> Int
         link: LinkLayer::Ethernet,
         host_tap: None,
         reassemble: false,
+        proxy_arp: false,
         virtual_macs: Vec::new(),
     }
 }
@@ -170,6 +172,7 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
         link: port.link,
         host_tap: port.host_tap.clone(),
         reassemble: port.reassemble,
+        proxy_arp: port.proxy_arp,
         virtual_macs: Vec::new(),
     })
 }
@@ -182,6 +185,7 @@ fn of_bond(bond: &Bond, first_member: &Interface) -> Interface {
         kind: InterfaceKind::Bond,
         host_tap: bond.host_tap.clone(),
         reassemble: bond.reassemble,
+        proxy_arp: bond.proxy_arp,
         ..first_member.clone()
     }
 }
@@ -198,6 +202,7 @@ fn of_vlan(parent: &Interface, vlan: &Vlan, key: &str) -> Result<Interface, Prob
         mtu: checked_mtu(vlan.mtu.unwrap_or(parent.mtu.into()), parent.mtu.into(), key)?,
         kind: InterfaceKind::Vlan { parent: parent.id, tag: vlan.id },
         host_tap: vlan.host_tap.clone(),
+        proxy_arp: vlan.proxy_arp,
         ..parent.clone()
     })
 }

@@ -15,13 +15,16 @@ mod interface;
 pub(crate) mod ip;
 pub(crate) mod kernel;
 mod linux_addresses;
+mod neighbor;
 mod netdev;
 pub(crate) mod ops;
 mod port;
 pub(crate) mod pup;
 mod route;
+mod slips;
 #[cfg(test)]
 mod tests;
+mod warnings;
 mod written;
 
 use std::path::{Path, PathBuf};
@@ -41,7 +44,8 @@ pub(crate) use netdev::Netdev;
 pub use ops::{LogFormat, LogLevel};
 pub(crate) use port::PORT_IDS;
 pub use port::{Driver, LinkLayer, Port};
-pub(crate) use route::{Neighbor, Route, RouteFiles, RouteKind};
+pub(crate) use route::{Route, RouteFiles, RouteKind, Via};
+pub use warnings::Warning;
 
 /// The version of the file format, which a file may state as `version = 1`.
 const VERSION: u32 = 1;
@@ -70,7 +74,7 @@ pub struct Config {
     #[serde(rename = "loopback")]
     loopbacks: Vec<interface::Loopback>,
     #[serde(rename = "neighbor")]
-    pub(crate) neighbors: Vec<Neighbor>,
+    pub(crate) neighbors: Vec<neighbor::Neighbor>,
     #[serde(rename = "route")]
     pub(crate) routes: Vec<Route>,
     #[serde(rename = "routes")]
@@ -131,7 +135,8 @@ impl Config {
         let mut addresses = loopbacks.chain(&self.interfaces).flat_map(|it| &it.addresses);
         self.primary_address = addresses.next().map(|own| own.address);
         appliance::check(self)?;
-        route::check(self)?;
+        route::complete(self)?;
+        neighbor::complete(self)?;
         written::check(self)?;
         self.control.check(self)?;
         self.metrics.iter().try_for_each(|section| section.check(self))?;

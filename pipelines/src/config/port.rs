@@ -66,6 +66,8 @@ pub struct Port {
     /// Reassemble the transit traffic that arrives here.
     #[serde(default)]
     pub(crate) reassemble: bool,
+    #[serde(default)]
+    pub(crate) proxy_arp: bool,
     /// Receive queues; by default one for each worker that polls the port.
     pub queues: Option<usize>,
     /// The CPUs of the workers that the receive queues go to in turn.
@@ -107,6 +109,8 @@ pub(crate) struct Vlan {
     pub(crate) addresses: Vec<InterfaceAddress>,
     pub(crate) mtu: Option<u32>,
     pub(crate) host_tap: Option<String>,
+    #[serde(default)]
+    pub(crate) proxy_arp: bool,
 }
 
 impl Port {
@@ -163,6 +167,7 @@ impl Port {
             "framing",
             "needs link = \"experimental-ethernet\"",
         )?;
+        require(ethernet || !self.proxy_arp, "proxy_arp", "only Ethernet has ARP")?;
         require(ethernet || self.vlans.is_empty(), "vlan", "only Ethernet has VLANs")
     }
 }

@@ -1,39 +1,30 @@
-//! `[[neighbor]]`, `[[route]]` and `[routes]`: what is known before any protocol speaks.
+//! `[[route]]` and `[routes]`: the routes that are known before any protocol speaks.
 
 use std::collections::HashSet;
 use std::fmt;
+use std::marker::PhantomData;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use catenet_dataplane::fib::MAX_PATHS;
-use catenet_dataplane::{MacAddr, Prefix, is_martian};
+use catenet_dataplane::{Prefix, is_martian, parse_address};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use super::{Config, Problem, one_or_many};
 
-/// Each takes one of the FIB's groups, which routes and learned neighbours need too.
-const MAX_NEIGHBORS: usize = 32_768;
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(crate) struct Neighbor {
-    /// On an attached subnet: see [`Config::attached`].
-    pub(crate) address: Ipv4Addr,
-    pub(crate) mac: MacAddr,
-}
-
-/// Has exactly one of `via`, `port` and `kind`.
+/// Has `kind`, or else `via`, `port` or both.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Route {
     pub(crate) prefix: Prefix,
     #[serde(default, deserialize_with = "one_or_many")]
-    pub(crate) via: Vec<Ipv4Addr>,
-    /// The interface on whose link the prefix's hosts are.
+    pub(crate) via: Vec<Via>,
+    /// The interface on whose link the gateways are, or without any the prefix's hosts.
     pub(crate) port: Option<String>,
     pub(crate) kind: Option<RouteKind>,
+    pub(crate) track: Option<Track>,
     pub(crate) preference: Option<u8>,
     #[serde(default)]
     pub(crate) metric: u32,
@@ -44,6 +35,23 @@ pub(crate) struct Route {
 pub(crate) enum RouteKind {
     Blackhole,
     Unreachable,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Track {
+    #[serde(alias = "neighbour")]
+    Neighbor,
+}
+
+/// A gateway.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(remote = "Self", deny_unknown_fields)]
+pub(crate) struct Via {
+    pub(crate) address: Ipv4Addr,
+    /// It is on this interface's link, whatever the subnets. A route's `port` is copied here.
+    pub(crate) port: Option<String>,
+    pub(crate) weight: Option<u16>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
@@ -60,70 +68,102 @@ pub(crate) struct RouteFile {
     pub(crate) path: PathBuf,
     /// If not empty, the next hops of the file's routes.
     #[serde(default, deserialize_with = "one_or_many")]
-    pub(crate) via: Vec<Ipv4Addr>,
+    pub(crate) via: Vec<Via>,
+}
+
+/// A table that may be written as just its first value.
+trait Shorthand: Sized {
+    const EXPECTED: &str;
+    fn from_text(text: &str) -> Result<Self, String>;
+    fn from_table<'de, D: Deserializer<'de>>(table: D) -> Result<Self, D::Error>;
+}
+
+struct TextOrTable<T>(PhantomData<T>);
+
+impl<'de, T: Shorthand> Visitor<'de> for TextOrTable<T> {
+    type Value = T;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(T::EXPECTED)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        T::from_text(text).map_err(E::custom)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<T, A::Error> {
+        T::from_table(MapAccessDeserializer::new(table))
+    }
+}
+
+impl Shorthand for RouteFile {
+    const EXPECTED: &str = "a path, or a table with `path` and `via`";
+
+    fn from_text(path: &str) -> Result<RouteFile, String> {
+        Ok(RouteFile { path: path.into(), via: Vec::new() })
+    }
+
+    fn from_table<'de, D: Deserializer<'de>>(table: D) -> Result<RouteFile, D::Error> {
+        RouteFile::deserialize(table)
+    }
+}
+
+impl Shorthand for Via {
+    const EXPECTED: &str = "an address, or a table with `address` and `weight` or `port`";
+
+    fn from_text(address: &str) -> Result<Via, String> {
+        let address = parse_address(address).map_err(|cause| cause.to_string())?;
+        Ok(Via { address, port: None, weight: None })
+    }
+
+    fn from_table<'de, D: Deserializer<'de>>(table: D) -> Result<Via, D::Error> {
+        Via::deserialize(table)
+    }
 }
 
 impl<'de> Deserialize<'de> for RouteFile {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<RouteFile, D::Error> {
-        struct PathOrTable;
-
-        impl<'de> Visitor<'de> for PathOrTable {
-            type Value = RouteFile;
-
-            fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-                out.write_str("a path, or a table with `path` and `via`")
-            }
-
-            fn visit_str<E: de::Error>(self, path: &str) -> Result<RouteFile, E> {
-                Ok(RouteFile { path: path.into(), via: Vec::new() })
-            }
-
-            fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<RouteFile, A::Error> {
-                RouteFile::deserialize(MapAccessDeserializer::new(table))
-            }
-        }
-
-        from.deserialize_any(PathOrTable)
+        from.deserialize_any(TextOrTable(PhantomData))
     }
 }
 
-pub(super) fn check(config: &Config) -> Result<(), Problem> {
-    let too_many = format!("a router has at most {MAX_NEIGHBORS} static neighbours");
-    let key = format!("neighbor.{MAX_NEIGHBORS}");
-    Problem::unless(config.neighbors.len() <= MAX_NEIGHBORS, key, too_many)?;
-    let mut neighbors = HashSet::new();
-    for (index, Neighbor { address, mac }) in config.neighbors.iter().enumerate() {
-        let key = format!("neighbor.{index}.address");
-        check_next_hop(config, *address, &key)?;
-        let detached = format!("{address} is on no port's subnet");
-        Problem::unless(config.attached(*address).is_some(), &key, detached)?;
-        Problem::unless(neighbors.insert(address), &key, "this neighbour is given twice")?;
-        let message = "a neighbour's MAC address cannot be multicast or broadcast";
-        Problem::unless(!mac.is_group(), format!("neighbor.{index}.mac"), message)?;
+impl<'de> Deserialize<'de> for Via {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Via, D::Error> {
+        from.deserialize_any(TextOrTable(PhantomData))
     }
+}
+
+impl Config {
+    /// Those of `[[route]]` and `[routes]`.
+    pub(crate) fn gateways(&self) -> impl Iterator<Item = &Via> {
+        let of_files = self.route_files.files.iter().flat_map(|file| &file.via);
+        self.routes.iter().flat_map(|route| &route.via).chain(of_files)
+    }
+}
+
+pub(super) fn complete(config: &mut Config) -> Result<(), Problem> {
+    check(config)?;
+    for Route { via, port, .. } in &mut config.routes {
+        via.iter_mut().for_each(|via| via.port = via.port.take().or_else(|| port.clone()));
+    }
+    Ok(())
+}
+
+fn check(config: &Config) -> Result<(), Problem> {
     let mut routes = HashSet::new();
     for (index, route) in config.routes.iter().enumerate() {
         let key = format!("route.{index}");
-        let ways = [!route.via.is_empty(), route.port.is_some(), route.kind.is_some()];
-        let one_way = ways.into_iter().filter(|given| *given).count() == 1;
-        Problem::unless(one_way, &key, "a route needs exactly one of `via`, `port` and `kind`")?;
+        let forwards = !route.via.is_empty() || route.port.is_some();
+        let one_way = "a route needs exactly one of `kind` and a way out: `via`, `port` or both";
+        Problem::unless(forwards != route.kind.is_some(), &key, one_way)?;
         check_via(config, &route.via, &key)?;
-        if let Some(name) =
-            route.port.as_ref().filter(|name| config.interface_named(name).is_none())
-        {
-            return Err(Problem::at(format!("{key}.port"), format!("there is no port {name:?}")));
-        }
-        let by = route.port.as_ref().and_then(|name| config.interface_named(name));
+        check_port(config, route.port.as_deref(), &key)?;
+        let trackable = route.track.is_none() || !route.via.is_empty();
         Problem::unless(
-            by.is_none_or(|interface| !interface.is_loopback()),
-            format!("{key}.port"),
-            "nothing leaves by a loopback; to discard, use kind = \"blackhole\"",
+            trackable,
+            format!("{key}.track"),
+            "only a gateway can be tracked; add `via`",
         )?;
-        if let Some(bond) = by.and_then(|interface| interface.member_of) {
-            let message =
-                format!("this is a member of a bond; name {:?}", config.interface(bond).name);
-            return Err(Problem::at(format!("{key}.port"), message));
-        }
         let twice = "this prefix is given twice; list its next hops in one `via`, or give one route a `metric`";
         let first = routes.insert((route.prefix, route.preference, route.metric));
         Problem::unless(first, format!("{key}.prefix"), twice)?;
@@ -134,13 +174,36 @@ pub(super) fn check(config: &Config) -> Result<(), Problem> {
     })
 }
 
-fn check_via(config: &Config, via: &[Ipv4Addr], key: &str) -> Result<(), Problem> {
+fn check_via(config: &Config, via: &[Via], key: &str) -> Result<(), Problem> {
     let key = format!("{key}.via");
     Problem::unless(via.len() <= MAX_PATHS, &key, format!("at most {MAX_PATHS} next hops"))?;
-    via.iter().try_for_each(|address| check_next_hop(config, *address, &key))
+    via.iter().enumerate().try_for_each(|(index, Via { address, port, weight })| {
+        let key = format!("{key}.{index}");
+        check_next_hop(config, *address, &key)?;
+        check_port(config, port.as_deref(), &key)?;
+        Problem::unless(*weight != Some(0), format!("{key}.weight"), "use a weight from 1 to 65535")
+    })
 }
 
-fn check_next_hop(config: &Config, address: Ipv4Addr, key: &str) -> Result<(), Problem> {
+/// Checks the `port` of the table at `key`.
+pub(super) fn check_port(config: &Config, name: Option<&str>, key: &str) -> Result<(), Problem> {
+    let Some(name) = name else { return Ok(()) };
+    let cause = match config.interface_named(name) {
+        None => format!("there is no port {name:?}"),
+        Some(interface) if interface.is_loopback() => {
+            "nothing leaves by a loopback; to discard, use kind = \"blackhole\"".into()
+        }
+        Some(interface) => match interface.member_of {
+            Some(bond) => {
+                format!("this is a member of a bond; name {:?}", config.interface(bond).name)
+            }
+            None => return Ok(()),
+        },
+    };
+    Err(Problem::at(format!("{key}.port"), cause))
+}
+
+pub(super) fn check_next_hop(config: &Config, address: Ipv4Addr, key: &str) -> Result<(), Problem> {
     Problem::unless(!is_martian(address), key, format!("{address} cannot be a host's address"))?;
     Problem::unless(!config.is_own(address), key, format!("{address} is this router's own address"))
 }

@@ -32,7 +32,7 @@ fn route_files_take_both_forms_and_lie_beside_the_file() {
     let config = parse("[routes]\nfiles = ['a', { path = 'b', via = '192.0.2.2' }]").unwrap();
     let files = &config.route_files.files;
     assert_eq!(config.resolve(&files[0].path), Path::new("etc/a"));
-    assert_eq!(files[1].via, [std::net::Ipv4Addr::new(192, 0, 2, 2)]);
+    assert_eq!(files[1].via[0].address.to_string(), "192.0.2.2");
 }
 
 #[test]
@@ -86,4 +86,64 @@ fn slips_of_typing_and_pasting_are_named_in_plain_words() {
     assert_refused("mtu =\u{a0}1500", 6, "U+00A0 only looks like a space");
     assert_refused("host_tap = \u{201c}tap\u{201d}", 6, "typographic quote");
     assert_refused("```", 6, "Markdown");
+}
+
+#[test]
+fn an_error_says_what_was_meant() {
+    let port = "[[port]]\nname = 'b'\n";
+    for (more, line, meant) in [
+        ("[[route]]\nvia = 192.0.2.2", 7, "in quotes: \"192.0.2.2\""),
+        ("[[route]]\nprefix = 10.0.0.0/8 # x", 7, "in quotes: \"10.0.0.0/8\""),
+        ("[[route]]\nvia = [\n  192.0.2.2,\n]", 8, "in quotes: \"192.0.2.2\""),
+        ("[[route]]\nprefix = default", 7, "in quotes: \"default\""),
+        ("mac = 02:00:00:00:00:01", 6, "in quotes: \"02:00:00:00:00:01\""),
+        ("[arp]\nlifetime = 30s", 7, "in quotes: \"30s\""),
+        ("host_tap = 7", 6, "text in quotes"),
+        ("reassemble = yes", 6, "write true, not yes"),
+        ("reassemble = False", 6, "write false, not False"),
+        (&format!("{port}driver = 'xdp'"), 8, "did you mean `af_xdp`?"),
+        (&format!("{port}driver = 'AF-PACKET'"), 8, "did you mean `af_packet`?"),
+        ("macaddress = '02:00:00:00:00:01'", 6, "did you mean `mac`?"),
+        ("[[route]]\ngateway = '192.0.2.2'", 7, "did you mean `via`?"),
+        ("[[route]]\nkind = 'reject'", 7, "did you mean `unreachable`?"),
+        ("[[routes]]\nprefix = 'default'\nvia = '192.0.2.2'", 6, "did you mean [[route]]?"),
+        ("[routes]\nprefix = 'default'", 7, "under [[route]]"),
+        ("[[kernel]]\ntable = 7", 6, "write [kernel]"),
+        ("[port.vlan]\nid = 7", 6, "write [[port.vlan]]"),
+    ] {
+        assert_refused(more, line, meant);
+    }
+}
+
+#[test]
+fn next_hops_that_cannot_be_are_refused() {
+    let route = |keys| format!("[[route]]\nprefix = 'default'\n{keys}");
+    assert_refused(&route("via = [{ address = '192.0.2.2', weight = 0 }]"), 8, "from 1 to 65535");
+    assert_refused(&route("via = [{ address = '10.0.0.1', port = 'x' }]"), 8, "no port \"x\"");
+    assert_refused(&route("port = 'lan'\ntrack = 'neighbor'"), 9, "add `via`");
+    assert_refused(&route("port = 'lan'\nkind = 'blackhole'"), 6, "exactly one of");
+}
+
+#[test]
+fn what_cannot_work_is_named_with_its_remedy() {
+    let port = |keys| format!("[[port]]\nname = 'b'\n{keys}");
+    let bgp = "[bgp]\nasn = 1\n[[bgp.neighbor]]\nasn = 1\naddress = ";
+    let tracked = "[[route]]\nprefix = 'default'\nvia = '192.0.2.2'\ntrack = 'neighbor'\n";
+    let fixed = "[[neighbor]]\naddress = '192.0.2.2'\nmac = '0200.0000.0001'";
+    for (more, is_fatal, remedy) in [
+        (port("driver = 'dpdk'\ndevice = 'eth1'"), true, "PCI address"),
+        (port("driver = 'af_xdp'\ndevice = '3b:00.0'"), true, "`ip link`"),
+        ("host_tap = 't0'".into(), true, "a name that no device has"),
+        (format!("{bgp}'192.0.2.2'"), false, "give lan a `host_tap`"),
+        (format!("{bgp}'10.0.0.1'\nlocal_address = '192.0.2.1'"), false, "give lan a `host_tap`"),
+        ("[[bmp.station]]\naddress = '192.0.2.2:11019'".into(), false, "give lan a `host_tap`"),
+        ("[metrics]\nlisten = '192.0.2.1:9464'".into(), false, "give lan a `host_tap`"),
+        (format!("{tracked}{fixed}"), false, "remove the [[neighbor]]"),
+    ] {
+        let [warning] = &parse(&more).unwrap().warnings()[..] else { panic!("{more}") };
+        assert!(warning.is_fatal == is_fatal && warning.remedy.contains(remedy), "{warning}");
+    }
+    let dpdk = port("driver = 'dpdk'\ndevice = 'net_null0,size=64'");
+    let sound = format!("host_tap = 'h'\n{dpdk}\n{tracked}{bgp}'192.0.2.2'");
+    assert_eq!(parse(&sound).unwrap().warnings(), []);
 }

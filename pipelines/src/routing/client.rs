@@ -17,8 +17,16 @@ use super::Routing;
 /// What does not fit stays with the sender, where later changes replace earlier ones.
 const MAX_UPDATES: usize = 1024;
 
-/// The neighbours that routes lead to and that ARP must find.
-pub(crate) type Gateways = Vec<(InterfaceId, Ipv4Addr)>;
+/// A neighbour that routes lead to and that ARP must find.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Gateway {
+    pub(crate) interface: InterfaceId,
+    pub(crate) address: Ipv4Addr,
+    /// Some route is usable only while it answers.
+    pub(crate) tracked: bool,
+}
+
+pub(crate) type Gateways = Vec<Gateway>;
 /// Those of the networks that EGP is to announce which can be reached now.
 pub(crate) type OwnNetworks = BTreeMap<Prefix, OwnNetwork>;
 

@@ -11,8 +11,9 @@ use catenet_dataplane::input::quoted;
 use catenet_dataplane::wire::experimental::host_mac;
 use catenet_dataplane::{InterfaceId, Prefix, is_martian};
 
+use super::lost_gateways::DoubtfulGateways;
 use super::{EgpNetworks, FixedNeighbors, Interfaces, RoutingError};
-use crate::config::{Config, LinkLayer, RouteKind};
+use crate::config::{Config, LinkLayer, RouteKind, Via};
 use crate::routing::route_file::{self, Gateway, Kind};
 
 /// What a configuration says of routing, read and checked but not yet in force.
@@ -21,6 +22,7 @@ pub struct Prepared {
     pub(super) neighbors: FixedNeighbors,
     pub(super) interfaces: Interfaces,
     pub(super) egp_networks: EgpNetworks,
+    pub(super) gateways: DoubtfulGateways,
 }
 
 impl super::Routing {
@@ -32,17 +34,18 @@ impl super::Routing {
 
 /// Reads the route files, and changes nothing.
 pub fn prepare(config: &Config) -> Result<Prepared, RoutingError> {
+    let mut gateways = DoubtfulGateways::default();
     let [local, connected] = address_routes(config);
     let sets = [
         local,
         connected,
-        (Source::Static, static_routes(config)),
-        (Source::File, file_routes(config)?),
+        (Source::Static, static_routes(config, &mut gateways)),
+        (Source::File, file_routes(config, &mut gateways)?),
     ];
     if sets.iter().map(|(_, set)| set.len()).sum::<usize>() > MAX_ROUTES {
         return Err(RibError::TooManyRoutes(MAX_ROUTES).into());
     }
-    Ok(prepared(config, sets))
+    Ok(Prepared { gateways, ..prepared(config, sets) })
 }
 
 /// For a configuration that differs from the one in force only in its addresses.
@@ -60,6 +63,7 @@ fn prepared(config: &Config, sets: impl IntoIterator<Item = (Source, RouteSet)>)
         neighbors: fixed_neighbors(config),
         interfaces: Interfaces::of(config),
         egp_networks: EgpNetworks::of(config),
+        gateways: DoubtfulGateways::default(),
     }
 }
 
@@ -93,26 +97,50 @@ fn connected_routes(config: &Config) -> RouteSet {
         };
         set.push(subnet, Route::new(Source::Connected, next_hops));
     }
+    // A static neighbour outside the subnets is as good as a subnet of one.
+    for (link, neighbor) in config.static_neighbors() {
+        if config.attached(neighbor.address).is_none() {
+            let route = Route::new(Source::Connected, NextHopSet::on_link(link));
+            set.push(Prefix::host(neighbor.address), route);
+        }
+    }
     set
 }
 
-fn static_routes(config: &Config) -> RouteSet {
+fn through(config: &Config, gateways: &[Via]) -> NextHopSet {
+    let path = |via: &Via| match via.port.as_deref().and_then(|name| config.interface_named(name)) {
+        Some(link) => Path::ViaOn(via.address, link.id),
+        None => Path::Via(via.address),
+    };
+    next_hop_set(gateways.iter().map(|via| (path(via), via.weight)).collect())
+}
+
+/// Without any weight, a path that is listed twice counts once.
+pub(super) fn next_hop_set(paths: Vec<(Path, Option<u16>)>) -> NextHopSet {
+    if paths.iter().all(|(_, weight)| weight.is_none()) {
+        return NextHopSet::over(paths.into_iter().map(|(path, _)| path));
+    }
+    NextHopSet::weighted(paths.into_iter().map(|(path, weight)| (path, weight.unwrap_or(1))))
+}
+
+fn static_routes(config: &Config, gateways: &mut DoubtfulGateways) -> RouteSet {
     let mut set = RouteSet::default();
     for route in &config.routes {
         let port = route.port.as_deref().and_then(|name| config.interface_named(name));
         let target = match (route.kind, port) {
             (Some(RouteKind::Blackhole), _) => NextHopSet::Blackhole,
             (Some(RouteKind::Unreachable), _) => NextHopSet::Unreachable,
-            (None, Some(interface)) => NextHopSet::on_link(interface.id),
-            (None, None) => NextHopSet::via(route.via.iter().copied()),
+            (None, Some(interface)) if route.via.is_empty() => NextHopSet::on_link(interface.id),
+            (None, _) => through(config, &route.via).tracking(route.track.is_some()),
         };
+        gateways.note(config, &target);
         let preference = route.preference.unwrap_or(Source::Static.default_preference());
         set.push(route.prefix, Route { next_hop_set: target, preference, metric: route.metric });
     }
     set
 }
 
-fn file_routes(config: &Config) -> Result<RouteSet, RoutingError> {
+fn file_routes(config: &Config, gateways: &mut DoubtfulGateways) -> Result<RouteSet, RoutingError> {
     let mut set = RouteSet::default();
     for listed in &config.route_files.files {
         let file = route_file::load(&config.resolve(&listed.path))?;
@@ -124,6 +152,7 @@ fn file_routes(config: &Config) -> Result<RouteSet, RoutingError> {
         for (index, given) in file.targets().iter().enumerate() {
             let target = file_target(config, given, &listed.via);
             let target = target.map_err(|cause| file.error(index, cause))?;
+            gateways.note(config, &target);
             let route = Route { metric: given.metric, ..Route::new(Source::File, target) };
             shared.push(set.share(route));
         }
@@ -137,12 +166,12 @@ fn file_routes(config: &Config) -> Result<RouteSet, RoutingError> {
 fn file_target(
     config: &Config,
     given: &route_file::Action,
-    via: &[Ipv4Addr],
+    via: &[Via],
 ) -> Result<NextHopSet, String> {
     match given.kind {
         Kind::Blackhole => Ok(NextHopSet::Blackhole),
         Kind::Unreachable => Ok(NextHopSet::Unreachable),
-        Kind::Forward if !via.is_empty() => Ok(NextHopSet::via(via.iter().copied())),
+        Kind::Forward if !via.is_empty() => Ok(through(config, via)),
         Kind::Forward if given.hops.is_empty() => Err(String::from(
             "this route has no next hop; add `via ADDRESS`, or list the file as { path = ..., via = ... }",
         )),
@@ -150,8 +179,9 @@ fn file_target(
             Err(format!("a route has at most {MAX_PATHS} next hops"))
         }
         Kind::Forward => {
-            let paths = given.hops.iter().map(|hop| file_path(config, hop));
-            Ok(NextHopSet::over(paths.collect::<Result<Vec<Path>, String>>()?))
+            let weight = |hop: &Gateway| hop.weight.map(|it| it.try_into().unwrap_or(u16::MAX));
+            let paths = given.hops.iter().map(|hop| Ok((file_path(config, hop)?, weight(hop))));
+            paths.collect::<Result<_, String>>().map(next_hop_set)
         }
     }
 }
@@ -190,9 +220,6 @@ fn fixed_neighbors(config: &Config) -> FixedNeighbors {
             neighbors.extend(hosts.map(|host| ((interface, host), host_mac(host.octets()[3]))));
         }
     }
-    for neighbor in &config.neighbors {
-        let link = config.attached(neighbor.address);
-        neighbors.extend(link.map(|link| ((link.id, neighbor.address), neighbor.mac)));
-    }
+    neighbors.extend(config.static_neighbors().map(|(link, it)| ((link, it.address), it.mac)));
     neighbors
 }

@@ -9,6 +9,8 @@ use crate::config::{Config, LinkLayer};
 pub(crate) struct Interfaces {
     names: BTreeMap<InterfaceId, String>,
     pub(super) experimental: Vec<InterfaceId>,
+    /// Loopbacks and the members of bonds, by which no route can lead.
+    unroutable: Vec<InterfaceId>,
 }
 
 impl Interfaces {
@@ -16,6 +18,11 @@ impl Interfaces {
         let all = config.interfaces().iter();
         let experimental = all.clone().filter(|it| it.link == LinkLayer::ExperimentalEthernet);
         Interfaces {
+            unroutable: all
+                .clone()
+                .filter(|it| it.is_loopback() || it.member_of.is_some())
+                .map(|it| it.id)
+                .collect(),
             names: all.map(|it| (it.id, it.name.clone())).collect(),
             experimental: experimental.map(|it| it.id).collect(),
         }
@@ -23,6 +30,11 @@ impl Interfaces {
 
     pub(super) fn name(&self, id: InterfaceId) -> Option<&str> {
         self.names.get(&id).map(String::as_str)
+    }
+
+    pub(super) fn link_named(&self, name: &str) -> Option<InterfaceId> {
+        let (id, _) = self.names.iter().find(|(_, known)| *known == name)?;
+        Some(*id).filter(|id| !self.unroutable.contains(id))
     }
 
     /// Those that `new` lacks. An id that has another name there is another interface.

@@ -10,6 +10,7 @@ mod configured;
 mod egp_networks;
 mod interfaces;
 pub(crate) mod kernel_mirror;
+mod lost_gateways;
 mod operator;
 mod rib_thread;
 pub mod route_file;
@@ -20,17 +21,20 @@ mod view;
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
-use catenet_control::rib::{Replacement, Rib, RibError, Route, RouteSet, Source};
+use catenet_control::rib::{Changes, Replacement, Rib, RibError, Route, RouteSet, Source};
 use catenet_dataplane::fib::{Fib, FibError, FibWriter};
 use catenet_dataplane::input::InputError;
 use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
 use parking_lot::{Mutex, MutexGuard};
 
-pub(crate) use client::{Gateways, OwnNetworks, RibClient, Snapshots, Update, UpdateQueue};
+pub(crate) use client::{
+    Gateway, Gateways, OwnNetworks, RibClient, Snapshots, Update, UpdateQueue,
+};
 pub(crate) use configured::prepare_addresses;
 pub use configured::{Prepared, prepare};
 use egp_networks::EgpNetworks;
 pub(crate) use interfaces::Interfaces;
+pub use operator::GivenPath;
 pub(crate) use rib_thread::RibThread;
 pub use view::{NextHopView, RouteView, Sizes};
 
@@ -71,7 +75,7 @@ impl Routing {
 
     /// With a replica of the FIB on each of these NUMA nodes.
     pub(crate) fn on_nodes(config: &Config, nodes: &[u32]) -> Result<Routing, RoutingError> {
-        let Prepared { tables, neighbors, interfaces, egp_networks } = prepare(config)?;
+        let Prepared { tables, neighbors, interfaces, egp_networks, gateways } = prepare(config)?;
         let mut rib =
             Rib::new(FibWriter::on_nodes(nodes)?, interfaces.experimental.iter().copied());
         rib.load(tables)?;
@@ -87,22 +91,8 @@ impl Routing {
             has_thread: false,
         };
         routing.fix_neighbors(neighbors);
-        routing.warn_of_lost_gateways(config);
+        gateways.warn(&routing.rib);
         Ok(routing)
-    }
-
-    /// It is no error, since a protocol may bring the way there, but more often it is a slip.
-    fn warn_of_lost_gateways(&self, config: &Config) {
-        let of_files = config.route_files.files.iter().flat_map(|file| &file.via);
-        let gateways = config.routes.iter().flat_map(|route| &route.via).chain(of_files);
-        let mut lost = gateways.filter(|gateway| {
-            self.rib.longest_match(**gateway).iter().all(|entry| entry.prefix.length() == 0)
-        });
-        if let Some(gateway) = lost.next() {
-            log::warn!(
-                "the gateway {gateway} is on no port's subnet; nothing is sent through it until a route other than the default leads there"
-            );
-        }
     }
 
     pub fn fib(&self) -> Fib {
@@ -144,13 +134,22 @@ impl Routing {
         // The news may have been on its way while a reload removed the interface.
         let exists = self.interfaces.name(interface).is_some();
         if exists && !self.fixed_neighbors.contains_key(&(interface, host)) {
+            if self.rib.is_tracked(interface, host) {
+                self.note_change_by(Source::Static);
+            }
             self.change(|rib| rib.set_neighbor(interface, host, mac));
         }
     }
 
     /// The neighbours that routes lead to and that ARP must find.
-    fn gateways(&self) -> Vec<(InterfaceId, Ipv4Addr)> {
-        self.rib.gateways().filter(|gateway| !self.fixed_neighbors.contains_key(gateway)).collect()
+    fn gateways(&self) -> Gateways {
+        let asked = self.rib.gateways().filter(|it| !self.fixed_neighbors.contains_key(it));
+        let gateway = |(interface, address)| Gateway {
+            interface,
+            address,
+            tracked: self.rib.is_tracked(interface, address),
+        };
+        asked.map(gateway).collect()
     }
 
     /// Changes whenever [`Routing::gateways`] does.
@@ -200,23 +199,34 @@ impl Routing {
 }
 
 /// Brings in what [`prepare`] read, touching only what differs. A refusal changes nothing.
-pub fn apply(routing: &Mutex<Routing>, prepared: Prepared) -> Result<(), RoutingError> {
-    let Prepared { tables, neighbors, interfaces, egp_networks } = prepared;
+/// Counts what became of the routes of `[[route]]` and `[routes]`.
+pub fn apply(routing: &Mutex<Routing>, prepared: Prepared) -> Result<Changes, RoutingError> {
+    const COUNTED: [Source; 2] = [Source::Static, Source::File];
+    let Prepared { tables, neighbors, interfaces, egp_networks, gateways } = prepared;
+    let mut changes = Changes::default();
     {
         let mut routing = routing.lock();
         routing.rib.check_room(&tables)?;
         let removed = routing.interfaces.removed_in(&interfaces);
         if !removed.is_empty() {
+            let count = |rib: &Rib| COUNTED.map(|source| rib.count(source)).iter().sum::<usize>();
+            let before = count(&routing.rib);
             let mut removal = routing.change(|rib| rib.begin_removal(&removed));
             while routing.change(|rib| rib.remove_some(&mut removal)) {
                 give_way(&mut routing);
             }
+            changes.removed = before.saturating_sub(count(&routing.rib));
         }
         routing.rib.set_experimental_links(interfaces.experimental.iter().copied());
         routing.interfaces = interfaces;
         routing.fix_neighbors(neighbors);
     }
-    tables.into_iter().try_for_each(|table| feed(routing, table))?;
+    for mut table in tables {
+        feed(routing, &mut table)?;
+        if COUNTED.contains(&table.source()) {
+            changes += table.changes();
+        }
+    }
     // The slow core is given the configuration next, and must find snapshots that go with it.
     let mut routing = routing.lock();
     while routing.rib.has_stale_groups() {
@@ -227,19 +237,20 @@ pub fn apply(routing: &Mutex<Routing>, prepared: Prepared) -> Result<(), Routing
     routing.note_change_by(Source::Static);
     routing.publish();
     routing.server.updates.wake_rib_thread();
-    Ok(())
+    gateways.warn(&routing.rib);
+    Ok(changes)
 }
 
 /// Makes `routes` the whole table of `source`, touching only what differs.
 pub fn replace(routing: &Mutex<Routing>, source: Source, routes: RouteSet) -> Result<(), RibError> {
-    let table = Replacement::new(source, routes);
+    let mut table = Replacement::new(source, routes);
     routing.lock().rib.check_room(std::slice::from_ref(&table))?;
-    feed(routing, table)
+    feed(routing, &mut table)
 }
 
-fn feed(routing: &Mutex<Routing>, mut table: Replacement) -> Result<(), RibError> {
+fn feed(routing: &Mutex<Routing>, table: &mut Replacement) -> Result<(), RibError> {
     let mut routing = routing.lock();
-    while routing.change(|rib| rib.replace_some(&mut table))? {
+    while routing.change(|rib| rib.replace_some(table))? {
         give_way(&mut routing);
     }
     routing.note_change_by(table.source());

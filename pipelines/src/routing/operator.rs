@@ -1,12 +1,41 @@
 //! The routes that an operator gives to, or takes from, the running router.
 
-use catenet_control::rib::{NextHopSet, Route, Source};
-use catenet_dataplane::{Prefix, is_martian};
+use std::net::Ipv4Addr;
 
+use catenet_control::rib::{NextHopSet, Path, Route, Source};
+use catenet_dataplane::input::quoted;
+use catenet_dataplane::{Prefix, is_martian};
+use serde::{Deserialize, Serialize};
+
+use super::configured::next_hop_set;
 use super::{Routing, RoutingError};
 
+/// A path as an operator gives it, with a gateway, a port or both.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct GivenPath {
+    pub via: Option<Ipv4Addr>,
+    pub port: Option<String>,
+    pub weight: Option<u16>,
+}
+
 impl Routing {
-    /// Adds a route that lasts through reloads, in place of the last such route for `prefix`.
+    pub fn next_hop_set(&self, given: &[GivenPath]) -> Result<NextHopSet, RoutingError> {
+        let link = |name: &str| {
+            self.interfaces.link_named(name).ok_or(format!("no port is named {}", quoted(name)))
+        };
+        let path =
+            |given: &GivenPath| match (given.via, given.port.as_deref().map(link).transpose()?) {
+                _ if given.weight == Some(0) => Err("use a weight from 1 to 65535".to_owned()),
+                (Some(via), Some(link)) => Ok(Path::ViaOn(via, link)),
+                (Some(via), None) => Ok(Path::Via(via)),
+                (None, Some(link)) => Ok(Path::OnLink(link)),
+                (None, None) => Err("a next hop needs an address or a port".to_owned()),
+            };
+        let paths = given.iter().map(|given| Ok((path(given)?, given.weight)));
+        paths.collect::<Result<_, String>>().map(next_hop_set).map_err(RoutingError::Refused)
+    }
+
+    /// Adds a route that lasts through reloads, in place of any such with this prefix and metric.
     pub fn add_static(
         &mut self,
         prefix: Prefix,
@@ -23,14 +52,32 @@ impl Routing {
             };
             return Err(RoutingError::Refused(format!("{gateway} {cause}")));
         }
-        let route = Route { metric, ..Route::new(Source::Command, next_hop_set) };
-        Ok(self.add(Source::Command, prefix, &route)?)
+        let mut routes = self.routes_of(Source::Command, prefix);
+        routes.retain(|other| other.metric != metric);
+        routes.push(Route { metric, ..Route::new(Source::Command, next_hop_set) });
+        Ok(self.set(Source::Command, prefix, &routes)?)
     }
 
-    /// Removes the route that was added for `prefix`, or else the configured ones until a reload.
-    pub fn remove_static(&mut self, prefix: Prefix) -> Result<(), RoutingError> {
-        if self.withdraw(Source::Command, prefix) || self.withdraw(Source::Static, prefix) {
-            return Ok(());
+    /// Removes the routes that were added for `prefix`, or else the configured ones until a reload:
+    /// all of them, or those with this metric.
+    pub fn remove_static(
+        &mut self,
+        prefix: Prefix,
+        metric: Option<u32>,
+    ) -> Result<(), RoutingError> {
+        let mut has_others = false;
+        for source in [Source::Command, Source::Static] {
+            let routes = self.routes_of(source, prefix).into_iter();
+            let (going, staying): (Vec<_>, Vec<_>) =
+                routes.partition(|route| metric.is_none_or(|metric| route.metric == metric));
+            if !going.is_empty() {
+                return Ok(self.set(source, prefix, &staying)?);
+            }
+            has_others |= !staying.is_empty();
+        }
+        if let Some(metric) = metric.filter(|_| has_others) {
+            let cause = format!("{prefix} has no static route with metric {metric}");
+            return Err(RoutingError::Refused(cause));
         }
         let mut holders = Source::ALL.into_iter();
         let holder = holders.find(|source| !self.rib.routes_of(*source, prefix).is_empty());

@@ -74,7 +74,25 @@ fn a_configuration_gives_local_connected_static_and_file_routes() {
     let routes = routing.get(ip("10.1.2.3"));
     let shown: Vec<_> = routes.iter().map(|route| (&route.source[..], route.selected)).collect();
     assert_eq!(shown, [("static", true), ("file", false)]);
-    assert_eq!(routing.gateways(), [(InterfaceId(1), ip("10.3.0.1")), (A, ip("192.0.2.2"))]);
+    let gateways: Vec<_> = routing.gateways().iter().map(|it| (it.interface, it.address)).collect();
+    assert_eq!(gateways, [(InterfaceId(1), ip("10.3.0.1")), (A, ip("192.0.2.2"))]);
+}
+
+#[test]
+fn weights_come_from_the_configuration_and_from_files() {
+    let via = "via = ['192.0.2.2', { address = '100.64.0.1', port = 'b', weight = 9 }]";
+    let more = format!("[[route]]\nprefix = '10.0.0.0/8'\n{via}\n[routes]\nfiles = ");
+    let table = "11.0.0.0/8 nexthop via 192.0.2.2 weight 1 nexthop via 100.64.0.1 dev b weight 9";
+    for (files, table) in
+        [("'t'".into(), table), (format!("[{{ path = 't', {via} }}]"), "11.0.0.0/8")]
+    {
+        let routing = Site::new().routing(&format!("{more}{files}"), table);
+        for address in ["10.0.0.1", "11.0.0.1"] {
+            let hops = routing.get(ip(address)).remove(0).next_hops;
+            let shown: Vec<_> = hops.iter().map(|hop| (&hop.port[..], hop.weight)).collect();
+            assert_eq!(shown, [("b", 9), ("a", 1)]);
+        }
+    }
 }
 
 #[test]
@@ -129,7 +147,7 @@ fn an_operators_mistakes_are_explained() {
     let mut routing = Site::new().routing("", "");
     let refusal = routing.add_static(Prefix::DEFAULT, NextHopSet::via([ip("192.0.2.1")]), 0);
     assert!(refusal.unwrap_err().to_string().contains("own address"));
-    let mut removal = |prefix| routing.remove_static(net(prefix)).unwrap_err().to_string();
+    let mut removal = |prefix| routing.remove_static(net(prefix), None).unwrap_err().to_string();
     assert!(removal("192.0.2.0/24").contains("its source is connected"));
     assert!(removal("10.0.0.0/8").contains("there is no route"));
 }

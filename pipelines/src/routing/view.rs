@@ -26,6 +26,9 @@ pub struct RouteView {
     pub kind: String,
     /// The gateways as the source gave them.
     pub via: Vec<Ipv4Addr>,
+    /// It is usable only while a gateway answers.
+    #[serde(default)]
+    pub tracked: bool,
     /// The neighbours that they resolve to.
     pub next_hops: Vec<NextHopView>,
 }
@@ -37,6 +40,9 @@ pub struct NextHopView {
     pub address: Option<Ipv4Addr>,
     pub port: String,
     pub mac: Option<MacAddr>,
+    /// Its share of the flows is this over the sum of the route's weights.
+    #[serde(default)]
+    pub weight: u16,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -64,6 +70,11 @@ impl Routing {
     /// The routes of the longest prefix that forwards `address`, best first.
     pub fn get(&self, address: Ipv4Addr) -> Vec<RouteView> {
         self.rib.longest_match(address).into_iter().map(|entry| self.view(entry)).collect()
+    }
+
+    /// The routes of every prefix that holds `address`, the longest first.
+    pub fn covering(&self, address: Ipv4Addr) -> Vec<RouteView> {
+        self.rib.covering(address).map(|entry| self.view(entry)).collect()
     }
 
     /// The routes of exactly this prefix, best first.
@@ -94,10 +105,11 @@ impl Routing {
             NextHopSet::Local => "local",
             NextHopSet::Paths(_) => "unicast",
         };
-        let next_hops = entry.next_hops.into_iter().map(|(to, mac)| {
-            let port = self.interfaces.name(to.interface).unwrap_or_default().to_owned();
-            NextHopView { address: to.address, port, mac }
-        });
+        let next_hops =
+            entry.next_hops.into_iter().zip(entry.weights).map(|((to, mac), weight)| {
+                let port = self.interfaces.name(to.interface).unwrap_or_default().to_owned();
+                NextHopView { address: to.address, port, mac, weight }
+            });
         RouteView {
             prefix: entry.prefix,
             source: entry.source.name().to_owned(),
@@ -108,6 +120,7 @@ impl Routing {
             usable: entry.usable,
             kind: kind.to_owned(),
             via: next_hop_set.paths().iter().filter_map(|path| path.gateway()).collect(),
+            tracked: next_hop_set.is_tracked(),
             next_hops: next_hops.collect(),
         }
     }

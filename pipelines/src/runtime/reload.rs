@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use catenet_control::rib::Changes;
 use catenet_dataplane::{InterfaceId, Time};
 
 use super::port_change::PortChange;
@@ -18,6 +19,8 @@ pub struct Reloaded {
     pub changed: Vec<String>,
     /// Sections that differ but keep their old values until the router is started again.
     pub needs_restart: Vec<String>,
+    /// Those of `[[route]]` and of the route files.
+    pub routes: Changes,
 }
 
 impl Handle {
@@ -28,6 +31,7 @@ impl Handle {
 
     /// Applies the difference to `new`. After an error nothing has changed.
     pub fn apply(&self, mut new: Config) -> Result<Reloaded, StartError> {
+        new.log_warnings();
         let mut mirror = self.0.mirror.lock();
         let mirror = mirror.as_mut().ok_or_else(|| StartError::system("the router is stopping"))?;
         let (old, mut retiring) = (self.config(), self.0.retiring.lock());
@@ -44,17 +48,20 @@ impl Handle {
 
         super::netdevs::adopt(&mut new, Some(&old));
         let mut ports = PortChange::new(self, &old);
-        if let Err(error) = self.try_apply(&old, &mut new, routes, &mut ports, mirror) {
-            retiring.extend(only_in(&new, &old));
-            return Err(self.undo(&old, ports, mirror, error));
-        }
+        let routes = match self.try_apply(&old, &mut new, routes, &mut ports, mirror) {
+            Ok(changes) => changes,
+            Err(error) => {
+                retiring.extend(only_in(&new, &old));
+                return Err(self.undo(&old, ports, mirror, error));
+            }
+        };
         retiring.extend(only_in(&old, &new));
         let (changed, macs, new) = (new.changed_sections(&old), ports.macs(), Arc::new(new));
         ports.commit(&new);
         self.configure_workers(WorkerConfig::live(&new, |port| macs[&port]));
         self.publish(new);
         self.put_ports_in_service();
-        Ok(Reloaded { changed, needs_restart })
+        Ok(Reloaded { changed, needs_restart, routes })
     }
 
     /// The steps that can fail. Those that disturb a port come as late as they can.
@@ -65,7 +72,7 @@ impl Handle {
         routes: Prepared,
         ports: &mut PortChange<'_>,
         mirror: &mut kernel_mirror::Service,
-    ) -> Result<(), StartError> {
+    ) -> Result<Changes, StartError> {
         ports.open_free(new)?;
         let (mut provisional, macs) = (new.clone(), ports.macs());
         adopt_macs(&mut provisional, |port| macs.get(&port).copied());

@@ -32,10 +32,9 @@ pub(super) fn runs_on(interface: &Interface) -> bool {
 }
 
 pub(super) fn cache_settings(config: &Config) -> Settings<Ipv4Addr> {
-    let statics = config.neighbors.iter().filter_map(|neighbor| {
-        let interface = config.attached(neighbor.address)?.id;
-        Some((Neighbor { interface, address: neighbor.address }, neighbor.mac))
-    });
+    let statics = config
+        .static_neighbors()
+        .map(|(interface, it)| (Neighbor { interface, address: it.address }, it.mac));
     let arp = &config.arp;
     let limits = Limits {
         lifetime: arp.lifetime.0,
@@ -49,27 +48,55 @@ pub(super) fn cache_settings(config: &Config) -> Settings<Ipv4Addr> {
     Settings { statics: statics.collect(), limits }
 }
 
-/// Answers the packet if it asks for the router.
-pub(super) fn receive(
-    env: Env,
-    frames: &mut FrameOutput,
-    on: &Interface,
-    frame: &[u8],
-) -> Result<Heard, DropReason> {
+pub(super) fn parse(env: Env, on: &Interface, frame: &[u8]) -> Result<Packet, DropReason> {
     if !runs_on(on) {
         return Err(DropReason::UnsupportedEtherType);
     }
     let packet = Packet::parse(&frame[ethernet::HEADER_LEN..]).ok_or(DropReason::BadArp)?;
-    check_sender(env, on, packet)?;
-    let is_for_us = env.answers_arp_for(on, packet.target);
+    check_sender(env, on, packet).map(|()| packet)
+}
+
+/// Whether the router stands for the packet's target on this link. `route` gives an address's
+/// next hop.
+pub(super) fn is_for_us(
+    env: Env,
+    on: &Interface,
+    packet: Packet,
+    route: impl Fn(Ipv4Addr) -> Option<Neighbor>,
+) -> bool {
+    let Packet { operation, sender, target, .. } = packet;
+    // A probe or an announcement asks who else has the address, not for a way to it (RFC 5227).
+    let seeks_way = operation == Operation::Request && !sender.is_unspecified() && sender != target;
+    let is_proxy = on.proxy_arp && seeks_way;
+    match env.addresses.owner(target) {
+        _ if env.answers_arp_for(on, target) => true,
+        // An unnumbered interface borrows the others' addresses (RFC 1812 2.2.7). If it shares a
+        // switch with the sender's own interface, that one answers.
+        Some(_) => {
+            let is_elsewhere = |to: Neighbor| to.address == sender && to.interface != on.id;
+            (on.addresses.is_empty() || is_proxy) && !route(sender).is_some_and(is_elsewhere)
+        }
+        // RFC 1027 2.2: never for a target that the sender can reach by itself.
+        None => is_proxy && route(target).is_some_and(|to| to.interface != on.id),
+    }
+}
+
+/// Answers the packet if it is a request for us.
+pub(super) fn receive(
+    env: Env,
+    frames: &mut FrameOutput,
+    on: &Interface,
+    packet: Packet,
+    is_for_us: bool,
+) -> Heard {
     if is_for_us && packet.operation == Operation::Request {
         send(frames, on.id, packet.sender_mac, packet.reply(env.config.mac_for(on, packet.target)));
     }
-    Ok(Heard {
+    Heard {
         neighbor: Neighbor { interface: on.id, address: packet.sender },
         mac: packet.sender_mac,
         may_create: is_for_us && is_on_subnet(on, packet.sender),
-    })
+    }
 }
 
 fn check_sender(env: Env, on: &Interface, packet: Packet) -> Result<(), DropReason> {

@@ -13,9 +13,9 @@ use super::addresses::is_on_subnet;
 use super::arp::{self, Announcements, Heard};
 use super::env::Env;
 use super::icmp::IcmpErrors;
-use super::neighbors::{Neighbor, Queue, Timeout};
+use super::neighbors::{Asked, Neighbor, Queue, Timeout};
 use super::output::IpOutput;
-use crate::routing::{Gateways, Snapshots};
+use crate::routing::{Gateway, Gateways, Snapshots};
 use crate::{Config, Interface};
 
 const GATEWAY_POLL: Duration = Duration::from_secs(1);
@@ -27,6 +27,8 @@ pub(super) struct Resolution {
     published: Snapshots<Gateways>,
     /// The last that were published.
     gateways: Gateways,
+    /// Whether any of them is tracked, so that a poll cannot wait for traffic.
+    is_tracking: bool,
     next_poll: Time,
 }
 
@@ -37,12 +39,14 @@ impl Resolution {
             announcements: Announcements::default(),
             published,
             gateways: Gateways::new(),
+            is_tracking: false,
             next_poll: Time::ZERO,
         }
     }
 
     pub(super) fn next_deadline(&self) -> Time {
-        self.announcements.next_deadline()
+        let poll = if self.is_tracking { self.next_poll } else { Time::NEVER };
+        self.announcements.next_deadline().min(poll)
     }
 
     pub(super) fn tick(&mut self, ip: &mut IpOutput, errors: &mut IcmpErrors) {
@@ -65,16 +69,26 @@ impl Resolution {
 
     fn resolve_gateways(&mut self, ip: &mut IpOutput) {
         let env = ip.env;
-        if env.now < self.next_poll || self.links_up.is_empty() {
+        if env.now < self.next_poll {
             return;
         }
         self.next_poll = env.now + GATEWAY_POLL;
         if let Some(gateways) = self.published.take() {
+            self.is_tracking = gateways.iter().any(|gateway| gateway.tracked);
             self.gateways = gateways;
         }
-        let spoken_to = self.gateways.iter().filter(|(on, _)| self.speaks_on(env, *on));
-        ip.neighbors
-            .set_gateways(spoken_to.map(|&(interface, address)| Neighbor { interface, address }));
+        let how = |&Gateway { interface, address, tracked }: &Gateway| {
+            let asked = match (self.speaks_on(env, interface), tracked) {
+                (true, true) => Asked::Constantly,
+                (true, false) => Asked::AheadOfTraffic,
+                (false, true) if env.config.find_interface(interface).is_some() => {
+                    Asked::OnceFailed
+                }
+                (false, _) => return None,
+            };
+            Some((Neighbor { interface, address }, asked))
+        };
+        ip.neighbors.set_gateways(env.now, self.gateways.iter().filter_map(how));
         for question in ip.neighbors.resolve_gateways(env.now, GATEWAYS_A_POLL) {
             arp::solicit(env, &mut ip.frames, question);
         }
@@ -155,7 +169,10 @@ pub(super) fn receive_arp(
     on: &Interface,
     frame: &[u8],
 ) -> Result<Fate, DropReason> {
-    let Heard { neighbor, mac, may_create } = arp::receive(ip.env, &mut ip.frames, on, frame)?;
+    let packet = arp::parse(ip.env, on, frame)?;
+    let is_for_us = arp::is_for_us(ip.env, on, packet, |to| ip.route(packet.sender, to, 0).ok());
+    let Heard { neighbor, mac, may_create } =
+        arp::receive(ip.env, &mut ip.frames, on, packet, is_for_us);
     let queue = ip.neighbors.learn(ip.env.now, neighbor, mac, may_create);
     release(ip, errors, neighbor, queue, Ok(mac));
     Ok(Fate::Local)

@@ -5,6 +5,7 @@ mod counters;
 mod metrics;
 mod reload;
 mod rig;
+mod routes;
 mod service;
 mod socket;
 mod watch;

@@ -1,4 +1,5 @@
 mod model;
+mod next_hops;
 
 use catenet_dataplane::fib::{Forwarding, GroupId};
 use catenet_dataplane::wire::ipv4::flow_hash;

@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use catenet_control::rib::{MAX_ROUTES, RibError, Route, RouteSet, Source};
+use catenet_dataplane::Prefix;
 use catenet_dataplane::port::kernel::rtnetlink::{self, Netlink};
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_EXCL, NLM_F_REPLACE};
 use parking_lot::Mutex;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::translate::{KernelRoute, MirrorConfig, Translator};
 use crate::routing::{self, Routing};
@@ -30,6 +31,11 @@ pub(super) struct Follower {
     resync_at: Option<Instant>,
     /// How many of the table's routes we could not use when it was last read.
     skipped: usize,
+    /// The prefixes for which Linux has several routes with one metric. These may differ only in
+    /// what we do not keep, such as `proto`, so the loss of one means reading the table again.
+    crowded: FxHashSet<Prefix>,
+    /// The same before the last reading, for the changes that were made during it.
+    were_crowded: FxHashSet<Prefix>,
 }
 
 impl Follower {
@@ -39,7 +45,15 @@ impl Follower {
     ) -> io::Result<Follower> {
         let (changes, translator) =
             (Netlink::subscribe(&GROUPS, PAUSE)?, Translator::new(settings));
-        Ok(Follower { changes, translator, routing, resync_at: Some(Instant::now()), skipped: 0 })
+        Ok(Follower {
+            changes,
+            translator,
+            routing,
+            resync_at: Some(Instant::now()),
+            skipped: 0,
+            crowded: FxHashSet::default(),
+            were_crowded: FxHashSet::default(),
+        })
     }
 
     pub(super) fn run(mut self, stop: &AtomicBool) {
@@ -69,8 +83,15 @@ impl Follower {
         self.changes.discard_backlog();
         self.translator.set_devices(&rtnetlink::devices()?);
         let (mut set, mut shared, mut skipped) = (RouteSet::default(), FxHashMap::default(), 0);
+        let (mut crowded, mut previous) = (FxHashSet::default(), None);
         rtnetlink::dump_routes(|body| {
-            match self.translator.translate(body) {
+            let given = self.translator.translate(body);
+            if let Some(KernelRoute { prefix, metric, .. }) = given
+                && previous.replace((prefix, metric)) == Some((prefix, metric))
+            {
+                crowded.insert(prefix);
+            }
+            match given {
                 _ if set.len() > MAX_ROUTES => {
                     return Err(io::Error::other(RibError::TooManyRoutes(MAX_ROUTES)));
                 }
@@ -84,8 +105,9 @@ impl Follower {
             }
             Ok(())
         })?;
+        self.were_crowded = std::mem::replace(&mut self.crowded, crowded);
         if std::mem::replace(&mut self.skipped, skipped) != skipped && skipped > 0 {
-            log::info!("kernel routes that lead to no port, and are not mirrored: {skipped}");
+            log::info!("kernel routes that are not mirrored: {skipped}");
         }
         routing::replace(&self.routing, Source::Kernel, set).map_err(io::Error::other)
     }
@@ -95,6 +117,19 @@ impl Follower {
             let kind = message.kind;
             if kind == libc::RTM_NEWROUTE || kind == libc::RTM_DELROUTE {
                 let Some(given) = self.translator.translate(message.body) else { continue };
+                let adds = kind == libc::RTM_NEWROUTE && message.flags & NLM_F_REPLACE == 0;
+                // Linux marks as exclusive a route that is the first with its metric.
+                if adds && message.flags & NLM_F_EXCL == 0 {
+                    self.crowded.insert(given.prefix);
+                }
+                if !adds
+                    && [&self.crowded, &self.were_crowded]
+                        .iter()
+                        .any(|it| it.contains(&given.prefix))
+                {
+                    self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
+                    continue;
+                }
                 let mut routing = self.routing.lock();
                 let (prefix, mut routes) =
                     (given.prefix, routing.routes_of(Source::Kernel, given.prefix));

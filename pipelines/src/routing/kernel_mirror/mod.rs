@@ -1,6 +1,7 @@
 //! Mirrors a Linux routing table into the RIB, so that BIRD or FRR can drive the router.
 
 mod follower;
+mod omissions;
 mod translate;
 
 use std::sync::Arc;

@@ -8,9 +8,11 @@ use catenet_dataplane::port::kernel::HOST_TAP_ROUTE_PROTOCOL;
 use catenet_dataplane::{InterfaceId, Prefix};
 use netlink_packet_core::Parseable;
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHopFlags, RouteType,
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteNextHopFlags,
+    RouteType,
 };
 
+use super::omissions::{Omission, Omissions};
 use crate::config::kernel::Kernel;
 use crate::config::{Config, Driver};
 
@@ -50,11 +52,12 @@ pub(super) struct KernelRoute {
 pub(super) struct Translator {
     pub(super) settings: MirrorConfig,
     by_index: HashMap<u32, InterfaceId>,
+    omissions: Omissions,
 }
 
 impl Translator {
     pub(super) fn new(settings: MirrorConfig) -> Translator {
-        Translator { settings, by_index: HashMap::new() }
+        Translator { settings, by_index: HashMap::new(), omissions: Omissions::default() }
     }
 
     pub(super) fn set_devices(&mut self, devices: &[(u32, Vec<u8>)]) {
@@ -62,67 +65,93 @@ impl Translator {
         self.by_index = ours.filter_map(|(index, id)| Some((*index, *id?))).collect();
     }
 
-    pub(super) fn translate(&self, body: &[u8]) -> Option<KernelRoute> {
+    pub(super) fn translate(&mut self, body: &[u8]) -> Option<KernelRoute> {
         let parsed = RouteMessage::parse(body);
         let RouteMessage { header, attributes, .. } =
             parsed.inspect_err(|error| log::warn!("cannot read a kernel route: {error}")).ok()?;
         let (mut table, mut address) = (u32::from(header.table), Ipv4Addr::UNSPECIFIED);
-        let (mut metric, mut device, mut paths) = (0, None, Vec::new());
+        let (mut metric, mut has_mtu, mut hops) = (0, false, Vec::new());
         for attribute in &attributes {
             match attribute {
                 RouteAttribute::Table(wide) => table = *wide,
                 RouteAttribute::Destination(RouteAddress::Inet(network)) => address = *network,
                 RouteAttribute::Priority(priority) => metric = *priority,
-                RouteAttribute::Oif(index) => device = Some(*index),
-                RouteAttribute::MultiPath(hops) => {
+                RouteAttribute::Oif(index) => hops.push((*index, &attributes, 1)),
+                RouteAttribute::MultiPath(all) => {
                     let live =
-                        hops.iter().filter(|hop| !hop.flags.contains(RouteNextHopFlags::Dead));
-                    paths.extend(
-                        live.filter_map(|hop| self.path(hop.interface_index, &hop.attributes)),
-                    );
+                        all.iter().filter(|hop| !hop.flags.contains(RouteNextHopFlags::Dead));
+                    // Linux sends the weight less one.
+                    hops.extend(live.map(|hop| {
+                        (hop.interface_index, &hop.attributes, u16::from(hop.hops) + 1)
+                    }));
+                }
+                RouteAttribute::Metrics(all) => {
+                    has_mtu = all.iter().any(|metric| matches!(metric, RouteMetric::Mtu(_)));
                 }
                 _ => {}
             }
         }
         let is_cached = header.flags.contains(RouteFlags::Cloned);
         let is_linuxs_own = NOT_MIRRORED.contains(&header.protocol.into());
-        if table != self.settings.kernel.table || header.tos != 0 || is_cached || is_linuxs_own {
+        if table != self.settings.kernel.table || is_cached || is_linuxs_own {
             return None;
         }
-        paths.extend(device.and_then(|index| self.path(index, &attributes)));
+        let prefix = Prefix::covering(address, header.destination_prefix_length);
+        if header.tos != 0 {
+            self.omissions.note(Omission::Tos, prefix);
+            return None;
+        }
         let next_hop_set = match header.kind {
-            RouteType::Unicast if !paths.is_empty() => Some(NextHopSet::over(paths)),
+            RouteType::Unicast => self.next_hop_set(prefix, &hops),
             RouteType::BlackHole => Some(NextHopSet::Blackhole),
             RouteType::Unreachable | RouteType::Prohibit => Some(NextHopSet::Unreachable),
-            _ => None,
+            _ => {
+                self.omissions.note(Omission::Kind, prefix);
+                None
+            }
         };
+        if has_mtu && next_hop_set.is_some() {
+            self.omissions.note(Omission::Mtu, prefix);
+        }
         let preference = self.settings.kernel.preference;
         let route = next_hop_set.map(|next_hop_set| Route { next_hop_set, preference, metric });
-        Some(KernelRoute {
-            prefix: Prefix::covering(address, header.destination_prefix_length),
-            metric,
-            route,
-        })
+        Some(KernelRoute { prefix, metric, route })
     }
 
-    fn path(&self, device: u32, attributes: &[RouteAttribute]) -> Option<Path> {
+    /// Each hop is a device, attributes and a weight.
+    fn next_hop_set(
+        &mut self,
+        prefix: Prefix,
+        hops: &[(u32, &Vec<RouteAttribute>, u16)],
+    ) -> Option<NextHopSet> {
+        if hops.is_empty() {
+            self.omissions.note(Omission::NextHopObject, prefix);
+        }
+        let paths = hops.iter().filter_map(|&(device, attributes, weight)| {
+            let path = self.path(device, attributes);
+            Some((path.inspect_err(|why| self.omissions.note(*why, prefix)).ok()?, weight))
+        });
+        Some(NextHopSet::weighted(paths)).filter(|set| !set.paths().is_empty())
+    }
+
+    fn path(&self, device: u32, attributes: &[RouteAttribute]) -> Result<Path, Omission> {
         let mut gateway = None;
         for attribute in attributes {
             match attribute {
                 RouteAttribute::Gateway(RouteAddress::Inet(address)) => gateway = Some(*address),
-                // An IPv6 gateway, or labels to push.
-                RouteAttribute::Via(_) | RouteAttribute::Encap(_) => return None,
+                RouteAttribute::Via(_) => return Err(Omission::Ipv6Gateway),
+                RouteAttribute::Encap(_) => return Err(Omission::Encapsulation),
                 _ => {}
             }
         }
         let is_attached =
             |gateway| self.settings.subnets.iter().any(|subnet| subnet.contains(gateway));
         match (gateway, self.by_index.get(&device)) {
-            (Some(gateway), Some(link)) => Some(Path::ViaOn(gateway, *link)),
-            (None, Some(link)) => Some(Path::OnLink(*link)),
+            (Some(gateway), Some(link)) => Ok(Path::ViaOn(gateway, *link)),
+            (None, Some(link)) => Ok(Path::OnLink(*link)),
             // Linux may reach the same subnet by a device of its own.
-            (Some(gateway), None) if is_attached(gateway) => Some(Path::Via(gateway)),
-            _ => None,
+            (Some(gateway), None) if is_attached(gateway) => Ok(Path::Via(gateway)),
+            _ => Err(Omission::NoPort),
         }
     }
 }

@@ -1,9 +1,10 @@
 //! A table whose header row names its columns: CSV, or the output of `route -n`.
 
+use catenet_dataplane::Prefix;
 use catenet_dataplane::input::quoted;
 
-use super::fields::{Entry, is_one_of, looks_like_address, number};
-use super::words;
+use super::fields::{Entry, is_one_of, looks_like_address, no_length, number};
+use super::{hashes, words};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Column {
@@ -12,6 +13,7 @@ enum Column {
     Via,
     Device,
     Metric,
+    Weight,
     Kind,
     /// Those of `route -n`, where `!` marks a route that rejects.
     Flags,
@@ -21,7 +23,7 @@ enum Column {
 
 /// Names in lower case, without spaces and punctuation.
 #[rustfmt::skip]
-const NAMES: [(Column, &[&str]); 8] = [
+const NAMES: [(Column, &[&str]); 9] = [
     (Column::Prefix, &[
         "prefix", "prefixes", "ipprefix", "ipv4prefix", "cidr", "cidrblock", "network", "networks",
         "net", "subnet", "route", "routes", "destination", "dest", "dst", "destinationprefix",
@@ -30,13 +32,15 @@ const NAMES: [(Column, &[&str]); 8] = [
     ]),
     (Column::Length, &[
         "length", "len", "prefixlength", "prefixlen", "masklength", "masklen", "bits", "mask",
-        "netmask", "subnetmask", "networkmask", "genmask",
+        "netmask", "subnetmask", "networkmask", "genmask", "ipmask", "ipv4mask", "destinationmask",
+        "maskbits", "prefixsize", "cidrlength", "plen",
     ]),
     (Column::Via, &[
         "via", "nexthop", "nexthops", "nexthopip", "nexthopaddress", "nh", "gateway", "gw",
     ]),
     (Column::Device, &["dev", "device", "interface", "iface", "port"]),
     (Column::Metric, &["metric", "cost"]),
+    (Column::Weight, &["weight", "weights"]),
     (Column::Kind, &["kind", "type"]),
     (Column::Flags, &["flags"]),
     (Column::Ignored, &[
@@ -122,18 +126,30 @@ impl Header {
         let prefix = of(Column::Prefix).next().ok_or("the row has no prefix")?;
         match (prefix.split_once(' '), of(Column::Length).next()) {
             (Some(_), None) => words::parse_route(prefix, entry)?,
-            (_, length) => entry.set_prefix(prefix, length)?,
+            (_, length) => {
+                entry.set_prefix(prefix, length)?;
+                if length.is_none() && !prefix.contains('/') && looks_like_address(prefix) {
+                    self.check_host(prefix, line)?;
+                }
+            }
         }
         if entry.skip.is_some() {
             return Ok(());
         }
-        for via in of(Column::Via).flat_map(words::split) {
-            if !is_one_of(via, &["via", "on-link", "*"]) && !entry.set_kind(via) {
+        let mut next_hops = of(Column::Via).flat_map(words::split);
+        while let Some(via) = next_hops.next() {
+            if is_one_of(via, &["weight"]) {
+                entry.set_weight(next_hops.next().unwrap_or_default())?;
+            } else if !is_one_of(via, &["via", "on-link", "*"]) && !entry.set_kind(via) {
                 entry.add_via(via)?;
             }
         }
-        if let Some(device) = of(Column::Device).next() {
-            entry.add_device(device)?;
+        set_weights(entry, of(Column::Weight).flat_map(words::split).collect())?;
+        match of(Column::Device).next() {
+            // How `route -n` and Cisco's routers show a blackhole.
+            Some("*" | "Null0") if entry.target.hops.is_empty() => _ = entry.set_kind("blackhole"),
+            Some("*") | None => {}
+            Some(device) => entry.add_device(device)?,
         }
         if let Some(metric) = of(Column::Metric).next() {
             entry.target.metric = number("metric", metric)?;
@@ -146,6 +162,39 @@ impl Header {
         Ok(())
     }
 
+    /// Refuses to take a bare address for a host when its row suggests a network.
+    fn check_host(&self, address: &str, line: &str) -> Result<(), String> {
+        if self.count(Column::Length) > 0 {
+            return Err(no_length(address));
+        }
+        let fits = |cell: &str| {
+            let prefix = format!("{address}/{}", cell.trim_start_matches('/')).parse::<Prefix>();
+            let is_wildcard = cell.starts_with("0.") && cell.ends_with(".255");
+            is_wildcard
+                || prefix.map_or(cell.starts_with("255."), |it| (1..32).contains(&it.length()))
+        };
+        let mut row = self.columns.iter().zip(cells(line, self.delimiter));
+        let is_unnamed = |name: &str, cell| name.is_empty() && looks_like_address(cell);
+        match row.find(|((it, name), cell)| {
+            (*it == Column::Unknown || is_unnamed(name, cell)) && fits(cell)
+        }) {
+            Some(((_, name), cell)) => Err(format!(
+                "{} in the column {} may be the length or netmask of {address}; name that column \
+                 `mask`, or write {address}/32",
+                quoted(cell),
+                quoted(name)
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether a line that starts like a comment has a prefix where a row would.
+    pub(super) fn could_be_row(&self, line: &str) -> bool {
+        let mut row = self.columns.iter().zip(cells(line, self.delimiter));
+        let prefix = row.find(|((column, _), _)| *column == Column::Prefix).map(|(_, cell)| cell);
+        prefix.is_some_and(|cell| looks_like_address(cell) || is_one_of(cell, &["default"]))
+    }
+
     /// The cells that hold something.
     fn row<'a>(&self, line: &'a str) -> Result<Vec<(Column, &'a str)>, String> {
         let mut row = Vec::with_capacity(self.columns.len());
@@ -155,6 +204,9 @@ impl Header {
             // "Customer #5" is no comment while a column that matters may follow.
             let comment =
                 cell.split_once('#').filter(|_| !is_prose || index + 1 == self.columns.len());
+            if !is_prose {
+                hashes::refuse_error_value(cell)?;
+            }
             match (column, comment.map_or(cell, |(before, _)| trim(before))) {
                 (_, "" | "-") => {}
                 (Some(column), value) => row.push((column, value)),
@@ -177,6 +229,21 @@ impl Header {
             splitter.in_quotes
         }
     }
+}
+
+/// A lone weight is BGP's, or else of no account.
+fn set_weights(entry: &mut Entry, weights: Vec<&str>) -> Result<(), String> {
+    let hops = &mut entry.target.hops;
+    if weights.len() < 2 {
+        return Ok(());
+    }
+    if weights.len() != hops.len() {
+        return Err(format!("the row has {} weights; give one for each next hop", weights.len()));
+    }
+    for (hop, weight) in hops.iter_mut().zip(weights) {
+        hop.weight = Some(number("weight", weight)?);
+    }
+    Ok(())
 }
 
 /// Finds the ends of cells. A quote counts only in a cell that starts with one (RFC 4180).

@@ -18,14 +18,11 @@ pub(super) struct Entry {
     pub(super) prefix: Prefix,
     pub(super) target: Action,
     pub(super) skip: Option<Skip>,
-    /// The weight of the first next hop that has one.
-    pub(super) weight: Option<u32>,
-    pub(super) unequal_weights: bool,
 }
 
 impl Entry {
     pub(super) fn new(prefix: Prefix, target: Action) -> Entry {
-        Entry { prefix, target, skip: None, weight: None, unequal_weights: false }
+        Entry { prefix, target, skip: None }
     }
 
     /// Takes a prefix, or an address and its length or netmask.
@@ -49,9 +46,9 @@ impl Entry {
 
     /// Takes a route type of `ip route`, and says whether `word` is one.
     pub(super) fn set_kind(&mut self, word: &str) -> bool {
-        if is_one_of(word, &["blackhole"]) {
+        if is_one_of(word, &["blackhole", "discard", "drop", "null0"]) {
             self.target.kind = Kind::Blackhole;
-        } else if is_one_of(word, &["unreachable", "prohibit"]) {
+        } else if is_one_of(word, &["unreachable", "prohibit", "reject"]) {
             self.target.kind = Kind::Unreachable;
         } else if is_one_of(word, &["local", "broadcast", "multicast", "anycast", "throw", "nat"]) {
             self.skip.get_or_insert(Skip::NotMainUnicast);
@@ -93,6 +90,13 @@ impl Entry {
         Ok(())
     }
 
+    /// Of the last next hop.
+    pub(super) fn set_weight(&mut self, text: &str) -> Result<(), String> {
+        let weight = number("weight", text)?;
+        self.target.hops.last_mut().into_iter().for_each(|hop| hop.weight = Some(weight));
+        Ok(())
+    }
+
     pub(super) fn start_hop(&mut self) -> Result<&mut Gateway, String> {
         if self.target.hops.len() == MAX_PATHS {
             return Err(format!("over the limit of {MAX_PATHS} next hops for a route"));
@@ -111,7 +115,7 @@ impl Entry {
     /// Puts the target in the one form in which equal targets compare equal.
     pub(super) fn complete(&mut self) -> Result<(), String> {
         let Action { kind, hops, .. } = &mut self.target;
-        if hops.contains(&Gateway::default()) {
+        if hops.iter().any(|hop| hop.via.is_none() && hop.device.is_none()) {
             return Err(format!("a `nexthop` of {} has neither `via` nor `dev`", self.prefix));
         }
         if *kind != Kind::Forward {
@@ -119,6 +123,12 @@ impl Entry {
                 return Err(format!("{} both discards packets and has a next hop", self.prefix));
             }
             hops.clear();
+        }
+        let weights = || hops.iter().map(|hop| hop.weight.unwrap_or(1));
+        if weights().min() == weights().max() {
+            hops.iter_mut().for_each(|hop| hop.weight = None);
+        } else if let Some(weight) = weights().find(|it| !(1..=u16::MAX.into()).contains(it)) {
+            return Err(format!("the weight {weight} is not from 1 to 65535"));
         }
         hops.sort_unstable();
         hops.dedup();
@@ -137,6 +147,10 @@ pub(super) fn number(name: &str, text: &str) -> Result<u32, String> {
     // Data frames write a column that has gaps as `10.0`.
     let digits = text.strip_suffix(".0").unwrap_or(text);
     digits.parse().map_err(|_| format!("the {name} {} is not a whole number", quoted(text)))
+}
+
+pub(super) fn no_length(address: &str) -> String {
+    format!("the length or netmask of {address} is empty; for one host, write {address}/32")
 }
 
 pub(super) fn is_one_of(word: &str, names: &[&str]) -> bool {

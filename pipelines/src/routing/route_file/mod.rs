@@ -3,6 +3,7 @@
 mod builder;
 mod columns;
 mod fields;
+mod hashes;
 mod mrt;
 #[cfg(test)]
 mod tests;
@@ -64,6 +65,9 @@ pub enum Kind {
 pub struct Gateway {
     pub via: Option<Ipv4Addr>,
     pub device: Option<String>,
+    /// Only among next hops whose weights differ, where none means 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub weight: Option<u32>,
 }
 
 /// Reads a route file of any form, and logs what it had to leave out.

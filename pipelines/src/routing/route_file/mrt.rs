@@ -111,7 +111,8 @@ impl TableDump {
 
     fn flush(&mut self) -> Result<(), String> {
         let Some((prefix, Path { via, .. })) = self.best.take() else { return Ok(()) };
-        let hops = via.map(|via| Gateway { via: Some(via), device: None }).into_iter().collect();
+        let hops =
+            via.map(|via| Gateway { via: Some(via), ..Gateway::default() }).into_iter().collect();
         let target = self.builder.intern(&Action { hops, ..Action::default() })?;
         self.builder.push(Route { prefix, target, position: self.builder.entries() as u32 })
     }

@@ -15,6 +15,7 @@ fn listing(file: &RouteFile) -> Vec<String> {
         for hop in &target.hops {
             words.extend(hop.via.map(|via| via.to_string()));
             words.extend(hop.device.clone());
+            words.extend(hop.weight.map(|weight| format!("x{weight}")));
         }
         words.extend((target.metric > 0).then(|| target.metric.to_string()));
         words.join(" ")
@@ -84,14 +85,13 @@ fn the_output_of_ip_route() {
         "10.1.0.0/16 Blackhole",
         "10.2.0.0/16 Unreachable",
         "10.3.0.0/16 192.0.2.1 eth0 192.0.2.3 eth1 20",
-        "10.4.0.0/16 ppp0 192.0.2.1",
+        "10.4.0.0/16 ppp0 x1 192.0.2.1 x3",
         "10.5.0.1/32 tun0",
     ];
     assert_eq!(listing(&file), expected);
     assert_eq!(file.targets().len(), expected.len(), "no target is left without a route");
     assert_eq!(file.error(file.routes()[4].target as usize, "").place, Place::Line(5));
-    assert!(file.notices[0].contains("unequal weights, first on line 8"));
-    assert!(file.notices[1].starts_with("skipped 3 IPv6 entries and 2 local"));
+    assert!(file.notices[0].starts_with("skipped 3 IPv6 entries and 2 local"));
 }
 
 #[test]
@@ -100,9 +100,73 @@ fn the_output_of_route_n() {
         Destination  Gateway    Genmask        Flags Metric Ref Use Iface\n\
         0.0.0.0      192.0.2.1  0.0.0.0        UG    100    0   0   eth0\n\
         10.0.0.0     -          255.0.0.0      !     0      -   0   -\n\
+        10.3.0.0     0.0.0.0    255.255.255.0  U     0      0   0   *\n\
+        10.4.0.0     0.0.0.0    255.255.255.0  !     0      0   0   *\n\
         192.0.2.0    0.0.0.0    255.255.255.0  U     0      0   0   eth0\n";
-    let expected = ["0.0.0.0/0 192.0.2.1 eth0 100", "10.0.0.0/8 Unreachable", "192.0.2.0/24 eth0"];
+    let expected = [
+        "0.0.0.0/0 192.0.2.1 eth0 100",
+        "10.0.0.0/8 Unreachable",
+        "10.3.0.0/24 Blackhole",
+        "10.4.0.0/24 Unreachable",
+        "192.0.2.0/24 eth0",
+    ];
     assert_eq!(routes(text), expected);
+}
+
+#[test]
+fn next_hop_objects_of_ip_route_with_details() {
+    let text = "unicast 10.0.0.0/24 nhid 1 via 192.0.2.2 dev a proto boot scope global \n\
+        \tnh_info id 1 via 192.0.2.2 dev a scope link proto unspec\n\
+        unicast 10.1.0.0/24 nhid 3 proto boot scope global \n\
+        \tnh_info id 3 group 1,9/2 type resilient buckets 8 scope global proto unspec \n\
+        \tnexthop via 192.0.2.2 dev a weight 9 \n\tnexthop via 192.0.2.3 dev a weight 1 \n\
+        blackhole 10.2.0.0/24 nhid 4 dev lo \n\tnh_info id 4 scope global blackhole \n\
+        unicast 10.3.0.0/24 nhid 1 proto boot \n\tnh_info id 1 via 192.0.2.2 dev a scope link\n";
+    let expected = [
+        "10.0.0.0/24 192.0.2.2 a",
+        "10.1.0.0/24 192.0.2.2 a x9 192.0.2.3 a x1",
+        "10.2.0.0/24 Blackhole",
+        "10.3.0.0/24 192.0.2.2 a",
+    ];
+    assert_eq!(routes(text), expected);
+    assert_eq!(routes(&text.replace("\n\t", "\\\t")), expected, "as `ip -o` writes it");
+}
+
+#[test]
+fn weights_and_discarding_routes_in_a_table() {
+    let text = "prefix,via,weight,type,port\n10.0.0.0/8,192.0.2.1 192.0.2.2,1 9\n\
+        11.0.0.0/8,192.0.2.1 weight 1 192.0.2.2 weight 9\n12.0.0.0/8,192.0.2.1,0\n\
+        13.0.0.0/8,,,discard\n14.0.0.0/8,,,reject\n15.0.0.0/8,,,static,Null0";
+    let expected = [
+        "10.0.0.0/8 192.0.2.1 x1 192.0.2.2 x9",
+        "11.0.0.0/8 192.0.2.1 x1 192.0.2.2 x9",
+        "12.0.0.0/8 192.0.2.1",
+        "13.0.0.0/8 Blackhole",
+        "14.0.0.0/8 Unreachable",
+        "15.0.0.0/8 Blackhole",
+    ];
+    assert_eq!(routes(text), expected);
+}
+
+#[test]
+fn a_row_whose_name_starts_like_a_comment_is_read_or_named() {
+    let table = |name: &str| {
+        parse(format!(
+            "name,prefix,next hop\n# a, b\n{name},10.1.0.0/16,192.0.2.2\nHQ,default,192.0.2.3"
+        ))
+        .unwrap()
+    };
+    for name in ["#1 Berlin", "\"#core\"", "#N/A", "\"!old\""] {
+        let file = table(name);
+        assert_eq!((&listing(&file)[1][..], file.notices.len()), ("10.1.0.0/16 192.0.2.2", 0));
+    }
+    for name in ["#Berlin", "# Berlin", "#7", "!old", "//old"] {
+        let file = table(name);
+        assert_eq!(file.routes().len(), 1);
+        assert!(file.notices[0].contains("comments: 1, the first on line 3"), "{name}");
+    }
+    assert_eq!(routes("id,name,prefix\n,#1,10.0.0.0/8"), ["10.0.0.0/8"]);
+    assert_eq!(routes("prefix,vlan\n#10.0.0.0/8,1\n10.0.0.7,10"), ["10.0.0.7/32"]);
 }
 
 #[test]
@@ -141,6 +205,17 @@ fn doubtful_lines_are_refused_with_their_number_and_cause() {
         ("network,prefix\n", 1, "mean the same"),
         ("prefix,mask\n10.0.0.0/8,16", 2, "disagrees"),
         ("prefix,via\n10.0.0.0/8,,192.0.2.1", 2, "beyond the header"),
+        ("network,mask,next hop\n10.1.0.0,#N/A,192.0.2.2", 2, "spreadsheet's error"),
+        ("10.1.0.0,#N/A,192.0.2.2", 1, "spreadsheet's error"),
+        ("prefix,via\n10.1.0.0/16,#REF!", 2, "spreadsheet's error"),
+        ("prefix,via\n#N/A,192.0.2.2", 2, "spreadsheet's error"),
+        ("network,mask,next hop\n10.1.0.0,,192.0.2.2", 2, "netmask of 10.1.0.0 is empty"),
+        ("10.1.0.0,,192.0.2.2", 1, "netmask of 10.1.0.0 is empty"),
+        ("network,maske,via\n10.1.0.0,255.255.0.0,192.0.2.2", 2, "name that column `mask`"),
+        ("network,size,via\n10.1.0.0,16,192.0.2.2", 2, "name that column `mask`"),
+        ("network,wildcard\n10.1.0.0,0.0.255.255", 2, "name that column `mask`"),
+        ("10.0.0.0/8 via 192.0.2.1 weight 0 via 192.0.2.2", 1, "from 1 to 65535"),
+        ("prefix,via,weight\n10.0.0.0/8,192.0.2.1,1 2", 2, "one for each next hop"),
         ("prefix,via\n,192.0.2.1", 2, "no prefix"),
         ("prefix,note\n10.0.0.0/8,\"a\n11.0.0.0/8,b", 2, "not closed"),
         ("prefix,via\n10.0.0.0/8,\nvia,prefix", 3, "does not match"),

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::builder::Builder;
 use super::columns::Header;
 use super::fields::{Entry, is_one_of, leading_prefix, looks_like_address};
-use super::{Action, Route, RouteFile, words};
+use super::{Action, Route, RouteFile, hashes, words};
 
 const MAX_BYTES: u64 = 2 << 30;
 /// Lines in a row that hold no route. This ends a file of blank lines long before `MAX_BYTES`.
@@ -38,7 +38,8 @@ struct Reader {
     endings: FxHashMap<Box<str>, u32>,
     /// The same for no text at all, as glibc's AVX-512 `memcmp` is very slow on an empty box.
     empty_ending: Option<u32>,
-    first_weighted: Option<u32>,
+    /// The first comment that could be a row, and how many there are.
+    commented_rows: Option<(u32, u32)>,
 }
 
 pub(super) fn read(input: Input) -> Result<RouteFile, InputError> {
@@ -94,10 +95,26 @@ impl Reader {
         }
         let is_hint = number == 1 && start.starts_with("sep=");
         let is_comment = is_hint || start.starts_with('!') || semicolon.is_some_and(is_remark);
-        if is_comment || words::split(text).next().is_none() {
-            return Ok(());
+        if !is_comment && words::split(text).next().is_some() {
+            return self.statement(number, text);
         }
-        self.statement(number, text)
+        let is_row = self.header.as_ref().is_some_and(|header| header.could_be_row(text));
+        if is_row && hashes::is_data(start) {
+            return self.statement(number, text);
+        }
+        if is_row {
+            self.commented_rows.get_or_insert((number, 0)).1 += 1;
+        }
+        // What stands for the prefix may itself be an error value.
+        let first_cell = start.trim_start_matches('"');
+        let is_broken = !is_row
+            && first_cell.starts_with('#')
+            && words::split(&first_cell[1..]).any(looks_like_address);
+        if is_broken {
+            hashes::refuse_error_value(text).map_err(|cause| (number, cause))
+        } else {
+            Ok(())
+        }
     }
 
     fn statement(&mut self, number: u32, text: &str) -> Result<(), Fault> {
@@ -107,14 +124,16 @@ impl Reader {
         }
         let started = self.latest.0 > 0;
         let first = words::split(text).next().unwrap_or_default();
-        if started && self.header.is_none() && is_one_of(first, &["nexthop"]) {
+        if started && self.header.is_none() && is_one_of(first, &["nexthop", "nh_info"]) {
             return self.next_hop_line(text).map_err(|cause| (number, cause));
         }
         self.end_multipath()?;
         let mut entry = Entry::new(Prefix::DEFAULT, Action::default());
         let parsed = match &self.header {
             Some(header) => header.parse_row(text, &mut entry),
-            None => words::parse_route(text, &mut entry),
+            None => {
+                hashes::refuse_error_value(text).and_then(|()| words::parse_route(text, &mut entry))
+            }
         };
         match parsed {
             Ok(()) => {
@@ -173,9 +192,6 @@ impl Reader {
         if let Some(why) = entry.skip {
             return self.builder.skip(why).map(|()| None).map_err(at_line);
         }
-        if entry.unequal_weights {
-            self.first_weighted.get_or_insert(line);
-        }
         entry.complete().map_err(at_line)?;
         let target = self.builder.intern(&entry.target).map_err(at_line)?;
         self.builder
@@ -205,9 +221,9 @@ impl Reader {
         if let Some(notice) = self.header.and_then(|header| header.unknown_columns()) {
             self.builder.notice(notice);
         }
-        if let Some(line) = self.first_weighted {
+        if let Some((line, count)) = self.commented_rows {
             self.builder.notice(format!(
-                "ignored unequal weights, first on line {line}: next hops get equal shares"
+                "rows taken for comments: {count}, the first on line {line}; to have one read, put its first cell in quotes"
             ));
         }
         Ok(self.builder)

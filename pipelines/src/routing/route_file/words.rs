@@ -6,8 +6,9 @@ use std::net::Ipv4Addr;
 
 use catenet_dataplane::input::quoted;
 
+use super::Kind;
 use super::builder::Skip;
-use super::fields::{Entry, is_one_of, looks_like_address, number};
+use super::fields::{Entry, is_one_of, looks_like_address, no_length, number};
 
 /// Attributes that do not change where a packet goes.
 #[rustfmt::skip]
@@ -38,6 +39,13 @@ pub(super) fn parse_route(line: &str, entry: &mut Entry) -> Result<(), String> {
     let is_bare = !destination.contains(['/', ':']) && looks_like_address(destination);
     let length = if is_bare { separate_length(destination, &mut words)? } else { None };
     entry.set_prefix(destination, length)?;
+    if is_bare && length.is_none() && destination.ends_with(".0") {
+        let rest = line.split_once(destination).map_or("", |(_, rest)| rest);
+        let has_gap = [",,", ";;", "||"].iter().any(|gap| rest.starts_with(gap));
+        if has_gap && words.peek().is_some() {
+            return Err(no_length(destination));
+        }
+    }
     parse_attributes(words, entry)
 }
 
@@ -58,11 +66,12 @@ fn separate_length<'a>(
             )
         });
     }
-    let is_netmask = |word: &str| {
-        let bits = word.parse().map(Ipv4Addr::to_bits);
-        word.starts_with("255.") || bits.is_ok_and(|bits| bits.leading_ones() == bits.count_ones())
-    };
     Ok(words.next_if(|word| word.starts_with('/') || is_netmask(word)))
+}
+
+fn is_netmask(word: &str) -> bool {
+    let bits = word.parse().map(Ipv4Addr::to_bits);
+    word.starts_with("255.") || bits.is_ok_and(|bits| bits.leading_ones() == bits.count_ones())
 }
 
 /// Reads what follows the prefix, or a `nexthop` line.
@@ -84,8 +93,29 @@ pub(super) fn parse_attributes<'a>(
             entry.add_device(argument(word, &mut words)?)?;
         } else if is(&["nexthop"]) {
             entry.start_hop()?;
+        } else if is(&["nh_info"]) {
+            read_next_hop_object(&mut words, entry)?;
         } else if !is_origin(word) {
             parse_rarer_attribute(word, &mut words, entry)?;
+        }
+    }
+    Ok(())
+}
+
+/// `ip -d route` describes a route's next-hop object, up to the next `nexthop`. That repeats the
+/// route's own words, unless `nexthop_compat_mode` is off.
+fn read_next_hop_object<'a>(
+    words: &mut impl Iterator<Item = &'a str>,
+    entry: &mut Entry,
+) -> Result<(), String> {
+    let is_news = entry.target.hops.is_empty() && entry.target.kind == Kind::Forward;
+    while let Some(word) = words.next() {
+        match word {
+            "nexthop" => return entry.start_hop().map(drop),
+            "via" if is_news => entry.add_via(argument(word, words)?)?,
+            "dev" if is_news => entry.add_device(argument(word, words)?)?,
+            "encap" => return Err("catenet has no routes with `encap`; remove this one".into()),
+            _ => {}
         }
     }
     Ok(())
@@ -104,8 +134,7 @@ fn parse_rarer_attribute<'a>(
     } else if is(&["metric"]) {
         entry.target.metric = number("metric", argument(word, words)?)?;
     } else if is(&["weight"]) {
-        let weight = number("weight", argument(word, words)?)?;
-        entry.unequal_weights |= *entry.weight.get_or_insert(weight) != weight;
+        entry.set_weight(argument(word, words)?)?;
     } else if is(&["table"]) {
         let is_main = is_one_of(argument(word, words)?, &["main", "254"]);
         entry.skip = (!is_main).then_some(Skip::NotMainUnicast);

@@ -4,6 +4,7 @@
 //! of the address family's own protocol, and sends or drops each [`Queue`] that it is handed.
 
 mod askers;
+mod gateways;
 mod queue;
 mod status;
 mod table;
@@ -14,12 +15,10 @@ use std::time::Duration;
 
 use catenet_dataplane::{InterfaceId, MacAddr, Time};
 
+pub(super) use gateways::Asked;
 pub(super) use queue::{Origin, Outgoing, Queue};
 pub use status::NeighborStatus;
 use table::{Entry, Table};
-
-/// The rest that a silent gateway gets while no traffic needs it.
-const GATEWAY_RETRY: Duration = Duration::from_secs(5);
 
 /// A node on one of the router's links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,8 +67,7 @@ pub(super) struct NeighborCache<A = Ipv4Addr> {
     limits: Limits,
     statics: BTreeMap<Neighbor<A>, MacAddr>,
     table: Table<A>,
-    /// The next hops of routes, each with the time before which it is not asked for unprovoked.
-    gateways: BTreeMap<Neighbor<A>, Time>,
+    gateways: BTreeMap<Neighbor<A>, gateways::Gateway>,
     /// What the RIB has yet to hear. Until it does, workers punt and the slow core forwards.
     pub(super) changes: BTreeMap<Neighbor<A>, Option<MacAddr>>,
     pub(super) solicitations: u64,
@@ -130,7 +128,7 @@ impl<A: Copy + Ord> NeighborCache<A> {
         if old.mac != Some(mac) {
             self.changes.insert(neighbor, Some(mac));
         }
-        let (mac, due, wanted) = (Some(mac), now + self.limits.lifetime, old.wanted);
+        let (mac, due, wanted) = (Some(mac), now + self.lifetime_of(neighbor), old.wanted);
         self.table.put(neighbor, Entry { mac, heard: now, due, wanted, ..Entry::default() });
         old.queue
     }
@@ -219,27 +217,8 @@ impl<A: Copy + Ord> NeighborCache<A> {
         }
         self.failures += 1;
         self.changes.insert(neighbor, None);
-        let is_lost_gateway = self.gateways.get_mut(&neighbor).is_some_and(|retry| {
-            std::mem::replace(retry, now + GATEWAY_RETRY) == Time::ZERO || entry.mac.is_some()
-        });
+        let is_lost_gateway =
+            self.rest_gateway(now, neighbor).is_some_and(|first| first || entry.mac.is_some());
         Some(Timeout::Failed { neighbor, queue: entry.queue, is_lost_gateway })
-    }
-
-    pub(super) fn set_gateways(&mut self, gateways: impl Iterator<Item = Neighbor<A>>) {
-        let retry = |gateway| self.gateways.get(&gateway).copied().unwrap_or(Time::ZERO);
-        self.gateways = gateways.map(|gateway| (gateway, retry(gateway))).collect();
-    }
-
-    pub(super) fn forget_gateways_on(&mut self, interface: InterfaceId) {
-        self.gateways.retain(|gateway, _| gateway.interface != interface);
-    }
-
-    /// Begins to resolve up to `most` of the gateways that are unknown and have had their rest.
-    pub(super) fn resolve_gateways(&mut self, now: Time, most: usize) -> Vec<Solicitation<A>> {
-        let rested = self.gateways.iter().filter(|(_, retry)| **retry <= now);
-        let unknown = rested.map(|(gateway, _)| *gateway).filter(|it| !self.contains(*it));
-        let unknown: Vec<_> = unknown.take(most).collect();
-        let wanted = || Entry { wanted: true, ..Entry::default() };
-        unknown.into_iter().map(|gateway| self.solicit(now, gateway, wanted())).collect()
     }
 }

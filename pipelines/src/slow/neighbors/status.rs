@@ -24,7 +24,7 @@ pub struct NeighborStatus {
 
 impl NeighborCache {
     pub(in crate::slow) fn status(&self, config: &Config, now: Time) -> Vec<NeighborStatus> {
-        let asked = self.gateways.iter().filter(|(_, retry)| **retry > Time::ZERO);
+        let asked = self.gateways.iter().filter(|(_, gateway)| gateway.retry.is_some());
         let known = self.statics.keys().chain(self.table.entries().keys());
         let all: BTreeSet<&Neighbor> = known.chain(asked.map(|(gateway, _)| gateway)).collect();
         let describe = |neighbor: &Neighbor| {

@@ -6,6 +6,7 @@ mod fragments;
 mod host;
 mod interfaces;
 mod local;
+mod next_hops;
 mod observe;
 mod options;
 mod ping;
