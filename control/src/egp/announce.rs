@@ -72,6 +72,8 @@ impl Speaker {
         view.networks.retain(|network, (gateway, distance)| {
             Some(*network) != network_of(us) && *gateway != to.address && *distance != UNREACHABLE
         });
+        // A default route that we took is no network, and no RFC lets us pass it on.
+        view.networks.remove(&Prefix::DEFAULT);
         view.gateways.remove(&to.address);
         for (gateway, _) in view.networks.values().filter(|(gateway, _)| *gateway != us) {
             view.gateways.entry(*gateway).or_insert(false);

@@ -12,7 +12,7 @@ use super::learned::Learned;
 use super::polling::{Asked, Asking};
 use super::reachability::Window;
 use super::wire::{Body, Message, Quote};
-use super::{Counters, Dialect, Mode, Outgoing, Settings, network_of};
+use super::{Counters, Dialect, Intervals, Mode, Outgoing, Settings, network_of};
 
 /// How often a request or a cease is sent. That many retry intervals make RFC 904's P5.
 const ATTEMPTS: u32 = 4;
@@ -33,6 +33,8 @@ pub enum State {
 #[derive(Default)]
 pub(super) struct Session {
     pub(super) passive: bool,
+    /// The intervals that it asked for.
+    pub(super) theirs: Intervals,
     pub(super) hello_every: Duration,
     pub(super) poll_every: Duration,
     pub(super) window: Window,
@@ -49,6 +51,7 @@ pub(super) struct Session {
 
 pub(super) struct Neighbor {
     pub(super) settings: Settings,
+    pub(super) dialect: Dialect,
     pub(super) state: State,
     pub(super) since: Time,
     pub(super) link_up: bool,
@@ -71,6 +74,7 @@ impl Neighbor {
     pub(super) fn new(settings: Settings, link_up: bool, now: Time) -> Neighbor {
         Neighbor {
             settings,
+            dialect: settings.dialect.unwrap_or_default(),
             state: State::Idle,
             since: now,
             link_up,
@@ -93,7 +97,7 @@ impl Neighbor {
     }
 
     pub(super) fn is_rfc904(&self) -> bool {
-        self.settings.dialect == Dialect::Rfc904
+        self.dialect == Dialect::Rfc904
     }
 
     /// Acquired, but not heard from for a whole window.
@@ -275,17 +279,17 @@ impl Neighbor {
     }
 
     fn send_request(&mut self) {
-        let Settings { dialect, mode, intervals, .. } = self.settings;
-        self.send(Body::Request(intervals), dialect.offer(mode), self.sequence);
+        let Settings { mode, intervals, .. } = self.settings;
+        self.send(Body::Request(intervals), self.dialect.offer(mode), self.sequence);
     }
 
     pub(super) fn send_cease(&mut self, why: Parting) {
-        self.send(Body::Cease, self.settings.dialect.parting(why, false), self.sequence);
+        self.send(Body::Cease, self.dialect.parting(why, false), self.sequence);
     }
 
     pub(super) fn send(&mut self, body: Body, status: u8, sequence: u16) -> Quote {
-        let Settings { local, address, local_asn, dialect, .. } = self.settings;
-        let payload = Message { status, asn: local_asn, sequence, body }.encode(dialect);
+        let Settings { local, address, local_asn, .. } = self.settings;
+        let payload = Message { status, asn: local_asn, sequence, body }.encode(self.dialect);
         let quote = super::wire::quote(&payload);
         if self.link_up {
             self.counters.sent += 1;
@@ -299,7 +303,7 @@ impl Neighbor {
     pub(super) fn complain(&mut self, fault: Fault, about: Option<Quote>) {
         self.counters.faults += 1;
         self.note(format_args!("it sent {}", fault.text()));
-        if let (Some(reason), Some(about)) = (self.settings.dialect.reason(fault), about) {
+        if let (Some(reason), Some(about)) = (self.dialect.reason(fault), about) {
             let sequence = if self.is_rfc904() { self.their_sequence } else { self.sequence };
             self.counters.errors_sent += 1;
             self.send(Body::Error(reason, about), self.verdict_in_passing(), sequence);

@@ -15,6 +15,8 @@ use super::wire::{Body, Quote};
 
 /// How often one poll is sent before the neighbour is taken to reach nothing.
 const POLL_ATTEMPTS: u8 = 3;
+/// RFC 904 4.4 allows one repeat, and GateD takes a second as "excessive polling rate".
+const RFC904_POLL_ATTEMPTS: u8 = 2;
 /// How many copies of one poll we answer, as an answer can be 4,000 times their size.
 const MAX_REPEATS: u8 = 8;
 
@@ -53,8 +55,9 @@ pub(super) struct Asked {
 
 impl Neighbor {
     pub(super) fn poll(&mut self, now: Time) {
+        let attempts = if self.is_rfc904() { RFC904_POLL_ATTEMPTS } else { POLL_ATTEMPTS };
         let asking = &mut self.session.asking;
-        if asking.unanswered == POLL_ATTEMPTS {
+        if asking.unanswered >= attempts {
             let quote = asking.quote;
             asking.abandon(self.session.poll_every);
             self.learned.forget();
@@ -91,7 +94,9 @@ impl Neighbor {
         }
         asking.abandon(self.session.poll_every);
         self.counters.updates_received += 1;
-        self.learned.take_in(update, &self.settings);
+        if let Some(unused) = self.learned.take_in(update, &self.settings) {
+            self.note(unused);
+        }
     }
 
     pub(super) fn polled(&mut self, now: Time, network: Ipv4Addr, quote: Quote) {

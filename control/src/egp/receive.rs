@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use catenet_dataplane::Time;
+use catenet_dataplane::{Time, checksum};
 
 use super::codes::{Fault, Parting, STATUS_DOWN, STATUS_UP, UNSOLICITED};
 use super::neighbor::Neighbor;
 use super::wire::{self, Body, Message, Quote};
-use super::{Intervals, Mode, State};
+use super::{Dialect, Intervals, Mode, State};
 
 /// Longer intervals than these could not keep a neighbour through the hour that it is given.
 pub const MAX_INTERVALS: Intervals = Intervals { hello: 900, poll: 3600 };
@@ -16,6 +16,18 @@ const REQUEST_GAP_SECONDS: u16 = 1;
 /// Whether `now` is too soon after `last`. An eighth is allowed for bunching in the network.
 pub(super) fn is_too_soon(last: Option<Time>, now: Time, least_seconds: u16) -> bool {
     last.is_some_and(|last| now - last < Duration::from_secs(least_seconds.into()) * 7 / 8)
+}
+
+/// Whether it has a code that RFC 888 would not have put there.
+fn shows_rfc904(message: &Message) -> bool {
+    let stated = matches!(message.status & !UNSOLICITED, 1 | 2);
+    match &message.body {
+        Body::Request(_) | Body::Confirm(_) | Body::Poll(_) | Body::Update(_) => stated,
+        // Reason 1 would be "bad checksum", but the message is quoted whole, and its sum is good.
+        Body::Error(reason, about) => stated || *reason == 1 && checksum::sum(about) == 0xffff,
+        Body::Refuse | Body::Cease => matches!(message.status, 3..=7),
+        Body::CeaseAck | Body::Hello | Body::IHeardYou => false,
+    }
 }
 
 impl Neighbor {
@@ -35,8 +47,23 @@ impl Neighbor {
             return false;
         }
         self.session.silence = 0;
+        if self.settings.dialect.is_none() && !self.is_rfc904() && shows_rfc904(&message) {
+            self.follow_rfc904(now, &message.body);
+        }
         self.dispatch(now, message, quote);
         true
+    }
+
+    fn follow_rfc904(&mut self, now: Time, heard: &Body) {
+        log::info!("EGP neighbour {} speaks RFC 904, and so will we", self.settings.address);
+        (self.dialect, self.session.untried) = (Dialect::Rfc904, false);
+        // It has thrown our Hellos away, so the session starts again by its rules.
+        if self.state == State::Down && matches!(heard, Body::Error(..)) {
+            let theirs = self.session.theirs;
+            if let Some(mode) = self.agree(theirs, 0) {
+                self.begin(now, mode, theirs);
+            }
+        }
     }
 
     fn check_status(&self, message: Message) -> Result<Message, Fault> {
@@ -64,7 +91,7 @@ impl Neighbor {
 
     fn dispatch(&mut self, now: Time, message: Message, quote: Quote) {
         let Message { status, sequence, body, .. } = message;
-        let (dialect, answers_us) = (self.settings.dialect, sequence == self.sequence);
+        let (dialect, answers_us) = (self.dialect, sequence == self.sequence);
         if matches!(body, Body::Request(_) | Body::Cease | Body::Hello | Body::Poll(_)) {
             self.their_sequence = sequence;
         }
@@ -121,7 +148,7 @@ impl Neighbor {
             self.note(format_args!("its intervals of {hello} and {poll} s are too long"));
             return None;
         }
-        let mode = ours.dialect.mode(ours.mode, offer, ours.local_asn <= ours.asn);
+        let mode = self.dialect.mode(ours.mode, offer, ours.local_asn <= ours.asn);
         if mode.is_none() {
             self.note("both of us are passive");
         }
@@ -131,6 +158,7 @@ impl Neighbor {
     /// RFC 904 4.1.2: somewhat slower than either side's limit.
     fn set_pace(&mut self, theirs: Intervals) {
         let pace = |a: u16, b: u16| Duration::from_secs(a.max(b).into()) * 17 / 16;
+        self.session.theirs = theirs;
         self.session.hello_every = pace(self.settings.intervals.hello, theirs.hello);
         self.session.poll_every = pace(self.settings.intervals.poll, theirs.poll);
     }
@@ -143,7 +171,7 @@ impl Neighbor {
     }
 
     fn refuse(&mut self, why: Parting, sequence: u16) {
-        self.send(Body::Refuse, self.settings.dialect.parting(why, true), sequence);
+        self.send(Body::Refuse, self.dialect.parting(why, true), sequence);
     }
 
     fn requested(&mut self, now: Time, theirs: Intervals, offer: u8, quote: Quote) {
@@ -157,7 +185,7 @@ impl Neighbor {
         };
         self.send(
             Body::Confirm(ours.intervals),
-            ours.dialect.offer(ours.mode),
+            self.dialect.offer(ours.mode),
             self.their_sequence,
         );
         if self.is_direct() && !self.is_rfc904() {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use catenet_dataplane::{InterfaceAddress, InterfaceId};
 use serde::{Deserialize, Serialize};
 
-/// Both texts call themselves version 2, so a message does not say which one it follows.
+/// Both texts call themselves version 2, so only its codes hint at which one a message follows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Dialect {
@@ -70,7 +70,10 @@ pub struct Settings {
     pub local: InterfaceAddress,
     pub local_asn: u16,
     pub role: Role,
-    pub dialect: Dialect,
+    /// `None` is RFC 888 until the neighbour shows that it speaks RFC 904.
+    pub dialect: Option<Dialect>,
+    /// Take network 0 in its updates as a default route, as GateD means it.
+    pub accept_default: bool,
     /// `None` is active under RFC 888, and negotiated under RFC 904.
     pub mode: Option<Mode>,
     /// Whether we ask to acquire it, or wait to be asked.

@@ -53,7 +53,7 @@ impl Speaker {
             NeighborStatus {
                 address: neighbor.settings.address,
                 asn: neighbor.settings.asn,
-                version: neighbor.settings.dialect,
+                version: neighbor.dialect,
                 configured: self.configured.contains_key(&neighbor.settings.address),
                 state: neighbor.state,
                 seconds_in_state: (now - neighbor.since).as_secs(),

@@ -1,4 +1,4 @@
-//! An EGP core gateway with a neighbour of each dialect.
+//! An EGP core gateway with a neighbour of each dialect, and one whose dialect it must find.
 
 use std::net::Ipv4Addr;
 use std::time::Duration;
@@ -11,7 +11,7 @@ const LINK: InterfaceId = InterfaceId(0);
 /// In a step's first byte: keep the message's sequence number, whatever we last asked.
 const OWN_SEQUENCE: u8 = 0x80;
 
-fn neighbor((host, dialect): (u8, Dialect)) -> Settings {
+fn neighbor((host, dialect): (u8, Option<Dialect>)) -> Settings {
     Settings {
         address: Ipv4Addr::new(192, 0, 2, host),
         asn: 64499 + u16::from(host),
@@ -20,6 +20,7 @@ fn neighbor((host, dialect): (u8, Dialect)) -> Settings {
         local_asn: 64500,
         role: Role::Core,
         dialect,
+        accept_default: true,
         mode: None,
         initiate: true,
         intervals: Intervals { hello: 30, poll: 120 },
@@ -29,7 +30,7 @@ fn neighbor((host, dialect): (u8, Dialect)) -> Settings {
 }
 
 pub fn speaker(input: &[u8]) {
-    let neighbors = [(2, Dialect::Rfc888), (3, Dialect::Rfc904)].map(neighbor);
+    let neighbors = [(2, Some(Dialect::Rfc888)), (3, Some(Dialect::Rfc904)), (4, None)].map(neighbor);
     let (mut speaker, mut now) = (Speaker::default(), START);
     speaker.configure(now, neighbors);
     // The sequence number of our last command of each type to each host.
@@ -66,6 +67,7 @@ pub fn sessions() -> Vec<Vec<u8>> {
     vec![
         script(session(0, "fbf5", "02")),
         script(session(1, "fbf6", "03")),
+        script(session(2, "fbf7", "04")),
         script(both.flat_map(|(first, (_, second))| [first, ([1, 0], second)])),
     ]
 }

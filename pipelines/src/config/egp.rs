@@ -43,8 +43,9 @@ pub(crate) struct Egp {
 struct Neighbor {
     address: Ipv4Addr,
     asn: u32,
+    version: Option<Dialect>,
     #[serde(default)]
-    version: Dialect,
+    accept_default: bool,
     mode: Option<Mode>,
     initiate: Option<bool>,
 }
@@ -109,6 +110,7 @@ impl Egp {
             local_asn: self.asn(),
             role: self.role,
             dialect: neighbor.version,
+            accept_default: neighbor.accept_default,
             mode: neighbor.mode,
             // RFC 888 3 leaves it to the stub. Between two cores, somebody must.
             initiate: neighbor

@@ -1,6 +1,7 @@
 //! Gateways on a virtual clock, and a gateway against a scripted neighbour.
 
 mod catenet;
+mod gated;
 mod script;
 mod vectors;
 
@@ -9,6 +10,7 @@ use std::time::Duration;
 use super::update::{Block, Update};
 use super::wire::{Body, Message};
 use super::*;
+use crate::bgp::testing::hex;
 
 const DIALECTS: [Dialect; 2] = [Dialect::Rfc888, Dialect::Rfc904];
 const LINK: InterfaceId = InterfaceId(0);
@@ -31,7 +33,8 @@ fn settings(us: (&str, u16), them: (&str, u16), role: Role, dialect: Dialect) ->
         local: format!("{}/24", us.0).parse().unwrap(),
         local_asn: us.1,
         role,
-        dialect,
+        dialect: Some(dialect),
+        accept_default: false,
         mode: None,
         initiate: role == Role::Stub || us.1 == them.1,
         intervals: USUAL,

@@ -232,11 +232,11 @@ fn a_shutdown_repeats_its_cease_for_a_second() {
 
 #[test]
 fn an_unanswered_poll_is_repeated_and_then_costs_all_routes() {
-    for (dialect, sent) in DIALECTS.into_iter().zip([["Poll:0", "Error:8"], ["Poll:1", "Error:5"]])
-    {
+    let expected = [(3, ["Poll:0", "Error:8"]), (2, ["Poll:1", "Error:5"])];
+    for (dialect, (copies, sent)) in DIALECTS.into_iter().zip(expected) {
         let mut script = Script::up(dialect);
         script.update(0, vec![block(THEM, &[(1, "26.0.0.0/8")])]);
-        assert_eq!(script.wait(128 + 2 * HELLO), [sent[0]; 3]);
+        assert_eq!(script.wait(128 + (copies - 1) * HELLO), vec![sent[0]; copies as usize]);
         assert_eq!((script.sequence, script.gateway.routes().len()), (2, 1));
         assert_eq!(script.wait(HELLO), [sent[1]]);
         assert_eq!((script.state(), script.gateway.routes()), (State::Up, vec![]));

@@ -5,14 +5,6 @@ use proptest::prelude::*;
 use super::*;
 use crate::egp::codes::Fault;
 
-fn hex(text: &str) -> Vec<u8> {
-    let digits = text.replace(' ', "");
-    (0..digits.len())
-        .step_by(2)
-        .map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap())
-        .collect()
-}
-
 #[track_caller]
 fn assert_wire(dialect: Dialect, status: u8, body: Body, bytes: &str) {
     let message = Message { status, asn: 0x0102, sequence: 7, body };
