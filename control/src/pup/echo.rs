@@ -14,8 +14,7 @@ const MAX_OUTSTANDING: usize = 1024;
 pub(super) fn answer(pup: &Pup, intact: bool, server: Port) -> Option<Pup> {
     let asked = pup.kind == Kind::ECHO_ME && pup.destination.socket == ECHO_SOCKET;
     let kind = if intact { Kind::IM_AN_ECHO } else { Kind::IM_A_BAD_ECHO };
-    (asked && pup.source.socket != 0)
-        .then(|| Pup::new(kind, pup.id, server, pup.source, pup.contents.clone()))
+    (asked && pup.source.socket != 0).then(|| pup.echoed(kind, server))
 }
 
 /// What became of the request numbered `sequence`, counting from 1.

@@ -119,6 +119,11 @@ impl Pup {
         Pup::new(kind, self.id, self.destination, self.source, contents)
     }
 
+    /// These contents in another Pup, with the pad byte, which Xerox's PupTest compares too.
+    pub(super) fn echoed(&self, kind: Kind, source: Port) -> Pup {
+        Pup { source, pad: self.pad, ..self.reply(kind, self.contents.clone()) }
+    }
+
     pub(super) fn header(&self) -> [u8; HEADER] {
         let mut header = [0; HEADER];
         header[..2].copy_from_slice(&((OVERHEAD + self.contents.len()) as u16).to_be_bytes());

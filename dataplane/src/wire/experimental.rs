@@ -80,12 +80,27 @@ struct Frame {
     payload: Range<usize>,
 }
 
+impl Frame {
+    /// IFS puts a Pup from another network on the wire under its first sender's host number, which
+    /// may be ours too. Our own frames are never for ourselves, nor broadcasts from afar.
+    fn is_relayed(&self, wire: &[u8]) -> bool {
+        let Some(header) = wire[self.payload.clone()].first_chunk::<16>() else { return false };
+        let (to_network, from_network, from_host) = (header[8], header[14], header[15]);
+        self.kind == TYPE_PUP
+            && [0, self.source].contains(&self.destination)
+            && from_host == self.source
+            && from_network != to_network
+            && from_network != 0
+            && to_network != 0
+    }
+}
+
 impl Station {
     /// Turns the `len` received bytes at the start of `buffer` into an Ethernet frame, and gives
     /// its length. The source is [`MacAddr::ZERO`] if the carrier does not name the sender.
     pub fn decode(&self, buffer: &mut [u8], len: usize) -> Result<usize, DropReason> {
         let frame = self.unwrap(buffer.get(..len).ok_or(DropReason::BadFraming)?)?;
-        if !self.any_host && frame.source == self.host {
+        if !self.any_host && frame.source == self.host && !frame.is_relayed(buffer) {
             return Err(DropReason::OwnFrame);
         }
         if !self.any_host && ![0, self.host].contains(&frame.destination) {

@@ -6,23 +6,26 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use catenet_control::pup::{Port, Pup, Workstation};
+use catenet_dataplane::port::kernel::udp;
 use catenet_dataplane::wire::ethernet::{Header, TYPE_PUP};
 use catenet_dataplane::wire::experimental::{MAX_GROWTH, MTU, Station, host_mac};
 use catenet_dataplane::{MacAddr, Time};
 use mio::net::UdpSocket;
 use mio::{Events, Interest, Poll, Token, Waker};
-use socket2::{Domain, Socket, Type};
 
 use super::{Error, Options};
 
 /// Datagrams taken at one time, so that a flood cannot hold up the timers.
 const BURST: usize = 64;
+/// Datagrams that may wait in a socket.
+const BACKLOG: usize = 256;
 /// How soon a request to stop is noticed.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
 
 pub struct Endpoint {
     options: Options,
-    socket: UdpSocket,
+    /// The first also sends.
+    sockets: Vec<UdpSocket>,
     poll: Poll,
     events: Events,
     pub(super) waker: Arc<Waker>,
@@ -41,14 +44,12 @@ impl Endpoint {
 
     fn bind(options: Options, stop: Arc<AtomicBool>) -> io::Result<Endpoint> {
         let Options { listen, framing, network, host, .. } = options;
-        let socket = Socket::new(Domain::for_address(listen), Type::DGRAM, None)?;
-        // Programs on one machine share the wildcard address to hear the same broadcasts.
-        socket.set_reuse_address(listen.ip().is_unspecified())?;
-        socket.set_broadcast(true)?;
-        socket.set_nonblocking(true)?;
-        socket.bind(&listen.into())?;
-        let (mut socket, poll) = (UdpSocket::from_std(socket.into()), Poll::new()?);
-        poll.registry().register(&mut socket, Token(0), Interest::READABLE)?;
+        let sockets = udp::link_sockets(listen, options.peer, BACKLOG)?;
+        let mut sockets: Vec<_> = sockets.into_iter().map(UdpSocket::from_std).collect();
+        let poll = Poll::new()?;
+        for socket in &mut sockets {
+            poll.registry().register(socket, Token(0), Interest::READABLE)?;
+        }
         Ok(Endpoint {
             waker: Arc::new(Waker::new(poll.registry(), Token(1))?),
             events: Events::with_capacity(2),
@@ -56,7 +57,7 @@ impl Endpoint {
             station: Station { framing, host, mac: MacAddr::ZERO, any_host: false },
             workstation: Workstation::new(network, host),
             options,
-            socket,
+            sockets,
             poll,
             stop,
         })
@@ -109,7 +110,7 @@ impl Endpoint {
         let length = self.station.encode(&mut frame, length).map_err(|reason| reason.explanation());
         let sent = length
             .map_err(io::Error::other)
-            .and_then(|length| self.socket.send_to(&frame[..length], self.options.peer));
+            .and_then(|length| self.sockets[0].send_to(&frame[..length], self.options.peer));
         match sent {
             Err(cause) if !is_passing(&cause) => Err(Error::Network(self.options.peer, cause)),
             _ => Ok(()),
@@ -132,19 +133,23 @@ impl Endpoint {
         }
         let (mut ours, mut answers) = (Vec::new(), Vec::new());
         let mut buffer = [0; MTU + 2 * MAX_GROWTH];
-        self.emptied = false;
-        for _ in 0..BURST {
-            let length = match self.socket.recv(&mut buffer[..MTU + MAX_GROWTH]) {
-                Ok(length) => length,
-                Err(cause) if is_passing(&cause) => {
-                    self.emptied = cause.kind() == ErrorKind::WouldBlock;
-                    break;
+        self.emptied = true;
+        for socket in &self.sockets {
+            let mut emptied = false;
+            for _ in 0..BURST {
+                let length = match socket.recv(&mut buffer[..MTU + MAX_GROWTH]) {
+                    Ok(length) => length,
+                    Err(cause) if is_passing(&cause) => {
+                        emptied = cause.kind() == ErrorKind::WouldBlock;
+                        break;
+                    }
+                    Err(cause) => return Err(Error::Network(peer, cause)),
+                };
+                if let Some(pup) = self.unwrap(&mut buffer, length) {
+                    ours.extend(self.workstation.receive(Time::now(), pup, &open, &mut answers));
                 }
-                Err(cause) => return Err(Error::Network(peer, cause)),
-            };
-            if let Some(pup) = self.unwrap(&mut buffer, length) {
-                ours.extend(self.workstation.receive(Time::now(), pup, &open, &mut answers));
             }
+            self.emptied &= emptied;
         }
         self.send(answers)?;
         Ok(ours)

@@ -1,4 +1,4 @@
-//! `[[pup.route]]`, a port's `pup` key, and the addresses that a 3 Mbit link allows.
+//! `[pup]`, `[[pup.route]]`, a port's `pup` key, and the addresses that a 3 Mbit link allows.
 
 use catenet_dataplane::wire::experimental::mac_host;
 use serde::Deserialize;
@@ -13,6 +13,9 @@ const MAX_HOPS: u8 = 15;
 pub(crate) struct Pup {
     #[serde(rename = "route")]
     pub(crate) routes: Vec<Route>,
+    /// The server that broadcast requests for the time and for names go to.
+    pub(crate) relay: Option<PortAddress>,
+    pub(crate) serve_time: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -50,6 +53,11 @@ pub(super) fn check(config: &Config) -> Result<(), Problem> {
         check_pup_address(port, &config.ports[..index], &format!("port.{index}.pup"))?;
         let host = mac_host(config.interfaces[index].mac);
         check_ip_addresses(port, host, &format!("port.{index}.address"))?;
+    }
+    if let Some(server) = config.pup.as_ref().and_then(|pup| pup.relay.as_ref()) {
+        server.check("pup.relay")?;
+        let foreign = attached(&config.ports, server.network).is_none_or(|(_, own)| own != server);
+        Problem::unless(foreign, "pup.relay", "this is the gateway's own address")?;
     }
     let routes = config.pup.as_ref().map_or(&[][..], |pup| &pup.routes);
     routes.iter().enumerate().try_for_each(|(index, route)| {
@@ -125,6 +133,7 @@ mod tests {
             (format!("{PORT}address = \"192.0.2.1/24\"\nframing = \"bare\""), 6, "only Pups"),
             (route("network = 4, host = 2"), 8, "no port is on network 4"),
             (route("network = 3, host = 1"), 8, "own address"),
+            (format!("{PORT}[pup]\nrelay = {{ network = 3, host = 1 }}"), 7, "own address"),
             (format!("{good}hops = 16"), 9, "1 to 15"),
             (format!("{good}{}", &good[PORT.len()..]), 10, "twice"),
         ];

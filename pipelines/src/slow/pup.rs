@@ -1,7 +1,9 @@
 //! The Pup gateway on the slow core: frames in and out, and its configuration.
 
 pub(crate) use catenet_control::pup::Status;
-use catenet_control::pup::{self, Arrival, Attachment, Gateway, StaticRoute, Transmit};
+use catenet_control::pup::{
+    self, Arrival, Attachment, Gateway, MiscServices, StaticRoute, Transmit,
+};
 use catenet_dataplane::wire::ethernet::{Header, TYPE_PUP};
 use catenet_dataplane::wire::experimental::{host_mac, mac_host};
 use catenet_dataplane::{DropReason, InterfaceId, Time};
@@ -21,6 +23,7 @@ impl PupGateway {
     pub(super) fn new(config: &Config, now: Time) -> PupGateway {
         let mut gateway = Gateway::default();
         gateway.configure(now, attachments(config), static_routes(config));
+        gateway.set_services(services(config));
         PupGateway { gateway, made: Vec::new() }
     }
 
@@ -63,6 +66,7 @@ impl PupGateway {
         // Going down loses what was learned there, and coming up leaves the id as new.
         removed.iter().for_each(|id| self.gateway.link_changed(env.now, *id, false));
         self.gateway.configure(env.now, attachments(env.config), static_routes(env.config));
+        self.gateway.set_services(services(env.config));
         removed.iter().for_each(|id| self.gateway.link_changed(env.now, *id, true));
     }
 
@@ -95,6 +99,13 @@ fn attachments(config: &Config) -> Vec<Attachment> {
         Some(Attachment { interface: interface.id, name: interface.name.clone(), network, host })
     });
     attached.collect()
+}
+
+fn services(config: &Config) -> MiscServices {
+    config.pup.as_ref().map_or_else(MiscServices::default, |pup| MiscServices {
+        relay: pup.relay.as_ref().map(|server| (server.network, server.host)),
+        serve_time: pup.serve_time,
+    })
 }
 
 fn static_routes(config: &Config) -> Vec<StaticRoute> {

@@ -2,6 +2,7 @@
 
 mod gateways;
 mod internet;
+mod lans;
 mod recorded;
 mod workstations;
 

@@ -89,3 +89,26 @@ fn a_trailer_frame_is_understood_only_when_asked_and_leaves_as_an_ordinary_one()
     assert_eq!(counts["forwarded"], 1, "{counts}");
     assert_eq!((&sent[0][..8], &sent[0][24..]), (&[7, 1, 2, 1, 0x45, 0, 2, 20][..], &page[..]));
 }
+
+#[test]
+fn what_ifs_relayed_is_accepted_by_the_port_that_leads_to_its_source() {
+    let Some(path) = test_data("peer-captures/ifs-relayed.pcap") else { return };
+    // Past the Ethernet, IP and UDP headers and the count: an echo from 5.9 to 1.2, sent as host 9.
+    let relayed = Reader::open(&path).unwrap().next_record().unwrap().unwrap().data[44..].to_vec();
+    let mut from_our_number = Pup::parse(&relayed[4..]).unwrap();
+    from_our_number.source.host = 2;
+    let dir = Dir::new();
+    let mut capture = PcapWriter::new(Vec::new(), LinkType::ExperimentalEthernet).unwrap();
+    for frame in [relayed, [&[2, 2, 2, 0][..], &from_our_number.encode()].concat()] {
+        capture.write(Time::from_nanos(1 << 60), &frame).unwrap();
+    }
+    dir.write("in.pcap", capture.into_inner());
+    let counts = |routes: &str| {
+        dir.write("c.toml", port(1, 2, "driver = 'pcap'") + routes);
+        dir.catenet(&["replay", "-c", "c.toml", "--in", "net1=in.pcap", "--out", "out", "--json"])
+            .run()
+            .json()
+    };
+    assert_eq!(counts("")["dropped"], json!({"pup-bad-source": 2}));
+    assert_eq!(counts("[[pup.route]]\nnetwork = 5\nvia = { network = 1, host = 1 }")["local"], 2);
+}

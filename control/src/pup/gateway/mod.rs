@@ -16,7 +16,7 @@ pub use self::status::Status;
 use self::table::RoutingTable;
 pub use self::table::{Attachment, StaticRoute};
 use super::information::{self, Entry, UNREACHABLE};
-use super::{Port, Pup};
+use super::{MiscServices, Port, Pup};
 
 const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(30);
 /// Changes that come faster than this share one announcement.
@@ -33,6 +33,7 @@ pub struct Transmit {
 #[derive(Default)]
 pub struct Gateway {
     table: RoutingTable,
+    services: MiscServices,
     next_announcement: Time,
     /// No announcement is made before this.
     quiet_until: Time,
@@ -49,6 +50,10 @@ impl Gateway {
         self.ask |= attachments != self.table.attachments;
         self.table.configure(attachments, routes);
         self.refresh(now);
+    }
+
+    pub fn set_services(&mut self, services: MiscServices) {
+        self.services = services;
     }
 
     pub fn link_changed(&mut self, now: Time, interface: InterfaceId, up: bool) {

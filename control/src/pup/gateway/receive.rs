@@ -6,7 +6,7 @@ use catenet_dataplane::{DropReason, InterfaceId, Time};
 
 use super::{Gateway, Transmit};
 use crate::pup::error::ErrorCode;
-use crate::pup::{Kind, ParseError, Port, Pup, echo, information};
+use crate::pup::{Kind, ParseError, Port, Pup, echo, information, misc_services};
 
 /// At most 100 Error Pups a second, in bursts of 50.
 const ERROR_COST: Duration = Duration::from_millis(10);
@@ -89,6 +89,8 @@ impl Gateway {
             Err(DropReason::PupBadChecksum)
         } else if !self.source_is_credible(&received) {
             Err(DropReason::PupBadSource)
+        } else if local && let Some(fate) = self.serve_misc(&received, out) {
+            fate
         } else if local {
             self.serve(&received, out).map(|()| Fate::Local)
         } else {
@@ -98,6 +100,8 @@ impl Gateway {
 
     /// The memo has the source verified by "the first authority": the gateway that sees hop
     /// count 0. Other gateways are exempt, since they answer from their far addresses too.
+    /// IFS relays with hop count 0 and the first sender's host number, so a distant source is also
+    /// believed on the port that leads to it.
     fn source_is_credible(&self, received: &Received) -> bool {
         let Received { now, link, network, ref pup, .. } = *received;
         let source = pup.source.on(network);
@@ -110,6 +114,37 @@ impl Gateway {
         link.sender == 0
             || (source.network, source.host) == (network, link.sender)
             || self.table.is_gateway(now, (network, link.sender))
+            || source.network != network
+                && self
+                    .table
+                    .next_hop(source.network, source.host)
+                    .is_some_and(|(on, _)| on == link.interface)
+    }
+
+    /// None unless this is a request for the time or a name that we are to answer or relay.
+    fn serve_misc(
+        &self,
+        received: &Received,
+        out: &mut Vec<Transmit>,
+    ) -> Option<Result<Fate, DropReason>> {
+        let pup = Some(&received.pup).filter(|pup| misc_services::is_request(pup))?;
+        let asker = pup.source.on(received.network);
+        if self.services.serve_time
+            && let Some(time) = misc_services::time(received.now, pup, received.addressee(), asker)
+        {
+            self.answer(received, &time, out);
+            return Some(Ok(Fate::Local));
+        }
+        // A server on this wire has heard for itself, and what one gateway relayed no other does.
+        let (network, host) = self.services.relay?;
+        if network == received.network || pup.hops() > 0 {
+            return None;
+        }
+        let mut onward = pup.clone();
+        (onward.source, onward.destination) = (asker, Port { network, host, ..pup.destination });
+        let bytes = onward.relayed(&onward.encode())?;
+        let next_hop = self.table.next_hop(network, host).ok_or(DropReason::PupNoRoute);
+        Some(next_hop.map(|(interface, host)| Fate::Forwarded(Transmit { interface, host, bytes })))
     }
 
     fn forward(

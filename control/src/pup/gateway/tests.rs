@@ -1,6 +1,7 @@
 use catenet_dataplane::DropReason::{self, *};
 
 use super::*;
+use crate::bgp::testing::hex;
 use crate::pup::{Kind, Notice};
 
 fn at(seconds: u64) -> Time {
@@ -145,6 +146,57 @@ fn the_first_gateway_verifies_the_source() {
         let (fate, _) = hear(from(4, gateway_or_unnamed), &data("9.2.5", "3.7.8").encode());
         assert!(matches!(fate, Fate::Forwarded(_)));
     }
+}
+
+#[test]
+fn a_distant_source_with_no_hops_is_believed_only_on_the_port_that_leads_to_it() {
+    let relayed = data("9.5.6", "3.7.8").encode();
+    assert!(matches!(hear(from(4, 5), &relayed).0, Fate::Forwarded(_)));
+    assert_eq!(refusal(from(3, 5), &relayed), (PupBadSource, None));
+    assert_eq!(refusal(from(4, 5), &data("3.5.6", "3.7.8").encode()), (PupBadSource, None));
+}
+
+#[test]
+fn an_echo_keeps_the_pad_byte_that_puptest_sent() {
+    let (mut gateway, mut out) = (Gateway::default(), Vec::new());
+    gateway.configure(at(0), attachments(&[1], 2), Vec::new());
+    let request = hex("0017000100000002010200000005012203838cbb0001a0c9");
+    gateway.receive(at(0), from(1, 0x22), &request, &mut out);
+    assert_eq!(out, [to(1, 0x22, hex("0017000200000002012203838cbb0102000000050001db69"))]);
+}
+
+#[test]
+fn broadcasts_for_the_time_and_for_names_are_relayed_to_the_named_server() {
+    let ask = |relay, network, kind| {
+        let (mut gateway, link) = (gateway(), Arrival { broadcast: true, ..from(network, 5) });
+        gateway.set_services(MiscServices { relay, serve_time: false });
+        gateway.receive(
+            at(0),
+            link,
+            &pup(Kind(kind), "0.5.6", "0.0.4", b"ifs").encode(),
+            &mut Vec::new(),
+        )
+    };
+    for kind in [134, 144] {
+        let onward = after_hops(&pup(Kind(kind), "3.5.6", "9.1.4", b"ifs"), 1);
+        assert_eq!(ask(Some((9, 1)), 3, kind), Fate::Forwarded(to(4, 2, onward)));
+    }
+    assert_eq!(ask(Some((8, 1)), 3, 144), Fate::Dropped(PupNoRoute));
+    for (relay, network, kind) in [(None, 3, 144), (Some((4, 7)), 4, 144), (Some((9, 1)), 3, 164)] {
+        assert_eq!(ask(relay, network, kind), Fate::Dropped(PupNoSocket));
+    }
+}
+
+#[test]
+fn the_gateway_can_tell_an_alto_the_time_itself() {
+    let (mut gateway, mut out) = (gateway(), Vec::new());
+    gateway.set_services(MiscServices { relay: Some((9, 1)), serve_time: true });
+    let request = pup(Kind(134), "0.5.6", "0.0.4", b"").encode();
+    assert_eq!(gateway.receive(at(0), from(3, 5), &request, &mut out), Fate::Local);
+    // 1,000 s into 1970 is 69 years, 17 of them leap years, after 1901.
+    let seconds: u32 = (69 * 365 + 17) * 86_400 + 1000;
+    let contents = [&seconds.to_be_bytes()[..], &hex("0000 016e 016e")].concat();
+    assert_eq!(out, [to(3, 5, pup(Kind(135), "3.1.4", "3.5.6", &contents).encode())]);
 }
 
 #[test]

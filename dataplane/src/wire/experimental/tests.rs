@@ -88,6 +88,17 @@ fn frames_that_are_not_ours_to_take_are_refused() {
 }
 
 #[test]
+fn a_pup_that_ifs_relays_under_our_host_number_is_not_our_own() {
+    let heard = |to: u8, from_network: u8| {
+        let mut pup = pup();
+        (pup[8], pup[9], pup[14], pup[15]) = (1, to, from_network, 7);
+        decode(station(Framing::Raw, 7), &[&[to, 7, 2, 0], &pup[..]].concat()).map(drop)
+    };
+    assert_eq!([heard(7, 5), heard(0, 5)], [Ok(()); 2]);
+    assert_eq!([heard(0, 1), heard(0, 0), heard(8, 5)], [Err(DropReason::OwnFrame); 3]);
+}
+
+#[test]
 fn an_imp_names_the_sender() {
     let wire = [&[0, 9, 152, 0], &pup()[..]].concat();
     assert_eq!(decode(station(Framing::Arpanet, 7), &wire), Ok(inner(7, 9, TYPE_PUP, &pup())));

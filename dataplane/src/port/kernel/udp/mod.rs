@@ -1,16 +1,18 @@
 //! A link made of UDP datagrams, one frame in each, as emulators of old machines use.
 
+mod lan;
+
 use std::io;
-use std::net::{SocketAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 
 use socket2::{Domain, SockRef, Socket, Type};
 
 use super::{failure, sys};
-use crate::DropReason;
 use crate::buffer::{Burst, Cache};
 use crate::port::{Device, DeviceDrops, OpenError, Port, Receiver, Request, Transmitter};
+use crate::{DropReason, Prefix};
 
 /// What the kernel charges for a short datagram that is waiting.
 const DATAGRAM_COST: usize = 1024;
@@ -21,16 +23,9 @@ pub fn open(request: Request, listen: SocketAddr, peer: SocketAddr) -> Result<Po
         let cause = format!("{listen} cannot send to {peer}");
         return Err(OpenError::new(cause, "give `peer` a port, and the IP version of `listen`"));
     }
-    let shared = is_broadcast(listen, peer);
-    let bind = |address| {
-        let socket = bind(address, shared, request.ring_len);
-        socket.map(Arc::new).map_err(|error| bind_failure(address, &error))
-    };
-    let mut sockets = vec![bind(listen)?];
-    // A socket that is bound to one address hears no broadcasts.
-    if shared && !listen.ip().is_unspecified() && listen.ip() != peer.ip() {
-        sockets.push(bind(SocketAddr::new(peer.ip(), listen.port()))?);
-    }
+    let sockets = link_sockets(listen, peer, request.ring_len);
+    let sockets = sockets.map_err(|error| bind_failure(listen, &error))?;
+    let sockets: Vec<_> = sockets.into_iter().map(Arc::new).collect();
     let receiver = |socket: &Arc<UdpSocket>| Box::new(socket.clone()) as Box<dyn Receiver>;
     let transmitter = |_| -> Box<dyn Transmitter> {
         Box::new(Outbound { socket: sockets[0].clone(), peer, failing: false })
@@ -45,18 +40,54 @@ pub fn open(request: Request, listen: SocketAddr, peer: SocketAddr) -> Result<Po
     })
 }
 
+/// The sockets that hear one link, and no other LAN on the same port. The first also sends.
+pub fn link_sockets(
+    listen: SocketAddr,
+    peer: SocketAddr,
+    backlog: usize,
+) -> io::Result<Vec<UdpSocket>> {
+    let (IpAddr::V4(own), IpAddr::V4(group), true) =
+        (listen.ip(), peer.ip(), is_broadcast(listen, peer))
+    else {
+        return Ok(vec![bind(listen, false, None, backlog)?]);
+    };
+    let lan = lan::holding(if group.is_broadcast() { own } else { group });
+    let device = lan.as_ref().map(|lan| &lan.device[..]);
+    if own.is_unspecified() {
+        return Ok(vec![bind(listen, true, device, backlog)?]);
+    }
+    // A socket that is bound to one address hears no broadcasts, and stations send either kind.
+    let directed = lan.as_ref().map(|lan| lan.subnet).filter(|subnet| subnet.length() < 31);
+    let directed = if group.is_broadcast() { directed.map(Prefix::last) } else { Some(group) };
+    let limited = (group.is_broadcast() || device.is_some()).then_some(Ipv4Addr::BROADCAST);
+    let mut sockets = vec![bind(listen, true, None, backlog)?];
+    for address in [directed, limited].into_iter().flatten().filter(|address| *address != own) {
+        let device = device.filter(|_| address.is_broadcast());
+        sockets.push(bind((address, listen.port()).into(), true, device, backlog)?);
+    }
+    Ok(sockets)
+}
+
 /// Only Linux knows its subnets' broadcast addresses: it refuses to connect a plain socket to one.
 fn is_broadcast(listen: SocketAddr, peer: SocketAddr) -> bool {
     let connected = UdpSocket::bind((listen.ip(), 0)).and_then(|probe| probe.connect(peer));
-    peer.ip() == std::net::Ipv4Addr::BROADCAST
+    peer.ip() == Ipv4Addr::BROADCAST
         || connected.is_err_and(|error| error.raw_os_error() == Some(libc::EACCES))
 }
 
-fn bind(address: SocketAddr, shared: bool, backlog: usize) -> io::Result<UdpSocket> {
+fn bind(
+    address: SocketAddr,
+    shared: bool,
+    device: Option<&[u8]>,
+    backlog: usize,
+) -> io::Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM.nonblocking(), None)?;
     // The stations of a broadcast link may all be on this machine.
     socket.set_reuse_address(shared)?;
     socket.set_broadcast(true)?;
+    if device.is_some() {
+        socket.bind_device(device)?;
+    }
     sys::set_buffer(&socket, libc::SO_RCVBUF, backlog * DATAGRAM_COST)?;
     socket.bind(&address.into())?;
     Ok(socket.into())
