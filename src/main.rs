@@ -1,6 +1,7 @@
 //! The `catenet` command line: one module a subcommand.
 
 mod bench;
+mod bgp;
 mod bmp;
 mod capture;
 mod check;
@@ -60,6 +61,8 @@ enum Command {
     Clear(clear::Args),
     /// Add, delete or look up a route in a running router
     Route(route::Args),
+    /// Clear, shut down or restore a BGP neighbour of a running router
+    Bgp(bgp::Args),
     /// Make a running router apply its changed configuration
     Reload(reload::Args),
     /// Watch a running router's rates, load and drops
@@ -101,6 +104,7 @@ fn main() -> ExitCode {
         Command::Show(args) => show::execute(args),
         Command::Clear(args) => clear::execute(args),
         Command::Route(args) => route::execute(args),
+        Command::Bgp(args) => bgp::execute(args),
         Command::Reload(args) => reload::execute(args),
         Command::Top(args) => top::execute(args),
         Command::Trace(args) => trace::execute(args),

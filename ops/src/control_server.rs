@@ -10,7 +10,7 @@ use crate::acceptor::{Protocol, Refusal};
 use crate::control::protocol::{Envelope, VERSION, frame, kind};
 use crate::control::{Error, Reply, Request};
 use crate::snapshot::Overview;
-use crate::{Daemon, clear, ping, reload, route, show, watch};
+use crate::{Daemon, bgp_neighbor, clear, ping, reload, route, show, watch};
 
 pub(super) struct Server(pub(super) Arc<Daemon>);
 
@@ -68,6 +68,9 @@ fn dispatch(daemon: &Daemon, request: Request, reply: &mut Reply<'_>) -> Result<
         Request::Egp => show::egp(handle, reply),
         Request::Bgp { prefix: None } => show::bgp(handle, reply),
         Request::Bgp { prefix: Some(prefix) } => show::bgp_paths(handle, prefix, reply),
+        Request::BgpNeighbor { neighbor, command } => {
+            bgp_neighbor::serve(handle, neighbor, command, reply)
+        }
         Request::Pup => show::pup(handle, reply),
         Request::Routes { within, source, all, covering } => {
             route::list(handle, within, covering, source.as_deref(), all, reply)

@@ -2,6 +2,7 @@
 //! Pup tools.
 
 mod acceptor;
+mod bgp_neighbor;
 pub mod bmp_station;
 mod clear;
 mod control;

@@ -1,7 +1,8 @@
 //! What one peer has been told and has yet to be told (RFC 4271 9.2). Messages are made only when
 //! its socket has room, so a slow peer costs one entry a prefix however much the routes churn.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::net::Ipv4Addr;
 
 use catenet_dataplane::Prefix;
 
@@ -14,6 +15,9 @@ const BATCH: usize = 8192;
 const NO_EXPORT: u32 = 0xffff_ff01;
 const NO_ADVERTISE: u32 = 0xffff_ff02;
 const NO_EXPORT_SUBCONFED: u32 = 0xffff_ff03;
+
+/// For each neighbour, the attributes that are not relayed to it or from it.
+pub(super) type Stripped = BTreeMap<Ipv4Addr, BTreeSet<u8>>;
 
 #[derive(Default)]
 pub(super) struct AdjRibOut {
@@ -55,7 +59,12 @@ impl AdjRibOut {
     }
 
     /// Appends the next batch of UPDATEs, and returns how many.
-    pub(super) fn write(&mut self, to: Audience<'_>, out: &mut Vec<u8>) -> u64 {
+    pub(super) fn write(
+        &mut self,
+        to: Audience<'_>,
+        stripped: &Stripped,
+        out: &mut Vec<u8>,
+    ) -> u64 {
         if self.pending.is_empty() && std::mem::take(&mut self.resend) {
             let all = self.advertised.iter().map(|(prefix, path)| (*prefix, Some(path.clone())));
             self.pending = all.collect();
@@ -73,7 +82,7 @@ impl AdjRibOut {
             messages += 1;
         };
         for (path, prefixes) in by_route(announced) {
-            let attributes = to.rewrite(&path).encode(to.session.dialect.four_byte_as);
+            let attributes = to.rewrite(&path, stripped).encode(to.session.dialect.four_byte_as);
             // RFC 4271 9.2: a route that does not fit in a message is not advertised.
             if attributes.len() + 5 > wire::ROOM {
                 withdrawn.extend(prefixes);
@@ -103,9 +112,11 @@ impl Audience<'_> {
     }
 
     /// RFC 4271 5.1.
-    fn rewrite(self, path: &Path) -> Attributes {
-        let mut attributes = path.route.attributes.transitive();
+    fn rewrite(self, path: &Path, stripped: &Stripped) -> Attributes {
         let external = self.session.dialect.external;
+        let ends = [path.route.peer(), Some(self.session.id.peer)].map(|peer| stripped.get(&peer?));
+        let is_stripped = |code| ends.iter().flatten().any(|codes| codes.contains(&code));
+        let mut attributes = path.route.attributes.relayed(external, is_stripped);
         if external {
             let times = 1 + usize::from(self.policy.prepend);
             attributes.as_path = attributes.as_path.prepended(self.own_asn, times);

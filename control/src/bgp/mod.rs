@@ -4,6 +4,7 @@
 mod adj_rib_out;
 mod decision;
 mod filter;
+mod networks;
 mod next_hops;
 mod peer;
 mod route;
@@ -22,6 +23,7 @@ mod tests;
 
 pub use filter::Filter;
 pub use next_hops::Resolver;
+pub use peer::{Command, CommandError, MAX_MESSAGE_BYTES};
 pub use route::ConnectionId;
 pub use settings::{Neighbor, Policy, Settings, Transport};
 pub use speaker::{Action, Event, Speaker};

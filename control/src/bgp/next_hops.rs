@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
+use catenet_dataplane::Prefix;
+
 /// How many next hops one check asks about.
 const CHECK_BATCH: usize = 2048;
 
@@ -10,6 +12,9 @@ const CHECK_BATCH: usize = 2048;
 pub trait Resolver {
     /// The interior cost of reaching `next_hop`, or none if it cannot be reached.
     fn cost(&mut self, next_hop: Ipv4Addr) -> Option<u32>;
+
+    /// Whether one of our own networks is cut off, as when its link is down.
+    fn is_down(&mut self, network: Prefix) -> bool;
 }
 
 #[derive(Default)]

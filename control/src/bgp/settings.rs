@@ -1,11 +1,13 @@
 //! What a speaker is told to do.
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use catenet_dataplane::Prefix;
 
 use super::Filter;
+use super::wire::INTERIOR_ATTRIBUTES;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
@@ -44,6 +46,8 @@ pub struct Transport {
     pub local_address: Option<Ipv4Addr>,
     pub password: Option<String>,
     pub ttl: u8,
+    /// Segments that arrive with less are dropped (RFC 5082).
+    pub min_ttl: u8,
     pub hold_time: u16,
 }
 
@@ -70,4 +74,21 @@ pub struct Policy {
     pub next_hop: Option<Ipv4Addr>,
     /// Towards an internal peer, name ourselves as next hop of external routes too.
     pub next_hop_self: bool,
+    /// Attributes that are neither sent to this peer nor passed on from it.
+    pub strip_attributes: BTreeSet<u8>,
+    /// Those that an external peer would lose by default, and is to keep.
+    pub keep_attributes: BTreeSet<u8>,
+    /// The subnets of the link to a one-hop external peer, where its next hops must lie. Empty if
+    /// they may lie anywhere.
+    pub link_subnets: Vec<Prefix>,
+}
+
+impl Neighbor {
+    pub(super) fn stripped_attributes(&self, own_asn: u32) -> BTreeSet<u8> {
+        let Policy { strip_attributes, keep_attributes, .. } = &self.policy;
+        let external = self.transport.asn != own_asn;
+        let interior =
+            INTERIOR_ATTRIBUTES.iter().filter(|it| external && !keep_attributes.contains(it));
+        interior.chain(strip_attributes).copied().collect()
+    }
 }

@@ -49,6 +49,9 @@ pub struct Counters {
     pub cluster_loops: u64,
     pub as_path_loops: u64,
     pub originator_loops: u64,
+    /// Announcements whose next hop is our own address, or off a one-hop peer's link.
+    #[serde(default)]
+    pub bad_next_hops: u64,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,6 +59,9 @@ pub struct NeighborStatus {
     pub address: Ipv4Addr,
     pub asn: u32,
     pub state: State,
+    /// An operator has shut it down.
+    #[serde(default)]
+    pub shut_down: bool,
     /// How long the session has been up, or down.
     pub state_seconds: u64,
     pub router_id: Option<Ipv4Addr>,
@@ -73,7 +79,7 @@ pub struct NeighborStatus {
 pub struct PathStatus {
     /// None for a network of our own.
     pub neighbor: Option<Ipv4Addr>,
-    /// `best`, `multipath`, `backup`, `unreachable` or `rejected`.
+    /// `best`, `multipath`, `backup`, `unreachable`, `rejected` or `not-installed`.
     pub verdict: String,
     pub next_hop: Option<Ipv4Addr>,
     pub local_pref: u32,

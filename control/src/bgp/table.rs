@@ -1,8 +1,9 @@
 //! Every peer's Adj-RIB-In and the Loc-RIB, in one map so that a decision costs one lookup.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
+use std::ops::Bound;
 
 use catenet_dataplane::Prefix;
 use smallvec::SmallVec;
@@ -10,6 +11,9 @@ use smallvec::SmallVec;
 use super::decision;
 use super::next_hops::{NextHops, Resolver};
 use super::route::Path;
+
+/// How many refused prefixes are offered to the RIB again at a time.
+const RETRY_BATCH: usize = 1024;
 
 /// At most one from each peer, and the best first.
 type Paths = SmallVec<[Path; 1]>;
@@ -27,6 +31,7 @@ pub struct Selection {
 pub(super) struct LocRib {
     prefixes: BTreeMap<Prefix, Paths>,
     pub(super) chooser: Chooser,
+    last_retried: Option<Prefix>,
 }
 
 #[derive(Default)]
@@ -37,6 +42,8 @@ pub(super) struct Chooser {
     pub(super) selections: Vec<Selection>,
     /// For the peers: each prefix's new best path.
     pub(super) offers: Vec<(Prefix, Option<Path>)>,
+    /// The RIB had no room for their selection, so no peer is offered it (RFC 4271 9.1.3).
+    pub(super) refused: BTreeSet<Prefix>,
 }
 
 impl LocRib {
@@ -86,6 +93,27 @@ impl LocRib {
             entry.remove();
         }
         Some(old)
+    }
+
+    pub(super) fn mark_refused(&mut self, prefix: Prefix) {
+        let best = self.get(prefix).first();
+        if best.is_some_and(|best| best.selected && best.route.from.is_some()) {
+            self.chooser.refused.insert(prefix);
+            self.chooser.offers.push((prefix, None));
+        }
+    }
+
+    /// Selects the next few refused prefixes anew, in case the RIB now has room.
+    pub(super) fn retry_refused(&mut self, rib: &mut dyn Resolver) {
+        let after = self.last_retried.map_or(Bound::Unbounded, Bound::Excluded);
+        let next = self.chooser.refused.range((after, Bound::Unbounded));
+        let batch: Vec<Prefix> = next.take(RETRY_BATCH).copied().collect();
+        self.last_retried = batch.get(RETRY_BATCH - 1).copied();
+        for prefix in batch {
+            if let Some(paths) = self.prefixes.get_mut(&prefix) {
+                self.chooser.decide(prefix, paths, true, rib);
+            }
+        }
     }
 
     /// Lets `review` change or drop each path of `count` prefixes, and decides again. Returns the
@@ -139,6 +167,7 @@ impl Chooser {
             changed |= std::mem::replace(&mut path.selected, selected) != selected;
         }
         if changed {
+            self.refused.remove(&prefix);
             let learned = chosen.iter().map(|place| &paths[*place].route);
             let learned = learned.filter(|route| route.from.is_some());
             let internal = learned.clone().any(|route| route.is_internal());
@@ -153,6 +182,7 @@ impl Chooser {
     }
 
     fn offer(&mut self, prefix: Prefix, paths: &[Path]) {
-        self.offers.push((prefix, paths.first().filter(|best| best.selected).cloned()));
+        let best = paths.first().filter(|best| best.selected && !self.refused.contains(&prefix));
+        self.offers.push((prefix, best.cloned()));
     }
 }

@@ -61,19 +61,24 @@ pub(crate) fn neighbor(number: u8, asn: u32) -> Neighbor {
             local_address: None,
             password: None,
             ttl: 1,
+            min_ttl: 0,
             hold_time: 90,
         },
         policy: Policy { import, export, max_prefixes: 1 << 20, ..Policy::default() },
     }
 }
 
-/// Next hops cost nothing unless they are listed.
+/// Next hops cost nothing unless they are listed, and only the listed networks are down.
 #[derive(Default)]
-pub(crate) struct Costs(pub(crate) HashMap<Ipv4Addr, Option<u32>>);
+pub(crate) struct Costs(pub(crate) HashMap<Ipv4Addr, Option<u32>>, pub(crate) Vec<Prefix>);
 
 impl Resolver for Costs {
     fn cost(&mut self, next_hop: Ipv4Addr) -> Option<u32> {
         self.0.get(&next_hop).copied().unwrap_or(Some(0))
+    }
+
+    fn is_down(&mut self, network: Prefix) -> bool {
+        self.1.contains(&network)
     }
 }
 
@@ -83,6 +88,8 @@ pub(crate) struct Bench {
     pub(crate) now: Time,
     pub(crate) costs: Costs,
     pub(crate) rib: BTreeMap<Prefix, Selection>,
+    /// How many routes `rib` takes.
+    pub(crate) room: usize,
     pub(crate) dialled: Vec<ConnectionId>,
     farewells: HashMap<ConnectionId, Vec<u8>>,
 }
@@ -96,6 +103,7 @@ impl Bench {
             now: Time::ZERO + Duration::from_secs(1_000_000),
             costs: Costs::default(),
             rib: BTreeMap::new(),
+            room: usize::MAX,
             dialled: Vec::new(),
             farewells: HashMap::new(),
         };
@@ -125,10 +133,12 @@ impl Bench {
         }
         self.now = until;
         for selection in self.speaker.take_selections() {
-            match selection.next_hops.is_empty() {
-                true => self.rib.remove(&selection.prefix),
-                false => self.rib.insert(selection.prefix, selection),
-            };
+            self.rib.remove(&selection.prefix);
+            match (selection.next_hops.is_empty(), self.rib.len() < self.room) {
+                (true, _) => {}
+                (false, true) => drop(self.rib.insert(selection.prefix, selection)),
+                (false, false) => self.speaker.not_installed([selection.prefix]),
+            }
         }
         for action in self.speaker.take_actions() {
             match action {
@@ -185,6 +195,11 @@ impl Bench {
         let dialect = Dialect { four_byte_as: true, external: false };
         let updates = self.heard(id).into_iter().filter(|(kind, _)| *kind == Kind::Update);
         updates.map(|(_, body)| Update::decode(&body, dialect).unwrap()).collect()
+    }
+
+    /// The body of the last message on a connection that we closed.
+    pub(crate) fn last_words(&self, id: ConnectionId) -> Vec<u8> {
+        split(&self.farewells[&id]).pop().unwrap().1
     }
 
     /// The code and subcode with which we closed the connection.

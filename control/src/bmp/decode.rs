@@ -1,21 +1,15 @@
 //! The station's side: bytes from one router in, reports out.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use netgauze_bgp_pkt::capabilities::{AddPathAddressFamily, BgpCapability};
-use netgauze_iana::address_family::AddressType;
 use netgauze_parse_utils::reader::SliceReader;
 
+use super::add_path::AddPath;
 use super::framing::{Frame, StreamError, end_of_bgp_message, first_frame};
 use super::report::{Body, Notice, Opening, Peer, Report};
 use super::{Version, kind, routes};
 use crate::bgp::wire::{self, Notification, Open};
-
-/// How many peers of one router may use ADD-PATH.
-const MAX_ADD_PATH_PEERS: usize = 4096;
-/// RFC 9069 gives this type of peer other flags.
-const LOC_RIB: u8 = 3;
 
 /// By the RFC's numbers.
 const MESSAGES: [&str; 7] = [
@@ -51,8 +45,9 @@ pub struct Decoder {
     inbox: Vec<u8>,
     /// How much of `inbox` has been reported.
     consumed: usize,
-    /// The families with path identifiers in what a peer sends, and in what it is sent.
-    add_path: HashMap<(u64, IpAddr), [Vec<AddressType>; 2]>,
+    /// Where to go on among the UPDATEs of a message that is partly reported.
+    next_update: usize,
+    add_path: AddPath,
 }
 
 impl Decoder {
@@ -76,37 +71,40 @@ impl Decoder {
     }
 
     fn report(&mut self, frame: &Frame<'_>) -> Report {
-        self.consumed += frame.length;
         let mut body = SliceReader::new(frame.body);
         let has_peer = frame.kind <= kind::PEER_UP || frame.kind == kind::ROUTE_MIRRORING;
         let peer = has_peer.then(|| peer_header(&mut body, frame.version)).flatten();
         let body = match (frame.kind, &peer) {
             (_, None) if has_peer => None,
-            (kind::ROUTE_MONITORING, Some(peer)) => Some(self.routes(peer, body)),
+            (kind::ROUTE_MONITORING, Some(peer)) => self.routes(peer, body.as_slice()),
             (kind::STATISTICS, _) => statistics(body, frame.version),
             (kind::PEER_DOWN, Some(peer)) => {
-                self.add_path.remove(&(peer.distinguisher, peer.address));
+                self.add_path.peer_down(peer);
                 peer_down(body)
             }
             (kind::PEER_UP, Some(peer)) => self.peer_up(peer, body),
             (kind::INITIATION | kind::TERMINATION, _) => information(frame.kind, body),
             _ => Some(Body::Unread { bytes: body.remaining() }),
         };
+        if self.next_update == 0 {
+            self.consumed += frame.length;
+        }
         let malformed = || Body::Malformed { error: "its fields do not fit its length".to_owned() };
         let kind = MESSAGES.get(usize::from(frame.kind)).unwrap_or(&"unknown");
         Report { version: frame.version, kind, peer, body: body.unwrap_or_else(malformed) }
     }
 
-    fn routes(&self, peer: &Peer, body: SliceReader<'_>) -> Body {
-        let families = self.add_path.get(&(peer.distinguisher, peer.address));
-        let families = families.map_or(&[][..], |both| &both[usize::from(peer.adj_rib_out)]);
-        let read = |four_byte_as, add_path| routes::read(body.as_slice(), four_byte_as, add_path);
-        // The draft does not say how wide AS numbers are, and FRR does not always say it truly.
-        // Some routers that agreed on ADD-PATH leave the identifiers out.
-        let wide = !peer.two_byte_as;
-        let routes = read(wide, families)
-            .or_else(|error| read(!wide, families).or_else(|_| read(wide, &[])).map_err(|_| error));
-        routes.map_or_else(|error| Body::Malformed { error }, Body::Routes)
+    /// Some routers put several UPDATEs in one message. Each gets a report of its own.
+    fn routes(&mut self, peer: &Peer, updates: &[u8]) -> Option<Body> {
+        let start = std::mem::take(&mut self.next_update);
+        let end_from =
+            |start| end_of_bgp_message(updates, start)?.ok().filter(|end| *end <= updates.len());
+        let end = end_from(start)?;
+        if end_from(end).is_some() {
+            self.next_update = end;
+        }
+        let routes = routes::read(&updates[start..end], peer, &mut self.add_path);
+        Some(routes.map_or_else(|error| Body::Malformed { error }, Body::Routes))
     }
 
     fn peer_up(&mut self, peer: &Peer, mut body: SliceReader<'_>) -> Option<Body> {
@@ -115,13 +113,7 @@ impl Decoder {
         let remote_port = body.read_u16_be().ok()?;
         let mut open = || Open::decode(bgp_body(&mut body)?).ok();
         let (sent, received) = (open()?, open()?);
-        let key = (peer.distinguisher, peer.address);
-        let families = [add_path(&received, &sent), add_path(&sent, &received)];
-        self.add_path.remove(&key);
-        if families.iter().any(|list| !list.is_empty()) && self.add_path.len() < MAX_ADD_PATH_PEERS
-        {
-            self.add_path.insert(key, families);
-        }
+        self.add_path.peer_up(peer, &sent, &received);
         let [sent_open, received_open] = [sent, received]
             .map(|Open { asn, router_id, hold_time, .. }| Opening { asn, router_id, hold_time });
         Some(Body::PeerUp { local, remote_port, sent_open, received_open })
@@ -131,9 +123,9 @@ impl Decoder {
 fn peer_header(body: &mut SliceReader<'_>, version: Version) -> Option<Peer> {
     let [kind, flags] = body.read_array().ok()?;
     let flags = match version {
-        _ if kind == LOC_RIB => 0,
-        Version::Draft00 => flags & 0x80,
+        _ if kind == Peer::LOC_RIB => 0,
         Version::Rfc7854 => flags,
+        _ => flags & 0x80,
     };
     let distinguisher = body.read_u64_be().ok()?;
     let address = address(body.read_array().ok()?, flags & 0x80 != 0);
@@ -163,29 +155,12 @@ fn bgp_body<'a>(body: &mut SliceReader<'a>) -> Option<&'a [u8]> {
     body.read_bytes(length).ok()?.get(wire::HEADER_LEN..)
 }
 
-/// The families in which `sender` gives `receiver` path identifiers (RFC 7911 5).
-fn add_path(sender: &Open, receiver: &Open) -> Vec<AddressType> {
-    let offered = |open: &Open, wanted: fn(&AddPathAddressFamily) -> bool| {
-        let lists = open.capabilities.iter().filter_map(|capability| match capability {
-            BgpCapability::AddPath(offer) => Some(offer.address_families()),
-            _ => None,
-        });
-        lists.flatten().filter(|f| wanted(f)).map(|f| f.address_type()).collect::<Vec<_>>()
-    };
-    let mut taken = offered(receiver, AddPathAddressFamily::receive);
-    let given = offered(sender, AddPathAddressFamily::send);
-    let mut seen = std::collections::HashSet::new();
-    taken.retain(|family| seen.insert(*family) && given.contains(family));
-    taken.shrink_to_fit();
-    taken
-}
-
 fn tlv<'a>(body: &mut SliceReader<'a>) -> Option<(u16, &'a [u8])> {
     Some((body.read_u16_be().ok()?, wire::counted(body, true)?))
 }
 
 fn statistics(mut body: SliceReader<'_>, version: Version) -> Option<Body> {
-    let names = if version == Version::Draft00 { &STATISTICS[..5] } else { &STATISTICS[..] };
+    let names = if version.is_draft() { &STATISTICS[..5] } else { &STATISTICS[..] };
     let mut statistics = BTreeMap::new();
     for _ in 0..body.read_u32_be().ok()? {
         let (kind, value) = tlv(&mut body)?;

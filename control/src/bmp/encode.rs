@@ -86,14 +86,14 @@ impl Writer<'_> {
     }
 
     fn message(&mut self, kind: u8, parts: &[&[u8]]) {
-        match self.version {
-            Version::Draft00 if kind > kind::PEER_DOWN => return,
-            Version::Draft00 => self.out.push(self.version as u8),
-            Version::Rfc7854 => {
-                let length = 6 + parts.iter().map(|part| part.len()).sum::<usize>();
-                self.out.push(self.version as u8);
-                self.out.extend((length as u32).to_be_bytes());
-            }
+        if !self.version.is_draft() {
+            let length = 6 + parts.iter().map(|part| part.len()).sum::<usize>();
+            self.out.push(3);
+            self.out.extend((length as u32).to_be_bytes());
+        } else if kind <= kind::PEER_DOWN {
+            self.out.push(1);
+        } else {
+            return;
         }
         self.out.push(kind + self.version.first_type());
         parts.iter().for_each(|part| self.out.extend_from_slice(part));

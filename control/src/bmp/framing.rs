@@ -38,7 +38,10 @@ pub(super) fn first_frame(stream: &[u8]) -> Result<Option<Frame<'_>>, StreamErro
     let (version, header_len, length) = match stream.first() {
         None => return Ok(None),
         Some(3) => (Version::Rfc7854, 6, word(stream, 1).map(|length| Ok(length as usize))),
-        Some(1) => (Version::Draft00, 2, draft_length(stream)),
+        Some(1) => match draft_numbering(stream) {
+            Some(version) => (version, 2, draft_length(stream, version)),
+            None => return Ok(None),
+        },
         Some(other) => return Err(StreamError::Version(*other)),
     };
     let Some(length) = length.transpose()? else { return Ok(None) };
@@ -53,9 +56,22 @@ pub(super) fn first_frame(stream: &[u8]) -> Result<Option<Frame<'_>>, StreamErro
     }))
 }
 
-fn draft_length(stream: &[u8]) -> Length {
+/// Types 1 and 2 exist in both numberings, but the first byte of the content tells them apart: a
+/// marker has 255, a count of statistics 0, and a peer-down its reason.
+fn draft_numbering(stream: &[u8]) -> Option<Version> {
+    let content = || stream.get(2 + PEER_HEADER_LEN);
+    let from_0 = match stream.get(1)? {
+        0 => true,
+        1 => *content()? == 0,
+        2 => (1..=4).contains(content()?),
+        _ => false,
+    };
+    Some(if from_0 { Version::Draft00From0 } else { Version::Draft00 })
+}
+
+fn draft_length(stream: &[u8], version: Version) -> Length {
     let (start, number) = (2 + PEER_HEADER_LEN, *stream.get(1)?);
-    match number.wrapping_sub(1) {
+    match number - version.first_type() {
         kind::ROUTE_MONITORING => end_of_bgp_message(stream, start),
         kind::STATISTICS => end_of_statistics(stream, start),
         kind::PEER_DOWN => match stream.get(start)? {

@@ -3,13 +3,17 @@
 //!
 //! The BMP headers are handled here, because no codec crate knows the draft's.
 
+mod add_path;
 mod decode;
 mod encode;
 mod feed;
 mod framing;
+mod nlri;
 mod report;
 mod routes;
 
+#[cfg(test)]
+mod station_tests;
 #[cfg(test)]
 mod tests;
 
@@ -27,12 +31,19 @@ pub use report::Report;
 pub enum Version {
     #[default]
     #[serde(rename = "rfc7854")]
-    Rfc7854 = 3,
+    Rfc7854,
     #[serde(rename = "draft-00")]
-    Draft00 = 1,
+    Draft00,
+    /// The draft's messages with the RFC's type numbers, as its one public receiver expects.
+    #[serde(rename = "draft-00-from-0")]
+    Draft00From0,
 }
 
 impl Version {
+    fn is_draft(self) -> bool {
+        self != Version::Rfc7854
+    }
+
     /// The draft counts message and statistic types from 1, where the RFC counts from 0.
     fn first_type(self) -> u8 {
         u8::from(self == Version::Draft00)
@@ -44,6 +55,7 @@ impl fmt::Display for Version {
         out.pad(match self {
             Version::Rfc7854 => "rfc7854",
             Version::Draft00 => "draft-00",
+            Version::Draft00From0 => "draft-00-from-0",
         })
     }
 }

@@ -49,6 +49,11 @@ pub(super) struct Peer {
     pub(super) two_byte_as: bool,
 }
 
+impl Peer {
+    /// RFC 9069's type of peer, which has other flags, no address and made-up OPENs.
+    pub(super) const LOC_RIB: u8 = 3;
+}
+
 #[derive(Debug, Serialize)]
 #[serde(untagged)]
 pub(super) enum Body {
@@ -91,9 +96,11 @@ pub(super) struct Routes {
     pub(super) local_pref: Option<u32>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) communities: Vec<String>,
-    /// `AFI/SAFI` of routes that are present but not listed.
+    /// `AFI/SAFI` of routes that are neither unicast nor VPN. Only multicast ones are listed.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) other_families: Vec<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) bad_attributes: Vec<String>,
 }
 
 #[derive(Debug, Serialize)]
@@ -105,4 +112,7 @@ pub(super) struct Destination {
     pub(super) route_distinguisher: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) path_id: Option<u32>,
+    /// It is for multicast's reverse-path checks (SAFI 2), not for forwarding.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) multicast: bool,
 }

@@ -1,121 +1,182 @@
-//! The UPDATE in a route monitoring message. A station hears of families that we do not route, so
-//! the whole message is left to the codec.
+//! The UPDATE in a route monitoring message. A station shows what a router was sent, right or
+//! wrong, so a bad attribute is named and costs nothing else.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 
-use netgauze_bgp_pkt::BgpMessage;
-use netgauze_bgp_pkt::nlri::RouteDistinguisher;
-use netgauze_bgp_pkt::path_attribute::{MpReach, MpUnreach, PathAttributeValue};
+use netgauze_bgp_pkt::path_attribute::PathAttribute;
 use netgauze_bgp_pkt::wire::deserializer::BgpParsingContext;
-use netgauze_iana::address_family::{AddressFamily, AddressType, SubsequentAddressFamily};
 use netgauze_parse_utils::reader::SliceReader;
 use netgauze_parse_utils::traits::ParseFromWithOneInput;
 
-use super::report::{Destination, Routes};
-use crate::bgp::wire::{AsPath, community_name, origin_name};
+use super::add_path::AddPath;
+use super::nlri::{self, Family};
+use super::report::{Destination, Peer, Routes};
+use crate::bgp::wire::code::*;
+use crate::bgp::wire::{self, AS_TRANS, AsPath, Kind, OPTIONAL, Raw, TRANSITIVE};
 
-/// The codec's types of route have these methods in common, but no trait.
-macro_rules! destinations {
-    ($routes:expr, $next_hop:expr $(, $distinguisher:ident)?) => {
-        $routes.iter().map(|route| Destination {
-            prefix: route.network().to_string(),
-            next_hop: $next_hop,
-            route_distinguisher: None $(.or(Some(distinguisher(route.$distinguisher()))))?,
-            path_id: route.path_id(),
-        })
-    };
-}
+const CUT: &str = "the UPDATE's fields do not fit its length";
 
-/// `add_path` lists the families whose routes carry a path identifier (RFC 7911).
-pub(super) fn read(
-    message: &[u8],
-    four_byte_as: bool,
-    add_path: &[AddressType],
-) -> Result<Routes, String> {
-    let add_path = add_path.iter().map(|family| (*family, true)).collect();
-    let mut context =
-        BgpParsingContext::new(four_byte_as, HashMap::new(), add_path, false, false, false, true);
-    let message = BgpMessage::parse(&mut SliceReader::new(message), &mut context);
-    let BgpMessage::Update(update) = message.map_err(|error| error.to_string())? else {
-        return Err("the BGP message is not an UPDATE".to_owned());
+/// `message` is one whole BGP message.
+pub(super) fn read(message: &[u8], peer: &Peer, add_path: &mut AddPath) -> Result<Routes, String> {
+    let body = match message.get(wire::HEADER_LEN - 1..) {
+        Some([kind, body @ ..]) if *kind == Kind::Update as u8 => body,
+        _ => return Err("the BGP message is not an UPDATE".to_owned()),
     };
-    let mut routes = Routes { end_of_rib: update.end_of_rib().is_some(), ..Routes::default() };
-    let mut next_hop = None;
-    for attribute in update.path_attributes() {
-        match attribute.value() {
-            PathAttributeValue::NextHop(hop) => next_hop = Some(IpAddr::V4(hop.next_hop())),
-            other => routes.add(other),
+    let mut fields = SliceReader::new(body);
+    let withdrawn = wire::counted(&mut fields, true).ok_or(CUT)?;
+    let list = wire::counted(&mut fields, true).ok_or(CUT)?;
+    let announced = fields.as_slice();
+
+    let mut routes = Routes::default();
+    let attributes = routes.split(list)?;
+    let value =
+        |code| attributes.iter().find(|(raw, _)| raw.code == code).map(|(raw, _)| raw.value);
+    let four_byte_as = routes.read_path(value, !peer.two_byte_as);
+    for &(raw, whole) in &attributes {
+        let read = match raw.code {
+            MP_REACH | MP_UNREACH => routes.read_multiprotocol(raw, peer, add_path)?,
+            _ => routes.read_attribute(raw, whole, four_byte_as),
+        };
+        let flags = raw.flags & (OPTIONAL | TRANSITIVE);
+        if read.is_none() {
+            routes.name_fault(raw.code, "is malformed");
+        } else if wire::expected_flags(raw.code).is_some_and(|expected| expected != flags) {
+            routes.name_fault(raw.code, "has wrong flags");
         }
     }
-    routes.announced.extend(destinations!(update.nlri(), next_hop));
-    routes.withdrawn.extend(destinations!(update.withdraw_routes(), None));
+    let next_hop = value(NEXT_HOP).filter(|value| value.len() == 4).and_then(nlri::next_hop);
+    routes.announce(add_path.read(peer, Family::IPV4_UNICAST, announced)?, next_hop);
+    routes.withdrawn.extend(add_path.read(peer, Family::IPV4_UNICAST, withdrawn)?);
+
+    // RFC 4724 2.
+    let bare = match attributes[..] {
+        [] => list.is_empty(),
+        [(only, _)] => only.code == MP_UNREACH && only.value.len() == 3,
+        _ => false,
+    };
+    routes.end_of_rib = bare && withdrawn.is_empty() && announced.is_empty();
     Ok(routes)
 }
 
 impl Routes {
-    fn add(&mut self, attribute: &PathAttributeValue) {
-        use PathAttributeValue as Value;
-        match attribute {
-            Value::Origin(origin) => self.origin = Some(origin_name((*origin).into())),
-            Value::AsPath(path) => self.as_path = Some(AsPath::from(path).to_string()),
-            Value::MultiExitDiscriminator(med) => self.med = Some(med.metric()),
-            Value::LocalPreference(preference) => self.local_pref = Some(preference.metric()),
-            Value::Communities(list) => {
-                let names = list.communities().iter().map(|one| community_name(one.value()));
-                self.communities.extend(names);
-            }
-            Value::LargeCommunities(list) => {
-                self.communities.extend(list.communities().iter().map(|one| {
-                    format!("{}:{}:{}", one.global_admin(), one.local_data1(), one.local_data2())
-                }));
-            }
-            Value::MpReach(reach) => self.announce(reach),
-            Value::MpUnreach(unreach) => self.withdraw(unreach),
-            _ => {}
-        }
+    fn name_fault(&mut self, code: u8, problem: &str) {
+        self.bad_attributes.push(format!("attribute {code} {problem}"));
     }
 
-    fn announce(&mut self, reach: &MpReach) {
-        let list = &mut self.announced;
-        match reach {
-            MpReach::Ipv4Unicast { next_hop, nlri, .. } => {
-                list.extend(destinations!(nlri, Some(*next_hop)));
-            }
-            MpReach::Ipv6Unicast { next_hop_global, nlri, .. } => {
-                list.extend(destinations!(nlri, Some(IpAddr::V6(*next_hop_global))));
-            }
-            MpReach::Ipv4MplsVpnUnicast { next_hop, nlri } => {
-                list.extend(destinations!(nlri, Some(next_hop.next_hop()), rd));
-            }
-            MpReach::Ipv6MplsVpnUnicast { next_hop, nlri } => {
-                list.extend(destinations!(nlri, Some(next_hop.next_hop()), rd));
-            }
-            other => self.other_families.push(family(other.afi(), other.safi())),
-        }
+    fn announce(&mut self, list: Vec<Destination>, next_hop: Option<IpAddr>) {
+        self.announced.extend(list.into_iter().map(|route| Destination { next_hop, ..route }));
     }
 
-    fn withdraw(&mut self, unreach: &MpUnreach) {
-        let list = &mut self.withdrawn;
-        match unreach {
-            MpUnreach::Ipv4Unicast { nlri } => list.extend(destinations!(nlri, None)),
-            MpUnreach::Ipv6Unicast { nlri } => list.extend(destinations!(nlri, None)),
-            MpUnreach::Ipv4MplsVpnUnicast { nlri } => list.extend(destinations!(nlri, None, rd)),
-            MpUnreach::Ipv6MplsVpnUnicast { nlri } => list.extend(destinations!(nlri, None, rd)),
-            other => self.other_families.push(family(other.afi(), other.safi())),
+    /// Each attribute with all its bytes. Of a repeated one the first counts (RFC 7606 3), unless
+    /// it holds routes.
+    fn split<'a>(&mut self, list: &'a [u8]) -> Result<Vec<(Raw<'a>, &'a [u8])>, String> {
+        let (mut list, mut all) = (SliceReader::new(list), Vec::new());
+        let (mut seen, mut repeated) = (HashSet::new(), HashSet::new());
+        while !list.is_empty() {
+            let start = list.as_slice();
+            let Some(raw) = Raw::read(&mut list) else {
+                match start.get(1).copied().unwrap_or(0) {
+                    MP_REACH | MP_UNREACH => return Err(CUT.to_owned()),
+                    code => self.name_fault(code, "runs past the end of the list"),
+                }
+                break;
+            };
+            let first = seen.insert(raw.code);
+            if !first && repeated.insert(raw.code) {
+                self.name_fault(raw.code, "is repeated");
+            }
+            if first || matches!(raw.code, MP_REACH | MP_UNREACH) {
+                all.push((raw, &start[..start.len() - list.remaining()]));
+            }
         }
+        Ok(all)
     }
-}
 
-fn family(afi: AddressFamily, safi: SubsequentAddressFamily) -> String {
-    format!("{}/{}", u16::from(afi), u8::from(safi))
-}
+    /// Says whether AS numbers turned out to have four bytes. The draft does not state that, and
+    /// FRR does not always state it truly.
+    fn read_path<'a>(&mut self, value: impl Fn(u8) -> Option<&'a [u8]>, stated: bool) -> bool {
+        let read = |wide| Some((AsPath::parse(value(AS_PATH)?, wide)?, wide));
+        let Some((mut path, wide)) = read(stated).or_else(|| read(!stated)) else { return stated };
+        // RFC 6793 4.2.3: an aggregate by a two-byte speaker outdates AS4_PATH.
+        let outdated = value(AS4_AGGREGATOR).is_some()
+            && value(AGGREGATOR)
+                .is_some_and(|by| by.len() == 6 && by[..2] != AS_TRANS.to_be_bytes());
+        let tail = value(AS4_PATH).and_then(|tail| AsPath::parse(tail, true));
+        if let Some(tail) = tail.filter(|_| !outdated && path.contains(AS_TRANS.into())) {
+            path = path.merged(&tail);
+        }
+        self.as_path = Some(path.to_string());
+        wide
+    }
 
-fn distinguisher(value: RouteDistinguisher) -> String {
-    match value {
-        RouteDistinguisher::As2Administrator { asn2, number } => format!("{asn2}:{number}"),
-        RouteDistinguisher::As4Administrator { asn4, number } => format!("{asn4}:{number}"),
-        RouteDistinguisher::Ipv4Administrator { ip, number } => format!("{ip}:{number}"),
-        other => other.to_string(),
+    /// None if it is malformed.
+    fn read_attribute(&mut self, raw: Raw<'_>, whole: &[u8], four_byte_as: bool) -> Option<()> {
+        let number = || raw.value.try_into().ok().map(u32::from_be_bytes);
+        let list_of = |size| !raw.value.is_empty() && raw.value.len().is_multiple_of(size);
+        let words = || raw.value.as_chunks().0.iter().copied().map(u32::from_be_bytes);
+        match (raw.code, raw.value) {
+            (ORIGIN, &[origin @ 0..=2]) => self.origin = Some(wire::origin_name(origin)),
+            (AS_PATH, _) if self.as_path.is_some() => {}
+            (AS4_PATH, path) => drop(AsPath::parse(path, true)?),
+            (NEXT_HOP, [_, _, _, _]) | (ATOMIC_AGGREGATE, []) => {}
+            (MED, _) => self.med = Some(number()?),
+            (LOCAL_PREF, _) => self.local_pref = Some(number()?),
+            (AGGREGATOR, by) if by.len() == if four_byte_as { 8 } else { 6 } => {}
+            (AS4_AGGREGATOR, by) if by.len() == 8 => {}
+            (COMMUNITIES, _) if list_of(4) => {
+                self.communities.extend(words().map(wire::community_name))
+            }
+            (LARGE_COMMUNITIES, _) if list_of(12) => {
+                let parts: Vec<String> = words().map(|word| word.to_string()).collect();
+                self.communities.extend(parts.chunks(3).map(|community| community.join(":")));
+            }
+            (ORIGINATOR_ID, [_, _, _, _]) => {}
+            (CLUSTER_LIST, _) if list_of(4) => {}
+            (EXTENDED_COMMUNITIES, _) if list_of(8) => {}
+            (IPV6_EXTENDED_COMMUNITIES, _) if list_of(20) => {}
+            (code, _) if wire::expected_flags(code).is_some() => return None,
+            // The codec knows the insides of several more, such as Prefix-SID and AIGP.
+            _ => {
+                let (labels, add_path) = (HashMap::new(), HashMap::new());
+                let mut context = BgpParsingContext::new(
+                    four_byte_as,
+                    labels,
+                    add_path,
+                    false,
+                    false,
+                    false,
+                    true,
+                );
+                PathAttribute::parse(&mut SliceReader::new(whole), &mut context).ok()?;
+            }
+        }
+        Some(())
+    }
+
+    /// RFC 4760 3 and 4. An error if its routes cannot be read, and none if its next hop cannot.
+    fn read_multiprotocol(
+        &mut self,
+        raw: Raw<'_>,
+        peer: &Peer,
+        add_path: &mut AddPath,
+    ) -> Result<Option<()>, String> {
+        let (&[high, low, safi], rest) = raw.value.split_first_chunk().ok_or(CUT)?;
+        let family = Family(u16::from_be_bytes([high, low]), safi);
+        if !family.is_unicast() {
+            self.other_families.push(format!("{}/{safi}", family.0));
+        }
+        if !family.is_listed() {
+            return Ok(Some(()));
+        }
+        if raw.code == MP_UNREACH {
+            self.withdrawn.extend(add_path.read(peer, family, rest)?);
+            return Ok(Some(()));
+        }
+        let mut rest = SliceReader::new(rest);
+        let next_hop = nlri::next_hop(wire::counted(&mut rest, false).ok_or(CUT)?);
+        let (_reserved, list) = rest.as_slice().split_first().ok_or(CUT)?;
+        self.announce(add_path.read(peer, family, list)?, next_hop);
+        Ok(next_hop.map(drop))
     }
 }

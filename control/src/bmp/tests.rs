@@ -29,7 +29,7 @@ fn take(bench: &mut Bench, feed: &mut Feed) -> Vec<u8> {
     bytes
 }
 
-fn reports(bytes: &[u8]) -> Vec<Value> {
+pub(super) fn reports(bytes: &[u8]) -> Vec<Value> {
     let (mut decoder, mut all) = (Decoder::default(), Vec::new());
     for piece in bytes.chunks(7) {
         decoder.push(piece);
@@ -52,7 +52,7 @@ fn assert_sends(kind: u8, bodies: [&str; 2], act: impl Fn(&mut Bench, crate::bgp
         let body = hex(&format!("{PEER} {}", body.replace("marker", &"ff".repeat(16))));
         let header = match version {
             Version::Rfc7854 => vec![3, 0, 0, 0, body.len() as u8 + 6, kind],
-            Version::Draft00 => vec![1, kind + 1],
+            _ => vec![1, kind + 1],
         };
         let bytes = take(&mut bench, &mut feed);
         assert_eq!(bytes, [header, body].concat(), "{version}");
@@ -106,6 +106,20 @@ fn the_five_statistics_count_their_own_events() {
         assert_eq!([&statistics["prefixes_rejected"], &statistics["as_path_loops"]], [1, 5]);
         assert_eq!(statistics.as_object().unwrap().len(), if first == 0 { 8 } else { 5 });
     }
+}
+
+#[test]
+fn the_draft_can_be_sent_with_types_from_0() {
+    let (mut bench, [peer]) = Bench::with([(1, 64501)]);
+    let mut feed = connect(&mut bench, Version::Draft00From0);
+    bench.announce(peer, &attributes(1, &[64501], ""), &[nth(0)]);
+    let routes = take(&mut bench, &mut feed);
+    bench.wait(60);
+    let statistics = take(&mut bench, &mut feed);
+    bench.hang_up(peer);
+    let down = take(&mut bench, &mut feed);
+    assert_eq!([&routes[..2], &statistics[..2], &down[..2]], [[1, 0], [1, 1], [1, 2]]);
+    assert_eq!(statistics[44..52], hex("00000005 0000 0004"));
 }
 
 #[test]
@@ -216,9 +230,9 @@ fn a_bad_message_is_reported_and_only_lost_framing_ends_the_stream() {
         ("02".to_owned(), StreamError::Version(2)),
         ("03 00000005".to_owned(), StreamError::Length(5)),
         ("03 7fffffff".to_owned(), StreamError::Length(0x7fff_ffff)),
-        ("01 00".to_owned(), StreamError::Type(0)),
+        ("01 04".to_owned(), StreamError::Type(4)),
         (format!("01 02 {PEER} ffffffff"), StreamError::Statistics(u32::MAX)),
-        (format!("01 01 {PEER} {}", "00".repeat(19)), StreamError::Marker),
+        (format!("01 01 {PEER} {}", "7f".repeat(19)), StreamError::Marker),
     ] {
         let mut decoder = Decoder::default();
         decoder.push(&hex(&bytes));

@@ -1,4 +1,4 @@
-//! A BGP speaker with three peers and a station of each BMP version; and a station alone.
+//! A BGP speaker with three peers and a station of each BMP dialect; and a station alone.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
@@ -7,7 +7,7 @@ use catenet_control::bgp::{
     Action, ConnectionId, Filter, Neighbor, Policy, Resolver, Settings, Speaker, Transport,
 };
 use catenet_control::bmp::{Decoder, Feed, FeedSettings, Version};
-use catenet_dataplane::Time;
+use catenet_dataplane::{Prefix, Time};
 use catenet_fuzz::samples::{self, bgp_open, bgp_updates};
 use catenet_fuzz::{START, accepted, hex, pause, script, steps};
 
@@ -21,6 +21,10 @@ struct Rib;
 impl Resolver for Rib {
     fn cost(&mut self, next_hop: Ipv4Addr) -> Option<u32> {
         (next_hop.octets()[0] == 192).then_some(next_hop.octets()[2].into())
+    }
+
+    fn is_down(&mut self, _: Prefix) -> bool {
+        false
     }
 }
 
@@ -39,6 +43,7 @@ fn settings() -> Settings {
             local_address: None,
             password: None,
             ttl: 1,
+            min_ttl: 0,
             hold_time: 90,
         },
         policy: Policy {
@@ -57,7 +62,7 @@ fn settings() -> Settings {
 pub fn speaker(input: &[u8]) {
     let (mut speaker, mut now) = (Speaker::default(), START);
     speaker.configure(now, settings(), &mut Rib);
-    let mut stations = [Version::Rfc7854, Version::Draft00].map(|version| {
+    let mut stations = [Version::Rfc7854, Version::Draft00, Version::Draft00From0].map(|version| {
         let statistics_interval = Some(Duration::from_secs(60));
         let settings =
             FeedSettings { version, name: "r".into(), statistics_interval, queue_limit: 1 << 30 };

@@ -50,6 +50,10 @@ pub enum Request {
     Bgp {
         prefix: Option<Prefix>,
     },
+    BgpNeighbor {
+        neighbor: Ipv4Addr,
+        command: catenet_control::bgp::Command,
+    },
     Pup,
     RouteAdd {
         prefix: Prefix,

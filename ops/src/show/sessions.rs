@@ -22,6 +22,13 @@ pub(crate) fn bgp(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
             "AS {asn}, router ID {id}, prefixes: {}\n\n{neighbors}",
             grouped(status.prefixes)
         );
+        if !status.networks_down.is_empty() {
+            text += &format!("\nNot announced, being down: {}\n", listed(&status.networks_down));
+        }
+        if status.prefixes_not_installed > 0 {
+            let count = grouped(status.prefixes_not_installed);
+            text += &format!("\nPrefixes that the routing table has no room for: {count}\n");
+        }
         if !status.stations.is_empty() {
             let titles =
                 ["BMP STATION", "VERSION", "STATE", ">BYTES SENT", ">QUEUED", "LAST ERROR"];
@@ -35,7 +42,7 @@ fn bgp_row(peer: &bgp::NeighborStatus) -> [String; 8] {
     [
         peer.address.to_string(),
         peer.asn.to_string(),
-        peer.state.to_string(),
+        if peer.shut_down { "shut down".into() } else { peer.state.to_string() },
         age(peer.state_seconds),
         grouped(peer.prefixes_received),
         grouped(peer.prefixes_accepted),

@@ -1,6 +1,6 @@
 //! `[bgp]` and `[[bgp.neighbor]]`.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
@@ -21,6 +21,8 @@ const MAX_PASSWORD: usize = 80;
 const HOLD_TIME: Duration = Duration::from_secs(90);
 const CONNECT_RETRY: Duration = Duration::from_secs(30);
 const MAX_PREFIXES: u32 = 2_000_000;
+/// The attributes that the speaker itself reads or writes for each peer.
+const NOT_STRIPPABLE: [u8; 11] = [1, 2, 3, 4, 5, 9, 10, 14, 15, 17, 18];
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -54,10 +56,15 @@ struct Neighbor {
     next_hop: Option<Ipv4Addr>,
     #[serde(default)]
     next_hop_self: bool,
+    #[serde(default)]
+    strip_attributes: BTreeSet<u8>,
+    #[serde(default)]
+    keep_attributes: BTreeSet<u8>,
     password: Option<String>,
     port: Option<u16>,
     local_address: Option<Ipv4Addr>,
     ttl: Option<u8>,
+    ttl_security: Option<u8>,
     #[serde(default)]
     passive: bool,
     hold_time: Option<Span>,
@@ -105,7 +112,11 @@ impl Bgp {
             router_id: self.router_id(config),
             networks: self.networks.clone(),
             max_paths: self.max_paths.unwrap_or(1),
-            neighbors: self.neighbors.iter().map(|neighbor| neighbor.settings(self.asn)).collect(),
+            neighbors: self
+                .neighbors
+                .iter()
+                .map(|neighbor| neighbor.settings(self.asn, config))
+                .collect(),
         }
     }
 }
@@ -127,6 +138,10 @@ impl Neighbor {
         check_asn(self.asn, &key("asn"))?;
         Problem::unless(self.port != Some(0), key("port"), "the port cannot be 0")?;
         Problem::unless(self.ttl != Some(0), key("ttl"), "the TTL must be from 1 to 255")?;
+        let message = "give the most hops to the neighbour, from 1 to 254";
+        Problem::unless(!matches!(self.ttl_security, Some(0 | 255)), key("ttl_security"), message)?;
+        let agrees = self.ttl_security.is_none() || matches!(self.ttl, None | Some(255));
+        Problem::unless(agrees, key("ttl"), "`ttl_security` sends with TTL 255; leave `ttl` out")?;
         let fits = self.password.as_ref().is_none_or(|p| (1..=MAX_PASSWORD).contains(&p.len()));
         Problem::unless(fits, key("password"), format!("use from 1 to {MAX_PASSWORD} bytes"))?;
         let allowed = self.hold_time.is_none_or(|Span(time)| {
@@ -152,17 +167,35 @@ impl Neighbor {
             format!("prepend at most {MAX_PREPEND} times, and only to an external neighbour");
         let most = if internal { 0 } else { MAX_PREPEND };
         Problem::unless(self.prepend <= most, key("prepend"), message)?;
+        if let Some(code) = self.strip_attributes.iter().find(|it| NOT_STRIPPABLE.contains(it)) {
+            let message = format!("BGP itself decides who is sent attribute {code}");
+            return Err(Problem::at(key("strip_attributes"), message));
+        }
+        if let Some(code) = self.keep_attributes.intersection(&self.strip_attributes).next() {
+            let message = format!("attribute {code} is in `strip_attributes` too");
+            return Err(Problem::at(key("keep_attributes"), message));
+        }
         let usable = self.next_hop.is_none_or(|hop| !is_martian(hop) && hop != self.address);
         Problem::unless(usable, key("next_hop"), "the neighbour cannot forward to this address")
     }
 
-    fn settings(&self, own_asn: u32) -> bgp::Neighbor {
+    /// Those of the link to a one-hop external neighbour (RFC 4271 6.3). A TTL of 255 says nothing
+    /// of distance, since that is what the other end's TTL security asks for.
+    fn link_subnets(&self, own_asn: u32, config: &Config) -> Vec<Prefix> {
+        let one_hop = matches!(self.ttl_security.or(self.ttl), None | Some(1 | 255));
+        let link = config.attached(self.address).filter(|_| one_hop && self.asn != own_asn);
+        link.iter().flat_map(|link| &link.addresses).map(|own| own.subnet).collect()
+    }
+
+    fn settings(&self, own_asn: u32, config: &Config) -> bgp::Neighbor {
+        let far = self.asn == own_asn || self.ttl_security.is_some();
         let transport = Transport {
             asn: self.asn,
             port: self.port.unwrap_or(PORT),
             local_address: self.local_address,
             password: self.password.clone(),
-            ttl: self.ttl.unwrap_or(if self.asn == own_asn { 255 } else { 1 }),
+            ttl: self.ttl.unwrap_or(if far { 255 } else { 1 }),
+            min_ttl: self.ttl_security.map_or(0, |hops| 255 - hops + 1),
             hold_time: self.hold_time.map_or(HOLD_TIME, |span| span.0).as_secs() as u16,
         };
         let policy = Policy {
@@ -173,6 +206,9 @@ impl Neighbor {
             prepend: self.prepend,
             next_hop: self.next_hop,
             next_hop_self: self.next_hop_self,
+            strip_attributes: self.strip_attributes.clone(),
+            keep_attributes: self.keep_attributes.clone(),
+            link_subnets: self.link_subnets(own_asn, config),
         };
         let connect_retry = self.connect_retry.map_or(CONNECT_RETRY, |span| span.0);
         bgp::Neighbor {
@@ -215,10 +251,23 @@ mod tests {
     }
 
     #[test]
+    fn only_a_one_hop_external_neighbor_is_held_to_its_link() {
+        let held = |lines: &str| !parse(lines).unwrap().neighbors[0].policy.link_subnets.is_empty();
+        let lines = ["", "ttl = 255", "ttl_security = 1", "ttl = 2", "ttl_security = 2"];
+        let external =
+            lines.map(|line| held(&format!("asn = 1\nimport = []\nexport = []\n{line}")));
+        assert_eq!((external, held("asn = 64500")), ([true, true, true, false, false], false));
+    }
+
+    #[test]
     fn faults_name_their_line_and_cause() {
         for (line, cause) in [
             ("hold_time = 2", "from 3 to 65535"),
             ("password = ''", "1 to 80 bytes"),
+            ("ttl_security = 0", "from 1 to 254"),
+            ("ttl = 2\nttl_security = 1", "leave `ttl` out"),
+            ("strip_attributes = [40, 2]", "attribute 2"),
+            ("keep_attributes = [40]\nstrip_attributes = [40]", "in `strip_attributes` too"),
             ("prepend = 1", "only to an external"),
             ("import = 'some'", "or a prefix list"),
             ("import = ['10.0.0.1/8']", "host bits"),

@@ -1,5 +1,6 @@
-//! BGP and BMP against BIRD, GoBGP and pmacct, through a host tap.
+//! BGP and BMP against BIRD, FRR, GoBGP and pmacct, through a host tap.
 
+mod frr;
 mod monitoring;
 mod peers;
 mod scale_out;

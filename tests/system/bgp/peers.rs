@@ -34,6 +34,39 @@ impl Bird {
     }
 }
 
+/// FRR's bgpd alone, with no zebra and so no effect on its namespace's routes.
+pub(super) struct Frr {
+    dir: Dir,
+    _process: Process,
+}
+
+impl Frr {
+    pub(super) fn start(namespace: &Namespace, config: &str) -> Frr {
+        let dir = Dir::new();
+        let logging = format!("log file {}\n", dir.write("log", "").display());
+        let mut command = namespace.line("/usr/lib/frr/bgpd --no_zebra --skip_runas --vty_port 0");
+        command.arg("--config_file").arg(dir.write("bgpd.conf", logging + config));
+        command.arg("--pid_file").arg(dir.join("bgpd.pid")).arg("--vty_socket").arg(dir.path());
+        let frr = Frr { _process: command.start(), dir };
+        wait_until("FRR", || frr.ask("show bgp neighbors").contains("BGP neighbor is"));
+        frr
+    }
+
+    pub(super) fn log(&self) -> String {
+        self.dir.read("log")
+    }
+
+    pub(super) fn ask(&self, words: &str) -> String {
+        let mut command = std::process::Command::new("vtysh");
+        command
+            .arg("--vty_socket")
+            .arg(self.dir.path())
+            .args(["-d", "bgpd", "-c", words])
+            .run()
+            .stdout
+    }
+}
+
 /// An internal peer at 192.0.2.2, with an interface on its namespace's own loopback.
 pub(super) struct GoBgp<'a> {
     namespace: &'a Namespace,

@@ -43,35 +43,43 @@ impl AdjRibIn {
     }
 }
 
-/// Why a route that has come back to us cannot be used, whatever its prefix.
-enum Loop {
-    AsPath,
-    Cluster,
-    Originator,
+/// Why a route cannot be used, whatever its prefix.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Objection {
+    AsPathLoop,
+    ClusterLoop,
+    OriginatorLoop,
     NextHop,
 }
 
-impl Loop {
+impl Objection {
     /// RFC 4271 9.1.2 and 6.3, RFC 4456 8. Our cluster identifier is the router's.
-    fn find(attributes: &Attributes, own: Identity, session: &Established) -> Option<Loop> {
+    fn find(
+        attributes: &Attributes,
+        own: Identity,
+        session: &Established,
+        policy: &Policy,
+    ) -> Option<Objection> {
         let names_us = |code| attributes.words(code).any(|id| id == own.router_id.to_bits());
+        let (next_hop, link) = (attributes.next_hop, &policy.link_subnets);
         if attributes.as_path.contains(own.asn) {
-            Some(Loop::AsPath)
+            Some(Objection::AsPathLoop)
         } else if names_us(code::CLUSTER_LIST) {
-            Some(Loop::Cluster)
+            Some(Objection::ClusterLoop)
         } else if names_us(code::ORIGINATOR_ID) {
-            Some(Loop::Originator)
+            Some(Objection::OriginatorLoop)
         } else {
-            (attributes.next_hop == *session.local.ip()).then_some(Loop::NextHop)
+            let on_link = link.is_empty() || link.iter().any(|subnet| subnet.contains(next_hop));
+            (next_hop == *session.local.ip() || !on_link).then_some(Objection::NextHop)
         }
     }
 
-    fn count(&self, counters: &mut Counters) {
+    fn count(self, counters: &mut Counters) {
         match self {
-            Loop::AsPath => counters.as_path_loops += 1,
-            Loop::Cluster => counters.cluster_loops += 1,
-            Loop::Originator => counters.originator_loops += 1,
-            Loop::NextHop => {}
+            Objection::AsPathLoop => counters.as_path_loops += 1,
+            Objection::ClusterLoop => counters.cluster_loops += 1,
+            Objection::OriginatorLoop => counters.originator_loops += 1,
+            Objection::NextHop => counters.bad_next_hops += 1,
         }
     }
 }
@@ -113,13 +121,18 @@ impl Peer {
         if !update.withdrawn.is_empty() {
             out.observe(now, session, Observation::Withdrawn(update.withdrawn));
         }
+        let mut bad_next_hop = None;
         for (attributes, prefixes) in update.announced {
-            let looped = Loop::find(&attributes, self.own, session).inspect(|l| l.count(counters));
+            let objection = Objection::find(&attributes, self.own, session, policy);
+            objection.inspect(|objection| objection.count(counters));
+            if objection == Some(Objection::NextHop) {
+                bad_next_hop = Some(attributes.next_hop);
+            }
             let preference = policy.preference(&attributes);
             let route = adj_rib_in.share(Route { from: Some(Arc::clone(session)), attributes });
             for &prefix in &prefixes {
-                let accepted = looped.is_none() && policy.imports(prefix);
-                counters.prefixes_rejected += u64::from(looped.is_none() && !accepted);
+                let accepted = objection.is_none() && policy.imports(prefix);
+                counters.prefixes_rejected += u64::from(objection.is_none() && !accepted);
                 adj_rib_in.received += 1;
                 adj_rib_in.accepted += u64::from(accepted);
                 let path =
@@ -133,6 +146,10 @@ impl Peer {
         }
         if update.end_of_rib {
             out.observe(now, session, Observation::EndOfRib);
+        }
+        if let Some(next_hop) = bad_next_hop {
+            let cause = "is not another host on the link to it";
+            self.complain(now, format_args!("ignored routes whose next hop {next_hop} {cause}"));
         }
         self.check_limit(now)
     }
@@ -157,8 +174,8 @@ impl Peer {
         };
         let (policy, attributes) = (&self.neighbor.policy, &path.route.attributes);
         live.adj_rib_in.accepted -= u64::from(path.accepted);
-        path.accepted =
-            policy.imports(prefix) && Loop::find(attributes, self.own, &live.session).is_none();
+        path.accepted = policy.imports(prefix)
+            && Objection::find(attributes, self.own, &live.session, policy).is_none();
         path.preference = policy.preference(attributes);
         live.adj_rib_in.accepted += u64::from(path.accepted);
         true

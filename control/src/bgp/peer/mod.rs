@@ -1,5 +1,6 @@
 //! One neighbour: its one or two connections, when to try again, and the running session.
 
+mod command;
 mod import;
 
 use std::net::SocketAddrV4;
@@ -8,13 +9,15 @@ use std::time::Duration;
 
 use catenet_dataplane::{Prefix, Time};
 
-use super::adj_rib_out::{AdjRibOut, Audience};
+use super::adj_rib_out::{AdjRibOut, Audience, Stripped};
 use super::route::{ConnectionId, Established, Path};
 use super::session::{Ending, Identity, Session};
 use super::speaker::{Action, Observation, Outputs};
 use super::sweep::Sweep;
 use super::wire::{self, Notification, Open};
 use super::{Counters, Neighbor, NeighborStatus, State};
+
+pub use command::{Command, CommandError, MAX_MESSAGE_BYTES};
 
 const FIRST_RETRY: Duration = Duration::from_secs(1);
 /// A session that lasts this long is not flapping, and its successor is tried at once.
@@ -32,6 +35,8 @@ pub(super) struct Peer {
     retry_at: Time,
     backoff: Duration,
     idle_until: Time,
+    /// By an operator's command, which a reload does not undo.
+    shut_down: bool,
     up_or_down_since: Time,
     quiet_until: Time,
     last_error: Option<String>,
@@ -59,6 +64,7 @@ impl Peer {
             retry_at: now,
             backoff: FIRST_RETRY,
             idle_until: now,
+            shut_down: false,
             up_or_down_since: now,
             quiet_until: now,
             last_error: None,
@@ -72,6 +78,10 @@ impl Peer {
 
     pub(super) fn is_live(&self, id: ConnectionId) -> bool {
         self.live.as_ref().is_some_and(|live| live.session.id == id)
+    }
+
+    fn is_idle(&self, now: Time) -> bool {
+        self.shut_down || now < self.idle_until
     }
 
     pub(super) fn reconfigure(
@@ -106,7 +116,7 @@ impl Peer {
     pub(super) fn accept(&mut self, now: Time, out: &mut Outputs) -> Option<ConnectionId> {
         // A peer that flaps must not add routes faster than its old ones are removed.
         let hasty = !out.sweep.has_finished(self.cleanups[0]);
-        if self.live.is_some() || now < self.idle_until || hasty {
+        if self.live.is_some() || self.is_idle(now) || hasty {
             return None;
         }
         self.end_where(now, &Notification::COLLISION, out, |session| !session.outgoing);
@@ -221,7 +231,7 @@ impl Peer {
     }
 
     fn connect_at(&self) -> Time {
-        let wanted = self.sessions.is_empty() && !self.neighbor.passive;
+        let wanted = self.sessions.is_empty() && !self.neighbor.passive && !self.shut_down;
         if wanted { self.retry_at.max(self.idle_until) } else { Time::NEVER }
     }
 
@@ -252,7 +262,13 @@ impl Peer {
         }
     }
 
-    pub(super) fn transmit(&mut self, id: ConnectionId, sweep: &Sweep, out: &mut Vec<u8>) {
+    pub(super) fn transmit(
+        &mut self,
+        id: ConnectionId,
+        sweep: &Sweep,
+        stripped: &Stripped,
+        out: &mut Vec<u8>,
+    ) {
         let Some(session) = self.session(id) else { return };
         out.append(&mut session.outbox);
         let Some(live) = self.live.as_mut().filter(|live| live.session.id == id) else { return };
@@ -260,7 +276,7 @@ impl Peer {
         let to = Audience { session: &live.session, policy, own_asn };
         let mut updates = 0;
         while updates == 0 && !live.adj_rib_out.is_drained() {
-            updates = live.adj_rib_out.write(to, out);
+            updates = live.adj_rib_out.write(to, stripped, out);
         }
         let drained = live.adj_rib_out.is_drained();
         if live.first_pass.take_if(|pass| drained && sweep.has_finished(*pass)).is_some() {
@@ -272,12 +288,13 @@ impl Peer {
     }
 
     pub(super) fn status(&self, now: Time) -> NeighborStatus {
-        let waiting = if now < self.idle_until { State::Idle } else { State::Active };
+        let waiting = if self.is_idle(now) { State::Idle } else { State::Active };
         let live = self.live.as_ref();
         NeighborStatus {
             address: self.neighbor.address,
             asn: self.neighbor.transport.asn,
             state: self.sessions.iter().map(Session::state).max().unwrap_or(waiting),
+            shut_down: self.shut_down,
             state_seconds: (now - self.up_or_down_since).as_secs(),
             router_id: live.map(|live| live.session.router_id),
             hold_time: live.map(|live| live.session.hold_time),

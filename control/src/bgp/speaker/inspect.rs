@@ -17,14 +17,25 @@ impl Speaker {
         self.table.len()
     }
 
-    pub fn paths(&self, prefix: Prefix) -> Vec<PathStatus> {
-        let paths = self.table.get(prefix).iter().enumerate();
-        paths.map(|(place, path)| self.describe(path, place == 0)).collect()
+    /// How many have a best path that the RIB had no room for.
+    pub fn prefixes_not_installed(&self) -> usize {
+        self.table.chooser.refused.len()
     }
 
-    fn describe(&self, path: &Path, first: bool) -> PathStatus {
+    /// The configured networks that are not announced just now.
+    pub fn networks_down(&self) -> Vec<Prefix> {
+        self.networks.down().collect()
+    }
+
+    pub fn paths(&self, prefix: Prefix) -> Vec<PathStatus> {
+        let paths = self.table.get(prefix).iter().enumerate();
+        paths.map(|(place, path)| self.describe(prefix, path, place == 0)).collect()
+    }
+
+    fn describe(&self, prefix: Prefix, path: &Path, first: bool) -> PathStatus {
         let attributes = &path.route.attributes;
         let verdict = match (path.selected, path.accepted) {
+            (true, _) if self.table.chooser.refused.contains(&prefix) => "not-installed",
             (true, _) if first => "best",
             (true, _) => "multipath",
             (_, false) => "rejected",

@@ -3,7 +3,7 @@
 
 mod inspect;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::sync::Arc;
@@ -11,17 +11,20 @@ use std::time::Duration;
 
 use catenet_dataplane::{Prefix, Time};
 
-use super::peer::Peer;
-use super::route::{ConnectionId, DEFAULT_PREFERENCE, Established, Path, Route};
+use super::adj_rib_out::Stripped;
+use super::networks::Networks;
+use super::peer::{Command, CommandError, Peer};
+use super::route::{ConnectionId, Established, Path, Route};
 use super::session::{Ending, Identity, Input};
 use super::sweep::Sweep;
 use super::table::LocRib;
-use super::wire::{Attributes, Notification};
+use super::wire::Notification;
 use super::{Resolver, Selection, Settings, State, Transport};
 
 /// Prefixes that one tick revisits.
 const SWEEP_SLICE: usize = 4096;
-const NEXT_HOP_INTERVAL: Duration = Duration::from_millis(200);
+/// How often the RIB is asked about next hops, our own networks and room.
+const RIB_CHECK_INTERVAL: Duration = Duration::from_millis(200);
 
 /// What the owner of the sockets must do.
 #[derive(Debug)]
@@ -71,10 +74,11 @@ impl Outputs {
 #[derive(Default)]
 pub struct Speaker {
     peers: BTreeMap<Ipv4Addr, Peer>,
-    networks: BTreeSet<Prefix>,
+    stripped: Stripped,
+    networks: Networks,
     table: LocRib,
     out: Outputs,
-    check_next_hops_at: Time,
+    check_rib_at: Time,
 }
 
 impl Speaker {
@@ -101,19 +105,38 @@ impl Speaker {
             self.table.chooser.max_paths = settings.max_paths;
             self.out.sweep.request(false);
         }
-        self.originate(settings.networks.into_iter().collect(), rib);
+        self.update_stripped();
+        self.networks.configure(&settings.networks, &mut self.table, rib);
+        self.disseminate();
     }
 
-    fn originate(&mut self, networks: BTreeSet<Prefix>, rib: &mut dyn Resolver) {
-        let route = Arc::new(Route { from: None, attributes: Attributes::default() });
-        let path = Path { route, preference: DEFAULT_PREFERENCE, accepted: true, selected: false };
-        for prefix in self.networks.difference(&networks) {
-            self.table.remove(*prefix, None, rib);
+    /// What one neighbour's routes lose concerns every peer that is sent them.
+    fn update_stripped(&mut self) {
+        let of = |peer: &Peer| peer.neighbor.stripped_attributes(peer.own.asn);
+        let now = self.peers.iter().map(|(address, peer)| (*address, of(peer))).collect();
+        let before = std::mem::replace(&mut self.stripped, now);
+        let differs = |(address, old)| self.stripped.get(address).is_some_and(|new| new != old);
+        if before.iter().any(differs) {
+            let sessions = self.peers.values_mut().flat_map(|peer| &mut peer.live);
+            sessions.for_each(|live| live.adj_rib_out.resend());
         }
-        for prefix in networks.difference(&self.networks) {
-            self.table.insert(*prefix, path.clone(), rib);
-        }
-        self.networks = networks;
+    }
+
+    /// Says whether the neighbour had a connection on which to be told.
+    pub fn command(
+        &mut self,
+        now: Time,
+        neighbor: Ipv4Addr,
+        command: &Command,
+    ) -> Result<bool, CommandError> {
+        let peer = self.peers.get_mut(&neighbor).ok_or(CommandError::Stranger(neighbor))?;
+        peer.obey(now, command, &mut self.out)
+    }
+
+    /// Names the prefixes whose latest selection the RIB could not take. They are kept from the
+    /// peers, and selected again from time to time. Call it before [`Speaker::transmit`].
+    pub fn not_installed(&mut self, prefixes: impl IntoIterator<Item = Prefix>) {
+        prefixes.into_iter().for_each(|prefix| self.table.mark_refused(prefix));
         self.disseminate();
     }
 
@@ -175,7 +198,7 @@ impl Speaker {
     /// Appends the next bytes for a connection. Call it only when the earlier ones have been sent.
     pub fn transmit(&mut self, id: ConnectionId, out: &mut Vec<u8>) {
         if let Some(peer) = self.peers.get_mut(&id.peer) {
-            peer.transmit(id, &self.out.sweep, out);
+            peer.transmit(id, &self.out.sweep, &self.stripped, out);
         }
     }
 
@@ -184,12 +207,15 @@ impl Speaker {
         for peer in self.peers.values_mut() {
             peer.tick(now, &mut self.out);
         }
-        if now >= self.check_next_hops_at {
-            self.check_next_hops_at = now + NEXT_HOP_INTERVAL;
+        if now >= self.check_rib_at {
+            self.check_rib_at = now + RIB_CHECK_INTERVAL;
             let next_hops = &mut self.table.chooser.next_hops;
             if next_hops.check(rib) || self.out.sweep.is_idle() && next_hops.forget_if_bloated() {
                 self.out.sweep.request(false);
             }
+            self.networks.check(&mut self.table, rib);
+            self.table.retry_refused(rib);
+            self.disseminate();
         }
         self.sweep_slice(rib);
     }
@@ -220,8 +246,9 @@ impl Speaker {
         if !self.out.sweep.is_idle() {
             return Time::ZERO;
         }
-        let next_hops = if self.table.len() > 0 { self.check_next_hops_at } else { Time::NEVER };
-        self.peers.values().map(Peer::deadline).fold(next_hops, Time::min)
+        let needs_rib = self.table.len() > 0 || !self.networks.is_empty();
+        let check = if needs_rib { self.check_rib_at } else { Time::NEVER };
+        self.peers.values().map(Peer::deadline).fold(check, Time::min)
     }
 
     pub fn take_actions(&mut self) -> Vec<Action> {

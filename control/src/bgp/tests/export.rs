@@ -99,3 +99,42 @@ fn a_route_that_outgrows_a_message_is_withdrawn() {
         (vec!["-10.0.0.0/24".to_owned()], vec![1])
     );
 }
+
+#[test]
+fn a_network_is_withdrawn_while_it_is_down_and_a_learned_path_stands_in() {
+    let (mut bench, [peer, backup]) = Bench::with([(1, 1), (2, 2)]);
+    let own = ["10.0.0.0/24 192.0.2.100 [64500] None None"];
+    bench.costs.1 = vec![nth(0)];
+    bench.change(|settings| settings.networks = vec![nth(0)]);
+    assert_eq!((told(&mut bench, peer), bench.speaker.networks_down()), (vec![], vec![nth(0)]));
+    for (down, expected) in [(vec![], own), (vec![nth(0)], ["-10.0.0.0/24"])] {
+        bench.costs.1 = down;
+        bench.wait(1);
+        assert_eq!(told(&mut bench, peer), expected);
+    }
+    bench.announce(backup, &attributes(2, &[2], ""), &[nth(0)]);
+    assert_eq!(bench.via(nth(0)), [2]);
+    bench.costs.1.clear();
+    bench.wait(1);
+    assert!(told(&mut bench, peer) == own && bench.rib.is_empty());
+}
+
+#[test]
+fn a_route_that_the_rib_refused_is_not_advertised_until_there_is_room() {
+    let mut bench = Bench::new([neighbor(1, 1), neighbor(2, 2), neighbor(3, 3)]);
+    let (from, to) = (bench.establish(1, 1), bench.establish(2, 2));
+    let route = |number| format!("{} 192.0.2.100 [64500 1] None None", nth(number));
+    bench.room = 1;
+    bench.announce(from, &attributes(1, &[1], ""), &[nth(0), nth(1), nth(2)]);
+    assert_eq!(told(&mut bench, to), [route(0)]);
+    let late = bench.establish(3, 3);
+    bench.wait(5);
+    assert_eq!((told(&mut bench, to), told(&mut bench, late)), (vec![], vec![route(0)]));
+    assert_eq!(bench.speaker.paths(nth(1))[0].verdict, "not-installed");
+
+    bench.withdraw(from, &[nth(0), nth(2)]);
+    assert_eq!(bench.speaker.prefixes_not_installed(), 1);
+    bench.wait(1);
+    assert_eq!(told(&mut bench, to), [route(1), "-10.0.0.0/24".to_owned()]);
+    assert_eq!((bench.via(nth(1)), bench.speaker.prefixes_not_installed()), (vec![1], 0));
+}

@@ -1,4 +1,6 @@
+mod commands;
 mod export;
+mod relay;
 mod selection;
 mod sessions;
 

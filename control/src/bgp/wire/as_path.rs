@@ -2,18 +2,34 @@
 
 use std::fmt;
 
-use netgauze_bgp_pkt::path_attribute::{self as codec, As4PathSegment, AsPathSegmentType};
-
 use super::two_byte;
 
-const SET: u8 = AsPathSegmentType::AsSet as u8;
-const SEQUENCE: u8 = AsPathSegmentType::AsSequence as u8;
+const SET: u8 = 1;
+const SEQUENCE: u8 = 2;
+/// RFC 5065 3.
+const CONFED_SEQUENCE: u8 = 3;
+const CONFED_SET: u8 = 4;
 
 /// Each segment is a word of type and count, then its AS numbers.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct AsPath(Box<[u32]>);
 
 impl AsPath {
+    /// The value of an AS_PATH or AS4_PATH, unless it is malformed (RFC 7606 7.2).
+    pub(crate) fn parse(mut value: &[u8], four_byte_as: bool) -> Option<AsPath> {
+        let width = if four_byte_as { 4 } else { 2 };
+        let number = |bytes: &[u8]| bytes.iter().fold(0, |sum, byte| sum << 8 | u32::from(*byte));
+        let mut words = Vec::with_capacity(value.len().div_ceil(width));
+        while !value.is_empty() {
+            let &[kind @ SET..=CONFED_SET, count @ 1..=255] = value.split_off(..2)? else {
+                return None;
+            };
+            words.push(u32::from(kind) << 8 | u32::from(count));
+            words.extend(value.split_off(..usize::from(count) * width)?.chunks(width).map(number));
+        }
+        Some(AsPath(words.into()))
+    }
+
     fn from_segments<S: AsRef<[u32]>>(segments: impl IntoIterator<Item = (u8, S)>) -> AsPath {
         let mut words = Vec::new();
         for (kind, numbers) in segments {
@@ -38,9 +54,12 @@ impl AsPath {
         self.segments().flat_map(|(_, numbers)| numbers).copied()
     }
 
-    /// RFC 4271 9.1.2.2: a set counts as one.
     pub(crate) fn length(&self) -> usize {
-        self.segments().map(|(kind, numbers)| if kind == SET { 1 } else { numbers.len() }).sum()
+        self.segments().map(|(kind, numbers)| segment_length(kind, numbers)).sum()
+    }
+
+    pub(super) fn has_confederation(&self) -> bool {
+        self.segments().any(|(kind, _)| kind >= CONFED_SEQUENCE)
     }
 
     pub(crate) fn contains(&self, asn: u32) -> bool {
@@ -62,15 +81,18 @@ impl AsPath {
     }
 
     /// RFC 6793 4.2.3: AS4_PATH holds the true tail of a path that crossed two-byte speakers.
-    pub(super) fn merged(self, tail: &AsPath) -> AsPath {
+    /// Its confederation segments are left out (section 6).
+    pub(crate) fn merged(self, tail: &AsPath) -> AsPath {
         let Some(mut wanted) = self.length().checked_sub(tail.length()) else { return self };
         let head = self.segments().map_while(|(kind, numbers)| {
-            let taken = if kind == SET { numbers } else { &numbers[..numbers.len().min(wanted)] };
-            let more = wanted > 0;
-            wanted = wanted.saturating_sub(if kind == SET { 1 } else { taken.len() });
+            let most = if kind == SEQUENCE { wanted } else { usize::MAX };
+            let taken = &numbers[..numbers.len().min(most)];
+            let more = wanted > 0 || kind >= CONFED_SEQUENCE;
+            wanted = wanted.saturating_sub(segment_length(kind, taken));
             more.then_some((kind, taken))
         });
-        AsPath::from_segments(head.chain(tail.segments()))
+        let tail = tail.segments().filter(|(kind, _)| *kind < CONFED_SEQUENCE);
+        AsPath::from_segments(head.chain(tail))
     }
 
     pub(super) fn needs_four_bytes(&self) -> bool {
@@ -93,32 +115,26 @@ impl AsPath {
     }
 }
 
-impl From<&[As4PathSegment]> for AsPath {
-    fn from(segments: &[As4PathSegment]) -> AsPath {
-        AsPath::from_segments(segments.iter().map(|s| (s.segment_type().into(), s.as_numbers())))
+/// RFC 4271 9.1.2.2 and RFC 5065 5.3: a set counts as one, and a confederation as nothing.
+fn segment_length(kind: u8, numbers: &[u32]) -> usize {
+    match kind {
+        SET => 1,
+        SEQUENCE => numbers.len(),
+        _ => 0,
     }
 }
 
-impl From<&codec::AsPath> for AsPath {
-    fn from(path: &codec::AsPath) -> AsPath {
-        match path {
-            codec::AsPath::As4PathSegments(segments) => AsPath::from(&segments[..]),
-            codec::AsPath::As2PathSegments(segments) => {
-                AsPath::from_segments(segments.iter().map(|segment| {
-                    let widened = segment.as_numbers().iter().map(|&number| number.into());
-                    (segment.segment_type().into(), widened.collect::<Vec<u32>>())
-                }))
-            }
-        }
-    }
-}
-
-/// As `64500 64501 {64502,64503}`.
+/// As `(65001 65002) [65003,65004] 64500 64501 {64502,64503}`, a confederation's segments first.
 impl fmt::Display for AsPath {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let text = |(kind, numbers): (u8, &[u32])| {
             let numbers: Vec<_> = numbers.iter().map(u32::to_string).collect();
-            if kind == SET { format!("{{{}}}", numbers.join(",")) } else { numbers.join(" ") }
+            match kind {
+                SET => format!("{{{}}}", numbers.join(",")),
+                CONFED_SEQUENCE => format!("({})", numbers.join(" ")),
+                CONFED_SET => format!("[{}]", numbers.join(",")),
+                _ => numbers.join(" "),
+            }
         };
         out.write_str(&self.segments().map(text).collect::<Vec<_>>().join(" "))
     }

@@ -7,8 +7,8 @@ use netgauze_parse_utils::reader::SliceReader;
 
 use super::{AsPath, counted, two_byte};
 
-pub(super) const OPTIONAL: u8 = 0x80;
-pub(super) const TRANSITIVE: u8 = 0x40;
+pub(crate) const OPTIONAL: u8 = 0x80;
+pub(crate) const TRANSITIVE: u8 = 0x40;
 pub(super) const PARTIAL: u8 = 0x20;
 const EXTENDED_LENGTH: u8 = 0x10;
 
@@ -31,18 +31,19 @@ pub(crate) mod code {
     pub(crate) const AS4_AGGREGATOR: u8 = 18;
     pub(crate) const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
     pub(crate) const LARGE_COMMUNITIES: u8 = 32;
+    pub(crate) const ONLY_TO_CUSTOMER: u8 = 35;
 }
 
 /// One attribute, framed but not decoded.
 #[derive(Clone, Copy)]
-pub(super) struct Raw<'a> {
-    pub(super) flags: u8,
-    pub(super) code: u8,
-    pub(super) value: &'a [u8],
+pub(crate) struct Raw<'a> {
+    pub(crate) flags: u8,
+    pub(crate) code: u8,
+    pub(crate) value: &'a [u8],
 }
 
 impl<'a> Raw<'a> {
-    pub(super) fn read(list: &mut SliceReader<'a>) -> Option<Raw<'a>> {
+    pub(crate) fn read(list: &mut SliceReader<'a>) -> Option<Raw<'a>> {
         let [flags, code] = list.read_array().ok()?;
         Some(Raw { flags, code, value: counted(list, Raw::is_extended(flags))? })
     }
@@ -87,7 +88,7 @@ impl Default for Attributes {
 }
 
 impl Attributes {
-    fn others(&self) -> impl Iterator<Item = Raw<'_>> {
+    pub(super) fn others(&self) -> impl Iterator<Item = Raw<'_>> {
         let mut list = SliceReader::new(&self.others);
         std::iter::from_fn(move || Raw::read(&mut list))
     }
@@ -96,18 +97,6 @@ impl Attributes {
     pub(crate) fn words(&self, code: u8) -> impl Iterator<Item = u32> {
         let value = self.others().find(|raw| raw.code == code).map_or(&[][..], |raw| raw.value);
         value.as_chunks().0.iter().copied().map(u32::from_be_bytes)
-    }
-
-    /// A copy without what must not pass to another peer (RFC 4271 5).
-    pub(crate) fn transitive(&self) -> Attributes {
-        let mut others = Vec::with_capacity(self.others.len());
-        for mut raw in self.others().filter(|raw| raw.flags & TRANSITIVE != 0) {
-            if super::decode::expected_flags(raw.code).is_none() {
-                raw.flags |= PARTIAL;
-            }
-            raw.write(&mut others);
-        }
-        Attributes { others: others.into(), as_path: self.as_path.clone(), ..*self }
     }
 
     /// The attribute list of an UPDATE, in order of type code.

@@ -71,7 +71,7 @@ fn prefixes(mut field: &[u8]) -> Option<Vec<Prefix>> {
 }
 
 /// The optional and transitive bits of each attribute that we know.
-pub(super) fn expected_flags(code: u8) -> Option<u8> {
+pub(crate) fn expected_flags(code: u8) -> Option<u8> {
     match code {
         ORIGIN | AS_PATH | NEXT_HOP | LOCAL_PREF | ATOMIC_AGGREGATE => Some(TRANSITIVE),
         MED | ORIGINATOR_ID | CLUSTER_LIST | MP_REACH | MP_UNREACH => Some(OPTIONAL),
@@ -147,6 +147,8 @@ impl Decoder {
             _ if expected.is_none() && raw.flags & OPTIONAL == 0 => {
                 return Err(Notification::UNRECOGNIZED_WELL_KNOWN.with(whole));
             }
+            // RFC 9234 5. We do not act on it, but the next router may.
+            ONLY_TO_CUSTOMER if raw.value.len() != 4 => self.withdraw(raw.code, "is malformed"),
             _ if expected.is_none() => raw.write(&mut self.others),
             // RFC 4760 3: without plain routes it means nothing.
             NEXT_HOP if self.plain.is_empty() => {}
@@ -178,13 +180,11 @@ impl Decoder {
         match raw.code {
             ORIGIN => known.origin = codec::Origin::parse(field, wide).ok()?.into(),
             AS_PATH => {
-                let path = codec::AsPath::parse(field, wide, dialect.four_byte_as).ok()?;
-                known.as_path = usable(AsPath::from(&path))?;
+                // RFC 5065 5: we belong to no confederation, so no peer may send its segments.
+                let path = AsPath::parse(raw.value, dialect.four_byte_as)?;
+                known.as_path = usable(path).filter(|path| !path.has_confederation())?;
             }
-            AS4_PATH => {
-                let path = codec::As4Path::parse(field, wide).ok()?;
-                self.as4_path = Some(usable(path.segments().into())?);
-            }
+            AS4_PATH => self.as4_path = Some(usable(AsPath::parse(raw.value, true)?)?),
             NEXT_HOP => known.next_hop = codec::NextHop::parse(field, wide).ok()?.next_hop(),
             MED => {
                 known.med = Some(codec::MultiExitDiscriminator::parse(field, wide).ok()?.metric());

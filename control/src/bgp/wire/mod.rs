@@ -10,6 +10,7 @@ mod decode;
 mod encode;
 mod notification;
 mod open;
+mod relay;
 
 #[cfg(test)]
 mod tests;
@@ -17,17 +18,20 @@ mod tests;
 use netgauze_parse_utils::reader::SliceReader;
 
 pub(crate) use as_path::AsPath;
-pub(crate) use attributes::{Attributes, code, community_name, origin_name};
-pub(crate) use decode::{Dialect, Update};
+pub(crate) use attributes::{
+    Attributes, OPTIONAL, Raw, TRANSITIVE, code, community_name, origin_name,
+};
+pub(crate) use decode::{Dialect, Update, expected_flags};
 pub(crate) use encode::{ROOM, announce, end_of_rib, withdraw};
 pub(crate) use notification::Notification;
 pub(crate) use open::Open;
+pub(crate) use relay::INTERIOR_ATTRIBUTES;
 
 pub(crate) const HEADER_LEN: usize = 19;
 pub(crate) const MAX_LEN: usize = 4096;
 const MARKER: [u8; 16] = [0xff; 16];
 /// What a two-byte field holds in place of a larger AS number (RFC 6793).
-const AS_TRANS: u16 = 23456;
+pub(crate) const AS_TRANS: u16 = 23456;
 /// AFI 1, SAFI 1.
 const IPV4_UNICAST: [u8; 3] = [0, 1, 1];
 

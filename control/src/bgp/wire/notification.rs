@@ -36,6 +36,7 @@ impl Notification {
     pub(crate) const TOO_MANY_PREFIXES: Self = Self::new(6, 1);
     pub(crate) const SHUTDOWN: Self = Self::new(6, 2);
     pub(crate) const DECONFIGURED: Self = Self::new(6, 3);
+    pub(crate) const RESET: Self = Self::new(6, 4);
     pub(crate) const RECONFIGURED: Self = Self::new(6, 6);
     pub(crate) const COLLISION: Self = Self::new(6, 7);
 
@@ -46,6 +47,14 @@ impl Notification {
     pub(crate) fn with(self, data: &[u8]) -> Self {
         let room = MAX_LEN - super::HEADER_LEN - 2;
         Notification { data: data[..data.len().min(room)].to_vec().into(), ..self }
+    }
+
+    /// Adds an operator's words, of at most 255 bytes, to a shutdown or reset (RFC 9003 2).
+    pub(crate) fn saying(self, text: &str) -> Self {
+        match u8::try_from(text.len()) {
+            Ok(length @ 1..) => self.with(&[&[length], text.as_bytes()].concat()),
+            _ => self,
+        }
     }
 
     pub(crate) fn decode(body: &[u8]) -> Self {

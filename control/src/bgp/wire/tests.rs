@@ -59,6 +59,7 @@ fn each_bad_attribute_gets_the_treatment_of_rfc_7606() {
         ("c008ff 00", "withdraw"),
         ("c0", "withdraw"),
         ("c0f000", "accept"),
+        ("c02303 000001", "withdraw"),
         ("40f000", "reset 3/2"),
         ("800e04 00010104", "reset 3/9"),
         ("800f05 000101 21 00", "reset 3/9"),
@@ -121,6 +122,14 @@ fn four_byte_numbers_survive_a_two_byte_speaker() {
 
     let stale = read(&[ORIGIN, path, NEXT_HOP, "c00706 fbf5 c0000209", path4, by4]);
     assert_eq!(stale.as_path.to_string(), "64501 23456 7");
+}
+
+#[test]
+fn only_the_confederation_segment_of_an_as4_path_is_lost() {
+    let old = Dialect { four_byte_as: false, external: true };
+    let (path, path4) = ("400206 0202 fbf5 5ba0", "c0110c 0301 0000fde9 0201 fa56ea01");
+    let update = decode(&[ORIGIN, path, NEXT_HOP, path4], ROUTE, old).unwrap();
+    assert_eq!(update.announced[0].0.as_path.to_string(), "64501 4200000001");
 }
 
 #[test]

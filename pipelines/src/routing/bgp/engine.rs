@@ -4,7 +4,7 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
 
-use catenet_control::bgp::{PathStatus, Settings, Speaker};
+use catenet_control::bgp::{Command, CommandError, PathStatus, Settings, Speaker};
 use catenet_control::bmp::FeedSettings;
 use catenet_dataplane::{Prefix, Time};
 use crossbeam_channel::Receiver;
@@ -16,7 +16,7 @@ use super::listeners::Listeners;
 use super::rib::Rib;
 use super::sessions::Sessions;
 use super::stream::Reactor;
-use crate::config::Config;
+use crate::config::{Config, Interface};
 use crate::routing::Routing;
 
 pub(super) type Job = Box<dyn FnOnce(&mut Engine) + Send>;
@@ -26,6 +26,7 @@ pub(super) struct BgpConfig {
     settings: Option<Settings>,
     listen: Vec<SocketAddrV4>,
     stations: Vec<(SocketAddr, FeedSettings)>,
+    interfaces: Vec<Interface>,
 }
 
 impl BgpConfig {
@@ -34,6 +35,7 @@ impl BgpConfig {
             settings: config.bgp.as_ref().map(|bgp| bgp.settings(config)),
             listen: config.bgp.as_ref().map(|bgp| bgp.listen.clone()).unwrap_or_default(),
             stations: config.bmp.stations(),
+            interfaces: config.interfaces().to_vec(),
         }
     }
 }
@@ -91,14 +93,15 @@ impl Engine {
         self.sessions.receive(now, &mut self.speaker, &mut self.rib, &mut self.reactor);
         self.speaker.tick(now, &mut self.rib);
         // Routes are in the FIB before any peer is asked to send traffic along them.
-        self.rib.install(&self.speaker.take_selections());
+        let refused = self.rib.install(now, &self.speaker.take_selections());
+        self.speaker.not_installed(refused);
         self.sessions.transmit(now, &mut self.speaker, &mut self.reactor);
         self.settle(now);
         self.stations.turn(now, &self.speaker, &mut self.reactor);
     }
 
     fn settle(&mut self, now: Time) {
-        self.sessions.obey(now, &mut self.speaker, &mut self.reactor);
+        self.sessions.obey(now, &mut self.speaker, &self.rib, &mut self.reactor);
         self.stations.observe(now, &self.speaker.take_events());
     }
 
@@ -107,11 +110,22 @@ impl Engine {
         let identity = wanted.settings.as_ref().map(|settings| (settings.asn, settings.router_id));
         let settings = wanted.settings.unwrap_or_default();
         self.listeners.configure(&wanted.listen, &settings.neighbors, &self.reactor)?;
-        self.identity = identity;
+        (self.identity, self.rib.interfaces) = (identity, wanted.interfaces);
         self.speaker.configure(now, settings, &mut self.rib);
         self.settle(now);
         self.stations.configure(now, wanted.stations, &mut self.reactor);
         Ok(())
+    }
+
+    pub(super) fn command(
+        &mut self,
+        neighbor: Ipv4Addr,
+        command: &Command,
+    ) -> Result<bool, CommandError> {
+        let now = Time::now();
+        let outcome = self.speaker.command(now, neighbor, command);
+        self.settle(now);
+        outcome
     }
 
     pub(super) fn shut_down(&mut self) {
@@ -128,6 +142,8 @@ impl Engine {
             asn: self.identity.map(|(asn, _)| asn),
             router_id: self.identity.map(|(_, router_id)| router_id),
             prefixes: self.speaker.prefixes() as u64,
+            prefixes_not_installed: self.speaker.prefixes_not_installed() as u64,
+            networks_down: self.speaker.networks_down(),
             connections_refused: self.sessions.refused,
             neighbors: self.speaker.neighbors(Time::now()),
             stations: self.stations.status(),

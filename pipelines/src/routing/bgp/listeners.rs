@@ -11,9 +11,9 @@ use mio::Interest;
 use mio::net::{TcpListener, TcpStream};
 use socket2::{Domain, Socket, Type};
 
-use super::md5;
 use super::sessions::NETWORK_CONTROL;
 use super::stream::{LISTENERS, Reactor};
+use super::tcp_options;
 
 const BACKLOG: i32 = 512;
 const ACCEPTS_A_TURN: usize = 16;
@@ -99,6 +99,8 @@ fn listen(address: SocketAddrV4, keys: &Keys, reactor: &Reactor) -> io::Result<T
     let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
     socket.set_reuse_address(true)?;
     socket.set_tos_v4(NETWORK_CONTROL)?;
+    // The SYN-ACK leaves before we know the neighbour, which may demand this (RFC 5082).
+    socket.set_ttl_v4(255)?;
     // The interface may get its address after we start.
     socket.set_freebind_v4(true)?;
     change_keys(&socket, &Keys::new(), keys)?;
@@ -111,9 +113,9 @@ fn listen(address: SocketAddrV4, keys: &Keys, reactor: &Reactor) -> io::Result<T
 
 fn change_keys(socket: &impl std::os::fd::AsFd, old: &Keys, new: &Keys) -> io::Result<()> {
     for peer in old.keys().filter(|peer| !new.contains_key(peer)) {
-        md5::set_key(socket, *peer, "")?;
+        tcp_options::set_md5_key(socket, *peer, "")?;
     }
-    new.iter().try_for_each(|(peer, secret)| md5::set_key(socket, *peer, secret))
+    new.iter().try_for_each(|(peer, secret)| tcp_options::set_md5_key(socket, *peer, secret))
 }
 
 fn explain(address: SocketAddrV4, error: &io::Error) -> String {

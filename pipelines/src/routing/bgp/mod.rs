@@ -4,10 +4,10 @@
 mod bmp_export;
 mod engine;
 mod listeners;
-mod md5;
 mod rib;
 mod sessions;
 mod stream;
+mod tcp_options;
 
 #[cfg(test)]
 mod tests;
@@ -16,7 +16,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use catenet_control::bgp::{NeighborStatus, PathStatus};
+use catenet_control::bgp::{Command, CommandError, NeighborStatus, PathStatus};
 use catenet_dataplane::Prefix;
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
@@ -35,6 +35,12 @@ pub struct Status {
     pub router_id: Option<Ipv4Addr>,
     /// Those with at least one path, usable or not.
     pub prefixes: u64,
+    /// Those whose best path the RIB had no room for. They are not advertised.
+    #[serde(default)]
+    pub prefixes_not_installed: u64,
+    /// Those of `networks` that are withdrawn until they can be reached.
+    #[serde(default)]
+    pub networks_down: Vec<Prefix>,
     /// From strangers, and from neighbours that already have a session or are shut out.
     pub connections_refused: u64,
     pub neighbors: Vec<NeighborStatus>,
@@ -71,6 +77,15 @@ impl Service {
     /// Every path to exactly this prefix, the best first.
     pub fn paths(&self, prefix: Prefix) -> Vec<PathStatus> {
         self.ask(move |engine| engine.paths(prefix)).unwrap_or_default()
+    }
+
+    /// Says whether the neighbour had a connection on which to be told. None if BGP has stopped.
+    pub fn command(
+        &self,
+        neighbor: Ipv4Addr,
+        command: Command,
+    ) -> Option<Result<bool, CommandError>> {
+        self.ask(move |engine| engine.command(neighbor, &command))
     }
 
     /// Tells peers and stations that we are going, and gives them a second to take the news.

@@ -1,40 +1,71 @@
 //! BGP's dealings with the shared RIB.
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use catenet_control::bgp::{Resolver, Selection};
-use catenet_control::rib::{INTERNAL_BGP_PREFERENCE, NextHopSet, RibError, Route, Source};
+use catenet_control::rib::{Entry, INTERNAL_BGP_PREFERENCE, NextHopSet, RibError, Route, Source};
+use catenet_dataplane::{Prefix, Time};
 use parking_lot::{Mutex, MutexGuard};
 
+use crate::config::Interface;
 use crate::routing::Routing;
 
 /// Changes made under one hold of the lock, which the RIB's thread also needs.
 const CHUNK: usize = 256;
+/// An aggregate with more prefixes in it than this is taken to be up.
+const MAX_PARTS: usize = 64;
+const LOG_INTERVAL: Duration = Duration::from_secs(60);
 
-pub(super) struct Rib(Arc<Mutex<Routing>>);
+pub(super) struct Rib {
+    routing: Arc<Mutex<Routing>>,
+    pub(super) interfaces: Vec<Interface>,
+    quiet_until: Time,
+}
 
 impl Rib {
     pub(super) fn new(routing: Arc<Mutex<Routing>>) -> Rib {
-        Rib(routing)
+        Rib { routing, interfaces: Vec::new(), quiet_until: Time::ZERO }
     }
 
-    pub(super) fn install(&self, selections: &[Selection]) {
-        let mut refusal = None;
+    /// Gives the prefixes whose last selection found no room.
+    pub(super) fn install(&mut self, now: Time, selections: &[Selection]) -> BTreeSet<Prefix> {
+        let (mut refused, mut refusal) = (BTreeSet::new(), None);
         for chunk in selections.chunks(CHUNK) {
-            let mut routing = self.0.lock();
+            let mut routing = self.routing.lock();
             for selection in chunk {
+                refused.remove(&selection.prefix);
                 if let Err(cause) = apply(&mut routing, selection) {
                     // Or traffic would go on following the path that this one replaces.
                     routing.withdraw(Source::Bgp, selection.prefix);
+                    refused.insert(selection.prefix);
                     refusal = Some((selection.prefix, cause));
                 }
             }
             MutexGuard::unlock_fair(routing);
         }
-        if let Some((prefix, cause)) = refusal {
-            log::error!("cannot install the BGP route to {prefix}: {cause}");
+        if let Some((prefix, cause)) = refusal.filter(|_| now >= self.quiet_until) {
+            self.quiet_until = now + LOG_INTERVAL;
+            log::error!(
+                "cannot install the BGP route to {prefix}, and will not advertise it: {cause}"
+            );
         }
+        refused
+    }
+
+    /// The address to connect to `peer` from, where Linux would use `linux_choice`. Linux knows
+    /// only that a distant peer lies behind some host tap, and takes the first one's address.
+    pub(super) fn source_for(&self, peer: Ipv4Addr, linux_choice: Ipv4Addr) -> Option<Ipv4Addr> {
+        let mut tapped = self.interfaces.iter().filter(|it| it.host_tap.is_some());
+        tapped.clone().flat_map(|it| &it.addresses).find(|own| own.address == linux_choice)?;
+        let routes = self.routing.lock().rib.longest_match(peer);
+        let (next_hop, _) = routes.iter().find(|route| route.selected)?.next_hops.first()?;
+        let addresses = &tapped.find(|it| it.id == next_hop.interface)?.addresses;
+        let neighbor = next_hop.address.unwrap_or(peer);
+        let beside = addresses.iter().find(|own| own.subnet.contains(neighbor));
+        beside.or(addresses.first()).map(|own| own.address)
     }
 }
 
@@ -50,8 +81,34 @@ fn apply(routing: &mut Routing, selection: &Selection) -> Result<(), RibError> {
     routing.add(Source::Bgp, selection.prefix, &route)
 }
 
+/// Whether none of the router's own routes among these is usable. None if there are none.
+fn all_unusable(routes: &[Entry]) -> Option<bool> {
+    let own =
+        routes.iter().filter(|it| !matches!(it.source, Source::Bgp | Source::Egp | Source::Local));
+    own.map(|route| !route.usable).reduce(|all, next| all && next)
+}
+
 impl Resolver for Rib {
     fn cost(&mut self, next_hop: Ipv4Addr) -> Option<u32> {
-        self.0.lock().next_hop_cost(next_hop)
+        self.routing.lock().next_hop_cost(next_hop)
+    }
+
+    /// Its own routes decide; else those to its parts; else the subnet that it is a part of.
+    fn is_down(&mut self, network: Prefix) -> bool {
+        let loopbacks = self.interfaces.iter().filter(|it| it.is_loopback());
+        let holds_loopback =
+            loopbacks.flat_map(|it| &it.addresses).any(|own| network.contains(own.address));
+        let routing = self.routing.lock();
+        let of_parts = || {
+            let parts = routing.rib.list(network, None, MAX_PARTS + 1);
+            let prefixes = parts.chunk_by(|a, b| a.prefix == b.prefix).count();
+            if holds_loopback || prefixes > MAX_PARTS { Some(false) } else { all_unusable(&parts) }
+        };
+        let of_subnet = || {
+            let subnets = self.interfaces.iter().flat_map(|it| &it.addresses).map(|own| own.subnet);
+            let around = subnets.filter(|subnet| subnet.subtree().contains(&network));
+            all_unusable(&routing.entries(around.max_by_key(|subnet| subnet.length())?))
+        };
+        all_unusable(&routing.entries(network)).or_else(of_parts).or_else(of_subnet) == Some(true)
     }
 }

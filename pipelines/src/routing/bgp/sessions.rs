@@ -2,16 +2,16 @@
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 
 use catenet_control::bgp::{Action, ConnectionId, Speaker, Transport};
 use catenet_dataplane::Time;
 use mio::net::TcpStream;
 use socket2::{SockRef, Socket};
 
-use super::md5;
 use super::rib::Rib;
 use super::stream::{Reactor, Stream};
+use super::tcp_options;
 
 /// Precedence 6, for routing traffic (RFC 4271 appendix E).
 pub(super) const NETWORK_CONTROL: u32 = 0xc0;
@@ -46,11 +46,17 @@ impl Sessions {
     }
 
     /// Opens and closes connections as the speaker asks.
-    pub(super) fn obey(&mut self, now: Time, speaker: &mut Speaker, reactor: &mut Reactor) {
+    pub(super) fn obey(
+        &mut self,
+        now: Time,
+        speaker: &mut Speaker,
+        rib: &Rib,
+        reactor: &mut Reactor,
+    ) {
         for action in speaker.take_actions() {
             match action {
                 Action::Connect { id, address, transport } => {
-                    self.keep(now, id, connect(address, &transport, reactor), speaker);
+                    self.keep(now, id, connect(address, &transport, rib, reactor), speaker);
                 }
                 Action::Close { id, farewell } => {
                     if let Some(stream) = self.streams.remove(&id) {
@@ -114,16 +120,35 @@ impl Sessions {
     }
 }
 
-fn connect(address: Ipv4Addr, transport: &Transport, reactor: &mut Reactor) -> io::Result<Stream> {
+fn connect(
+    address: Ipv4Addr,
+    transport: &Transport,
+    rib: &Rib,
+    reactor: &mut Reactor,
+) -> io::Result<Stream> {
+    let by_route = || rib.source_for(address, linux_source(address, transport.port)?);
+    let local = transport.local_address.or_else(by_route);
     reactor.connect((address, transport.port).into(), |socket| {
         set_options(socket, address, transport)?;
-        let local = transport.local_address.map(|local| SocketAddrV4::new(local, 0));
-        local.map_or(Ok(()), |local| socket.bind(&local.into()))
+        local.map_or(Ok(()), |local| socket.bind(&SocketAddrV4::new(local, 0).into()))
     })
+}
+
+/// Connecting a UDP socket looks the route up and sends nothing.
+fn linux_source(peer: Ipv4Addr, port: u16) -> Option<Ipv4Addr> {
+    let probe = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)).ok()?;
+    match probe.connect((peer, port)).and_then(|()| probe.local_addr()) {
+        Ok(SocketAddr::V4(local)) => Some(*local.ip()),
+        _ => None,
+    }
 }
 
 fn set_options(socket: &Socket, peer: Ipv4Addr, transport: &Transport) -> io::Result<()> {
     socket.set_ttl_v4(transport.ttl.into())?;
+    tcp_options::set_min_ttl(socket, transport.min_ttl)?;
     socket.set_tos_v4(NETWORK_CONTROL)?;
-    transport.password.as_ref().map_or(Ok(()), |secret| md5::set_key(socket, peer, secret))
+    transport
+        .password
+        .as_ref()
+        .map_or(Ok(()), |secret| tcp_options::set_md5_key(socket, peer, secret))
 }

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
-use catenet_control::bgp::State;
+use catenet_control::bgp::{Resolver, State};
 
 use super::*;
 
@@ -114,4 +114,41 @@ fn a_station_that_stops_reading_is_dropped_while_routes_go_on_changing() {
         status().overflows > 0
     });
     wait_until(|| status().connections == 2);
+}
+
+#[test]
+fn ttl_security_admits_only_a_peer_that_sends_255() {
+    let guarded = Node::start(&config(7, 8, "", "ttl_security = 1"));
+    let passive = |ttl: u8| config(8, 7, "", &format!("passive = true\nttl = {ttl}"));
+    let other = Node::start(&passive(254));
+    wait_until(|| other.neighbor().state == State::OpenConfirm);
+    assert_eq!(guarded.neighbor().counters.messages_received, 0);
+    other.service.reconfigure(&passive(255)).unwrap();
+    let clear = Command::Clear { message: String::new() };
+    assert!(guarded.service.command(address(8), clear).unwrap().is_ok());
+    wait_until(|| guarded.neighbor().state == State::Established);
+}
+
+#[test]
+fn a_network_is_down_when_every_way_to_it_is() {
+    let text = "[[port]]\nname = 'a'\ndriver = 'pcap'\naddress = ['10.1.1.1/24', '10.3.0.1/24', '10.4.0.1/24']\n\
+                [[port]]\nname = 'b'\ndriver = 'pcap'\naddress = '10.2.0.1/24'\n\
+                [[loopback]]\nname = 'lo'\naddress = '10.4.1.1/32'\n\
+                [[route]]\nprefix = '172.16.0.0/16'\nvia = '10.1.1.2'\n\
+                [[route]]\nprefix = '10.3.0.0/16'\nkind = 'unreachable'\n\
+                [[route]]\nprefix = 'default'\nvia = '10.2.0.2'";
+    let config = Config::parse(text, "test.toml".as_ref()).unwrap();
+    let routing = Arc::new(Mutex::new(Routing::new(&config).unwrap()));
+    let mut rib = rib::Rib::new(routing.clone());
+    rib.interfaces = config.interfaces().to_vec();
+    let behind_a =
+        ["10.1.1.0/24", "10.1.0.0/16", "10.1.1.128/25", "172.16.0.0/16", "172.16.0.0/12"];
+    let others = ["10.0.0.0/14", "10.2.0.0/24", "10.3.0.0/16", "10.4.0.0/16", "198.18.0.0/15"];
+    let mut down = || {
+        let all = behind_a.into_iter().chain(others);
+        Vec::from_iter(all.filter(|network| rib.is_down(network.parse().unwrap())))
+    };
+    assert_eq!(down(), [""; 0]);
+    routing.lock().set_link(config.interfaces()[0].id, false);
+    assert_eq!(down(), behind_a);
 }
