@@ -77,7 +77,7 @@ pub(crate) fn bind_usual() -> io::Result<(Socket, SocketFile)> {
 }
 
 /// Where a client looks: for the user's own router, then for the system's.
-pub(super) fn usual_paths() -> Vec<PathBuf> {
+pub(crate) fn usual_paths() -> Vec<PathBuf> {
     let own = Some(user_directory()).filter(|directory| is_own(directory));
     let directories = own.into_iter().chain([SYSTEM_DIRECTORY.into()]);
     directories.map(|directory| directory.join(USUAL_NAME)).collect()

@@ -88,7 +88,8 @@ fn check_interface(
         return DEVICE.fault(format!("{subject} is no interface of this machine"), remedy);
     };
     let interface = needs.config.and_then(|config| config.interface_named(&port.settings.name));
-    let mtu = interface.filter(|_| port.settings.framing().is_none()).map_or(0, |found| found.mtu);
+    let is_fixed = port.settings.framing().is_none() && !port.settings.has_device_mtu();
+    let mtu = interface.filter(|_| is_fixed).map_or(0, |found| found.mtu);
     if u32::from(mtu) > most {
         let remedy = format!("ip link set dev {} mtu {mtu}", shell_word(name));
         DEVICE.fault(format!("{subject} has MTU {most}, and the port needs {mtu}"), remedy)

@@ -4,6 +4,8 @@ mod configuration;
 mod cores;
 mod devices;
 mod dpdk;
+mod interrupts;
+mod kernel_drivers;
 mod machine;
 mod memory;
 mod plugins;
@@ -34,6 +36,8 @@ pub fn examine(root: &Path, config: Option<&Config>) -> Result<Report, String> {
         devices::check,
         dpdk::check,
         cores::check,
+        kernel_drivers::check,
+        interrupts::check,
     ];
     Ok(Report::new(checks.iter().flat_map(|check| check(&machine, &needs)).collect()))
 }

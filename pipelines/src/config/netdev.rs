@@ -29,6 +29,11 @@ impl Port {
 }
 
 impl Config {
+    /// In each pool, if the file fixes it.
+    pub fn buffer_count(&self) -> Option<usize> {
+        self.buffers.count
+    }
+
     /// Fits the MTUs of the port at `index` and of its VLANs to its device. A configured MTU that
     /// is more than the device's is kept, for the driver to refuse, unless `may_lower`.
     pub(crate) fn adopt_netdev(&mut self, index: usize, netdev: Netdev, may_lower: bool) {

@@ -35,13 +35,13 @@ fn complaints(server: &Server, config: Option<&str>) -> Vec<String> {
 }
 
 #[track_caller]
-fn assert_finds(server: &Server, config: &str, parts: &[&str]) {
+pub(super) fn assert_finds(server: &Server, config: &str, parts: &[&str]) {
     let found = complaints(server, Some(config));
     assert_eq!(found.len(), usize::from(!parts.is_empty()), "{found:#?}");
     assert_says(&found.concat(), parts);
 }
 
-fn on(driver: &str, device: &str) -> String {
+pub(super) fn on(driver: &str, device: &str) -> String {
     TUNED.to_owned() + &port("wan", driver, device)
 }
 

@@ -1,6 +1,7 @@
 //! From a package to a running router: the host's checks and set-up, the unit, and the reference.
 
 mod doctor;
+mod doctor_netdevs;
 mod host_setup;
 mod package;
 mod placement;

@@ -145,7 +145,15 @@ fn open_sockets(
     // Only now, because some drivers add queues for the program.
     let queues = device.guard.ethtool().map(|mut ethtool| queues_of(netdev, &mut ethtool));
     let queues = queues.unwrap_or(Queues { receive: 1, transmit: 1 });
-    let buffers = buffers_for_each(request, queues.receive);
+    let wanted = request.receivers.max(1);
+    let buffers = buffers_for_each(queues.receive, wanted, ring_len);
+    if are_too_few(buffers, ring_len) {
+        log::warn!(
+            "{name} has {} receive queues, so each gets only {buffers} buffers and bursts may be \
+             missed; run `ethtool -L {name} combined {wanted}` before the start",
+            queues.receive
+        );
+    }
     let mut port = Port::default();
     for queue in 0..queues.receive as u32 {
         let fail = |error: io::Error| match error.raw_os_error() {
@@ -189,16 +197,13 @@ fn open_sockets(
 }
 
 /// Every queue of the NIC needs a socket, so they share the buffers of the queues wanted.
-fn buffers_for_each(request: &Request, queues: usize) -> usize {
-    let (name, wanted) = (request.device, request.receivers.max(1));
-    let buffers = (request.ring_len * wanted / queues).min(request.ring_len).max(LEAST_BUFFERS);
-    if 4 * buffers < request.ring_len {
-        log::warn!(
-            "{name} has {queues} receive queues, so each gets only {buffers} buffers and bursts may \
-             be missed; run `ethtool -L {name} combined {wanted}` before the start"
-        );
-    }
-    buffers
+pub fn buffers_for_each(queues: usize, wanted: usize, ring_len: usize) -> usize {
+    (ring_len * wanted / queues).min(ring_len).max(LEAST_BUFFERS)
+}
+
+/// Whether a queue's buffers are so far from its `ring` that the operator should know.
+pub fn are_too_few(buffers: usize, ring_len: usize) -> bool {
+    4 * buffers < ring_len
 }
 
 fn prefer_busy_polling(socket: &Socket) -> Result<(), OpenError> {
