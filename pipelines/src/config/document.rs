@@ -15,8 +15,23 @@ use super::slips::{bare_value, pasting_fault, with_suggestion, wrong_brackets};
 
 /// Keys whose value is one of a few words, in which case does not matter.
 const KEYWORD_KEYS: &[&str] = &[
-    "driver", "link", "framing", "kind", "idle", "role", "version", "import", "export", "level",
-    "format", "mode", "simd", "track",
+    "driver",
+    "link",
+    "framing",
+    "kind",
+    "idle",
+    "role",
+    "version",
+    "import",
+    "export",
+    "level",
+    "format",
+    "mode",
+    "simd",
+    "track",
+    "lacp",
+    "lacp_rate",
+    "hash",
 ];
 
 pub(super) struct Document<'a> {

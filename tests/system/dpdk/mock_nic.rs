@@ -128,7 +128,6 @@ fn mlx4_is_found_by_its_device() {
 }
 
 #[test]
-#[ignore = "the router does not ask for control queues"]
 fn control_traffic_is_steered_or_the_log_says_why_not() {
     if !have_root() {
         return;
