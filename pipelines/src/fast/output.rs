@@ -126,17 +126,22 @@ impl Output {
     }
 
     /// A port's transmit queue, with room for `count` more packets.
-    #[inline]
+    #[inline(always)]
     fn tx_queue(&mut self, port: usize, count: usize) -> &mut TxQueue {
         if self.tx_queues[port].pending.len() + count > BURST {
-            self.transmit(port);
+            self.make_room(port);
         }
         self.touched[port / 64] |= 1 << (port % 64);
         &mut self.tx_queues[port]
     }
 
+    #[cold]
+    fn make_room(&mut self, port: usize) {
+        self.transmit(port);
+    }
+
     /// A port's transmit queue, for a burst's `packets` to be appended at once.
-    #[inline]
+    #[inline(always)]
     pub(super) fn tx_queue_for(&mut self, port: usize, packets: u64, watched: u64) -> &mut TxQueue {
         // The queue is usually empty, and counting bits is slow in a portable build.
         let is_empty = self.tx_queues[port].pending.is_empty();
@@ -184,7 +189,7 @@ impl Output {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn flush(&mut self) {
         for word in 0..self.tx_queues.len().div_ceil(64) {
             for bit in bits(std::mem::take(&mut self.touched[word])) {
@@ -193,7 +198,7 @@ impl Output {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn transmit(&mut self, port: usize) {
         let tx_queue = &mut self.tx_queues[port];
         let watched = std::mem::take(&mut tx_queue.watched);

@@ -9,10 +9,12 @@ use catenet_dataplane::port::{Device, FlowControl, ReceiveFilter};
 use super::Handle;
 use crate::Config;
 
+type Told = (Weak<dyn Device>, ReceiveFilter, Option<FlowControl>);
+
 /// What each port's device has been told.
 #[derive(Default)]
 pub(super) struct ReceiveFilters {
-    told: BTreeMap<PortId, (Weak<dyn Device>, ReceiveFilter, Option<FlowControl>)>,
+    told: BTreeMap<PortId, Told>,
     /// The filters of a configuration, which are worked out once.
     wanted: (Weak<Config>, BTreeMap<PortId, ReceiveFilter>),
 }

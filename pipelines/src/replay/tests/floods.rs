@@ -95,9 +95,12 @@ fn asked_for(sent: &[Vec<u8>], first: u32) -> usize {
     targets.range(first..first + PROBES as u32).count()
 }
 
+/// Gives a flood's frames by their numbers.
+type Flood<'a> = &'a dyn Fn(u32) -> Vec<u8>;
+
 #[test]
 fn path_mtu_discovery_survives_routing_loops_and_busy_servers() {
-    let floods: [(&str, &dyn Fn(u32) -> Vec<u8>); 5] = [
+    let floods: [(&str, Flood); 5] = [
         ("one host's loop", &|_| expired(FLOODER)),
         ("everyone's loop", &|n| expired(FLOODER + scattered(n))),
         ("a deaf server", &|n| too_big(FLOODER, FAR + 256 + scattered(n))),
@@ -120,7 +123,7 @@ fn traceroute_survives_another_hosts_loop() {
 #[test]
 fn new_hosts_are_resolved_during_streams_to_dead_ones_and_scans() {
     let last_on_wan = ON_WAN + 0x1_0000;
-    let floods: [(&str, &dyn Fn(u32) -> Vec<u8>, u32); 5] = [
+    let floods: [(&str, Flood, u32); 5] = [
         ("a stream to a dead host", &|_| plain(FLOODER, ON_WAN), ON_LAN),
         ("the prober's own, on the same link", &|_| plain(QUIET, ON_LAN - 1), ON_LAN),
         ("a scan", &|n| plain(FLOODER, ON_WAN + scattered(n)), ON_LAN),

@@ -51,7 +51,6 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         transmitters,
         control_receiver: steered.map(|one| Box::new(one) as Box<dyn Receiver>),
         control_transmitter: control.map(|one| Box::new(one) as Box<dyn Transmitter>),
-        ..Port::default()
     })
 }
 
