@@ -226,15 +226,15 @@ impl InFlight {
         let (mut to_vlans, oversize) = (0, self.oversize);
         while let Some((exit, packets)) = self.batch.next_exit() {
             to_vlans |= self.send(exit, packets, oversize, pipeline, config);
+            pipeline.stopwatch.lap(self.timed, Stage::Rewrite);
+            // The routes that the rewrite asked for arrive while the driver works.
+            pipeline.output.flush();
+            pipeline.stopwatch.lap(self.timed, Stage::Transmit);
         }
         let counters = &pipeline.output.counters.interfaces[..];
         for index in bits(to_vlans) {
             counters[self.departure(index).index()].sent(1, self.batch.frame_len(index) as u64);
         }
-        pipeline.stopwatch.lap(self.timed, Stage::Rewrite);
-
-        pipeline.output.flush();
-        pipeline.stopwatch.lap(self.timed, Stage::Transmit);
         pipeline.stopwatch.finish(self.timed, self.batch.count(), &pipeline.output.counters);
     }
 

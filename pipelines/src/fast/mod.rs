@@ -121,10 +121,10 @@ impl Worker {
                     break;
                 }
                 worked = true;
-                incoming.batch.prefetch_frames();
                 pipeline.stopwatch.received(incoming.timed);
                 let fib = fib.view();
                 if is_waiting {
+                    incoming.batch.prefetch_frames();
                     waiting.look_up(pipeline, config, fib);
                 }
                 let bytes = incoming.validate(untagged, pipeline, config);
