@@ -180,22 +180,19 @@ fn dpdk_and_linux_are_measured_in_turn_with_catenet() {
 #[cfg(feature = "dpdk")]
 #[test]
 fn catenet_and_l3fwd_forward_correctly_on_dpdk_ports() {
-    const HUGEPAGES: u32 = 512;
+    const HUGEPAGES: u64 = 512;
     if !have_root() {
         return;
     }
-    let free = std::fs::read_to_string("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages");
-    if free.map_or(0, |count| count.trim().parse().unwrap()) < HUGEPAGES {
+    let mut sizes = catenet_dataplane::hugepages::read("/sys/kernel/mm/hugepages".as_ref());
+    if !sizes.any(|size| size.page_kib == 2048 && size.free >= HUGEPAGES) {
         return catenet_testing::skip(&format!("it needs {HUGEPAGES} free hugepages of 2 MiB"));
     }
     let dir = with_routes();
-    let mut alone =
-        bench(&dir, "--quick --json --only=dpdk-peering-dram,dpdk-peering-bonds,dpdk-ecmp");
+    let scenarios = ["dpdk-peering", "dpdk-peering-dram", "dpdk-peering-bonds", "dpdk-ecmp"];
+    let mut alone = bench(&dir, &format!("--quick --json --only={}", scenarios.join(",")));
     let result = alone.env("XDG_CACHE_HOME", dir.path()).run().json();
-    assert_eq!(
-        names(&result["scenarios"]),
-        ["dpdk-peering-dram", "dpdk-peering-bonds", "dpdk-ecmp"]
-    );
+    assert_eq!(names(&result["scenarios"]), scenarios);
     // l3fwd's work is the same in all the scenarios of the ring NIC.
     for name in ["dpdk-one-route", "dpdk-full-table", "dpdk-vlan"] {
         let mut command = bench(&dir, &format!("--quick --peers --json --only={name}"));

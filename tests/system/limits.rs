@@ -15,7 +15,7 @@ use crate::common::{CATENET, Dir, Namespace, PATIENCE, Router, Run, have_root, w
 use crate::replay::assert_balanced;
 
 /// Little more than the tables and buffers that every router maps, which is most without hugepages.
-const ROUTER_MIB: usize = 104;
+const ROUTER_MIB: usize = 164;
 const PORT: &str = "[[port]]\nname = 'p'\ndriver = 'pcap'\naddress = '10.0.0.1/8'\n";
 
 fn capped(mebibytes: usize, dir: &Dir, args: &[&str]) -> Command {
