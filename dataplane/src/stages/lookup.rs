@@ -13,6 +13,13 @@ use crate::wire::flow::FlowHash;
 /// Loops run over whole steps, which the compiler unrolls. Spare places hold stale addresses.
 const STEP: usize = 8;
 
+/// Gives what `tbl24` alone says of a destination.
+#[inline(always)]
+fn first_level(fib: FibView<'_>) -> impl Fn(u32) -> Adjacency {
+    let (tbl24, adjacencies) = (fib.tbl24(), fib.adjacencies());
+    move |to| Adjacency(adjacencies[usize::from(tbl24[slot(to)].load(Acquire))].load(Acquire))
+}
+
 impl Batch {
     /// Finds the adjacency of each of `packets`, and gives those that have no exit.
     #[inline]
@@ -24,6 +31,10 @@ impl Batch {
         flow_hash: FlowHash,
     ) -> u64 {
         with_primitives!(self.simd, |cpu| {
+            self.one_network = self.one_network && self.look_up_once(packets, fib, exits);
+            if self.one_network {
+                return 0;
+            }
             self.read_tbl24(fib);
             self.note_egresses();
             let extended = cpu.equal(&self.egresses, Egress::EXTENDED.0) & packets;
@@ -36,9 +47,21 @@ impl Batch {
                 self.choose_paths(multipath, fib, flow_hash);
                 self.note_egresses();
             }
-            self.one_network &= extended | multipath == 0;
             self.sort_by_exit(cpu, packets, exits)
         })
+    }
+
+    /// For packets of one /24. Gives false, having done nothing, unless they share a way out.
+    #[inline(always)]
+    fn look_up_once(&mut self, packets: u64, fib: FibView<'_>, exits: &Exits) -> bool {
+        let adjacency = first_level(fib)(self.destinations[0]);
+        let (egress, exit) = (adjacency.egress().0, exits.reader()(adjacency).exit);
+        if egress < Egress::FIRST_INTERFACE || exit == Exit::NONE {
+            return false;
+        }
+        (self.adjacencies, self.egresses) = ([adjacency; BURST], [egress; BURST]);
+        (self.by_exit[0], self.exits_left) = ((Exit(exit), packets), 1);
+        true
     }
 
     #[inline(always)]
@@ -48,15 +71,7 @@ impl Batch {
 
     #[inline(always)]
     fn read_tbl24(&mut self, fib: FibView<'_>) {
-        let (tbl24, adjacencies) = (fib.tbl24(), fib.adjacencies());
-        let adjacency_of = |destination| {
-            Adjacency(
-                adjacencies[usize::from(tbl24[slot(destination)].load(Acquire))].load(Acquire),
-            )
-        };
-        if self.one_network {
-            return self.adjacencies.fill(adjacency_of(self.destinations[0]));
-        }
+        let adjacency_of = first_level(fib);
         for step in 0..self.count.min(BURST).div_ceil(STEP) {
             for index in step * STEP..(step + 1) * STEP {
                 self.adjacencies[index] = adjacency_of(self.destinations[index]);
