@@ -3,6 +3,7 @@
 mod dir;
 mod lab;
 mod namespace;
+mod port;
 mod process;
 mod router;
 
@@ -14,6 +15,7 @@ pub(crate) use catenet_testing::{have_root, test_data};
 pub(crate) use dir::Dir;
 pub(crate) use lab::Lab;
 pub(crate) use namespace::Namespace;
+pub(crate) use port::port_request;
 pub(crate) use process::{Process, Run};
 pub(crate) use router::Router;
 

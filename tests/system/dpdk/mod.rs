@@ -7,11 +7,10 @@ use std::net::UdpSocket;
 
 use catenet_dataplane::MacAddr;
 use catenet_dataplane::buffer::{Burst, Pool};
-use catenet_dataplane::port::Request;
 use catenet_dataplane::port::kernel::af_packet;
 use catenet_dataplane::wire::{ethernet, ipv4};
 
-use crate::common::{Dir, Namespace, PATIENCE, Router, Run, have_root, wait_until};
+use crate::common::{Dir, Namespace, PATIENCE, Router, Run, have_root, port_request, wait_until};
 use crate::replay::{assert_balanced, ip_frames, prepared, router};
 
 fn dpdk(device: &str) -> String {
@@ -120,17 +119,7 @@ fn the_devices_verdict_on_a_checksum_decides_what_is_forwarded() {
 
     inside.ip("address flush dev lan");
     let pool = &Pool::new(4096, 1518, None).unwrap();
-    let (device, receivers, transmitters) = ("lan", 1, 1);
-    let request = Request {
-        device,
-        mac: None,
-        mtu: 1500,
-        receivers,
-        transmitters,
-        ring_len: 256,
-        pool,
-        control_queues: false,
-    };
+    let request = port_request("lan", 1, pool);
     let (mut sender, mut cache) =
         (inside.enter(|| af_packet::open(request)).unwrap(), pool.cache());
     let receiver = far.enter(|| UdpSocket::bind("198.51.100.2:9")).unwrap();

@@ -9,7 +9,7 @@ use catenet_dataplane::test_frames::{ipv4_frame, udp_between};
 use catenet_dataplane::wire::ipv4::{Builder, Datagram, UDP};
 use catenet_dataplane::{DropReason, MacAddr, checksum};
 
-use crate::common::{Namespace, have_root, wait_until};
+use crate::common::{Namespace, have_root, port_request, wait_until};
 
 type Open = fn(Request) -> Result<Port, OpenError>;
 
@@ -26,17 +26,7 @@ impl Station {
         open: impl FnOnce(Request) -> Result<Port, OpenError> + Send,
     ) -> Result<Station, String> {
         let pool = &Pool::new(4096, 1518, None).unwrap();
-        let (receivers, transmitters) = (queues, queues);
-        let request = Request {
-            device,
-            mac: None,
-            mtu: 1500,
-            receivers,
-            transmitters,
-            ring_len: 256,
-            pool,
-            control_queues: false,
-        };
+        let request = port_request(device, queues, pool);
         let port = inside.enter(|| open(request)).map_err(|error| error.to_string())?;
         Ok(Station { port, cache: pool.cache() })
     }
