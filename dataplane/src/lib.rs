@@ -1,9 +1,9 @@
 //! Wire formats, checksums, buffers, the FIB and port drivers.
 
+mod address;
 mod drop;
 mod mac;
 mod pages;
-mod prefix;
 mod printable;
 mod simd;
 mod text_table;
@@ -24,9 +24,13 @@ pub mod test_frames;
 pub mod ticks;
 pub mod wire;
 
+pub use address::{
+    FamilyPrefix, InterfaceAddress, InterfaceAddress6, IpFamily, IpInterfaceAddress, IpPrefix,
+    Prefix, Prefix6, PrefixError, is_link_local, is_martian, is_martian_ip, is_martian6,
+    is_routable6, parse_address, parse_address6, parse_ip_address,
+};
 pub use drop::DropReason;
 pub use mac::MacAddr;
-pub use prefix::{InterfaceAddress, Prefix, PrefixError, is_martian, parse_address};
 pub use printable::printable;
 pub use simd::Simd;
 pub use text_table::TextTable;

@@ -4,24 +4,11 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::str::FromStr;
 
+use super::PrefixError;
+
 /// A network with no host bits set. The order puts a prefix just before those that it contains.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Prefix(u64);
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum PrefixError {
-    #[error("{0:?} is not an IPv4 address")]
-    Address(String),
-    #[error("{0:?} has an octet with a leading zero, which some tools read as octal; remove it")]
-    LeadingZero(String),
-    #[error("{0:?} is neither a prefix length from 0 to 32 nor a contiguous netmask")]
-    Length(String),
-    #[error("{0:?} has no prefix length; write it as ADDRESS/LENGTH")]
-    NoLength(String),
-    #[error("{address}/{} has host bits set; write {network} or {address}/32", network.length())]
-    HostBits { address: Ipv4Addr, network: Prefix },
-}
 
 impl Prefix {
     pub const DEFAULT: Prefix = Prefix(0);
