@@ -1,11 +1,11 @@
-//! Fragmentation by RFC 791 3.2.
+//! Fragmentation by RFC 791 3.2, and by RFC 8200 4.5 of what the router itself sends.
 
 use std::ops::Range;
 
 use crate::DropReason;
 use crate::buffer::{Cache, Packet};
-use crate::wire::ethernet;
 use crate::wire::ipv4::{self, Datagram, FRAGMENT_AT, MAX_HEADER_LEN, MIN_HEADER_LEN};
+use crate::wire::{ethernet, ipv6};
 
 /// RFC 791: the longest header and one block of data.
 pub const MIN_MTU: usize = 68;
@@ -22,6 +22,23 @@ pub fn split(datagram: Datagram<'_>, mtu: usize) -> Result<Vec<Vec<u8>>, DropRea
         fragment
     });
     Ok([first].into_iter().chain(later).collect())
+}
+
+/// The fragments of an IPv6 datagram that has no extension headers and exceeds `mtu`, in order.
+pub fn split6(datagram: ipv6::Datagram<'_>, mtu: usize, id: u32) -> Vec<Vec<u8>> {
+    assert!((ipv6::MIN_MTU..datagram.bytes().len()).contains(&mtu), "nothing to fragment");
+    let (header, payload) = datagram.bytes().split_at(ipv6::HEADER_LEN);
+    let step = (mtu - ipv6::HEADER_LEN - ipv6::Fragment::LEN) & !7;
+    let piece = |(index, data): (usize, &[u8])| {
+        let (offset, next_header) = (index * step, datagram.next_header());
+        let fragment =
+            ipv6::Fragment { next_header, offset, more: offset + step < payload.len(), id };
+        let mut bytes = [header, &fragment.to_bytes(), data].concat();
+        bytes[ipv6::NEXT_HEADER_AT] = ipv6::FRAGMENT;
+        ipv6::fill_payload_len(&mut bytes);
+        bytes
+    };
+    payload.chunks(step).enumerate().map(piece).collect()
 }
 
 /// Fragments a validated Ethernet frame that exceeds `mtu`. `packet` becomes the first fragment

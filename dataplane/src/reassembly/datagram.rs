@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::wire::ethernet;
 use crate::wire::ipv4::{self, Datagram};
+use crate::wire::{ethernet, ipv6};
 use crate::{DropReason, InterfaceId, checksum};
 
 /// What the allocator and the indexes spend on a fragment, beyond its bytes.
@@ -15,9 +15,12 @@ const ECN_MASK: u8 = 3;
 pub struct Fragment {
     interface: InterfaceId,
     frame: Box<[u8]>,
+    /// All before the data, an IPv6 Fragment header included.
     header_len: usize,
     offset: usize,
     is_last: bool,
+    /// Of IPv6: where the Next Header field is that names the Fragment header.
+    named_at: Option<usize>,
 }
 
 impl Fragment {
@@ -32,7 +35,29 @@ impl Fragment {
             header_len: datagram.header_len(),
             offset: datagram.fragment_offset(),
             is_last: !datagram.more_fragments(),
+            named_at: None,
         }
+    }
+
+    pub(super) fn new6(
+        interface: InterfaceId,
+        link: ethernet::Header,
+        datagram: ipv6::Datagram<'_>,
+        header: ipv6::ExtensionHeader<'_>,
+        fields: ipv6::Fragment,
+    ) -> Fragment {
+        Fragment {
+            interface,
+            frame: link.frame(datagram.bytes()).into(),
+            header_len: header.at + ipv6::Fragment::LEN,
+            offset: fields.offset,
+            is_last: !fields.more,
+            named_at: Some(header.named_at),
+        }
+    }
+
+    fn is_ipv6(&self) -> bool {
+        self.named_at.is_some()
     }
 
     pub fn interface(&self) -> InterfaceId {
@@ -52,12 +77,45 @@ impl Fragment {
     }
 
     fn ecn(&self) -> u8 {
-        self.frame[ethernet::HEADER_LEN + 1] & ECN_MASK
+        self.frame[ethernet::HEADER_LEN + 1] >> self.ecn_shift() & ECN_MASK
+    }
+
+    /// Where the field is in the header's second byte.
+    fn ecn_shift(&self) -> u8 {
+        if self.is_ipv6() { 4 } else { 0 }
     }
 
     pub(super) fn is_well_formed(&self) -> bool {
         let aligned = self.is_last || self.data().len().is_multiple_of(8);
-        aligned && !self.data().is_empty() && ipv4::MIN_HEADER_LEN + self.end() <= ipv4::MAX_LEN
+        let most = if self.is_ipv6() {
+            ipv6::MAX_PAYLOAD_LEN
+        } else {
+            ipv4::MAX_LEN - ipv4::MIN_HEADER_LEN
+        };
+        aligned && !self.data().is_empty() && self.end() <= most
+    }
+
+    /// This first fragment's frame up to its data, as it is in a whole that has `data_len` bytes of
+    /// data. None if that would be too long.
+    fn headers_of_whole(&self, data_len: usize, is_congested: bool) -> Option<Vec<u8>> {
+        let mut frame = self.frame[..ethernet::HEADER_LEN + self.header_len].to_vec();
+        let header = &mut frame[ethernet::HEADER_LEN..];
+        if is_congested {
+            header[1] |= ECN_MASK << self.ecn_shift();
+        }
+        if let Some(named_at) = self.named_at {
+            let kept = self.header_len - ipv6::Fragment::LEN;
+            let payload_len = u16::try_from(kept - ipv6::HEADER_LEN + data_len).ok()?;
+            header[ipv6::PAYLOAD_LEN_AT..][..2].copy_from_slice(&payload_len.to_be_bytes());
+            header[named_at] = header[kept];
+            frame.truncate(ethernet::HEADER_LEN + kept);
+        } else {
+            let total_len = u16::try_from(self.header_len + data_len).ok()?;
+            header[ipv4::TOTAL_LEN_AT..][..2].copy_from_slice(&total_len.to_be_bytes());
+            header[ipv4::FRAGMENT_AT] &= !(ipv4::MORE_FRAGMENTS >> 8) as u8;
+            checksum::fill(header, ipv4::CHECKSUM_AT);
+        }
+        Some(frame)
     }
 }
 
@@ -104,7 +162,11 @@ impl Pieces {
         for held in before_end.take_while(|held| held.end() > new.offset) {
             let (start, end) = (held.offset.max(new.offset), held.end().min(new.end()));
             let shared = |of: &Fragment| start - of.offset..end - of.offset;
-            if held.data()[shared(held)] != new.data()[shared(new)] {
+            // RFC 8200 4.5: only an exact duplicate is no overlap.
+            let is_cut_otherwise = (held.offset, held.end()) != (new.offset, new.end());
+            if held.data()[shared(held)] != new.data()[shared(new)]
+                || (new.is_ipv6() && is_cut_otherwise)
+            {
                 return Some(DropReason::ReassemblyOverlap);
             }
             repeated += end - start;
@@ -127,20 +189,13 @@ impl Pieces {
         highest.is_some_and(|last| last.is_last && last.end() == self.data_len)
     }
 
-    /// Joins complete pieces, unless the first one's options take the whole past 65,535 bytes.
+    /// Joins complete pieces, unless the first one's headers take the whole past 65,535 bytes.
     pub(super) fn join(&self) -> Option<Whole> {
         let first = self.fragments.get(&0)?;
-        let total_len = u16::try_from(first.header_len + self.data_len).ok()?;
-        let mut frame = Vec::with_capacity(ethernet::HEADER_LEN + usize::from(total_len));
-        frame.extend(&first.frame[..ethernet::HEADER_LEN + first.header_len]);
+        let is_congested = self.fragments.values().any(|fragment| fragment.ecn() == ECN_MASK);
+        let mut frame = first.headers_of_whole(self.data_len, is_congested)?;
+        frame.reserve_exact(self.data_len);
         self.fragments.values().for_each(|fragment| frame.extend(fragment.data()));
-        let header = &mut frame[ethernet::HEADER_LEN..][..first.header_len];
-        if self.fragments.values().any(|fragment| fragment.ecn() == ECN_MASK) {
-            header[1] |= ECN_MASK;
-        }
-        header[ipv4::TOTAL_LEN_AT..][..2].copy_from_slice(&total_len.to_be_bytes());
-        header[ipv4::FRAGMENT_AT] &= !(ipv4::MORE_FRAGMENTS >> 8) as u8;
-        checksum::fill(header, ipv4::CHECKSUM_AT);
         let longest_frame = self.fragments.values().map(|fragment| fragment.frame.len()).max()?;
         Some(Whole {
             interface: first.interface,

@@ -1,4 +1,4 @@
-//! Reassembly (RFC 791 3.2, RFC 1122 3.3.2) within a time and a memory limit.
+//! Reassembly (RFC 791 3.2, RFC 1122 3.3.2, RFC 8200 4.5) within a time and a memory limit.
 //!
 //! Every fragment given to it comes back exactly once: in a whole datagram, or as a discard.
 
@@ -7,14 +7,14 @@ mod datagram;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use datagram::Pieces;
 pub use datagram::{Fragment, Whole};
 
-use crate::wire::ethernet;
 use crate::wire::ipv4::Datagram;
+use crate::wire::{ethernet, ipv6};
 use crate::{DropReason, InterfaceId, Time};
 
 /// What the indexes spend on a datagram, most of it the first node of its own map.
@@ -24,10 +24,13 @@ const FLOOD_SHARE: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Key {
-    source: Ipv4Addr,
-    destination: Ipv4Addr,
+    source: IpAddr,
+    destination: IpAddr,
+    /// Of IPv4 only.
     protocol: u8,
-    id: u16,
+    id: u32,
+    /// For IPv6 addresses that mean other nodes on another link.
+    zone: Option<InterfaceId>,
 }
 
 /// When a datagram began, with a serial number to order those of one instant.
@@ -56,8 +59,8 @@ pub struct Reassembler {
     memory_limit: usize,
     partials: BTreeMap<Key, Partial>,
     all: Share,
-    sources: BTreeMap<Ipv4Addr, Share>,
-    sources_by_memory: BTreeSet<(usize, Ipv4Addr)>,
+    sources: BTreeMap<IpAddr, Share>,
+    sources_by_memory: BTreeSet<(usize, IpAddr)>,
     serial: u64,
     discards: Vec<(Fragment, DropReason)>,
 }
@@ -81,13 +84,35 @@ impl Reassembler {
         link: ethernet::Header,
         datagram: Datagram<'_>,
     ) -> Option<Whole> {
-        let fragment = Fragment::new(interface, link, datagram);
+        let (source, destination) = (datagram.source().into(), datagram.destination().into());
+        let (protocol, id) = (datagram.protocol(), datagram.id().into());
+        let key = Key { source, destination, protocol, id, zone: None };
+        self.add(now, key, Fragment::new(interface, link, datagram))
+    }
+
+    /// As [`Reassembler::insert`]. Panics unless `header` is a Fragment header of `datagram`.
+    pub fn insert6(
+        &mut self,
+        now: Time,
+        interface: InterfaceId,
+        link: ethernet::Header,
+        datagram: ipv6::Datagram<'_>,
+        header: ipv6::ExtensionHeader<'_>,
+    ) -> Option<Whole> {
+        let fields = header.fragment().expect("a Fragment header");
+        let addresses = [datagram.source(), datagram.destination()];
+        let is_scoped = addresses.iter().any(|it| it.is_unicast_link_local() || it.is_multicast());
+        let ([source, destination], zone) =
+            (addresses.map(IpAddr::V6), is_scoped.then_some(interface));
+        let key = Key { source, destination, protocol: 0, id: fields.id, zone };
+        self.add(now, key, Fragment::new6(interface, link, datagram, header, fields))
+    }
+
+    fn add(&mut self, now: Time, key: Key, fragment: Fragment) -> Option<Whole> {
         if !fragment.is_well_formed() {
             self.discards.push((fragment, DropReason::BadFragment));
             return None;
         }
-        let (source, destination) = (datagram.source(), datagram.destination());
-        let key = Key { source, destination, protocol: datagram.protocol(), id: datagram.id() };
         if let Some(reason) = self.partials.get(&key).and_then(|p| p.pieces.objection(&fragment)) {
             if reason != DropReason::ReassemblyDuplicate {
                 self.abandon(key, reason);
@@ -184,7 +209,7 @@ impl Reassembler {
     }
 
     /// Makes one change to the total and to a source's share.
-    fn account(&mut self, source: Ipv4Addr, change: impl Fn(&mut Share)) {
+    fn account(&mut self, source: IpAddr, change: impl Fn(&mut Share)) {
         change(&mut self.all);
         let share = self.sources.entry(source).or_default();
         self.sources_by_memory.remove(&(share.memory, source));

@@ -1,6 +1,6 @@
 use super::*;
-use crate::MacAddr;
 use crate::wire::ipv4::{self, Builder};
+use crate::{MacAddr, test_frames};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
 const LINK: ethernet::Header = ethernet::Header {
@@ -130,4 +130,51 @@ fn a_flood_from_many_sources_lets_a_prompt_datagram_through() {
         give(&mut reassembler, &flood.next().unwrap());
     }
     assert_eq!(whole.unwrap().fragments, 20);
+}
+
+fn give6(to: &mut Reassembler, on: u16, bytes: &[u8]) -> Option<Whole> {
+    let datagram = ipv6::Datagram::parse(bytes).unwrap();
+    let header = datagram.extension_headers().flatten().find(|it| it.kind == ipv6::FRAGMENT);
+    to.insert6(Time::ZERO, InterfaceId(on), LINK, datagram, header.unwrap())
+}
+
+fn fragments6(source: &str, len: usize, mtu: usize) -> (Vec<u8>, Vec<Vec<u8>>) {
+    let header = ipv6::Builder::new(source.parse().unwrap(), "2001:db8::1".parse().unwrap(), 17);
+    let whole = header.build(&test_frames::data(len));
+    let pieces = crate::fragment::split6(ipv6::Datagram::parse(&whole).unwrap(), mtu, 7);
+    assert!(pieces.iter().all(|piece| piece.len() <= mtu));
+    (whole, pieces)
+}
+
+#[test]
+fn ipv6_reassembles_in_any_order_and_keeps_the_headers_before_the_fragment_header() {
+    let mut reassembler = Reassembler::new(TIMEOUT, 1 << 20);
+    for (len, mtu, headers) in [(1241, 1280, 0), (2464, 1280, 1), (65_535, 1500, 0)] {
+        let (whole, mut pieces) = fragments6("2001:db8::2", len, mtu);
+        fastrand::Rng::with_seed(8200).shuffle(&mut pieces);
+        let headers = test_frames::extension_headers(headers);
+        let longer = |bytes: &Vec<u8>| test_frames::with_extension_headers(bytes, &headers);
+        let joined = pieces.iter().find_map(|piece| give6(&mut reassembler, 0, &longer(piece)));
+        assert_eq!(joined.unwrap().frame, LINK.frame(&longer(&whole)));
+    }
+}
+
+#[test]
+fn ipv6_forgives_only_an_exact_duplicate() {
+    let mut reassembler = Reassembler::new(TIMEOUT, 1 << 20);
+    let [long, short] = [1500, 1280].map(|mtu| fragments6("2001:db8::2", 3000, mtu).1.remove(0));
+    for piece in [&long, &long, &short] {
+        give6(&mut reassembler, 0, piece);
+    }
+    use DropReason::{ReassemblyDuplicate as Duplicate, ReassemblyOverlap as Overlap};
+    assert_eq!(reasons(&mut reassembler), [Duplicate, Overlap, Overlap]);
+}
+
+#[test]
+fn link_local_fragments_of_two_links_do_not_join() {
+    let mut reassembler = Reassembler::new(TIMEOUT, 1 << 20);
+    let (_, pieces) = fragments6("fe80::2", 2000, 1280);
+    give6(&mut reassembler, 0, &pieces[0]);
+    assert!(give6(&mut reassembler, 1, &pieces[1]).is_none());
+    assert!(give6(&mut reassembler, 0, &pieces[1]).is_some());
 }

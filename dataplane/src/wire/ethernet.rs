@@ -11,6 +11,7 @@ pub const TYPE_PUP: u16 = 0x0200;
 pub const TYPE_IPV4: u16 = 0x0800;
 pub const TYPE_ARP: u16 = 0x0806;
 pub const TYPE_VLAN: u16 = 0x8100;
+pub const TYPE_IPV6: u16 = 0x86dd;
 /// LACP and its marker protocol, among others (IEEE 802.3 57A).
 pub const TYPE_SLOW_PROTOCOLS: u16 = 0x8809;
 /// Carries a 3 Mbit frame.

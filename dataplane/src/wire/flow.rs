@@ -1,9 +1,9 @@
 //! The hash that keeps a flow on one of several equal paths.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
-use super::icmp;
 use super::ipv4::{self, Datagram, MIN_HEADER_LEN};
+use super::{icmp, icmpv6, ipv6};
 
 const SCTP: u8 = 132;
 /// No segment of a protocol with ports is shorter.
@@ -52,6 +52,57 @@ impl FlowHash {
         let ports = if counted { ports } else { 0 }.wrapping_mul(0x9e37_79b1);
         ipv4::flow_hash(source, destination, protocol, (self.seed ^ ports).rotate_left(16))
     }
+
+    /// As [`FlowHash::of`], with the flow label (RFC 6438). An error has the label that it quotes.
+    pub fn of6(self, datagram: ipv6::Datagram<'_>) -> u32 {
+        if let Some(quote) = quoted6(datagram) {
+            let ((protocol, ports), label) = (protocol_and_ports(quote), quote.flow_label());
+            let (source, destination) = (quote.destination(), quote.source());
+            return self.of_fields6(source, destination, label, protocol, ports.rotate_left(16));
+        }
+        let ((protocol, ports), label) = (protocol_and_ports(datagram), datagram.flow_label());
+        self.of_fields6(datagram.source(), datagram.destination(), label, protocol, ports)
+    }
+
+    /// `protocol` and `ports` are those after any extension headers.
+    #[inline(always)]
+    pub fn of_fields6(
+        self,
+        source: Ipv6Addr,
+        destination: Ipv6Addr,
+        flow_label: u32,
+        protocol: u8,
+        ports: u32,
+    ) -> u32 {
+        let source = fold(source).wrapping_add(flow_label.wrapping_mul(0x85eb_ca6b));
+        self.of_fields(source.into(), fold(destination).into(), protocol, ports)
+    }
+}
+
+/// An address in 32 bits, to each of which all its words contribute.
+#[inline(always)]
+pub fn fold(address: Ipv6Addr) -> u32 {
+    let word = |index: u32| (address.to_bits() >> (96 - 32 * index)) as u32;
+    let mix = |sum: u32, next| (sum ^ sum >> 15).wrapping_mul(0x9e37_79b1) ^ next;
+    mix(mix(mix(word(0), word(1)), word(2)), word(3))
+}
+
+/// All fragments give what their Fragment header names, which is all that they have in common.
+fn protocol_and_ports(datagram: ipv6::Datagram<'_>) -> (u8, u32) {
+    match datagram.upper_layer() {
+        Ok(ipv6::UpperLayer { fragment: Some(fragment), .. }) => (fragment.next_header, 0),
+        Ok(upper) => (upper.protocol, ports_of(upper.bytes, false)),
+        Err(_) => (datagram.next_header(), 0),
+    }
+}
+
+/// The datagram that an ICMPv6 error quotes.
+fn quoted6(datagram: ipv6::Datagram<'_>) -> Option<ipv6::Datagram<'_>> {
+    let upper = datagram.upper_layer().ok()?;
+    let (message, quote) = upper.bytes.split_at_checked(icmpv6::HEADER_LEN)?;
+    let usable =
+        upper.protocol == ipv6::ICMPV6 && icmpv6::is_error(message[0]) && upper.fragment.is_none();
+    ipv6::Datagram::parse_quoted(quote).filter(|_| usable)
 }
 
 fn four_at(bytes: &[u8], at: usize) -> [u8; 4] {

@@ -3,6 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddrV4};
 
 use super::ipv4::{self, Datagram};
+use super::ipv6;
 use crate::checksum;
 
 const HEADER_LEN: usize = 8;
@@ -18,6 +19,17 @@ pub fn is_intact(datagram: Datagram<'_>, destination: Ipv4Addr) -> bool {
     let covered = datagram.payload().get(..length.into()).filter(|udp| udp.len() >= HEADER_LEN);
     let pseudo = checksum::pseudo_header(datagram.source(), destination, ipv4::UDP, length);
     covered.is_some_and(|udp| sum == [0, 0] || checksum::add(pseudo, checksum::sum(udp)) == 0xffff)
+}
+
+/// As [`is_intact`], for `segment` of an IPv6 datagram, where a checksum is required.
+pub fn is_intact6(datagram: ipv6::Datagram<'_>, segment: &[u8]) -> bool {
+    let Some(&[_, _, _, _, high, low, sum @ ..]) = segment.first_chunk::<HEADER_LEN>() else {
+        return false;
+    };
+    let covered = segment.get(..u16::from_be_bytes([high, low]).into());
+    let total =
+        |udp| ipv6::upper_layer_sum(datagram.source(), datagram.destination(), ipv4::UDP, udp);
+    sum != [0, 0] && covered.is_some_and(|udp| udp.len() >= HEADER_LEN && total(udp) == 0xffff)
 }
 
 /// A header with its checksum, and `data`. Panics if they exceed 65,535 bytes.
