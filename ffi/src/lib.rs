@@ -151,6 +151,8 @@ unsafe extern "C" {
     pub fn catenet_transmit(port: u16, queue: u16, burst: *mut *mut Mbuf, count: u16) -> u16;
     /// Whether the NIC vouches for the outer IPv4 header checksum of every packet.
     pub fn catenet_checksums_verified(burst: *const *mut Mbuf, count: u16) -> bool;
+    /// Puts back into each frame the VLAN tag that the NIC has taken out, if it has.
+    pub fn catenet_restore_tags(burst: *mut *mut Mbuf, count: u16);
     pub fn catenet_mbuf_alloc(pool: *mut Mempool) -> *mut Mbuf;
     pub fn catenet_mbuf_free(mbuf: *mut Mbuf);
 

@@ -167,6 +167,14 @@ bool catenet_checksums_verified(struct rte_mbuf *const *burst, uint16_t count)
 	return doubts == 0;
 }
 
+void catenet_restore_tags(struct rte_mbuf **burst, uint16_t count)
+{
+	/* It fails only for an mbuf that is shared or has no headroom, and a received one is neither. */
+	for (uint16_t i = 0; i < count; i++)
+		if (burst[i]->ol_flags & RTE_MBUF_F_RX_VLAN_STRIPPED)
+			rte_vlan_insert(&burst[i]);
+}
+
 struct rte_mbuf *catenet_mbuf_alloc(struct rte_mempool *pool)
 {
 	return rte_pktmbuf_alloc(pool);

@@ -14,7 +14,7 @@
 #define REAL(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
 #define SAY(format, ...) (fprintf(stderr, "mock: " format "\n", ##__VA_ARGS__), 0)
 
-enum { MOST_VLANS = 2 };
+enum { MOST_VLANS = 2, PORT_VLAN = 100 };
 
 static int is(const char *driver)
 {
@@ -51,9 +51,12 @@ int rte_eth_dev_configure(uint16_t port, uint16_t rx, uint16_t tx, const struct 
 	return REAL(rte_eth_dev_configure)(port, rx, tx, &plain);
 }
 
+static struct rte_mempool *rx_pool;
+
 int rte_eth_rx_queue_setup(uint16_t port, uint16_t queue, uint16_t ring, unsigned socket,
 			   const struct rte_eth_rxconf *conf, struct rte_mempool *pool)
 {
+	rx_pool = pool;
 	SAY("buffers of %u%s", rte_pktmbuf_data_room_size(pool) - RTE_PKTMBUF_HEADROOM,
 	    conf != NULL && conf->rx_drop_en ? ", dropping" : "");
 	return REAL(rte_eth_rx_queue_setup)(port, queue, ring, socket, NULL, pool);
@@ -71,6 +74,22 @@ static uint16_t transmit(void *queue, struct rte_mbuf **burst, uint16_t count)
 		rte_pktmbuf_free(burst[i]);
 	}
 	return count;
+}
+
+/* The VLAN of the one frame that is waiting to be received, or 0. */
+static _Atomic uint16_t waiting;
+
+/* As igb's virtual function does, whatever it is told. */
+static uint16_t receive_stripped(void *queue, struct rte_mbuf **burst, uint16_t room)
+{
+	static const uint8_t frame[60] = { 0xff, 0xff, 0xff, 0xff, 0xff, 0xff, 2, 0, 0, 0, 0, 2, 0x88, 0xb5 };
+	if (waiting == 0 || (burst[0] = rte_pktmbuf_alloc(rx_pool)) == NULL)
+		return 0;
+	memcpy(rte_pktmbuf_append(burst[0], sizeof frame), frame, sizeof frame);
+	burst[0]->ol_flags = RTE_MBUF_F_RX_VLAN | RTE_MBUF_F_RX_VLAN_STRIPPED;
+	burst[0]->vlan_tci = waiting;
+	waiting = 0;
+	return 1;
 }
 
 static rte_eth_dev_cb_fn on_reset;
@@ -100,6 +119,10 @@ int rte_eth_dev_start(uint16_t port)
 {
 	int status = REAL(rte_eth_dev_start)(port);
 	rte_eth_fp_ops[port].tx_pkt_burst = transmit;
+	if (is("net_e1000_igb_vf")) {
+		rte_eth_fp_ops[port].rx_pkt_burst = receive_stripped;
+		waiting = PORT_VLAN;
+	}
 	if (is("net_ena")) {
 		rte_timer_subsystem_init();
 		rte_timer_reset(&watchdog, rte_get_timer_hz() / 50, PERIODICAL, rte_lcore_id(), check_for_reset, NULL);
@@ -132,6 +155,7 @@ int rte_eth_dev_vlan_filter(uint16_t port, uint16_t vlan, int on)
 	if (on && count == MOST_VLANS)
 		return -EIO;
 	count += on ? 1 : -1;
+	waiting = on ? vlan : 0;
 	return SAY("VLAN %u %s", vlan, on ? "on" : "off");
 }
 

@@ -73,6 +73,18 @@ fn a_virtual_functions_vlans_follow_reloads_and_resets() {
 }
 
 #[test]
+fn a_stripped_tag_is_put_back_unless_it_is_the_hosts_port_vlan() {
+    if !have_root() {
+        return;
+    }
+    let (mut router, _inside) = start("net_e1000_igb_vf", "", &[]);
+    wait_until("an untagged frame", || router.show("ports")[0]["rx_bytes"] == 60);
+    reload(&mut router, &vlans(&[10]), &["VLAN 10 on"]);
+    wait_until("a frame on the VLAN", || router.show("ports")[1]["rx_packets"] == 1);
+    router.stop();
+}
+
+#[test]
 fn ena_gets_rss_and_its_mtu_and_its_watchdog_runs() {
     if !have_root() {
         return;

@@ -14,7 +14,7 @@ use crate::port::{OpenError, ReceiveFilter};
 pub(super) struct Filters {
     port: u16,
     quirks: Quirks,
-    names_vlans: bool,
+    pub(super) names_vlans: bool,
     /// The device's own address, if another has taken its place.
     replaced: Option<MacAddr>,
     /// The port's address, if the device would not take it as its own.
@@ -51,6 +51,10 @@ impl Filters {
             other => self.unaccepted = other,
         }
         self.apply(name, &ReceiveFilter::default())
+    }
+
+    pub(super) fn has_vlans(&self) -> bool {
+        !self.set.vlans.is_empty()
     }
 
     fn set_own(&self, mac: MacAddr) -> bool {

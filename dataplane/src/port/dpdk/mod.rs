@@ -106,8 +106,17 @@ fn start(
         link_came_back: false,
         port: claim,
     });
-    let mtu = port.mtu;
-    let nic = Nic { name: name.clone(), quirks, mtu, drops_by_queue, pool, in_rings, state };
+    let (mtu, may_strip_tags) = (port.mtu, false.into());
+    let nic = Nic {
+        name: name.clone(),
+        quirks,
+        mtu,
+        drops_by_queue,
+        pool,
+        in_rings,
+        may_strip_tags,
+        state,
+    };
     if quirks.sets_mtu_apart {
         let is_fixed = |error: &io::Error| error.raw_os_error() == Some(libc::ENOTSUP);
         nic.give_mtu(mtu)

@@ -4,7 +4,7 @@
 use std::ffi::CStr;
 use std::net::Ipv4Addr;
 use std::ptr::null_mut;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use dpdk_sys::{Xstat, XstatName};
@@ -26,6 +26,9 @@ pub(super) struct Nic {
     pub(super) drops_by_queue: bool,
     pub(super) pool: &'static Mempool,
     pub(super) in_rings: usize,
+    /// Linux's igb and i40e strip a virtual function's tags once it has named a VLAN. Until then a
+    /// stripped tag is that of the host's own port VLAN, which is meant to stay off.
+    pub(super) may_strip_tags: AtomicBool,
     /// Locked because DPDK's control calls on one port must not overlap.
     pub(super) state: Mutex<State>,
 }
@@ -159,7 +162,13 @@ impl Device for Nic {
     }
 
     fn set_receive_filter(&self, filter: &ReceiveFilter) -> Result<(), OpenError> {
-        self.lock().filters.apply(&self.name, filter)
+        let filters = &mut self.lock().filters;
+        // Beforehand, so that no frame of a VLAN is ever taken for an untagged one.
+        let is_naming = filters.names_vlans && !filter.vlans.is_empty();
+        let did_strip = self.may_strip_tags.fetch_or(is_naming, Relaxed);
+        let outcome = filters.apply(&self.name, filter);
+        self.may_strip_tags.store(did_strip || filters.has_vlans(), Relaxed);
+        outcome
     }
 
     fn steer_control(&self, addresses: &[Ipv4Addr]) {

@@ -42,6 +42,9 @@ impl Receiver for Queue {
             if count == VECTOR_BURST {
                 count += receive(count);
             }
+            if self.nic.may_strip_tags.load(Relaxed) {
+                dpdk_sys::catenet_restore_tags(slots, count);
+            }
             (burst.len, burst.only_mbufs) = (count.into(), true);
             burst.checksums_verified =
                 self.verifies_checksums && dpdk_sys::catenet_checksums_verified(slots, count);
