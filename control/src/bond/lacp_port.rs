@@ -118,6 +118,12 @@ impl LacpPort {
         self.partner.is_none() && matches!(self.receive, Receive::Expired { .. })
     }
 
+    /// The link would carry traffic if it were selected.
+    pub(super) fn is_partner_ready(&self) -> bool {
+        let is_ready = |partner: PortInfo| partner.flags.in_sync && partner.flags.collecting;
+        self.is_known_to_partner && self.partner.is_some_and(is_ready)
+    }
+
     /// The mux machine (6.4.15). `selected` is the selection logic's word, or its reason against.
     pub(super) fn run_mux(&mut self, selected: Result<(), MemberState>) -> MemberState {
         let partner = self.partner.unwrap_or_default().flags;

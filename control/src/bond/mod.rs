@@ -62,6 +62,7 @@ pub struct Member {
     /// The source of its LACPDUs.
     mac: MacAddr,
     carrier_since: Option<Time>,
+    megabits: Option<u32>,
     lacp: LacpPort,
 }
 
@@ -119,6 +120,7 @@ impl Bond {
                 counts: MemberCounts::default(),
                 mac,
                 carrier_since: None,
+                megabits: None,
                 lacp: LacpPort::default(),
             });
             member.mac = mac;
@@ -134,6 +136,13 @@ impl Bond {
         }
         self.frames.extend(old.iter().filter_map(Member::farewell));
         self.tick(now);
+    }
+
+    /// Comes before the carrier that it belongs to.
+    pub fn set_speed(&mut self, port: PortId, megabits: Option<u32>) {
+        if let Some(member) = self.members.iter_mut().find(|member| member.port == port) {
+            member.megabits = megabits;
+        }
     }
 
     pub fn set_carrier(&mut self, now: Time, port: PortId, up: bool) {

@@ -46,12 +46,16 @@ impl Aggregator {
         }
         let undecided = best.is_some() && members.iter().any(|member| member.lacp.awaits_partner());
         self.waits_until = self.waits_until.filter(|until| undecided && now < *until);
+        let of_group = members.iter().filter(|member| group_of(member).ok() == best);
+        let least_speed = least_useful_speed(&Vec::from_iter(of_group), lacp.min_links);
         for member in members {
+            let is_too_slow = member.megabits.is_some_and(|speed| Some(speed) < least_speed);
             let selected = group_of(member).and_then(|group| match () {
                 () if Some(group) != best => Err(MemberState::OtherPartner),
                 () if self.waits_until.is_some() => Err(MemberState::Waiting),
                 // Standing by out of sync keeps the partner from sending into a bond that is down.
                 () if !is_enough => Err(MemberState::TooFewLinks),
+                () if is_too_slow => Err(MemberState::TooSlow),
                 () => Ok(()),
             });
             let state = member.lacp.run_mux(selected);
@@ -62,6 +66,18 @@ impl Aggregator {
     pub(super) fn next_deadline(&self) -> Time {
         self.waits_until.unwrap_or(Time::NEVER)
     }
+}
+
+/// Members get equal shares, so together they carry their number times the slowest one's speed.
+/// This gives the speed below which a member lowers that, once the partner uses the faster ones.
+fn least_useful_speed(members: &[&Member], min_links: usize) -> Option<u32> {
+    let as_fast = |least| members.iter().filter(move |it| it.megabits.is_none_or(|it| it >= least));
+    let merit = |least: &u32| {
+        let count = as_fast(*least).count();
+        (count >= min_links, count as u64 * u64::from(*least), count)
+    };
+    let best = members.iter().filter_map(|member| member.megabits).max_by_key(merit)?;
+    as_fast(best).all(|member| member.lacp.is_partner_ready()).then_some(best)
 }
 
 /// Makes one member active. Gives the time at which to choose again.
@@ -76,7 +92,7 @@ pub(super) fn choose_active(
     let merit = |member: &&Member| {
         let (is_ready, is_active) = (ready_at(member) <= Some(now), member.state.is_distributing());
         let is_primary = Some(member.port) == primary;
-        (is_ready && is_primary, is_active, is_ready, is_primary)
+        (is_ready && is_primary, is_active, is_ready, is_primary, member.megabits)
     };
     let with_carrier = members.iter().filter(|member| member.carrier_since.is_some());
     let active = with_carrier.rev().max_by_key(merit).map(|member| member.port);

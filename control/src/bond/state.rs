@@ -17,11 +17,12 @@ pub enum MemberState {
     PartnerDisagrees,
     PartnerOutOfSync,
     PartnerNotCollecting,
+    TooSlow,
 }
 
 impl MemberState {
     /// In the order of their discriminants.
-    pub const ALL: [MemberState; 13] = {
+    pub const ALL: [MemberState; 14] = {
         use MemberState::*;
         [
             Active,
@@ -37,6 +38,7 @@ impl MemberState {
             PartnerDisagrees,
             PartnerOutOfSync,
             PartnerNotCollecting,
+            TooSlow,
         ]
     };
 
@@ -94,6 +96,9 @@ impl MemberState {
             }
             PartnerNotCollecting => {
                 ("partner-not-collecting", "the partner takes no frames from the link")
+            }
+            TooSlow => {
+                ("too-slow", "its link is so much slower that the others carry more without it")
             }
         }
     }

@@ -94,6 +94,56 @@ impl Network {
     }
 }
 
+/// Two bonds that are joined by links of these speeds.
+fn at_speeds(speeds: [Option<u32>; 3], min_links: usize) -> Network {
+    let mut network = Network::new(&[Lacp { min_links, ..lacp(1) }, lacp(2)], 3);
+    for (port, speed) in PORTS.into_iter().zip(speeds) {
+        network.bonds[0].set_speed(port, speed);
+        network.join((0, port), (1, port));
+    }
+    network
+}
+
+#[test]
+fn a_member_is_too_slow_if_the_others_carry_more_without_it() {
+    for (speeds, min_links, expected) in [
+        ([1000, 100, 1000], 1, [Active, TooSlow, Active]),
+        ([1000, 100, 1000], 3, [Active; 3]),
+        ([10_000, 10_000, 25_000], 1, [Active; 3]),
+        ([10_000, 10_000, 40_000], 1, [TooSlow, TooSlow, Active]),
+        ([10_000, 10_000, 40_000], 2, [Active; 3]),
+        ([1000, 1000, 3000], 1, [Active; 3]),
+    ] {
+        assert_eq!(at_speeds(speeds.map(Some), min_links).run(5.0), expected, "{speeds:?}");
+    }
+    assert_eq!(at_speeds([None, Some(100), Some(1000)], 1).run(5.0), [Active, TooSlow, Active]);
+}
+
+#[test]
+fn a_slow_member_stands_by_at_both_ends_and_takes_over() {
+    let speeds = [Some(100), Some(10_000), Some(100)];
+    let mut network = at_speeds(speeds, 1);
+    assert_eq!(network.run(5.0), [TooSlow, Active, TooSlow]);
+    assert_eq!(states(&network.bonds[1]), [PartnerOutOfSync, Active, PartnerOutOfSync]);
+    PORTS.into_iter().zip(speeds).for_each(|(port, it)| network.bonds[1].set_speed(port, it));
+    assert_eq!(network.run(5.0), [TooSlow, Active, TooSlow]);
+    network.cables.retain(|(from, _)| from.1 != PORTS[1]);
+    assert_eq!(network.run(4.0), [Active, PartnerTimedOut, Active]);
+}
+
+#[test]
+fn of_two_backups_the_faster_takes_over() {
+    let mode = Mode::ActiveBackup { primary: None, up_delay: Duration::ZERO };
+    let mut bond = Bond::new(START, mode, &members(3));
+    for (port, speed) in PORTS.into_iter().zip([100, 100, 1000]) {
+        bond.set_speed(port, Some(speed));
+        bond.set_carrier(START, port, true);
+    }
+    assert_eq!(states(&bond), [Active, Backup, Backup]);
+    bond.set_carrier(START, PORTS[0], false);
+    assert_eq!(states(&bond), [NoCarrier, Backup, Active]);
+}
+
 #[test]
 fn one_active_end_is_enough_and_two_passive_ones_stay_silent() {
     let passive = |system| Lacp { active: false, ..lacp(system) };

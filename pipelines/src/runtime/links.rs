@@ -84,18 +84,26 @@ pub(super) fn poll(router: &Handle) {
     let mut links = router.0.links.lock();
     let config = router.config();
     links.filters.update(router, &config);
-    let mut ports_up = BTreeSet::new();
+    let (mut ports_up, mut speeds) = (BTreeSet::new(), Vec::new());
     for (settings, interface) in config.port_interfaces() {
         let ports = router.0.ports.read();
         let Some(port) = ports.get(&settings.id) else { continue };
         let up = port.in_service && port.device.link_up();
         port.link_up.store(up, Relaxed);
         ports_up.extend(up.then_some(interface.id));
+        if up && links.told.get(&interface.id) != Some(&true) {
+            speeds.push((settings.id, port.device.link_speed().map(|speed| speed.megabits)));
+        }
         match (links.told.get(&interface.id), up) {
             (None | Some(true), false) => log::warn!("port {}: link is down", settings.name),
             (Some(false), true) => log::info!("port {}: link is up", settings.name),
             _ => {}
         }
+    }
+    if !speeds.is_empty() {
+        router.on_slow_core(|slow, _, _| {
+            speeds.into_iter().for_each(|(port, megabits)| slow.set_link_speed(port, megabits));
+        });
     }
     // The slow core hears of the members first, since their bonds' links follow from them.
     let members = config.interfaces().iter().filter(|it| it.member_of.is_some());

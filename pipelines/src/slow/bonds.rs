@@ -54,6 +54,8 @@ pub(super) struct Bonds {
     running: BTreeMap<InterfaceId, Running>,
     /// Of all ports, since a reload may make a member of any.
     carriers: BTreeSet<PortId>,
+    /// In megabits, as each link was when it last came up.
+    pub(super) speeds: BTreeMap<PortId, Option<u32>>,
     pub(super) states: Arc<MemberStates>,
     /// The active-backup bonds that have changed members, which the switches must learn.
     pub(super) failed_over: Vec<InterfaceId>,
@@ -80,6 +82,7 @@ impl Bonds {
                 });
             machine.reconfigure(now, mode, &members);
             for (port, _) in members {
+                machine.set_speed(port, self.speeds.get(&port).copied().flatten());
                 machine.set_carrier(now, port, self.carriers.contains(&port));
             }
         }
@@ -123,7 +126,10 @@ impl Bonds {
     ) {
         if let InterfaceKind::Port(port) = env.config.interface(on).kind {
             let _ = if up { self.carriers.insert(port) } else { self.carriers.remove(&port) };
-            self.running.values_mut().for_each(|bond| bond.machine.set_carrier(env.now, port, up));
+            for bond in self.running.values_mut() {
+                bond.machine.set_speed(port, self.speeds.get(&port).copied().flatten());
+                bond.machine.set_carrier(env.now, port, up);
+            }
             self.apply(env, frames);
         }
     }

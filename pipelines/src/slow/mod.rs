@@ -313,6 +313,11 @@ impl SlowPath {
         self.bonds.failed_over.clear();
     }
 
+    /// Comes before the news that the port's link is up.
+    pub(crate) fn set_link_speed(&mut self, port: PortId, megabits: Option<u32>) {
+        self.bonds.speeds.insert(port, megabits);
+    }
+
     pub(crate) fn withdraw_member(&mut self, now: Time, port: PortId, out: &mut dyn Output) {
         let ip = &mut self.output.at(now, out);
         self.bonds.withdraw(ip.env, &mut ip.frames, |member| member == port);

@@ -215,3 +215,32 @@ fn tshark_reads_the_lacpdus_and_marker_responses_of_a_replay() {
     let words = Vec::from_iter(text.split_whitespace()).join(" ");
     assert_eq!(words, "124 7 02:00:00:00:00:99 2 0xc7 124 0x02,0x00 5 7");
 }
+
+#[test]
+fn a_member_whose_link_comes_up_slow_stands_by() {
+    if !have_root() {
+        return;
+    }
+    let (near, far) = (Namespace::new(), Namespace::new());
+    let on = |driver: &str| {
+        let member =
+            |it| format!("[[port]]\nname = '{it}'\ndriver = '{driver}'\ndevice = '{it}'\n");
+        member("m0") + &member("m1") + "[[bond]]\nname = 'lan'\nmembers = ['m0', 'm1']\n"
+    };
+    // A tap tells whatever speed it is given.
+    let _partner = Router::start(&far, &(on("tap") + "mac = '02:00:00:00:00:77'"));
+    let negotiate = |member: &str, speed: u32| {
+        near.run(&format!("ethtool -s {member} speed {speed} duplex full autoneg off")).ok();
+        near.ip(&format!("link set {member} up"));
+    };
+    for (member, speed) in [("m0", 1000), ("m1", 100)] {
+        far.give(member, &near);
+        negotiate(member, speed);
+    }
+    let router = Router::start(&near, &on("af_packet"));
+    wait_for_states(&router, &["active", "too-slow"]);
+    near.ip("link set m1 down");
+    wait_for_states(&router, &["active", "no-carrier"]);
+    negotiate("m1", 1000);
+    wait_for_states(&router, &["active", "active"]);
+}
