@@ -32,6 +32,11 @@ pub trait Receiver: Send {
     fn readable(&self) -> Option<RawFd> {
         None
     }
+
+    /// A second one, for a queue that has two rings.
+    fn also_readable(&self) -> Option<RawFd> {
+        None
+    }
 }
 
 /// One transmit queue, used by one thread at a time.

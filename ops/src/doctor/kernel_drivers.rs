@@ -99,7 +99,8 @@ fn check_open_files(machine: &Machine, needs: &Requirements) -> Option<Finding> 
     let limit: usize = machine.field("/proc/self/limits", "Max open files")?.parse().ok()?;
     let of_port = |port: &RequiredPort| match port.settings.driver {
         Driver::AfPacket => wanted_queues(needs, port) + needs.workers.len() + FILES_OF_PORT,
-        Driver::AfXdp | Driver::Tap => receive_queues(machine, needs, port) + FILES_OF_PORT,
+        Driver::AfXdp => 2 * receive_queues(machine, needs, port) + FILES_OF_PORT,
+        Driver::Tap => receive_queues(machine, needs, port) + FILES_OF_PORT,
         _ => 0,
     };
     let files = FILES_OF_ROUTER + needs.ports.iter().map(of_port).sum::<usize>();

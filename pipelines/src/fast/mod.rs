@@ -212,7 +212,9 @@ impl Worker {
 
     /// For each receive queue, what tells of arrivals, if anything does.
     pub(crate) fn readable(&self) -> impl Iterator<Item = Option<RawFd>> {
-        self.rx_queues.iter().map(|rx_queue| rx_queue.receiver.readable())
+        let receivers = || self.rx_queues.iter().map(|rx_queue| &rx_queue.receiver);
+        let second = receivers().filter_map(|receiver| receiver.also_readable()).map(Some);
+        receivers().map(|receiver| receiver.readable()).chain(second)
     }
 
     pub(crate) fn injected(&self) -> Option<&ring::Consumer> {

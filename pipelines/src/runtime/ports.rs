@@ -111,7 +111,7 @@ pub(super) struct Opener<'a> {
 impl Opener<'_> {
     pub(super) fn open(&self) -> Result<Vec<OpenedPort>, StartError> {
         let shares = self.share_pools()?;
-        let request = |index| self.request(index, &shares[&index].pool.buffers);
+        let request = |index| self.request(index, &shares);
         let on_dpdk =
             self.chosen.iter().filter(|index| self.config.ports[**index].driver == Driver::Dpdk);
         let mut dpdk =
@@ -137,8 +137,8 @@ impl Opener<'_> {
         let in_device = |index: &usize| match &ports[*index] {
             port if port.driver == Driver::Dpdk => 0,
             port if port.driver == Driver::AfXdp => {
-                let least = af_xdp::least_buffers(device_name(port));
-                least.max(self.receivers(port) * port.ring) + self.workers * port.ring
+                af_xdp::receive_buffers(device_name(port), self.receivers(port), port.ring)
+                    + self.workers * port.ring
             }
             port => (self.receivers(port) + self.workers) * port.ring,
         };
@@ -168,8 +168,15 @@ impl Opener<'_> {
         Ok(shares)
     }
 
-    fn request<'a>(&'a self, index: usize, pool: &'a Pool) -> Request<'a> {
-        let port = &self.config.ports[index];
+    fn request<'a>(&'a self, index: usize, shares: &'a BTreeMap<usize, PoolShare>) -> Request<'a> {
+        let (port, pool) = (&self.config.ports[index], &shares[&index].pool.buffers);
+        let sharing =
+            self.running.iter().chain(shares.values()).filter(|it| it.pool.buffers == *pool);
+        let is_tight = port.driver == Driver::AfXdp
+            && sharing.map(|share| share.in_rings).sum::<usize>() > pool.capacity();
+        if self.by_node && is_tight {
+            log::info!("port {}: `buffers.count` leaves no buffers for control rings", port.name);
+        }
         Request {
             device: device_name(port),
             mac: if port.driver == Driver::Pcap {
@@ -182,7 +189,7 @@ impl Opener<'_> {
             transmitters: self.workers,
             ring_len: port.ring,
             pool,
-            control_queues: self.by_node,
+            control_queues: self.by_node && !is_tight,
         }
     }
 

@@ -31,7 +31,7 @@ pub(super) struct WorkerThread {
 
 impl WorkerThread {
     pub(super) fn run(mut self) {
-        let mut sleeper = Sleeper::with_room(self.bell.clone(), MAX_RX_QUEUES);
+        let mut sleeper = Sleeper::with_room(self.bell.clone(), 2 * MAX_RX_QUEUES);
         let mut all_can_wake = self.watch_queues(&mut sleeper);
         let (mut last_work, mut next_housekeeping) = (Time::now(), Time::ZERO);
         loop {

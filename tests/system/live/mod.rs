@@ -1,6 +1,7 @@
 //! The router between real Linux hosts, and the drivers beneath it.
 
 mod bond;
+mod control_ring;
 mod host_tap;
 mod lifecycle;
 mod links;

@@ -11,15 +11,15 @@ use catenet_dataplane::{DropReason, MacAddr, checksum};
 
 use crate::common::{Namespace, have_root, port_request, wait_until};
 
-type Open = fn(Request) -> Result<Port, OpenError>;
+pub(super) type Open = fn(Request) -> Result<Port, OpenError>;
 
-struct Station {
-    port: Port,
+pub(super) struct Station {
+    pub(super) port: Port,
     cache: Cache,
 }
 
 impl Station {
-    fn try_open(
+    pub(super) fn try_open(
         inside: &Namespace,
         device: &str,
         queues: usize,
@@ -31,12 +31,12 @@ impl Station {
         Ok(Station { port, cache: pool.cache() })
     }
 
-    fn open(inside: &Namespace, device: &str, open: Open) -> Station {
+    pub(super) fn open(inside: &Namespace, device: &str, open: Open) -> Station {
         Station::try_open(inside, device, 1, open).unwrap()
     }
 
     /// Gives the number of frames that the driver took.
-    fn send(&mut self, frames: &[Vec<u8>]) -> usize {
+    pub(super) fn send(&mut self, frames: &[Vec<u8>]) -> usize {
         let mut burst = Burst::default();
         frames.iter().for_each(|frame| burst.push(self.cache.copy_of(frame).unwrap()));
         self.port.transmitters[0].transmit(&mut burst, &mut self.cache);
@@ -44,7 +44,7 @@ impl Station {
     }
 
     /// What has arrived, with the queue that it came by.
-    fn poll(&mut self) -> Vec<(usize, Result<Vec<u8>, DropReason>)> {
+    pub(super) fn poll(&mut self) -> Vec<(usize, Result<Vec<u8>, DropReason>)> {
         let (mut all, mut burst) = (Vec::new(), Burst::default());
         for (queue, receiver) in self.port.receivers.iter_mut().enumerate() {
             receiver.receive(&mut burst, &mut self.cache);
@@ -65,13 +65,13 @@ impl Station {
     }
 }
 
-fn frame(flow: u16, len: usize) -> Vec<u8> {
+pub(super) fn frame(flow: u16, len: usize) -> Vec<u8> {
     let header = Builder::new([192, 0, 2, 2].into(), [192, 0, 2, 1].into(), UDP);
     let datagram = udp_between(header, [flow, 9], &vec![flow as u8; len - 42]);
     ipv4_frame(MacAddr([2, 0, 0, 0, 0, 1]), MacAddr([2, 0, 0, 0, 0, 2]), &datagram)
 }
 
-fn pair() -> Namespace {
+pub(super) fn pair() -> Namespace {
     let namespace = Namespace::new();
     namespace.veth("a", &namespace, "b");
     namespace

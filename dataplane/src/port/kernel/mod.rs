@@ -2,6 +2,8 @@
 
 pub mod af_packet;
 pub mod af_xdp;
+mod bpf;
+mod control_filter;
 mod dpdk_netdev;
 mod ethtool;
 #[cfg(fuzzing)]

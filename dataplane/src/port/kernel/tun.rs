@@ -43,6 +43,14 @@ impl Tun {
         sys::checked(unsafe { libc::ioctl(self.fd(), libc::TUNSETOFFLOAD, offloads) }).map(drop)
     }
 
+    /// Lets an eBPF program choose the queue of each frame that Linux sends.
+    pub(super) fn steer_by(&self, program: &OwnedFd) -> io::Result<()> {
+        let program = program.as_raw_fd();
+        // SAFETY: the command reads one integer.
+        sys::checked(unsafe { libc::ioctl(self.fd(), libc::TUNSETSTEERINGEBPF, &program) })
+            .map(drop)
+    }
+
     pub(super) fn set_carrier(&self, up: bool) -> io::Result<()> {
         let up = libc::c_int::from(up);
         // SAFETY: the command reads one integer.

@@ -1,6 +1,5 @@
 //! Packet sockets with mapped rings, which work on any Ethernet device.
 
-mod control_filter;
 mod receive;
 mod ring;
 mod transmit;

@@ -7,10 +7,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use socket2::{SockFilter, Socket};
 
-use super::control_filter;
 use super::ring::{Arrival, Layout, ReceiveRing};
 use crate::buffer::{BURST, Burst, Cache};
 use crate::port::Receiver;
+use crate::port::kernel::bpf::Classic;
+use crate::port::kernel::control_filter::if_control;
 use crate::port::kernel::offload::{Note, Segmenter};
 use crate::port::kernel::sys;
 
@@ -68,10 +69,17 @@ pub(super) fn open_for_control(
     layout: Layout,
     missed: &Arc<AtomicU64>,
 ) -> io::Result<Inbound> {
-    let ordinary = control_filter::program(false);
+    let ordinary = filter(false);
     others.iter().try_for_each(|other| other.socket.attach_filter(&ordinary))?;
-    let control = control_filter::program(true);
+    let control = filter(true);
     Ok(open_filtered(device, 1, layout, missed, Some(&control))?.remove(0))
+}
+
+/// Passes only control traffic, or only the rest. Linux has taken a VLAN tag off by now.
+fn filter(passes_control: bool) -> Vec<SockFilter> {
+    let mut program = if_control::<Classic>(&[Classic::verdict(passes_control)]);
+    program.push(Classic::verdict(!passes_control));
+    program.into_iter().map(|it| SockFilter::new(it.code, it.jt, it.jf, it.k)).collect()
 }
 
 /// Joins a fanout group, or founds one, and gives its number.

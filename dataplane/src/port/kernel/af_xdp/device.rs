@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use socket2::Socket;
+
 use super::attach::Attachment;
 use super::program::Program;
 use super::tags::Tags;
-use super::umem::{Mode, Umem};
+use super::umem::{Mode, Umem, statistics};
 use super::{check_mtu, queues_of, wants_multi_buffer};
 use crate::port::kernel::netdev_guard::{NetdevGuard, leave_to_guard};
 use crate::port::{Device, DeviceDrops, NetdevState, OpenError, ReceiveFilter};
@@ -16,6 +18,7 @@ pub(super) struct XdpDevice {
     pub(super) program: Program,
     /// One for each receive queue.
     pub(super) sockets: Vec<Arc<Umem>>,
+    pub(super) control_sockets: Vec<Arc<Socket>>,
     pub(super) mode: Mode,
     /// Frames that the device would not send.
     pub(super) refused: Arc<AtomicU64>,
@@ -61,7 +64,8 @@ impl Device for XdpDevice {
         let mut explained = self.program.unserved();
         drops.rx_missed += explained;
         drops.tx_errors += self.refused.load(Relaxed);
-        for counts in self.sockets.iter().filter_map(|socket| socket.statistics().ok()) {
+        let sockets = self.sockets.iter().map(|umem| &umem.socket).chain(&self.control_sockets);
+        for counts in sockets.filter_map(|socket| statistics(socket).ok()) {
             drops.rx_missed += counts.rx_ring_full;
             drops.rx_no_buffer += counts.rx_dropped;
             drops.rx_errors += counts.rx_invalid_descs;

@@ -1,4 +1,5 @@
-//! XDP sockets: one for each of the device's receive queues, all on the router's own pool.
+//! XDP sockets on the router's own pool. Each of the device's receive queues has one, and a second
+//! for control traffic.
 
 mod attach;
 mod device;
@@ -15,7 +16,7 @@ use socket2::Socket;
 
 use self::device::XdpDevice;
 use self::program::{Hook, Program};
-use self::queue::{Inbound, KERNEL_HEADROOM, Outbound};
+use self::queue::{Inbound, KERNEL_HEADROOM, Outbound, RESERVED_BUFFERS};
 use self::ring::Ring;
 use self::tags::Tags;
 use self::umem::{Mode, Umem};
@@ -67,6 +68,7 @@ pub fn open_with(request: Request, busy_poll: bool) -> Result<Port, OpenError> {
         attachment,
         program,
         sockets: Vec::new(),
+        control_sockets: Vec::new(),
         mode,
         refused: Arc::default(),
         unexplained: 0.into(),
@@ -94,10 +96,11 @@ pub fn mtu_limit() -> Option<u16> {
     (!umem::has_multi_buffer()).then_some(SINGLE_BUFFER_MTU)
 }
 
-/// The buffers that `device` needs for receiving, however few queues are wanted.
-pub fn least_buffers(device: &str) -> usize {
+/// The buffers that `device` needs for receiving, which has all its queues however few are wanted.
+pub fn receive_buffers(device: &str, wanted: usize, ring_len: usize) -> usize {
     let count = |netdev: Netdev| Some(queues_of(&netdev, &mut Ethtool::open(&netdev.name).ok()?));
-    LEAST_BUFFERS * Netdev::look_up(device).and_then(count).map_or(1, |queues| queues.receive)
+    let queues = Netdev::look_up(device).and_then(count).map_or(1, |queues| queues.receive);
+    (LEAST_BUFFERS * queues).max(wanted * ring_len) + RESERVED_BUFFERS * queues
 }
 
 fn wants_multi_buffer(device_mtu: u32) -> bool {
@@ -167,7 +170,10 @@ fn open_sockets(
         if busy_poll {
             prefer_busy_polling(&socket)?;
         }
-        let mut inbound = Inbound::new(&socket, pool, buffers).map_err(fail)?;
+        let control = request.control_queues.then(|| umem::socket().map(Arc::new));
+        let control = control.transpose().map_err(fail)?;
+        let inbound = Inbound::new(&socket, control.as_ref(), pool, buffers);
+        let mut inbound = inbound.map_err(fail)?;
         (inbound.finishes_checksums, inbound.busy_poll) = (netdev.is("veth"), busy_poll);
         // A socket beyond the device's transmit queues would never send.
         let outbound = if port.transmitters.len() < request.transmitters.clamp(1, queues.transmit) {
@@ -184,7 +190,11 @@ fn open_sockets(
             return Err(OpenError::new(cause, "raise `buffers.count`, or lower `ring`"));
         }
         let umem = Umem::bind(&socket, (netdev.index, queue), pool, device.mode).map_err(fail)?;
-        device.program.steer(queue, &socket).map_err(fail)?;
+        if let Some(control) = &control {
+            umem.share_queue(control, (netdev.index, queue)).map_err(fail)?;
+        }
+        device.program.steer(queue, &socket, control.as_ref().unwrap_or(&socket)).map_err(fail)?;
+        device.control_sockets.extend(control);
         device.mode = umem.mode;
         device.sockets.push(umem);
         if let Some(mut outbound) = outbound {

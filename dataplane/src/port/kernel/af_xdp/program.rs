@@ -1,18 +1,23 @@
-//! The XDP program that steers each receive queue to its socket.
+//! The XDP program that steers each receive queue to its two sockets.
 #![allow(unsafe_code)]
 
 use std::io;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::{AsRawFd, OwnedFd};
 
 use socket2::Socket;
 
-use crate::port::kernel::sys;
+use crate::port::kernel::bpf::Dialect;
+use crate::port::kernel::bpf::extended::{
+    self, ADD, ADD_ATOMICALLY, ADD_REGISTER, CALL, COPY, EXIT, Extended, InMemory, Instruction,
+    Kind, LOAD_32, LOAD_WIDE, OR, SET, SKIP_UNLESS_EQUAL, bpf, create, op,
+};
+use crate::port::kernel::control_filter::{ETHER_TYPE, if_control};
+use crate::wire::ethernet;
 
 // Commands of bpf(2).
 const MAP_CREATE: i32 = 0;
 const MAP_LOOKUP: i32 = 1;
 const MAP_UPDATE: i32 = 2;
-const PROGRAM_LOAD: i32 = 5;
 const LINK_CREATE: i32 = 28;
 
 /// Where in the kernel the program runs.
@@ -31,80 +36,54 @@ pub(super) struct Program {
     code: OwnedFd,
 }
 
-#[repr(C)]
-struct Instruction {
-    operation: u8,
-    /// The source register in the high half, the destination in the low.
-    registers: u8,
-    offset: i16,
-    immediate: i32,
-}
-
-#[repr(C)]
-struct Load {
-    kind: u32,
-    count: u32,
-    instructions: u64,
-    licence: u64,
-    log_and_version: [u32; 5],
-    flags: u32,
-    name: [u8; 16],
-}
-
+/// The map has each queue's socket and then its control socket. Register 6 holds the key.
+///
 /// ```c
-/// action = bpf_redirect_map(sockets, context->rx_queue_index, XDP_DROP);
+/// key = 2 * context->rx_queue_index + is_control(frame);
+/// action = bpf_redirect_map(sockets, key, XDP_DROP);
 /// if (action == XDP_DROP) __sync_fetch_and_add(unserved, 1);
 /// return action;
 /// ```
-fn instructions(sockets: &OwnedFd, unserved: &OwnedFd) -> [Instruction; 11] {
-    let (load_word, load_wide, set, call, exit) = (0x61, 0x18, 0xb7, 0x85, 0x95);
-    let (skip_unless_equal, add_atomically) = (0x55, 0xdb);
-    let (queue_index_at, xdp_drop, redirect_map) = (16, 1, 51);
-    [
-        (load_word, 0x12, queue_index_at, 0),
+fn instructions(sockets: &OwnedFd, unserved: &OwnedFd) -> Vec<Instruction> {
+    type Xdp = Extended<InMemory>;
+    let (data_at, data_end_at, queue_index_at, xdp_drop, redirect_map) = (0, 4, 16, 1, 51);
+    let start = [
+        op(LOAD_32, 0x12, data_at, 0),
+        op(LOAD_32, 0x13, data_end_at, 0),
+        op(LOAD_32, 0x16, queue_index_at, 0),
+        op(ADD_REGISTER, 0x66, 0, 0),
+    ];
+    let untag = Xdp::switch(ETHER_TYPE, &[(ethernet::TYPE_VLAN, &[op(ADD, 0x02, 0, 4)])]);
+    let redirect = [
+        op(COPY, 0x62, 0, 0),
         // Source "register" 1 marks the value as a map's descriptor.
-        (load_wide, 0x11, 0, sockets.as_raw_fd()),
-        (0, 0, 0, 0),
-        (set, 0x03, 0, xdp_drop),
-        (call, 0, 0, redirect_map),
-        (skip_unless_equal, 0x00, 4, xdp_drop),
+        op(LOAD_WIDE, 0x11, 0, sockets.as_raw_fd()),
+        op(0, 0, 0, 0),
+        op(SET, 0x03, 0, xdp_drop),
+        op(CALL, 0, 0, redirect_map),
+        op(SKIP_UNLESS_EQUAL, 0x00, 4, xdp_drop),
         // And 2 asks for the address of the map's first value.
-        (load_wide, 0x21, 0, unserved.as_raw_fd()),
-        (0, 0, 0, 0),
-        (set, 0x02, 0, 1),
-        (add_atomically, 0x21, 0, 0),
-        (exit, 0, 0, 0),
-    ]
-    .map(|(operation, registers, offset, immediate)| Instruction {
-        operation,
-        registers,
-        offset,
-        immediate,
-    })
+        op(LOAD_WIDE, 0x21, 0, unserved.as_raw_fd()),
+        op(0, 0, 0, 0),
+        op(SET, 0x02, 0, 1),
+        op(ADD_ATOMICALLY, 0x21, 0, 0),
+        op(EXIT, 0, 0, 0),
+    ];
+    [&start[..], &untag, &if_control::<Xdp>(&[op(OR, 0x06, 0, 1)]), &redirect].concat()
 }
 
 impl Program {
     pub(super) fn load(queues: usize, multi_buffer: bool) -> io::Result<Program> {
         const ARRAY_MAP: u32 = 2;
         const SOCKET_MAP: u32 = 17;
-        const XDP_PROGRAM: u32 = 6;
         const HAS_FRAGMENTS: u32 = 1 << 5;
         // SAFETY: the attributes hold no address, and the command gives a new descriptor.
-        let sockets = unsafe { create(MAP_CREATE, &[SOCKET_MAP, 4, 4, queues as u32])? };
+        let sockets = unsafe { create(MAP_CREATE, &[SOCKET_MAP, 4, 4, 2 * queues as u32])? };
         // SAFETY: as above.
         let unserved = unsafe { create(MAP_CREATE, &[ARRAY_MAP, 4, 8, 1])? };
-        let instructions = instructions(&sockets, &unserved);
-        let load = Load {
-            kind: XDP_PROGRAM,
-            count: instructions.len() as u32,
-            instructions: instructions.as_ptr().expose_provenance() as u64,
-            licence: c"".as_ptr().expose_provenance() as u64,
-            log_and_version: [0; 5],
-            flags: if multi_buffer { HAS_FRAGMENTS } else { 0 },
-            name: *b"catenet\0\0\0\0\0\0\0\0\0",
-        };
-        // SAFETY: both addresses outlive the call, which gives a new descriptor.
-        Ok(Program { code: unsafe { create(PROGRAM_LOAD, &load)? }, sockets, unserved })
+        let flags = if multi_buffer { HAS_FRAGMENTS } else { 0 };
+        let code = extended::load(Kind::Xdp, flags, &instructions(&sockets, &unserved))?;
+        Ok(Program { code, sockets, unserved })
     }
 
     /// The program stays attached until the result is closed, so it cannot outlive the process.
@@ -125,29 +104,20 @@ impl Program {
         unsafe { bpf(MAP_LOOKUP, &attributes) }.map_or(0, |_| count)
     }
 
-    pub(super) fn steer(&self, queue: u32, socket: &Socket) -> io::Result<()> {
+    /// `control` may be `socket` itself.
+    pub(super) fn steer(&self, queue: u32, socket: &Socket, control: &Socket) -> io::Result<()> {
+        self.set_socket(2 * queue, socket)?;
+        self.set_socket(2 * queue + 1, control)
+    }
+
+    fn set_socket(&self, key: u32, socket: &Socket) -> io::Result<()> {
         let value = socket.as_raw_fd();
         let attributes = [
             self.sockets.as_raw_fd() as u64,
-            (&raw const queue).expose_provenance() as u64,
+            (&raw const key).expose_provenance() as u64,
             (&raw const value).expose_provenance() as u64,
         ];
         // SAFETY: the key and the value are four bytes each, as the map's are.
         unsafe { bpf(MAP_UPDATE, &attributes).map(drop) }
     }
-}
-
-/// # Safety
-/// Any address in `attributes` is valid for what `command` does with it.
-unsafe fn bpf<T>(command: i32, attributes: &T) -> io::Result<i32> {
-    let attributes: *const T = attributes;
-    // SAFETY: the kernel reads no more than a `T`; the caller vouches for the rest.
-    sys::checked(unsafe { libc::syscall(libc::SYS_bpf, command, attributes, size_of::<T>()) } as i32)
-}
-
-/// # Safety
-/// As for [`bpf`], and `command` gives a new descriptor.
-unsafe fn create<T>(command: i32, attributes: &T) -> io::Result<OwnedFd> {
-    // SAFETY: the caller vouches for both.
-    unsafe { Ok(OwnedFd::from_raw_fd(bpf(command, attributes)?)) }
 }

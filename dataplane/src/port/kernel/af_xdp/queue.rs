@@ -22,6 +22,8 @@ use crate::wire::ethernet::HEADER_LEN;
 
 /// The kernel leaves this much of a chunk free before a received frame.
 pub(super) const KERNEL_HEADROOM: usize = 256;
+/// A queue's buffers beyond its ring's length, which are there for control traffic.
+pub(super) const RESERVED_BUFFERS: usize = 64;
 /// Frames that one system call sends in copy mode.
 const COPY_BATCH: usize = 32;
 /// An offset of one, which marks the address of a piece that is not its frame's last.
@@ -56,31 +58,70 @@ fn offset_of(address: u64) -> usize {
         + (address >> libc::XSK_UNALIGNED_BUF_OFFSET_SHIFT)) as usize
 }
 
+/// One of the device's receive queues.
 pub(super) struct Inbound {
-    socket: Arc<Socket>,
     pool: Pool,
     fill: Ring<u64>,
-    arrived: Ring<xdp_desc>,
+    ordinary: Arrivals,
+    /// A second socket, which has a receive ring of its own but shares the fill ring.
+    control: Option<Arrivals>,
     /// How many more buffers the kernel should have.
     owed: usize,
     buffers: usize,
-    /// The pieces so far of a frame that spans several chunks.
-    gathered: Vec<u8>,
     pub(super) finishes_checksums: bool,
     pub(super) busy_poll: bool,
 }
 
+/// A socket and its receive ring.
+struct Arrivals {
+    socket: Arc<Socket>,
+    ring: Ring<xdp_desc>,
+    /// The pieces so far of a frame that spans several chunks.
+    gathered: Vec<u8>,
+}
+
+impl Arrivals {
+    fn new(socket: &Arc<Socket>, len: usize) -> io::Result<Arrivals> {
+        let (ring, gathered) = (Ring::receive(socket, len)?, Vec::with_capacity(LONGEST_GATHERED));
+        Ok(Arrivals { socket: socket.clone(), ring, gathered })
+    }
+
+    /// Takes up to `most` buffers, and counts them.
+    #[inline]
+    fn take(&mut self, most: usize, pool: &Pool, burst: &mut Burst, cache: &mut Cache) -> usize {
+        self.ring.consume(most, |entry| {
+            // SAFETY: the kernel returns, once, a chunk that `refill` lent it.
+            let mut packet = unsafe { pool.take_back(offset_of(entry.addr), entry.len as _) };
+            let last = entry.options & libc::XDP_PKT_CONTD == 0;
+            if !last || !self.gathered.is_empty() {
+                let Some(whole) = gather(&mut self.gathered, packet, last, cache) else { return };
+                packet = whole;
+            }
+            burst.push(packet);
+        })
+    }
+}
+
 impl Inbound {
-    pub(super) fn new(socket: &Arc<Socket>, pool: &Pool, buffers: usize) -> io::Result<Inbound> {
+    pub(super) fn new(
+        socket: &Arc<Socket>,
+        control: Option<&Arc<Socket>>,
+        pool: &Pool,
+        buffers: usize,
+    ) -> io::Result<Inbound> {
+        let (ring_len, buffers) = match control {
+            // Either ring, when full, leaves some buffers to the other.
+            Some(_) => (1 << buffers.ilog2(), buffers + RESERVED_BUFFERS),
+            None => (buffers, buffers),
+        };
         Ok(Inbound {
             // The kernel is slow to publish what it has consumed.
             fill: Ring::fill(socket, 2 * buffers)?,
-            arrived: Ring::receive(socket, buffers)?,
-            socket: socket.clone(),
+            ordinary: Arrivals::new(socket, ring_len)?,
+            control: control.map(|socket| Arrivals::new(socket, ring_len)).transpose()?,
             pool: pool.clone(),
             owed: buffers,
             buffers,
-            gathered: Vec::with_capacity(LONGEST_GATHERED),
             finishes_checksums: false,
             busy_poll: false,
         })
@@ -123,30 +164,29 @@ fn gather(gathered: &mut Vec<u8>, piece: Packet, last: bool, cache: &mut Cache) 
 
 impl Receiver for Inbound {
     fn receive(&mut self, burst: &mut Burst, cache: &mut Cache) {
-        self.owed += self.arrived.consume(BURST - burst.len(), |entry| {
-            // SAFETY: the kernel returns, once, a chunk that `refill` lent it.
-            let mut packet = unsafe { self.pool.take_back(offset_of(entry.addr), entry.len as _) };
-            let last = entry.options & libc::XDP_PKT_CONTD == 0;
-            if !last || !self.gathered.is_empty() {
-                let Some(whole) = gather(&mut self.gathered, packet, last, cache) else { return };
-                packet = whole;
-            }
-            if self.finishes_checksums {
-                finish_checksum(packet.frame_mut());
-            }
-            burst.push(packet);
-        });
+        if let Some(control) = &mut self.control {
+            // Half at most, so that a flood of it does not stop the rest.
+            self.owed += control.take((BURST - burst.len()) / 2, &self.pool, burst, cache);
+        }
+        self.owed += self.ordinary.take(BURST - burst.len(), &self.pool, burst, cache);
+        if self.finishes_checksums {
+            burst.iter_mut().for_each(|packet| finish_checksum(packet.frame_mut()));
+        }
         if self.owed > 0 {
             self.refill(cache);
         }
         if self.fill.needs_wakeup() || self.busy_poll && !burst.is_full() {
-            drop(self.socket.recv_with_flags(&mut [], libc::MSG_DONTWAIT));
+            drop(self.ordinary.socket.recv_with_flags(&mut [], libc::MSG_DONTWAIT));
         }
     }
 
     fn readable(&self) -> Option<RawFd> {
         // A socket that is short of buffers may never become readable.
-        (self.owed == 0).then(|| self.socket.as_raw_fd())
+        (self.owed == 0).then(|| self.ordinary.socket.as_raw_fd())
+    }
+
+    fn also_readable(&self) -> Option<RawFd> {
+        self.control.as_ref().map(|control| control.socket.as_raw_fd())
     }
 }
 

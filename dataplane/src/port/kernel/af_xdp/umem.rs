@@ -25,7 +25,7 @@ pub(super) struct Mode {
 
 /// A registration, known by a bound socket that uses it.
 pub(super) struct Umem {
-    socket: Arc<Socket>,
+    pub(super) socket: Arc<Socket>,
     pool: Pool,
     pub(super) mode: Mode,
 }
@@ -70,9 +70,14 @@ impl Umem {
         Ok(umem)
     }
 
-    pub(super) fn statistics(&self) -> io::Result<libc::xdp_statistics> {
-        sys::option(&self.socket, libc::SOL_XDP, libc::XDP_STATISTICS)
+    /// Binds a second socket to this one's queue, and so to its fill ring.
+    pub(super) fn share_queue(&self, socket: &Socket, queue: (u32, u32)) -> io::Result<()> {
+        bind(socket, queue, libc::XDP_SHARED_UMEM, Some(&self.socket))
     }
+}
+
+pub(super) fn statistics(socket: &Socket) -> io::Result<libc::xdp_statistics> {
+    sys::option(socket, libc::SOL_XDP, libc::XDP_STATISTICS)
 }
 
 fn bind(

@@ -1,7 +1,9 @@
 //! A port whose link is a tap device, with Linux as the station at the other end.
 
+mod steering;
+
 use std::io;
-use std::os::fd::RawFd;
+use std::os::fd::{OwnedFd, RawFd};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -18,10 +20,16 @@ use crate::port::{
 /// Creates the device, or attaches to a persistent one and leaves its settings alone.
 pub fn open(request: Request) -> Result<Port, OpenError> {
     let name = request.device;
-    let queues =
-        open_queues(name, request.receivers).map_err(|error| open_failure(name, &error))?;
-    let device = TapDevice::new(&queues[0], &request);
-    let device = device.map_err(|error| failure(format_args!("set up {name}"), &error))?;
+    let steering = steering_for(&request);
+    let count = request.receivers.max(1) + usize::from(steering.is_some());
+    let mut queues = open_queues(name, count).map_err(|error| open_failure(name, &error))?;
+    let fail = |error| failure(format_args!("set up {name}"), &error);
+    let mut control = None;
+    if let Some(program) = steering.filter(|_| queues.len() == count) {
+        queues[0].steer_by(&program).map_err(fail)?;
+        control = queues.pop();
+    }
+    let device = TapDevice::new(&queues[0], &request).map_err(fail)?;
     let receiver = |tun: &Arc<Tun>| -> Box<dyn Receiver> {
         Box::new(Inbound { tun: tun.clone(), segmenter: Segmenter::new() })
     };
@@ -34,11 +42,23 @@ pub fn open(request: Request) -> Result<Port, OpenError> {
         transmitters: transmitters
             .map(|tun| Box::new(tun.clone()) as Box<dyn Transmitter>)
             .collect(),
+        control_receiver: control.as_ref().map(receiver),
         control_transmitter: request.control_queues.then(|| Box::new(queues[0].clone()) as _),
         device: Arc::new(device),
         description: format!("tap {name}"),
-        ..Port::default()
     })
+}
+
+/// None for a persistent tap, which would keep the program, or if Linux demands CAP_BPF for it.
+fn steering_for(request: &Request) -> Option<OwnedFd> {
+    let name = request.device;
+    if !request.control_queues || persistent_state(name).is_some() {
+        return None;
+    }
+    let tell = |error: &io::Error| {
+        log::info!("{name} has no receive queue for control traffic, which needs CAP_BPF: {error}");
+    };
+    steering::load(request.receivers.max(1)).inspect_err(tell).ok()
 }
 
 /// The tap of that name before it is opened, unless it is for the driver to make.
