@@ -56,7 +56,7 @@ impl Neighbors {
         let interface = next_hop.interface;
         next_hop.address.map_or(Forwarding::Connected(interface), |address| Forwarding::Neighbor {
             interface,
-            address,
+            address: address.into(),
             mac: self.mac(next_hop),
         })
     }

@@ -1,6 +1,6 @@
 //! What a lookup finds, in full and packed into the one word that workers read.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use crate::{InterfaceId, MacAddr};
 
@@ -13,9 +13,10 @@ pub enum Forwarding {
     Local,
     /// On an attached subnet, to a host whose MAC address is not known.
     Connected(InterfaceId),
+    /// The address may be of either family, whatever the route's (RFC 8950).
     Neighbor {
         interface: InterfaceId,
-        address: Ipv4Addr,
+        address: IpAddr,
         mac: Option<MacAddr>,
     },
 }
@@ -98,31 +99,5 @@ impl Adjacency {
     #[inline]
     pub(crate) fn members(self) -> Option<u32> {
         (self.egress() == Egress::MULTIPATH).then_some(self.0 as u32)
-    }
-}
-
-/// The part of a [`Forwarding`] that its [`Adjacency`] leaves out. Address zero means connected.
-pub(super) fn pack_neighbor(forwarding: Forwarding) -> Option<u64> {
-    let (interface, address) = match forwarding {
-        Forwarding::Connected(interface) => (interface, 0),
-        Forwarding::Neighbor { interface, address, .. } => (interface, address.to_bits()),
-        _ => return None,
-    };
-    Some(u64::from(interface.0) << 32 | u64::from(address))
-}
-
-pub(super) fn unpack(adjacency: Adjacency, neighbor: u64) -> Forwarding {
-    let (interface, address) = (InterfaceId((neighbor >> 32) as u16), neighbor as u32);
-    match adjacency.egress() {
-        Egress::NO_ROUTE => Forwarding::NoRoute,
-        Egress::BLACKHOLE => Forwarding::Blackhole,
-        Egress::UNREACHABLE => Forwarding::Unreachable,
-        Egress::LOCAL => Forwarding::Local,
-        _ if address == 0 => Forwarding::Connected(interface),
-        // The two words are read apart, so during a change they may be of different neighbours.
-        egress => {
-            let mac = (egress.interface() == Some(interface)).then(|| adjacency.mac());
-            Forwarding::Neighbor { interface, address: address.into(), mac }
-        }
     }
 }

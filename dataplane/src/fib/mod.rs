@@ -14,9 +14,11 @@ mod adjacency;
 mod arena;
 mod epoch;
 mod expand;
+mod ipv6;
 #[cfg(all(test, loom))]
 pub(crate) mod model;
 mod multipath;
+mod neighbor;
 mod reader;
 mod store;
 mod tbl8;
@@ -69,10 +71,11 @@ struct Tables {
     tbl24: AtomicArray<AtomicU16, SLOTS>,
     /// A group or a [`tbl8::Location`]. Only the pages that are written take memory.
     extended: AtomicArray<AtomicU32, SLOTS>,
+    ipv6: ipv6::Table,
     arena: arena::Arena,
     /// Each group's [`Adjacency`].
     adjacencies: AtomicArray<AtomicU64, MAX_GROUPS>,
-    /// Each group's interface and neighbour address, which only the slow core needs.
+    /// Each group's [`neighbor::Neighbor`].
     neighbors: AtomicArray<AtomicU64, MAX_GROUPS>,
     /// The same for all replicas.
     epochs: Arc<epoch::Epochs>,
@@ -84,6 +87,7 @@ impl Tables {
             node,
             tbl24: AtomicArray::huge(node)?,
             extended: AtomicArray::sparse(node)?,
+            ipv6: ipv6::Table::default(),
             arena: arena::Arena::new(),
             adjacencies: AtomicArray::sparse(node)?,
             neighbors: AtomicArray::sparse(node)?,

@@ -2,16 +2,16 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Acquire;
 
 use super::arena::LINE;
 use super::epoch::Participant;
+use super::neighbor::Neighbor;
 use super::tbl8::{self, Location};
 use super::{
-    Adjacency, EXTENDED, Egress, Forwarding, GroupId, MAX_GROUPS, SLOTS, Tables, adjacency,
-    multipath, slot,
+    Adjacency, EXTENDED, Egress, Forwarding, GroupId, MAX_GROUPS, SLOTS, Tables, multipath, slot,
 };
 use crate::pages::{AtomicU16, AtomicU32, AtomicU64};
 
@@ -40,13 +40,13 @@ pub struct FibReader {
 
 impl FibReader {
     /// One lookup, for a thread that makes them now and then. `flow_hash` picks among equal paths.
-    pub fn route(&self, destination: Ipv4Addr, flow_hash: u32) -> Forwarding {
+    pub fn route(&self, destination: impl Into<IpAddr>, flow_hash: u32) -> Forwarding {
         self.participant.pass(&self.tables.epochs);
         let view = FibView(&self.tables);
-        let (group, adjacency) = view.path(view.group(destination), flow_hash);
-        let neighbor = self.tables.neighbors[group.index()].load(Relaxed);
+        let (group, adjacency) = view.path(view.group_of_either(destination.into()), flow_hash);
+        let forwarding = Neighbor::of(&self.tables, group).unpack(adjacency, &self.tables);
         self.participant.offline();
-        adjacency::unpack(adjacency, neighbor)
+        forwarding
     }
 
     /// Opens the table for a burst of lookups. The writer reuses no memory until the next call,
@@ -64,7 +64,7 @@ impl FibReader {
 }
 
 #[derive(Clone, Copy)]
-pub struct FibView<'a>(&'a Tables);
+pub struct FibView<'a>(pub(super) &'a Tables);
 
 impl<'a> FibView<'a> {
     /// The group of the longest prefix that holds `address`.
@@ -76,10 +76,18 @@ impl<'a> FibView<'a> {
         }
     }
 
+    #[inline(always)]
+    fn group_of_either(self, address: IpAddr) -> GroupId {
+        match address {
+            IpAddr::V4(address) => self.group(address),
+            IpAddr::V6(address) => self.group6(address),
+        }
+    }
+
     /// How the route to `address` leaves, before any choice among equal paths.
     #[inline]
-    pub fn egress(self, address: Ipv4Addr) -> Egress {
-        self.adjacency(self.group(address)).egress()
+    pub fn egress(self, address: impl Into<IpAddr>) -> Egress {
+        self.adjacency(self.group_of_either(address.into())).egress()
     }
 
     #[inline(always)]

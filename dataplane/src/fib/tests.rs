@@ -8,7 +8,8 @@ use crate::{InterfaceId, MacAddr, Prefix};
 fn neighbor(n: u32) -> Forwarding {
     let [_, _, high, low] = n.to_be_bytes();
     let mac = Some(MacAddr([2, 0, 0, 0, high, low]));
-    Forwarding::Neighbor { interface: InterfaceId(low.into()), address: (n + 1).into(), mac }
+    let address = Ipv4Addr::from_bits(n + 1).into();
+    Forwarding::Neighbor { interface: InterfaceId(low.into()), address, mac }
 }
 
 fn writer_with_groups(count: u32) -> (FibWriter, Vec<GroupId>) {
@@ -252,6 +253,40 @@ fn churn_neither_disturbs_a_reader_nor_grows_the_table() {
         stop.store(true, Ordering::Relaxed);
     });
     churn(&mut writer, 1000);
+    let settled = writer.lookup_bytes();
+    churn(&mut writer, 100_000);
+    assert_eq!(writer.lookup_bytes(), settled);
+}
+
+#[test]
+fn an_ipv6_neighbour_is_never_seen_torn_and_its_records_are_reused() {
+    let gateway = |n: u8| Forwarding::Neighbor {
+        interface: InterfaceId(1),
+        address: [n; 16].into(),
+        mac: None,
+    };
+    let mut writer = FibWriter::new().unwrap();
+    let group = writer.add_group(gateway(1), Reach::Networks).unwrap();
+    writer.insert(Prefix::DEFAULT, group);
+    let churn = |writer: &mut FibWriter, rounds: u32| {
+        for round in 0..rounds {
+            writer.set_group(group, gateway(round as u8));
+            let passing = writer.add_group(gateway(0), Reach::Hosts).unwrap();
+            writer.remove_group(passing);
+        }
+    };
+    let (reader, stop) = (writer.fib().reader(), &AtomicBool::new(false));
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            while !stop.load(Ordering::Relaxed) {
+                let found = reader.route(Ipv4Addr::LOCALHOST, 0);
+                assert!((0..=255).any(|n| found == gateway(n)), "{found:?}");
+            }
+        });
+        churn(&mut writer, 50_000);
+        stop.store(true, Ordering::Relaxed);
+    });
+    churn(&mut writer, 10);
     let settled = writer.lookup_bytes();
     churn(&mut writer, 100_000);
     assert_eq!(writer.lookup_bytes(), settled);

@@ -6,10 +6,11 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
+use super::neighbor::{self, Neighbor};
 use super::store::{Retired, Store};
 use super::{Adjacency, EXTENDED, Egress, Fib, Forwarding, GroupId, MAX_GROUPS, Member, Tables};
-use super::{adjacency, epoch, expand, multipath};
-use crate::Prefix;
+use super::{epoch, expand, ipv6, multipath};
+use crate::{IpPrefix, Prefix};
 
 /// Equal-cost paths of one route.
 pub const MAX_PATHS: usize = 256;
@@ -22,7 +23,7 @@ const RECLAIM_AT: usize = 1024;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reach {
     Networks,
-    /// Only prefixes longer than /24, or only as a member of multipath groups.
+    /// Only IPv6 prefixes or ones longer than /24, or only as a member of multipath groups.
     Hosts,
 }
 
@@ -37,6 +38,7 @@ pub enum FibError {
 pub struct FibWriter {
     store: Store,
     routes: BTreeMap<Prefix, GroupId>,
+    ipv6: ipv6::Writer,
     /// The groups that `tbl24` can name, and the others.
     direct: GroupIds,
     extended: GroupIds,
@@ -70,8 +72,10 @@ impl FibWriter {
         let epochs = Arc::new(epoch::Epochs::default());
         let nodes = nodes.iter().copied().map(Some).chain(nodes.is_empty().then_some(None));
         let replicas = nodes.map(|node| Tables::new(node, epochs.clone()).map(Arc::new));
+        let replicas: Arc<[_]> = replicas.collect::<io::Result<_>>()?;
         Ok(FibWriter {
-            store: Store::new(replicas.collect::<io::Result<_>>()?),
+            ipv6: ipv6::Writer::new(replicas.clone()),
+            store: Store::new(replicas),
             routes: BTreeMap::new(),
             direct: GroupIds::new(1..EXTENDED.into()),
             extended: GroupIds::new(u32::from(EXTENDED) + 1..MAX_GROUPS as u32),
@@ -87,18 +91,20 @@ impl FibWriter {
         let direct = if reach == Reach::Networks { self.direct.take() } else { None };
         let group = direct.or_else(|| self.extended.take()).or_else(|| self.direct.take());
         let group = group.ok_or(FibError::TooManyGroups)?;
-        // A reused group's last member list was retired with it.
+        // A reused group's last records were retired with it.
         for tables in &*self.store.replicas {
             tables.adjacencies[group.index()].store(Adjacency::default().0, Relaxed);
+            tables.neighbors[group.index()].store(Neighbor::default().0, Relaxed);
         }
         self.set_group(group, forwarding);
         Ok(group)
     }
 
     pub fn set_group(&mut self, group: GroupId, forwarding: Forwarding) {
-        if let Some(neighbor) = adjacency::pack_neighbor(forwarding) {
+        if let Some(neighbor) = Neighbor::pack(forwarding, |it| self.store.write_record(it)) {
+            self.retire_neighbor(group);
             for tables in &*self.store.replicas {
-                tables.neighbors[group.index()].store(neighbor, Relaxed);
+                tables.neighbors[group.index()].store(neighbor.0, Release);
             }
         }
         self.set_adjacency(group, Adjacency::of(forwarding));
@@ -108,12 +114,14 @@ impl FibWriter {
     pub fn set_multipath(&mut self, group: GroupId, members: &[impl Copy + Into<Member>]) {
         assert!((1..=MAX_PATHS).contains(&members.len()));
         let members: Vec<Member> = members.iter().map(|member| (*member).into()).collect();
-        let neighbor = |group: GroupId| self.store.tables.neighbors[group.index()].load(Relaxed);
+        let tables = &self.store.tables;
+        let digest = |group| Neighbor::of(tables, group).digest(tables);
         // Interface numbers differ between routers, so they count only where addresses do not tell.
         let identity = |group| {
-            let address = neighbor(group) as u32;
-            let sharing = members.iter().filter(|other| neighbor(other.group) as u32 == address);
-            if sharing.count() == 1 { address.into() } else { neighbor(group) }
+            let address = digest(group);
+            let interface = u64::from(Neighbor::of(tables, group).interface().0) << 32;
+            let sharing = members.iter().filter(|other| digest(other.group) == address);
+            if sharing.count() == 1 { address } else { address ^ interface }
         };
         let record = multipath::encode(&members, identity);
         let offset = self.store.write_record(&record);
@@ -137,28 +145,52 @@ impl FibWriter {
         }
     }
 
+    fn retire_neighbor(&mut self, group: GroupId) {
+        if let Some(offset) = Neighbor::of(&self.store.tables, group).record() {
+            self.store.retire(Retired::Record { offset, words: neighbor::RECORD_WORDS });
+        }
+    }
+
     /// No route or multipath group may name it any more. Packets in flight still find it intact.
     pub fn remove_group(&mut self, group: GroupId) {
         self.retire_members(group);
+        self.retire_neighbor(group);
         self.store.retire(Retired::Group(group));
     }
 
     /// Adds a route or changes its group.
-    pub fn insert(&mut self, prefix: Prefix, group: GroupId) {
-        if self.routes.insert(prefix, group) != Some(group) {
-            self.expand(prefix);
+    pub fn insert(&mut self, prefix: impl Into<IpPrefix>, group: GroupId) {
+        match prefix.into() {
+            IpPrefix::V4(prefix) => {
+                if self.routes.insert(prefix, group) != Some(group) {
+                    self.expand(prefix);
+                }
+            }
+            IpPrefix::V6(prefix) => self.ipv6.set(prefix, Some(group)),
         }
     }
 
-    pub fn remove(&mut self, prefix: Prefix) {
-        if self.routes.remove(&prefix).is_some() {
-            self.expand(prefix);
+    pub fn remove(&mut self, prefix: impl Into<IpPrefix>) {
+        match prefix.into() {
+            IpPrefix::V4(prefix) => {
+                if self.routes.remove(&prefix).is_some() {
+                    self.expand(prefix);
+                }
+            }
+            IpPrefix::V6(prefix) => self.ipv6.set(prefix, None),
         }
     }
 
     /// [`FibWriter::insert`] for many routes; a large table is written in one pass.
-    pub fn extend(&mut self, routes: impl IntoIterator<Item = (Prefix, GroupId)>) {
-        let mut added: BTreeMap<Prefix, GroupId> = routes.into_iter().collect();
+    pub fn extend(&mut self, routes: impl IntoIterator<Item = (impl Into<IpPrefix>, GroupId)>) {
+        let mut ipv6 = Vec::new();
+        let ipv4 = routes.into_iter().filter_map(|(prefix, group)| {
+            let prefix = prefix.into();
+            ipv6.extend(prefix.v6().map(|prefix| (prefix, group)));
+            Some((prefix.v4()?, group))
+        });
+        let mut added: BTreeMap<Prefix, GroupId> = ipv4.collect();
+        self.ipv6.extend(ipv6);
         if added.len() < 20_000.max(self.routes.len() / 8) {
             added.into_iter().for_each(|(prefix, group)| self.insert(prefix, group));
         } else {
@@ -210,7 +242,7 @@ impl FibWriter {
     }
 
     pub fn route_count(&self) -> usize {
-        self.routes.len()
+        self.routes.len() + self.ipv6.route_count()
     }
 
     /// The size of all that a lookup can touch.

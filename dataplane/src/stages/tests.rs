@@ -28,7 +28,8 @@ fn table(rng: &mut Rng) -> FibWriter {
             let mac = Some(MacAddr([2, 0, 0, 1, (n >> 8) as u8, n as u8]));
             let (interface, address) = (InterfaceId(n % 7), Ipv4Addr::from_bits(u32::from(n) + 1));
             let reach = if n < 254 { Reach::Networks } else { Reach::Hosts };
-            fib.add_group(Forwarding::Neighbor { interface, address, mac }, reach).unwrap()
+            fib.add_group(Forwarding::Neighbor { interface, address: address.into(), mac }, reach)
+                .unwrap()
         })
         .collect();
     fib.set_multipath(groups[0], &groups[1..8]);
@@ -44,8 +45,8 @@ fn table(rng: &mut Rng) -> FibWriter {
     for network in 0..=255 {
         fib.insert(Prefix::covering([13, 0, network, 0].into(), 24), groups[rng.usize(..16)]);
     }
-    fib.insert("11.0.0.0/8".parse().unwrap(), groups[1]);
-    fib.insert("12.0.0.0/8".parse().unwrap(), groups[0]);
+    fib.insert("11.0.0.0/8".parse::<Prefix>().unwrap(), groups[1]);
+    fib.insert("12.0.0.0/8".parse::<Prefix>().unwrap(), groups[0]);
     fib
 }
 
@@ -298,10 +299,13 @@ fn every_checksum_is_updated_as_if_computed_afresh() {
     frames.push(negative_zero);
     frames.extend(Vec::from_iter(frames.iter().map(|frame| with_tag(frame, 5))));
     for interface in [0, 5].map(InterfaceId) {
-        let to =
-            Forwarding::Neighbor { interface, address: Ipv4Addr::LOCALHOST, mac: Some(SENDER) };
+        let to = Forwarding::Neighbor {
+            interface,
+            address: Ipv4Addr::LOCALHOST.into(),
+            mac: Some(SENDER),
+        };
         let group = fib.add_group(to, Reach::Networks).unwrap();
-        fib.insert("11.0.0.0/24".parse().unwrap(), group);
+        fib.insert("11.0.0.0/24".parse::<Prefix>().unwrap(), group);
         for mut batch in Simd::to_test().into_iter().map(Batch::new) {
             frames
                 .chunks(BURST)

@@ -1,7 +1,7 @@
 //! Sending IPv4 datagrams: the route, the neighbour and the fragments.
 
 use std::collections::VecDeque;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use catenet_dataplane::fib::{FibReader, Forwarding};
@@ -107,7 +107,10 @@ impl IpOutput<'_> {
         }
         // A reload changes the FIB a moment before it changes the addresses and interfaces here.
         let (interface, address) = match self.fib.route(destination, flow) {
-            Forwarding::Neighbor { interface, address, .. } => (interface, address),
+            Forwarding::Neighbor { interface, address: IpAddr::V4(address), .. } => {
+                (interface, address)
+            }
+            Forwarding::Neighbor { .. } => return Err(DropReason::NoRoute),
             Forwarding::Connected(interface) => (interface, destination),
             Forwarding::Blackhole => return Err(DropReason::Blackhole),
             Forwarding::Unreachable => return Err(DropReason::Unreachable),

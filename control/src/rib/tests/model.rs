@@ -73,12 +73,12 @@ impl Model {
                     if let Some(&Some(mac)) = self.neighbors.get(&(*id, address)) {
                         return vec![Forwarding::Neighbor {
                             interface: *id,
-                            address,
+                            address: address.into(),
                             mac: Some(mac),
                         }];
                     }
                 }
-                Forwarding::Neighbor { interface, address, mac } => {
+                Forwarding::Neighbor { interface, address: std::net::IpAddr::V4(address), mac } => {
                     *mac = self.neighbors.get(&(*interface, *address)).copied().flatten();
                 }
                 _ => {}
@@ -89,14 +89,16 @@ impl Model {
 
     /// The RIB remembers a failure only while some route leads to the neighbour.
     fn may_be_left_out(&self, way: &Forwarding) -> bool {
-        matches!(way, Forwarding::Neighbor { interface, address, .. }
+        matches!(way, Forwarding::Neighbor { interface, address: std::net::IpAddr::V4(address), .. }
             if self.neighbors.get(&(*interface, *address)) == Some(&None))
     }
 }
 
 fn toward(address: Ipv4Addr, ways: Vec<Forwarding>) -> Vec<Forwarding> {
     let named = |way| match way {
-        Forwarding::Connected(interface) => Forwarding::Neighbor { interface, address, mac: None },
+        Forwarding::Connected(interface) => {
+            Forwarding::Neighbor { interface, address: address.into(), mac: None }
+        }
         other => other,
     };
     ways.into_iter().map(named).collect()

@@ -25,7 +25,7 @@ const STACK: usize = 1 << 16;
 
 fn group(fib: &mut FibWriter, interface: u16, reach: Reach) -> GroupId {
     let (interface, mac) = (InterfaceId(interface), Some(MacAddr([2, 0, 0, 0, 0, 1])));
-    fib.add_group(Forwarding::Neighbor { interface, address: OTHER, mac }, reach).unwrap()
+    fib.add_group(Forwarding::Neighbor { interface, address: OTHER.into(), mac }, reach).unwrap()
 }
 
 /// Two bursts of one packet, so that the reader both wakes and passes a quiescent point.
