@@ -1,9 +1,10 @@
 //! `catenet route`.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use catenet_dataplane::{Prefix, parse_address};
+use catenet_dataplane::{IpPrefix, parse_ip_address};
 use catenet_ops::{Request, RouteAction};
+use catenet_pipelines::config::{Destination, parse_gateway};
 use catenet_pipelines::routing::GivenPath;
 
 use crate::control::Router;
@@ -28,7 +29,8 @@ enum Action {
         catenet route add [OPTIONS] <PREFIX> blackhole|unreachable"
     )]
     Add {
-        prefix: Prefix,
+        /// `default` is of its gateways' family
+        prefix: Destination,
         /// `via` and one or more next hops, or `port`, or `blackhole`, or `unreachable`
         #[arg(required = true)]
         target: Vec<String>,
@@ -39,29 +41,38 @@ enum Action {
     /// Delete a prefix's added routes, or else its configured ones until the next reload
     #[command(alias = "delete")]
     Del {
-        prefix: Prefix,
+        /// `default` is IPv4's; IPv6's is ::/0
+        prefix: IpPrefix,
         /// Only the route with this metric
         #[arg(long)]
         metric: Option<u32>,
     },
     /// Show the route that packets to an address take
     Get {
-        #[arg(value_parser = parse_address)]
-        address: Ipv4Addr,
+        #[arg(value_parser = parse_ip_address)]
+        address: IpAddr,
     },
 }
 
 pub(crate) fn execute(args: Args) -> Outcome {
     let request = match args.action {
-        Action::Add { prefix, target, metric } => Request::RouteAdd {
-            prefix,
-            target: parse_target(&target).map_err(Failure::input)?,
-            metric,
-        },
+        Action::Add { prefix, target, metric } => {
+            let target = parse_target(&target).map_err(Failure::input)?;
+            let prefix = prefix.prefix(gateways(&target)).map_err(Failure::input)?;
+            Request::RouteAdd { prefix, target, metric }
+        }
         Action::Del { prefix, metric } => Request::RouteDel { prefix, metric },
         Action::Get { address } => Request::RouteGet { address },
     };
     args.router.ask(request, args.format)
+}
+
+fn gateways(target: &RouteAction) -> Vec<IpAddr> {
+    match target {
+        RouteAction::Via(gateways) => gateways.clone(),
+        RouteAction::Paths { paths, .. } => paths.iter().filter_map(|path| path.via).collect(),
+        RouteAction::Blackhole | RouteAction::Unreachable => Vec::new(),
+    }
 }
 
 const USAGE: &str =
@@ -105,8 +116,10 @@ fn parse_target(words: &[String]) -> Result<RouteAction, String> {
 }
 
 fn add_gateway(paths: &mut Vec<GivenPath>, address: &str) -> Result<(), String> {
-    let address = parse_address(address).map_err(|cause| cause.to_string())?;
-    path_without(paths, |path| path.via.is_some()).via = Some(address);
+    let (address, zone) = parse_gateway(address).map_err(|cause| cause.to_string())?;
+    let path = path_without(paths, |path| path.via.is_some());
+    path.via = Some(address);
+    path.port = zone.map(str::to_owned).or(path.port.take());
     Ok(())
 }
 

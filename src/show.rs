@@ -1,8 +1,8 @@
 //! `catenet show`.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use catenet_dataplane::{Prefix, PrefixError};
+use catenet_dataplane::{IpPrefix, Prefix, PrefixError};
 use catenet_ops::Request;
 
 use crate::control::Router;
@@ -30,7 +30,7 @@ enum Subject {
     Bonds,
     /// The routing table
     Routes {
-        /// Only routes inside this prefix; or, of an address, the route that covers it
+        /// Only routes inside this prefix, such as ::/0 for IPv6's; or, of an address, the route that covers it
         #[arg(value_name = "PREFIX|ADDRESS", value_parser = parse_scope)]
         scope: Option<Scope>,
         /// Only routes from this source, such as static or bgp
@@ -63,9 +63,9 @@ enum Subject {
 
 #[derive(Clone, Copy)]
 struct Scope {
-    prefix: Prefix,
+    prefix: IpPrefix,
     /// If it was written without a length.
-    address: Option<Ipv4Addr>,
+    address: Option<IpAddr>,
 }
 
 fn parse_scope(text: &str) -> Result<Scope, PrefixError> {

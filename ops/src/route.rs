@@ -1,12 +1,12 @@
 //! `catenet show routes` and `catenet route`.
 
 use std::io::Write;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use catenet_control::rib::{self, Source};
 use catenet_dataplane::fib::MAX_PATHS;
-use catenet_dataplane::{Prefix, printable};
+use catenet_dataplane::{IpFamily, IpPrefix, is_routable6, printable};
 
 use super::control::{Error, Reply, RouteAction};
 use super::text::{counted, listed};
@@ -15,25 +15,31 @@ use catenet_pipelines::runtime::Handle;
 
 /// Prefixes read under one hold of the routing lock.
 const PAGE: usize = 256;
+const PREFIX_WIDTH: usize = 18;
+/// Enough for any /64. A longer prefix pushes the rest of its row along.
+const PREFIX_WIDTH6: usize = 24;
 
 /// Writes a page at a time, and never while it holds the lock.
 pub(super) fn list(
     handle: &Handle,
-    within: Option<Prefix>,
-    covering: Option<Ipv4Addr>,
+    within: Option<IpPrefix>,
+    covering: Option<IpAddr>,
     source: Option<&str>,
     all: bool,
     reply: &mut Reply<'_>,
 ) -> Result<(), Error> {
     let source = source.map(known_source).transpose()?;
     let (mut after, mut count) = (None, 0);
+    let scope = within.or(covering.map(IpPrefix::host));
+    let has_ipv6 = scope.map_or_else(|| handle.config().has_ipv6(), |it| it.family() == IpFamily::V6);
+    let width = if has_ipv6 { PREFIX_WIDTH6 } else { PREFIX_WIDTH };
     match reply.json {
         true => write!(reply, "[")?,
-        false => writeln!(reply, "{:18}  {:9}  PREF  METRIC  NEXT HOP", "PREFIX", "SOURCE")?,
+        false => writeln!(reply, "{:width$}  {:9}  PREF  METRIC  NEXT HOP", "PREFIX", "SOURCE")?,
     }
     loop {
         let page = match covering {
-            None => handle.routing().lock().list(within.unwrap_or(Prefix::DEFAULT), after, PAGE),
+            None => page(handle, within, after),
             Some(address) if after.is_none() => down_to_match(handle, address, source),
             Some(_) => break,
         };
@@ -45,7 +51,7 @@ pub(super) fn list(
                 None => all || *position == best(rivals),
             };
             for (_, route) in rivals.iter().enumerate().filter(wanted) {
-                write_row(reply, route, count == 0)?;
+                write_row(reply, route, width, count == 0)?;
                 count += 1;
             }
         }
@@ -64,9 +70,18 @@ pub(super) fn list(
     Ok(())
 }
 
+/// Without `within`, IPv6's pages follow IPv4's.
+fn page(handle: &Handle, within: Option<IpPrefix>, after: Option<IpPrefix>) -> Vec<RouteView> {
+    let routing = handle.routing().lock();
+    let scopes = IpFamily::ALL.map(IpFamily::default_prefix);
+    let scopes = if within.is_some() { within.as_slice() } else { &scopes };
+    let mut pages = scopes.iter().map(|scope| routing.list(*scope, after, PAGE));
+    pages.find(|page| !page.is_empty()).unwrap_or_default()
+}
+
 /// The routes of the longest prefix that forwards `address`, or that has a route from `source`,
 /// after those of any longer ones that are inactive.
-fn down_to_match(handle: &Handle, address: Ipv4Addr, source: Option<&str>) -> Vec<RouteView> {
+fn down_to_match(handle: &Handle, address: IpAddr, source: Option<&str>) -> Vec<RouteView> {
     let mut routes = handle.routing().lock().covering(address);
     let found = routes.iter().find(|route| source.map_or(route.selected, |it| route.source == it));
     let shortest = found.map_or(0, |route| route.prefix.length());
@@ -88,13 +103,13 @@ fn best(rivals: &[RouteView]) -> usize {
     rivals.iter().position(|route| route.selected).unwrap_or(0)
 }
 
-fn write_row(reply: &mut Reply<'_>, route: &RouteView, first: bool) -> Result<(), Error> {
+fn write_row(reply: &mut Reply<'_>, route: &RouteView, width: usize, first: bool) -> Result<(), Error> {
     let RouteView { prefix, source, preference, metric, .. } = route;
     let row = match reply.json {
         true => [if first { "\n" } else { ",\n" }, &serde_json::to_string(route)?].concat(),
         false => {
             let (prefix, way) = (prefix.to_string(), way(route));
-            format!("{prefix:18}  {source:9}  {preference:4}  {metric:6}  {way}\n")
+            format!("{prefix:width$}  {source:9}  {preference:4}  {metric:6}  {way}\n")
         }
     };
     Ok(reply.write_all(row.as_bytes())?)
@@ -131,12 +146,16 @@ pub(super) fn describe(route: &RouteView) -> String {
 }
 
 /// The route that forwards packets to `address`.
-pub(super) fn chosen(handle: &Handle, address: Ipv4Addr) -> Option<RouteView> {
+pub(super) fn chosen(handle: &Handle, address: impl Into<IpAddr>) -> Option<RouteView> {
     let rivals = handle.routing().lock().get(address);
     rivals.get(best(&rivals)).cloned()
 }
 
-pub(super) fn get(handle: &Handle, address: Ipv4Addr, reply: &mut Reply<'_>) -> Result<(), Error> {
+pub(super) fn get(handle: &Handle, address: IpAddr, reply: &mut Reply<'_>) -> Result<(), Error> {
+    if matches!(address, IpAddr::V6(address) if !is_routable6(address)) {
+        let cause = "link-local, multicast, loopback and unspecified addresses are never forwarded";
+        return Err(Error::Failed(format!("no route to {address}: {cause}")));
+    }
     let route =
         chosen(handle, address).ok_or_else(|| Error::Failed(format!("no route to {address}")))?;
     reply.report(&route, |route| {
@@ -151,7 +170,7 @@ pub(super) fn get(handle: &Handle, address: Ipv4Addr, reply: &mut Reply<'_>) -> 
 
 pub(super) fn add(
     handle: &Handle,
-    prefix: Prefix,
+    prefix: IpPrefix,
     target: RouteAction,
     metric: u32,
     reply: &mut Reply<'_>,
@@ -199,7 +218,7 @@ fn next_hop_set(handle: &Handle, action: RouteAction) -> Result<rib::NextHopSet,
 
 pub(super) fn delete(
     handle: &Handle,
-    prefix: Prefix,
+    prefix: IpPrefix,
     metric: Option<u32>,
     reply: &mut Reply<'_>,
 ) -> Result<(), Error> {

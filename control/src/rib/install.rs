@@ -1,8 +1,8 @@
 //! Keeps the FIB's groups and prefixes equal to what the RIB has chosen.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::{IpPrefix, is_link_local};
 use catenet_dataplane::fib::{Forwarding, GroupId, Member};
 
 use super::next_hop_sets::{Key, NextHopSetId, SharedSet};
@@ -101,27 +101,31 @@ impl Rib {
     }
 
     /// `routes` are all that the table has for `prefix`.
-    pub(super) fn install(&mut self, prefix: Prefix, routes: &[Candidate]) {
+    pub(super) fn install(&mut self, prefix: IpPrefix, routes: &[Candidate]) {
         let within = self.neighbors.within(prefix);
         let affected = within.filter(|(_, neighbor)| {
             neighbor.mac.is_some() && neighbor.route_length <= prefix.length()
         });
-        let hosts: Vec<Ipv4Addr> = affected.filter_map(|(to, _)| to.address).collect();
-        if prefix.length() < 32 || hosts.is_empty() {
+        let hosts = affected.filter_map(|(to, _)| to.address);
+        let hosts: Vec<IpAddr> = hosts.filter(|host| !is_link_local(*host)).collect();
+        if !prefix.is_host() || hosts.is_empty() {
             self.write_prefix(prefix, self.best(routes).map(|shared| shared.group));
         }
         hosts.into_iter().for_each(|host| self.install_host(host));
     }
 
-    /// A known neighbour gets a /32 of its own, but only while the routes say that its address is
-    /// on its link: what ARP hears must not override them.
-    pub(super) fn install_host(&mut self, address: Ipv4Addr) {
-        let host = Prefix::host(address);
+    /// A known neighbour gets a host route of its own, but only while the routes say that its
+    /// address is on its link: what a neighbour claims must not override them.
+    pub(super) fn install_host(&mut self, address: IpAddr) {
+        if is_link_local(address) {
+            return;
+        }
+        let host = IpPrefix::host(address);
         let mut covering = self.table.covering(address);
         let route = covering.find_map(|(prefix, routes)| Some((prefix, self.best(routes)?)));
         drop(covering);
         let length = route.map_or(0, |(prefix, _)| prefix.length());
-        let exact = route.filter(|_| length == 32).map(|(_, shared)| shared.group);
+        let exact = route.filter(|_| length == host.length()).map(|(_, shared)| shared.group);
         let links = route.into_iter().flat_map(|(_, shared)| shared.resolution.links());
         let known = links
             .map(|interface| NextHop { address: Some(address), interface })
@@ -131,7 +135,7 @@ impl Rib {
         self.neighbors.within(host).for_each(|(_, neighbor)| neighbor.route_length = length);
     }
 
-    fn write_prefix(&mut self, prefix: Prefix, group: Option<GroupId>) {
+    fn write_prefix(&mut self, prefix: IpPrefix, group: Option<GroupId>) {
         match group {
             Some(group) => self.fib.insert(prefix, group),
             None => self.fib.remove(prefix),

@@ -1,9 +1,9 @@
 //! Reading the RIB.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::ops::Bound;
 
-use catenet_dataplane::{MacAddr, Prefix};
+use catenet_dataplane::{IpFamily, IpPrefix, MacAddr};
 
 use super::resolve::Resolver;
 use super::table::Candidate;
@@ -13,7 +13,7 @@ use super::{NextHop, Rib, Route, Source};
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Entry {
-    pub prefix: Prefix,
+    pub prefix: IpPrefix,
     pub source: Source,
     pub route: Route,
     /// Its next hops resolve.
@@ -27,7 +27,8 @@ pub struct Entry {
 
 impl Rib {
     /// The routes of the next `max_prefixes` prefixes that lie `within`, in order.
-    pub fn list(&self, within: Prefix, after: Option<Prefix>, max_prefixes: usize) -> Vec<Entry> {
+    pub fn list(&self, within: impl Into<IpPrefix>, after: Option<IpPrefix>, max_prefixes: usize) -> Vec<Entry> {
+        let within = within.into();
         let after = after.filter(|after| *after >= within);
         let page = self.table.from(after.map_or(Bound::Included(within), Bound::Excluded));
         let page = page.take_while(|(prefix, _)| within.subtree().contains(prefix));
@@ -35,17 +36,17 @@ impl Rib {
     }
 
     /// The routes of the longest prefix that forwards `address`, best first.
-    pub fn longest_match(&self, address: Ipv4Addr) -> Vec<Entry> {
-        let found = self.table.covering(address).find(|(_, routes)| self.best(routes).is_some());
+    pub fn longest_match(&self, address: impl Into<IpAddr>) -> Vec<Entry> {
+        let found = self.table.covering(address.into()).find(|(_, routes)| self.best(routes).is_some());
         found.into_iter().flat_map(|(prefix, routes)| self.entries(prefix, routes)).collect()
     }
 
     /// The routes of every prefix that holds `address`, the longest first.
-    pub fn covering(&self, address: Ipv4Addr) -> impl Iterator<Item = Entry> {
-        self.table.covering(address).flat_map(|(prefix, routes)| self.entries(prefix, routes))
+    pub fn covering(&self, address: impl Into<IpAddr>) -> impl Iterator<Item = Entry> {
+        self.table.covering(address.into()).flat_map(|(prefix, routes)| self.entries(prefix, routes))
     }
 
-    fn entries(&self, prefix: Prefix, routes: &[Candidate]) -> impl Iterator<Item = Entry> {
+    fn entries(&self, prefix: IpPrefix, routes: &[Candidate]) -> impl Iterator<Item = Entry> {
         let mut chosen = false;
         routes.iter().map(move |candidate| {
             let resolution = &self.next_hop_sets[candidate.next_hop_set].resolution;
@@ -69,19 +70,23 @@ impl Rib {
     }
 
     /// What one source has for a prefix, best first.
-    pub fn routes_of(&self, source: Source, prefix: Prefix) -> Vec<Route> {
-        let own = self.table.get(prefix).iter().filter(|route| route.source == source);
+    pub fn routes_of(&self, source: Source, prefix: impl Into<IpPrefix>) -> Vec<Route> {
+        let own = self.table.get(prefix.into()).iter().filter(|route| route.source == source);
         own.map(|candidate| self.route(candidate)).collect()
     }
 
     /// The metric of the way to a BGP next hop, if there is one.
-    pub fn next_hop_cost(&self, address: Ipv4Addr) -> Option<u32> {
-        let (resolution, metric) = Resolver::new(self).gateway(address, true);
+    pub fn next_hop_cost(&self, address: impl Into<IpAddr>) -> Option<u32> {
+        let (resolution, metric) = Resolver::new(self).gateway(address.into(), true);
         resolution.is_usable().then_some(metric)
     }
 
     pub fn count(&self, source: Source) -> usize {
         self.table.count(source)
+    }
+
+    pub fn count_in(&self, family: IpFamily, source: Source) -> usize {
+        self.table.count_in(family, source)
     }
 
     pub fn fib_prefixes(&self) -> usize {

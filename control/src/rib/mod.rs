@@ -3,6 +3,9 @@
 //! Routes with the same next hops share a next-hop set, which owns one FIB group. Whatever happens to a
 //! link, a neighbour or the route to a gateway is therefore one store for each next-hop set, however
 //! many routes there are.
+//!
+//! The families share the next-hop sets and the neighbours, so a gateway need not be of its route's
+//! family (RFC 8950). Link-local addresses have no routes: such a gateway comes with its interface.
 
 mod bulk;
 mod install;
@@ -19,10 +22,10 @@ mod table;
 mod tests;
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_dataplane::fib::{Fib, FibWriter, MAX_GROUPS};
-use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
+use catenet_dataplane::{InterfaceId, MacAddr, IpPrefix};
 
 pub use bulk::{Changes, Replacement};
 pub use listing::Entry;
@@ -33,7 +36,7 @@ pub use route::{INTERNAL_BGP_PREFERENCE, NextHopSet, Path, Paths, Route, RouteSe
 use next_hop_sets::Key;
 use table::{Candidate, Few};
 
-/// Of all sources together, chosen or not.
+/// Of all sources and both families together, chosen or not.
 pub const MAX_ROUTES: usize = 16_000_000;
 /// Distinct sets of next hops. The FIB's other groups are left to neighbours.
 const MAX_NEXT_HOP_SETS: usize = MAX_GROUPS / 2;
@@ -88,9 +91,10 @@ impl Rib {
     pub fn set(
         &mut self,
         source: Source,
-        prefix: Prefix,
+        prefix: impl Into<IpPrefix>,
         routes: &[Route],
     ) -> Result<(), RibError> {
+        let prefix = prefix.into();
         let excess = (self.table.total() + routes.len()).saturating_sub(self.max_routes);
         if excess > 0 && self.routes_of(source, prefix).len() < excess.min(routes.len()) {
             return Err(RibError::TooManyRoutes(self.max_routes));
@@ -99,15 +103,15 @@ impl Rib {
     }
 
     /// Says whether the source had a route.
-    pub fn withdraw(&mut self, source: Source, prefix: Prefix) -> bool {
-        self.commit(source, prefix, &[])
+    pub fn withdraw(&mut self, source: Source, prefix: impl Into<IpPrefix>) -> bool {
+        self.commit(source, prefix.into(), &[])
     }
 
     /// Says whether anything changed.
     fn store<'a>(
         &mut self,
         source: Source,
-        prefix: Prefix,
+        prefix: IpPrefix,
         routes: impl Iterator<Item = &'a Route>,
     ) -> Result<bool, RibError> {
         let mut candidates = Few::new();
@@ -131,7 +135,7 @@ impl Rib {
     }
 
     /// Says whether anything changed.
-    fn commit(&mut self, source: Source, prefix: Prefix, routes: &[Candidate]) -> bool {
+    fn commit(&mut self, source: Source, prefix: IpPrefix, routes: &[Candidate]) -> bool {
         let Some(change) = self.table.set(prefix, source, routes) else { return false };
         self.install(prefix, &change.now);
         change.removed.iter().for_each(|old| self.release(old.next_hop_set));
@@ -147,23 +151,23 @@ impl Rib {
     }
 
     /// `None` means that the neighbour does not answer: equal-cost routes then do without it.
-    pub fn set_neighbor(&mut self, interface: InterfaceId, host: Ipv4Addr, mac: Option<MacAddr>) {
+    pub fn set_neighbor(&mut self, interface: InterfaceId, host: IpAddr, mac: Option<MacAddr>) {
         let next_hop = NextHop { address: Some(host), interface };
         if self.neighbors.set_mac(next_hop, mac, &mut self.fib) {
             self.install_host(host);
-            self.next_hop_sets.disturb(Prefix::host(host));
+            self.next_hop_sets.disturb(IpPrefix::host(host));
         }
         self.neighbors.forget_if_idle(next_hop, &mut self.fib);
     }
 
-    /// The neighbours that routes lead to and that need ARP.
-    pub fn gateways(&self) -> impl Iterator<Item = (InterfaceId, Ipv4Addr)> {
+    /// The neighbours that routes lead to and that need ARP or neighbour discovery.
+    pub fn gateways(&self) -> impl Iterator<Item = (InterfaceId, IpAddr)> {
         let by_rule = &self.neighbors.experimental_links;
         self.neighbors.gateways().filter(|(interface, _)| !by_rule.contains(interface))
     }
 
     /// Whether some route is usable only while this gateway answers.
-    pub fn is_tracked(&self, interface: InterfaceId, gateway: Ipv4Addr) -> bool {
+    pub fn is_tracked(&self, interface: InterfaceId, gateway: IpAddr) -> bool {
         self.neighbors.is_tracked(NextHop { address: Some(gateway), interface })
     }
 

@@ -1,11 +1,11 @@
 //! The neighbours that routes lead to, and those whose link address is known.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_dataplane::fib::{FibWriter, Forwarding, GroupId, Reach};
 use catenet_dataplane::wire::experimental::host_mac;
-use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
+use catenet_dataplane::{InterfaceId, MacAddr, IpPrefix};
 
 use super::NextHop;
 
@@ -47,7 +47,8 @@ impl Neighbors {
 
     pub(super) fn mac(&self, next_hop: NextHop) -> Option<MacAddr> {
         self.get(next_hop).and_then(|neighbor| neighbor.mac).or_else(|| {
-            let [.., host] = next_hop.address?.octets();
+            let IpAddr::V4(address) = next_hop.address? else { return None };
+            let [.., host] = address.octets();
             self.experimental_links.contains(&next_hop.interface).then(|| host_mac(host))
         })
     }
@@ -127,14 +128,18 @@ impl Neighbors {
 
     pub(super) fn within(
         &mut self,
-        prefix: Prefix,
+        prefix: IpPrefix,
     ) -> impl Iterator<Item = (&NextHop, &mut Neighbor)> {
         let first = NextHop { address: Some(prefix.address()), interface: InterfaceId(0) };
         let last = NextHop { address: Some(prefix.last()), interface: InterfaceId(u16::MAX) };
         self.all.range_mut(first..=last)
     }
 
-    pub(super) fn gateways(&self) -> impl Iterator<Item = (InterfaceId, Ipv4Addr)> {
+    pub(super) fn all(&self) -> impl Iterator<Item = NextHop> {
+        self.all.keys().copied()
+    }
+
+    pub(super) fn gateways(&self) -> impl Iterator<Item = (InterfaceId, IpAddr)> {
         let used = self.all.iter().filter(|(_, neighbor)| neighbor.users > 0);
         used.filter_map(|(to, _)| Some((to.interface, to.address?)))
     }

@@ -1,10 +1,10 @@
 //! The distinct next-hop sets that routes share, each with one FIB group.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::ops::{Index, IndexMut};
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 use catenet_dataplane::fib::{GroupId, Reach};
 use rustc_hash::FxHashMap;
 
@@ -24,7 +24,7 @@ pub(super) struct Key {
 }
 
 impl Key {
-    pub(super) fn new(source: Source, prefix: Prefix, next_hop_set: &NextHopSet) -> Key {
+    pub(super) fn new(source: Source, prefix: IpPrefix, next_hop_set: &NextHopSet) -> Key {
         let gains_by_fast_group = Key::gains_by_fast_group(prefix, next_hop_set);
         Key {
             next_hop_set: next_hop_set.clone(),
@@ -34,10 +34,11 @@ impl Key {
     }
 
     /// Packets that find an on-link route go to the slow core, so it takes one of the few fast
-    /// groups only when it is so wide that the alternative costs much memory.
-    pub(super) fn gains_by_fast_group(prefix: Prefix, next_hop_set: &NextHopSet) -> bool {
+    /// groups only when it is so wide that the alternative costs much memory. To IPv6's
+    /// lookup all groups are alike.
+    pub(super) fn gains_by_fast_group(prefix: IpPrefix, next_hop_set: &NextHopSet) -> bool {
         let on_link = matches!(next_hop_set.paths(), [Path::OnLink(_)]);
-        prefix.length() <= if on_link { 15 } else { 24 }
+        prefix.v4().is_some_and(|prefix| prefix.length() <= if on_link { 15 } else { 24 })
     }
 
     pub(super) fn reach(&self) -> Reach {
@@ -51,7 +52,7 @@ pub(super) struct SharedSet {
     pub(super) users: usize,
     pub(super) resolution: Resolution,
     /// The addresses whose routes or neighbours decided `resolution`.
-    consulted: Vec<Ipv4Addr>,
+    consulted: Vec<IpAddr>,
     /// The neighbours that count only while they answer.
     pub(super) tracked: Vec<NextHop>,
     /// The last sweep that must look at this next-hop set's routes.
@@ -63,7 +64,8 @@ pub(super) struct NextHopSets {
     slots: Vec<Option<SharedSet>>,
     free: Vec<NextHopSetId>,
     ids: FxHashMap<Key, NextHopSetId>,
-    watchers: BTreeSet<(Ipv4Addr, NextHopSetId)>,
+    /// By each consulted address, as a host's prefix.
+    watchers: BTreeSet<(IpPrefix, NextHopSetId)>,
     /// Those whose resolution may be out of date.
     stale: BTreeSet<NextHopSetId>,
 }
@@ -101,17 +103,17 @@ impl NextHopSets {
         shared
     }
 
-    pub(super) fn watch(&mut self, id: NextHopSetId, consulted: Vec<Ipv4Addr>) {
+    pub(super) fn watch(&mut self, id: NextHopSetId, consulted: Vec<IpAddr>) {
         for address in std::mem::take(&mut self[id].consulted) {
-            self.watchers.remove(&(address, id));
+            self.watchers.remove(&(IpPrefix::host(address), id));
         }
-        self.watchers.extend(consulted.iter().map(|address| (*address, id)));
+        self.watchers.extend(consulted.iter().map(|address| (IpPrefix::host(*address), id)));
         self[id].consulted = consulted;
     }
 
     /// Marks the next-hop sets that consulted an address in `prefix`.
-    pub(super) fn disturb(&mut self, prefix: Prefix) {
-        let within = (prefix.address(), NextHopSetId(0))..=(prefix.last(), NextHopSetId(u32::MAX));
+    pub(super) fn disturb(&mut self, prefix: IpPrefix) {
+        let within = (prefix, NextHopSetId(0))..=(*prefix.subtree().end(), NextHopSetId(u32::MAX));
         self.stale.extend(self.watchers.range(within).map(|(_, id)| *id));
     }
 

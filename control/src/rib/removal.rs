@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
-use catenet_dataplane::{InterfaceId, Prefix};
+use catenet_dataplane::{InterfaceId, IpPrefix};
 
 use super::sweep::{PREFIXES_READ_PER_SLICE, PREFIXES_WRITTEN_PER_SLICE};
 use super::table::Candidate;
@@ -12,7 +12,7 @@ use super::{NextHopSet, Path, Rib, Route, Source};
 /// A pass over the table for the routes that name removed interfaces.
 pub struct Removal {
     interfaces: BTreeSet<InterfaceId>,
-    cursor: Bound<Prefix>,
+    cursor: Bound<IpPrefix>,
 }
 
 impl Removal {
@@ -60,7 +60,7 @@ impl Rib {
             removal.cursor = Bound::Included(prefix);
             return true;
         }
-        let all = self.neighbors.within(Prefix::DEFAULT).map(|(to, _)| *to);
+        let all = self.neighbors.all();
         let gone: Vec<_> = all.filter(|to| removal.interfaces.contains(&to.interface)).collect();
         for (interface, address) in gone.iter().filter_map(|to| Some((to.interface, to.address?))) {
             self.set_neighbor(interface, address, None);
@@ -69,7 +69,7 @@ impl Rib {
         false
     }
 
-    fn prune(&mut self, removal: &Removal, source: Source, prefix: Prefix) {
+    fn prune(&mut self, removal: &Removal, source: Source, prefix: IpPrefix) {
         let routes = self.routes_of(source, prefix).into_iter();
         let left: Vec<Route> = routes.filter_map(|route| removal.remainder(route)).collect();
         // With no room for one more set of next hops, the route is better gone than wrong.

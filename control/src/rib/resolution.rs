@@ -1,6 +1,6 @@
 //! What a next-hop set comes to: neighbours with their shares of the flows, or a verdict.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_dataplane::InterfaceId;
 use catenet_dataplane::fib::MAX_PATHS;
@@ -10,7 +10,7 @@ const MAX_WEIGHT: u64 = u16::MAX as u64;
 /// A neighbour on a link, or with no address whichever host the packet is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NextHop {
-    pub address: Option<Ipv4Addr>,
+    pub address: Option<IpAddr>,
     pub interface: InterfaceId,
 }
 
@@ -75,7 +75,7 @@ impl Resolution {
     }
 
     /// How the route that `gateway` falls under gets a packet to it.
-    pub(super) fn reaching(self, gateway: Ipv4Addr) -> Resolution {
+    pub(super) fn reaching(self, gateway: IpAddr) -> Resolution {
         let named = |to: NextHop| NextHop { address: to.address.or(Some(gateway)), ..to };
         match self {
             Resolution::Local => Resolution::Unresolved,

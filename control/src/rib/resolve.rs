@@ -3,9 +3,9 @@
 //! The result depends only on the routes, links and tracked neighbours, never on an earlier result,
 //! so routes cannot hold each other up after what they stood on has gone.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use catenet_dataplane::{InterfaceId, Prefix, is_martian};
+use catenet_dataplane::{InterfaceId, IpPrefix, is_link_local, is_martian_ip};
 
 use super::resolution::Resolution;
 use super::{NextHop, NextHopSet, Path, Rib, Source};
@@ -17,7 +17,7 @@ const MAX_INDIRECT_GATEWAYS: usize = 16;
 #[derive(Default)]
 pub(super) struct Grounds {
     /// The addresses whose routes or neighbours decided it.
-    pub(super) consulted: Vec<Ipv4Addr>,
+    pub(super) consulted: Vec<IpAddr>,
     /// The neighbours that count only while they answer, whether they now do or not.
     pub(super) tracked: Vec<NextHop>,
 }
@@ -26,7 +26,7 @@ pub(super) struct Resolver<'a> {
     rib: &'a Rib,
     /// The indirect gateways of the current path. One still being followed is unresolved, which
     /// is what ends a loop.
-    followed: Vec<(Ipv4Addr, bool, Resolution)>,
+    followed: Vec<(IpAddr, bool, Resolution)>,
     grounds: Grounds,
 }
 
@@ -87,22 +87,22 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn direct(&self, address: Option<Ipv4Addr>, interface: InterfaceId) -> Resolution {
+    fn direct(&self, address: Option<IpAddr>, interface: InterfaceId) -> Resolution {
         if self.rib.links_down.contains(&interface) {
             return Resolution::Unresolved;
         }
         Resolution::Forward(vec![(NextHop { address, interface }, 1)])
     }
 
-    fn is_no_neighbor(&self, gateway: Ipv4Addr) -> bool {
-        let routes = self.rib.table.get(Prefix::host(gateway));
-        is_martian(gateway) || routes.iter().any(|route| route.source == Source::Local)
+    fn is_no_neighbor(&self, gateway: IpAddr) -> bool {
+        let routes = self.rib.table.get(IpPrefix::host(gateway));
+        is_martian_ip(gateway) || routes.iter().any(|route| route.source == Source::Local)
     }
 
     /// Also gives the metric of the route that leads there.
-    pub(super) fn gateway(&mut self, gateway: Ipv4Addr, avoids_bgp: bool) -> (Resolution, u32) {
+    pub(super) fn gateway(&mut self, gateway: IpAddr, avoids_bgp: bool) -> (Resolution, u32) {
         const NOWHERE: (Resolution, u32) = (Resolution::Unresolved, 0);
-        if self.is_no_neighbor(gateway) {
+        if self.is_no_neighbor(gateway) || is_link_local(gateway) {
             return NOWHERE;
         }
         let rib = self.rib;
@@ -126,7 +126,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    fn indirect(&mut self, gateway: Ipv4Addr, avoids_bgp: bool) -> Option<(Resolution, u32)> {
+    fn indirect(&mut self, gateway: IpAddr, avoids_bgp: bool) -> Option<(Resolution, u32)> {
         let (rib, slot) = (self.rib, self.followed.len());
         self.followed.push((gateway, avoids_bgp, Resolution::Unresolved));
         // Through a default route every gateway would seem alive, and no backup would take over.
@@ -139,7 +139,7 @@ impl<'a> Resolver<'a> {
                 self.next_hop_set(&key.next_hop_set, |resolver, path| resolver.path(path, onward));
             // A BGP next hop that only an aggregate covers has died. A host route that discards is
             // meant to, and a wider blackhole may be (RFC 5635), so that only costs the most.
-            let in_aggregate = avoids_bgp && prefix.length() < 32;
+            let in_aggregate = avoids_bgp && !prefix.is_host();
             let metric = match found {
                 Resolution::Unresolved => continue,
                 Resolution::Unreachable if in_aggregate => return None,

@@ -1,9 +1,9 @@
 //! What a route says, and who said it.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_dataplane::fib::MAX_PATHS;
-use catenet_dataplane::{InterfaceId, Prefix};
+use catenet_dataplane::{InterfaceId, IpPrefix, Prefix, Prefix6};
 use smallvec::SmallVec;
 
 pub const INTERNAL_BGP_PREFERENCE: u8 = 200;
@@ -12,7 +12,7 @@ pub const INTERNAL_BGP_PREFERENCE: u8 = 200;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Source {
-    /// The router's own addresses and its subnets' broadcasts.
+    /// The router's own addresses, and its subnets' broadcast and anycast ones.
     Local,
     Connected,
     /// A static route given to the running router, which a reload leaves alone.
@@ -58,15 +58,15 @@ impl Source {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Path {
     /// Through a gateway, which is on an attached subnet or is reached by another route.
-    Via(Ipv4Addr),
-    /// Through a gateway that is on this link whatever its address.
-    ViaOn(Ipv4Addr, InterfaceId),
+    Via(IpAddr),
+    /// Through a gateway that is on this link whatever its address, as a link-local one is.
+    ViaOn(IpAddr, InterfaceId),
     /// Straight to the destination, which is on this link.
     OnLink(InterfaceId),
 }
 
 impl Path {
-    pub fn gateway(self) -> Option<Ipv4Addr> {
+    pub fn gateway(self) -> Option<IpAddr> {
         match self {
             Path::Via(gateway) | Path::ViaOn(gateway, _) => Some(gateway),
             Path::OnLink(_) => None,
@@ -129,8 +129,8 @@ impl NextHopSet {
         matches!(self, NextHopSet::Paths(Paths { tracked: true, .. }))
     }
 
-    pub fn via(gateways: impl IntoIterator<Item = Ipv4Addr>) -> NextHopSet {
-        NextHopSet::over(gateways.into_iter().map(Path::Via))
+    pub fn via(gateways: impl IntoIterator<Item = impl Into<IpAddr>>) -> NextHopSet {
+        NextHopSet::over(gateways.into_iter().map(|gateway| Path::Via(gateway.into())))
     }
 
     pub fn on_link(interface: InterfaceId) -> NextHopSet {
@@ -173,7 +173,8 @@ impl Route {
 pub struct RouteSet {
     pub(super) routes: Vec<Route>,
     /// Each with an index into `routes`.
-    pub(super) prefixes: Vec<(Prefix, u32)>,
+    pub(super) v4: Vec<(Prefix, u32)>,
+    pub(super) v6: Vec<(Prefix6, u32)>,
 }
 
 impl RouteSet {
@@ -184,27 +185,35 @@ impl RouteSet {
     }
 
     /// Of a prefix's routes with equal preference and metric, the first pushed wins.
-    pub fn push_shared(&mut self, prefix: Prefix, shared: u32) {
+    #[inline]
+    pub fn push_shared(&mut self, prefix: impl Into<IpPrefix>, shared: u32) {
         assert!((shared as usize) < self.routes.len());
-        self.prefixes.push((prefix, shared));
+        match prefix.into() {
+            IpPrefix::V4(prefix) => self.v4.push((prefix, shared)),
+            IpPrefix::V6(prefix) => self.v6.push((prefix, shared)),
+        }
     }
 
-    pub fn push(&mut self, prefix: Prefix, route: Route) {
+    pub fn push(&mut self, prefix: impl Into<IpPrefix>, route: Route) {
         let shared = self.share(route);
-        self.prefixes.push((prefix, shared));
+        self.push_shared(prefix, shared);
     }
 
     pub fn len(&self) -> usize {
-        self.prefixes.len()
+        self.v4.len() + self.v6.len()
     }
 
     pub fn is_empty(&self) -> bool {
-        self.prefixes.is_empty()
+        self.len() == 0
     }
 
     pub(super) fn sort(&mut self) {
-        if !self.prefixes.is_sorted_by_key(|(prefix, _)| *prefix) {
-            self.prefixes.sort_by_key(|(prefix, _)| *prefix);
+        fn sort<P: Copy + Ord>(prefixes: &mut [(P, u32)]) {
+            if !prefixes.is_sorted_by_key(|(prefix, _)| *prefix) {
+                prefixes.sort_by_key(|(prefix, _)| *prefix);
+            }
         }
+        sort(&mut self.v4);
+        sort(&mut self.v6);
     }
 }

@@ -6,7 +6,7 @@
 
 use std::ops::Bound;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 
 use super::Rib;
 use super::table::Few;
@@ -22,7 +22,7 @@ pub(super) struct Sweep {
     /// The last pass that some next-hop set asks for.
     wanted: u64,
     /// Where the pass under way goes on.
-    cursor: Option<Bound<Prefix>>,
+    cursor: Option<Bound<IpPrefix>>,
 }
 
 impl Rib {

@@ -3,10 +3,10 @@
 //! A client that closes its sending side asks a trace, capture or ping to finish.
 
 use std::io::{self, Read};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::{IpPrefix, Prefix};
 use catenet_pipelines::routing::GivenPath;
 use serde::{Deserialize, Serialize};
 
@@ -35,12 +35,12 @@ pub enum Request {
         port: Option<String>,
     },
     Routes {
-        within: Option<Prefix>,
+        within: Option<IpPrefix>,
         source: Option<String>,
         all: bool,
         /// Lists the routes that hold this address instead.
         #[serde(default)]
-        covering: Option<Ipv4Addr>,
+        covering: Option<IpAddr>,
     },
     Neighbors,
     Drops {
@@ -56,17 +56,17 @@ pub enum Request {
     },
     Pup,
     RouteAdd {
-        prefix: Prefix,
+        prefix: IpPrefix,
         target: RouteAction,
         metric: u32,
     },
     RouteDel {
-        prefix: Prefix,
+        prefix: IpPrefix,
         #[serde(default)]
         metric: Option<u32>,
     },
     RouteGet {
-        address: Ipv4Addr,
+        address: IpAddr,
     },
     Reload,
     /// Every counter, for `top`.
@@ -89,7 +89,7 @@ impl Request {
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum RouteAction {
-    Via(Vec<Ipv4Addr>),
+    Via(Vec<IpAddr>),
     Paths { paths: Vec<GivenPath>, tracked: bool },
     Blackhole,
     Unreachable,

@@ -4,7 +4,7 @@ use catenet_control::bond::{Lacp, Mode};
 use catenet_dataplane::input::units::Span;
 use catenet_dataplane::stages::MAX_BOND_MEMBERS;
 use catenet_dataplane::wire::flow::FlowHash;
-use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, PortId};
+use catenet_dataplane::{IpInterfaceAddress, InterfaceId, MacAddr, PortId};
 use serde::Deserialize;
 
 use super::ecmp::Hashed;
@@ -34,7 +34,9 @@ pub struct Bond {
     up_delay: Option<Span>,
 
     #[serde(default, rename = "address", deserialize_with = "one_or_many")]
-    pub(super) addresses: Vec<InterfaceAddress>,
+    pub(super) addresses: Vec<IpInterfaceAddress>,
+    #[serde(default)]
+    pub(super) ipv6: bool,
     pub(super) mac: Option<MacAddr>,
     pub(super) mtu: Option<u32>,
     pub(super) host_tap: Option<String>,
@@ -136,6 +138,7 @@ impl Bond {
         };
         let of_the_bond = [
             ("address", !port.addresses.is_empty()),
+            ("ipv6", port.ipv6),
             ("host_tap", port.host_tap.is_some()),
             ("vlan", !port.vlans.is_empty()),
             ("reassemble", port.reassemble),

@@ -1,8 +1,8 @@
 //! What a host on one interface needs of the configuration, such as the traffic generator.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
-use catenet_dataplane::MacAddr;
+use catenet_dataplane::{FamilyPrefix, MacAddr, Prefix};
 
 use super::{Config, Interface, Via};
 
@@ -12,10 +12,15 @@ impl Config {
         self.cores.workers.is_some()
     }
 
-    /// The first next hop of any `[[route]]` that is on the link of `interface`.
+    /// The first IPv4 one of [`Config::gateways_of`].
     pub fn gateway_of(&self, interface: &Interface) -> Option<Ipv4Addr> {
+        self.gateways_of(interface).find_map(Prefix::address_of)
+    }
+
+    /// The next hops of every `[[route]]` that are on the link of `interface`.
+    pub fn gateways_of(&self, interface: &Interface) -> impl Iterator<Item = IpAddr> {
         let is_here = |via: &&Via| self.link_of(via).is_some_and(|it| it.id == interface.id);
-        self.routes.iter().flat_map(|route| &route.via).find(is_here).map(|via| via.address)
+        self.routes.iter().flat_map(|route| &route.via).filter(is_here).map(|via| via.address)
     }
 
     /// None for a gateway that only another route leads to.
@@ -25,7 +30,8 @@ impl Config {
     }
 
     /// Of a gateway with a `port`, or of a `[[neighbor]]`.
-    pub(super) fn link_of_neighbor(&self, address: Ipv4Addr) -> Option<&Interface> {
+    pub(super) fn link_of_neighbor(&self, address: impl Into<IpAddr>) -> Option<&Interface> {
+        let address = address.into();
         let named =
             self.gateways().filter(|via| via.address == address).find_map(|via| via.port.as_ref());
         named.and_then(|name| self.interface_named(name)).or_else(|| {
@@ -35,7 +41,8 @@ impl Config {
     }
 
     /// The MAC address that a `[[neighbor]]` gives for `address`.
-    pub fn neighbor_mac(&self, address: Ipv4Addr) -> Option<MacAddr> {
+    pub fn neighbor_mac(&self, address: impl Into<IpAddr>) -> Option<MacAddr> {
+        let address = address.into();
         self.neighbors.iter().find(|neighbor| neighbor.address == address).map(|found| found.mac)
     }
 }

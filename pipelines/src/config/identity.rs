@@ -100,7 +100,7 @@ impl Config {
         let earlier = pair::<Interface>(
             new,
             old,
-            [|new, old| new.name == old.name, |new, old| new.addresses == old.addresses],
+            [|new, old| new.name == old.name, |new, old| new.ip_addresses().eq(old.ip_addresses())],
         );
         earlier.into_iter().map(|loopback| Some(loopback?.id)).collect()
     }

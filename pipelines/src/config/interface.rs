@@ -1,19 +1,19 @@
 //! The IP interfaces that the ports, the bonds, their VLANs and `[[loopback]]` make.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 
 use catenet_dataplane::fragment::MIN_MTU;
 use catenet_dataplane::wire::experimental;
-use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, PortId, Prefix, is_martian};
+use catenet_dataplane::{InterfaceAddress, InterfaceAddress6, InterfaceId, IpInterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
 
+use super::addresses::Claims;
 use super::port::{LinkLayer, Port, Vlan};
 use super::{Bond, Problem, one_or_many};
 
 const MAX_INTERFACES: usize = 4096;
 /// During a reload the interfaces that go and those that come all have ids.
 pub(crate) const INTERFACE_IDS: usize = 2 * MAX_INTERFACES;
-pub(super) const MAX_ADDRESSES: usize = 1024;
 pub(super) const MAX_MTU: u32 = 9216;
 /// Linux's limit on an interface's name.
 const MAX_TAP_NAME: usize = 15;
@@ -23,7 +23,12 @@ const MAX_TAP_NAME: usize = 15;
 pub struct Interface {
     pub id: InterfaceId,
     pub name: String,
+    /// IPv4's. [`Interface::ip_addresses`] gives those of both families.
     pub addresses: Vec<InterfaceAddress>,
+    /// Those that were given. [`Interface::all_addresses6`] adds the one made of the MAC address.
+    pub addresses6: Vec<InterfaceAddress6>,
+    /// IPv6 is on even without `addresses6`.
+    pub(super) ipv6: bool,
     /// The configured address; else the device's once it is open, and a made-up one until then.
     pub mac: MacAddr,
     /// Others that it receives on, such as those of virtual routers.
@@ -81,7 +86,7 @@ impl Interface {
 pub(super) struct Loopback {
     name: String,
     #[serde(default, rename = "address", deserialize_with = "one_or_many")]
-    addresses: Vec<InterfaceAddress>,
+    addresses: Vec<IpInterfaceAddress>,
     host_tap: Option<String>,
 }
 
@@ -99,12 +104,12 @@ pub(super) fn derive(
     let mut list = List::default();
     for (index, port) in ports.iter().enumerate() {
         let key = format!("port.{index}");
-        list.add(of_port(port, &key)?, &key)?;
+        list.add(of_port(port, &key)?, &port.addresses, &key)?;
     }
     for (index, bond) in bonds.iter().enumerate() {
         let key = format!("bond.{index}");
         let first = list.interfaces.iter().find(|port| port.name == bond.members[0]);
-        list.add(of_bond(bond, first.expect("the members were checked")), &key)?;
+        list.add(of_bond(bond, first.expect("the members were checked")), &bond.addresses, &key)?;
         let id = list.interfaces[ports.len() + index].id;
         for member in list.interfaces.iter_mut().filter(|port| bond.members.contains(&port.name)) {
             member.member_of = Some(id);
@@ -117,17 +122,17 @@ pub(super) fn derive(
             let key = format!("{parent_key}.vlan.{position}");
             let unused = vlans[..position].iter().all(|other| other.id != vlan.id);
             Problem::unless(unused, format!("{key}.id"), "the port has this VLAN twice")?;
-            list.add(of_vlan(&list.interfaces[index], vlan, &key)?, &key)?;
+            list.add(of_vlan(&list.interfaces[index], vlan, &key)?, &vlan.addresses, &key)?;
         }
     }
     for (index, loopback) in loopbacks.iter().enumerate() {
-        list.add(of_loopback(loopback), &format!("loopback.{index}"))?;
+        list.add(of_loopback(loopback), &loopback.addresses, &format!("loopback.{index}"))?;
     }
     Ok(list.interfaces)
 }
 
 fn of_loopback(loopback: &Loopback) -> Interface {
-    let bare = bare_loopback(&loopback.name, loopback.addresses.clone());
+    let bare = bare_loopback(&loopback.name, Vec::new());
     Interface { host_tap: loopback.host_tap.clone(), ..bare }
 }
 
@@ -136,6 +141,8 @@ pub(super) fn bare_loopback(name: &str, addresses: Vec<InterfaceAddress>) -> Int
         id: InterfaceId::default(),
         name: name.to_owned(),
         addresses,
+        addresses6: Vec::new(),
+        ipv6: false,
         // Only its host tap ever shows these two.
         mac: MacAddr([2, 0, 0, 0, 0, 0]),
         mtu: 1500,
@@ -154,7 +161,7 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
         LinkLayer::Ethernet => (port.mac.unwrap_or(made_up_mac(port.id)), 1500, MAX_MTU),
         LinkLayer::ExperimentalEthernet => {
             // RFC 895: the host number is the low byte of the IP address.
-            let low_byte = port.addresses.first().map(|own| own.address.octets()[3]);
+            let low_byte = port.addresses.iter().find_map(|own| Some(own.v4()?.address.octets()[3]));
             let host = port.pup.as_ref().map(|pup| pup.host).or(low_byte).ok_or_else(|| {
                 Problem::at(key, "this link needs `pup` or an `address` to give it a host number")
             })?;
@@ -164,7 +171,9 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
     Ok(Interface {
         id: InterfaceId::default(),
         name: port.name.clone(),
-        addresses: port.addresses.clone(),
+        addresses: Vec::new(),
+        addresses6: Vec::new(),
+        ipv6: port.ipv6,
         mac,
         mtu: checked_mtu(port.mtu.unwrap_or(usual_mtu), most, key)?,
         kind: InterfaceKind::Port(port.id),
@@ -180,7 +189,7 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
 fn of_bond(bond: &Bond, first_member: &Interface) -> Interface {
     Interface {
         name: bond.name.clone(),
-        addresses: bond.addresses.clone(),
+        ipv6: bond.ipv6,
         mac: bond.mac.unwrap_or(first_member.mac),
         kind: InterfaceKind::Bond,
         host_tap: bond.host_tap.clone(),
@@ -198,7 +207,7 @@ fn of_vlan(parent: &Interface, vlan: &Vlan, key: &str) -> Result<Interface, Prob
     )?;
     Ok(Interface {
         name: vlan.name.clone().unwrap_or_else(|| format!("{}.{}", parent.name, vlan.id)),
-        addresses: vlan.addresses.clone(),
+        ipv6: vlan.ipv6,
         mtu: checked_mtu(vlan.mtu.unwrap_or(parent.mtu.into()), parent.mtu.into(), key)?,
         kind: InterfaceKind::Vlan { parent: parent.id, tag: vlan.id },
         host_tap: vlan.host_tap.clone(),
@@ -224,12 +233,12 @@ struct List {
     interfaces: Vec<Interface>,
     names: HashSet<String>,
     taps: HashSet<String>,
-    addresses: HashSet<std::net::Ipv4Addr>,
-    subnets: HashMap<Prefix, String>,
+    claims: Claims,
 }
 
 impl List {
-    fn add(&mut self, mut interface: Interface, key: &str) -> Result<(), Problem> {
+    /// `addresses` take the place of any that `interface` has from its parent.
+    fn add(&mut self, mut interface: Interface, addresses: &[IpInterfaceAddress], key: &str) -> Result<(), Problem> {
         let too_many =
             format!("a router has at most {MAX_INTERFACES} ports and VLANs, loopbacks included");
         Problem::unless(self.interfaces.len() < MAX_INTERFACES, key, too_many)?;
@@ -247,31 +256,9 @@ impl List {
             Problem::unless(is_plain_name(tap, MAX_TAP_NAME), &tap_key, rule(MAX_TAP_NAME))?;
             Problem::unless(self.taps.insert(tap.clone()), &tap_key, "this tap is used twice")?;
         }
-        for (index, own) in interface.addresses.iter().enumerate() {
-            let claimed = self.claim(*own, &interface.name, index);
-            claimed.map_err(|message| Problem::at(format!("{key}.address.{index}"), message))?;
-        }
+        self.claims.assign(&mut interface, addresses, key)?;
         interface.id = InterfaceId(self.interfaces.len() as u16);
         self.interfaces.push(interface);
         Ok(())
-    }
-
-    fn claim(&mut self, own: InterfaceAddress, name: &str, index: usize) -> Result<(), String> {
-        let InterfaceAddress { address, subnet } = own;
-        let holder = self.subnets.entry(subnet).or_insert_with(|| name.to_owned());
-        if index == MAX_ADDRESSES {
-            Err(format!("an interface has at most {MAX_ADDRESSES} addresses"))
-        } else if is_martian(address) {
-            Err(format!("{address} cannot be a host's address"))
-        } else if own.broadcast().is_some_and(|last| address == last || address == subnet.address())
-        {
-            Err(format!("{address} is the network or broadcast address of {subnet}"))
-        } else if !self.addresses.insert(address) {
-            Err(format!("{address} is used twice"))
-        } else if holder != name {
-            Err(format!("{subnet} is already attached to {holder:?}"))
-        } else {
-            Ok(())
-        }
     }
 }

@@ -6,7 +6,8 @@ use std::net::Ipv4Addr;
 use catenet_dataplane::port::kernel::TapAddress;
 use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, Prefix, is_martian};
 
-use super::interface::{self, MAX_ADDRESSES};
+use super::addresses::MAX_ADDRESSES;
+use super::interface;
 use super::{Config, INTERFACE_IDS, Interface};
 
 /// The loopback that holds the addresses of Linux's `lo`. No file can give this name.

@@ -1,5 +1,6 @@
 //! The configuration file: its sections, and reading it with errors that point at the line.
 
+mod addresses;
 mod appliance;
 pub(crate) mod bgp;
 pub(crate) mod bmp;
@@ -17,6 +18,7 @@ pub(crate) mod kernel;
 mod linux_addresses;
 mod neighbor;
 mod netdev;
+pub(crate) mod next_hop;
 pub(crate) mod ops;
 mod port;
 pub(crate) mod pup;
@@ -41,6 +43,7 @@ pub(crate) use interface::INTERFACE_IDS;
 pub use interface::{Interface, InterfaceKind};
 pub(crate) use linux_addresses::LinuxAddresses;
 pub(crate) use netdev::Netdev;
+pub use next_hop::{Destination, parse_gateway};
 pub use ops::{LogFormat, LogLevel};
 pub(crate) use port::PORT_IDS;
 pub use port::{Driver, LinkLayer, Port};
@@ -195,18 +198,5 @@ impl Config {
 
     pub fn interface_named(&self, name: &str) -> Option<&Interface> {
         self.interfaces.iter().find(|interface| interface.name == name)
-    }
-
-    /// The interface with the longest subnet that holds `address`. A loopback has no neighbours.
-    pub(crate) fn attached(&self, address: std::net::Ipv4Addr) -> Option<&Interface> {
-        let subnets = self.interfaces.iter().filter(|it| !it.is_loopback()).flat_map(|interface| {
-            interface.addresses.iter().map(move |own| (own.subnet, interface))
-        });
-        let holding = subnets.filter(|(subnet, _)| subnet.contains(address));
-        holding.max_by_key(|(subnet, _)| subnet.length()).map(|(_, interface)| interface)
-    }
-
-    pub fn is_own(&self, address: std::net::Ipv4Addr) -> bool {
-        self.interfaces.iter().flat_map(|i| &i.addresses).any(|own| own.address == address)
     }
 }

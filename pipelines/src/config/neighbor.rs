@@ -1,12 +1,12 @@
-//! `[[neighbor]]`: link addresses that ARP cannot change, and the link that each is on.
+//! `[[neighbor]]`: link addresses that nothing heard can change, and the link that each is on.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
+use catenet_dataplane::{InterfaceId, IpFamily, IpPrefix, MacAddr, is_link_local};
 use serde::Deserialize;
 
-use super::route::{check_next_hop, check_port};
+use super::route::link_named;
 use super::{Config, Problem};
 
 /// Each takes one of the FIB's groups, which routes and learned neighbours need too.
@@ -15,7 +15,7 @@ const MAX_NEIGHBORS: usize = 32_768;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Neighbor {
-    pub(crate) address: Ipv4Addr,
+    pub(crate) address: IpAddr,
     pub(crate) mac: MacAddr,
     /// Once the configuration is complete, every neighbour has one.
     port: Option<String>,
@@ -34,10 +34,12 @@ pub(super) fn complete(config: &mut Config) -> Result<(), Problem> {
     Problem::unless(config.neighbors.len() <= MAX_NEIGHBORS, key, too_many)?;
     let (links, mut seen, mut ports) = (Links::of(config), HashSet::new(), Vec::new());
     for (index, Neighbor { address, mac, port }) in config.neighbors.iter().enumerate() {
-        check_port(config, port.as_deref(), &format!("neighbor.{index}"))?;
+        let named = link_named(config, port.as_deref(), &format!("neighbor.{index}"))?;
         let key = format!("neighbor.{index}.address");
-        check_next_hop(config, *address, &key)?;
-        let port = port.as_deref().or_else(|| links.find(*address)).ok_or_else(|| {
+        let link = named.or_else(|| config.interface_named(links.find(*address)?));
+        let checked = config.check_next_hop(IpFamily::of(*address), Some(*address), link);
+        checked.map_err(|cause| Problem::at(&key, cause))?;
+        let port = link.map(|link| &link.name[..]).ok_or_else(|| {
             Problem::at(
                 &key,
                 format!("{address} is on no port's subnet; name its link with `port`"),
@@ -56,18 +58,22 @@ pub(super) fn complete(config: &mut Config) -> Result<(), Problem> {
 struct Links<'a> {
     config: &'a Config,
     /// The ports on which routes put gateways, and those on which they put whole prefixes.
-    gateways: HashMap<Ipv4Addr, BTreeSet<&'a str>>,
-    prefixes: HashMap<Prefix, BTreeSet<&'a str>>,
-    /// Those whose addresses are all /32, so that any neighbour is outside them.
-    without_subnet: BTreeSet<&'a str>,
+    gateways: HashMap<IpAddr, BTreeSet<&'a str>>,
+    prefixes: HashMap<IpPrefix, BTreeSet<&'a str>>,
+    /// By family, those whose addresses are all hosts', so that any neighbour is outside them.
+    without_subnet: [BTreeSet<&'a str>; 2],
 }
 
 impl<'a> Links<'a> {
     fn of(config: &'a Config) -> Links<'a> {
-        let numbered =
-            config.interfaces.iter().filter(|it| !it.is_loopback() && !it.addresses.is_empty());
-        let lone = numbered.filter(|it| it.addresses.iter().all(|own| own.subnet.length() == 32));
-        let without_subnet = lone.map(|it| it.name.as_str()).collect();
+        let without_subnet = IpFamily::ALL.map(|family| {
+            let lone = config.interfaces.iter().filter(|it| {
+                let subnets = it.routed_addresses().map(|own| own.subnet());
+                let mut subnets = subnets.filter(|subnet| subnet.family() == family).peekable();
+                !it.is_loopback() && subnets.peek().is_some() && subnets.all(IpPrefix::is_host)
+            });
+            lone.map(|it| it.name.as_str()).collect()
+        });
         let mut links =
             Links { config, gateways: HashMap::new(), prefixes: HashMap::new(), without_subnet };
         for via in config.gateways() {
@@ -80,14 +86,15 @@ impl<'a> Links<'a> {
     }
 
     /// None if nothing tells, or several links fit equally.
-    fn find(&self, address: Ipv4Addr) -> Option<&'a str> {
+    fn find(&self, address: IpAddr) -> Option<&'a str> {
         if let Some(interface) = self.config.attached(address) {
             return Some(&interface.name);
         }
-        let covering = (0..=32).rev().map(|length| Prefix::covering(address, length));
+        let family = IpFamily::of(address);
+        let covering = (0..=family.bits()).rev().map(|length| IpPrefix::covering(address, length));
         let by_route = covering.filter_map(|prefix| self.prefixes.get(&prefix));
-        let mut clues =
-            self.gateways.get(&address).into_iter().chain(by_route).chain([&self.without_subnet]);
+        let by_address = by_route.chain([&self.without_subnet[family as usize]]).filter(|_| !is_link_local(address));
+        let mut clues = self.gateways.get(&address).into_iter().chain(by_address);
         clues.find(|ports| !ports.is_empty()).filter(|ports| ports.len() == 1)?.first().copied()
     }
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use catenet_dataplane::port::FlowControl;
 use catenet_dataplane::wire::experimental::Framing;
-use catenet_dataplane::{InterfaceAddress, MacAddr, PortId};
+use catenet_dataplane::{IpInterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
 
 use super::{Netdev, Problem, one_or_many, pup};
@@ -57,7 +57,10 @@ pub struct Port {
     #[serde(skip)]
     pub(crate) netdev: Option<Netdev>,
     #[serde(default, rename = "address", deserialize_with = "one_or_many")]
-    pub(crate) addresses: Vec<InterfaceAddress>,
+    pub(crate) addresses: Vec<IpInterfaceAddress>,
+    /// IPv6 with no address but the link-local one.
+    #[serde(default)]
+    pub(crate) ipv6: bool,
     pub(crate) mac: Option<MacAddr>,
     /// Without it the NIC keeps the setting that it has.
     pub(crate) flow_control: Option<FlowControl>,
@@ -106,7 +109,10 @@ pub(crate) struct Vlan {
     pub(crate) id: u16,
     pub(crate) name: Option<String>,
     #[serde(default, rename = "address", deserialize_with = "one_or_many")]
-    pub(crate) addresses: Vec<InterfaceAddress>,
+    pub(crate) addresses: Vec<IpInterfaceAddress>,
+    /// IPv6 with no address but the link-local one.
+    #[serde(default)]
+    pub(crate) ipv6: bool,
     pub(crate) mtu: Option<u32>,
     pub(crate) host_tap: Option<String>,
     #[serde(default)]

@@ -84,6 +84,7 @@ fn check_pup_address(port: &Port, earlier: &[Port], key: &str) -> Result<(), Pro
 fn check_ip_addresses(port: &Port, host: u8, key: &str) -> Result<(), Problem> {
     let Some(framing) = port.framing() else { return Ok(()) };
     for (index, own) in port.addresses.iter().enumerate() {
+        let Some(own) = own.v4() else { continue };
         let key = format!("{key}.{index}");
         Problem::unless(framing.carries_ip(), &key, "this framing carries only Pups")?;
         let low_byte = own.address.octets()[3];

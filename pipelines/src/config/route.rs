@@ -3,22 +3,27 @@
 use std::collections::HashSet;
 use std::fmt;
 use std::marker::PhantomData;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use catenet_dataplane::fib::MAX_PATHS;
-use catenet_dataplane::{Prefix, is_martian, parse_address};
+use catenet_dataplane::{IpFamily, IpPrefix, Prefix};
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::{Config, Problem, one_or_many};
+use super::next_hop::{Destination, check_destination, parse_gateway};
+use super::{Config, Interface, Problem, one_or_many};
 
 /// Has `kind`, or else `via`, `port` or both.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Route {
-    pub(crate) prefix: Prefix,
+    #[serde(rename = "prefix")]
+    destination: Destination,
+    /// What `destination` comes to, once the configuration is complete.
+    #[serde(skip, default = "unsettled")]
+    pub(crate) prefix: IpPrefix,
     #[serde(default, deserialize_with = "one_or_many")]
     pub(crate) via: Vec<Via>,
     /// The interface on whose link the gateways are, or without any the prefix's hosts.
@@ -28,6 +33,10 @@ pub(crate) struct Route {
     pub(crate) preference: Option<u8>,
     #[serde(default)]
     pub(crate) metric: u32,
+}
+
+fn unsettled() -> IpPrefix {
+    Prefix::DEFAULT.into()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
@@ -48,7 +57,7 @@ pub(crate) enum Track {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
 pub(crate) struct Via {
-    pub(crate) address: Ipv4Addr,
+    pub(crate) address: IpAddr,
     /// It is on this interface's link, whatever the subnets. A route's `port` is copied here.
     pub(crate) port: Option<String>,
     pub(crate) weight: Option<u16>,
@@ -66,9 +75,18 @@ pub(crate) struct RouteFiles {
 pub(crate) struct RouteFile {
     /// As written: see [`Config::resolve`].
     pub(crate) path: PathBuf,
-    /// If not empty, the next hops of the file's routes.
+    /// If not empty, the next hops of the file's routes: see [`RouteFile::via_for`].
     #[serde(default, deserialize_with = "one_or_many")]
     pub(crate) via: Vec<Via>,
+}
+
+impl RouteFile {
+    /// The gateways of that family. Without any, IPv4 routes take IPv6's (RFC 8950).
+    pub(crate) fn via_for(&self, family: IpFamily) -> Vec<Via> {
+        let own = self.via.iter().filter(|via| IpFamily::of(via.address) == family);
+        let own: Vec<Via> = own.cloned().collect();
+        if own.is_empty() && family == IpFamily::V4 { self.via.clone() } else { own }
+    }
 }
 
 /// A table that may be written as just its first value.
@@ -112,8 +130,8 @@ impl Shorthand for Via {
     const EXPECTED: &str = "an address, or a table with `address` and `weight` or `port`";
 
     fn from_text(address: &str) -> Result<Via, String> {
-        let address = parse_address(address).map_err(|cause| cause.to_string())?;
-        Ok(Via { address, port: None, weight: None })
+        let (address, zone) = parse_gateway(address).map_err(|cause| cause.to_string())?;
+        Ok(Via { address, port: zone.map(str::to_owned), weight: None })
     }
 
     fn from_table<'de, D: Deserializer<'de>>(table: D) -> Result<Via, D::Error> {
@@ -142,6 +160,10 @@ impl Config {
 }
 
 pub(super) fn complete(config: &mut Config) -> Result<(), Problem> {
+    for (index, route) in config.routes.iter_mut().enumerate() {
+        let prefix = route.destination.prefix(route.via.iter().map(|via| via.address));
+        route.prefix = prefix.map_err(|cause| Problem::at(format!("route.{index}.prefix"), cause))?;
+    }
     check(config)?;
     for Route { via, port, .. } in &mut config.routes {
         via.iter_mut().for_each(|via| via.port = via.port.take().or_else(|| port.clone()));
@@ -156,8 +178,15 @@ fn check(config: &Config) -> Result<(), Problem> {
         let forwards = !route.via.is_empty() || route.port.is_some();
         let one_way = "a route needs exactly one of `kind` and a way out: `via`, `port` or both";
         Problem::unless(forwards != route.kind.is_some(), &key, one_way)?;
-        check_via(config, &route.via, &key)?;
-        check_port(config, route.port.as_deref(), &key)?;
+        let (family, link) = (route.prefix.family(), link_named(config, route.port.as_deref(), &key)?);
+        check_via(config, family, &route.via, link, &key)?;
+        if route.via.is_empty() {
+            let checked = config.check_next_hop(family, None, link);
+            checked.map_err(|cause| Problem::at(format!("{key}.port"), cause))?;
+        }
+        if forwards {
+            check_destination(route.prefix).map_err(|cause| Problem::at(format!("{key}.prefix"), cause))?;
+        }
         let trackable = route.track.is_none() || !route.via.is_empty();
         Problem::unless(
             trackable,
@@ -170,24 +199,25 @@ fn check(config: &Config) -> Result<(), Problem> {
     }
     let mut files = config.route_files.files.iter().enumerate();
     files.try_for_each(|(index, file)| {
-        check_via(config, &file.via, &format!("routes.files.{index}"))
+        check_via(config, IpFamily::V4, &file.via, None, &format!("routes.files.{index}"))
     })
 }
 
-fn check_via(config: &Config, via: &[Via], key: &str) -> Result<(), Problem> {
+/// `link` is that of the gateways that name none.
+fn check_via(config: &Config, family: IpFamily, via: &[Via], link: Option<&Interface>, key: &str) -> Result<(), Problem> {
     let key = format!("{key}.via");
     Problem::unless(via.len() <= MAX_PATHS, &key, format!("at most {MAX_PATHS} next hops"))?;
     via.iter().enumerate().try_for_each(|(index, Via { address, port, weight })| {
         let key = format!("{key}.{index}");
-        check_next_hop(config, *address, &key)?;
-        check_port(config, port.as_deref(), &key)?;
+        let link = link_named(config, port.as_deref(), &key)?.or(link);
+        config.check_next_hop(family, Some(*address), link).map_err(|cause| Problem::at(&key, cause))?;
         Problem::unless(*weight != Some(0), format!("{key}.weight"), "use a weight from 1 to 65535")
     })
 }
 
-/// Checks the `port` of the table at `key`.
-pub(super) fn check_port(config: &Config, name: Option<&str>, key: &str) -> Result<(), Problem> {
-    let Some(name) = name else { return Ok(()) };
+/// The interface that the `port` of the table at `key` names.
+pub(super) fn link_named<'a>(config: &'a Config, name: Option<&str>, key: &str) -> Result<Option<&'a Interface>, Problem> {
+    let Some(name) = name else { return Ok(None) };
     let cause = match config.interface_named(name) {
         None => format!("there is no port {name:?}"),
         Some(interface) if interface.is_loopback() => {
@@ -197,13 +227,8 @@ pub(super) fn check_port(config: &Config, name: Option<&str>, key: &str) -> Resu
             Some(bond) => {
                 format!("this is a member of a bond; name {:?}", config.interface(bond).name)
             }
-            None => return Ok(()),
+            None => return Ok(Some(interface)),
         },
     };
     Err(Problem::at(format!("{key}.port"), cause))
-}
-
-pub(super) fn check_next_hop(config: &Config, address: Ipv4Addr, key: &str) -> Result<(), Problem> {
-    Problem::unless(!is_martian(address), key, format!("{address} cannot be a host's address"))?;
-    Problem::unless(!config.is_own(address), key, format!("{address} is this router's own address"))
 }

@@ -90,9 +90,11 @@ impl Config {
     fn idle_tracking(&self) -> impl Iterator<Item = Warning> {
         let tracked = self.routes.iter().filter(|route| route.track.is_some());
         tracked.flat_map(|route| &route.via).filter_map(|via| {
-            let (why, remedy) = match self.link_of(via)?.link {
+            let link = self.link_of(via)?;
+            let mut fixed = self.static_neighbors().map(|(on, it)| (on, it.address));
+            let (why, remedy) = match link.link {
                 LinkLayer::ExperimentalEthernet => ("its link has no ARP", "remove `track`"),
-                LinkLayer::Ethernet => self.neighbor_mac(via.address).map(|_| {
+                LinkLayer::Ethernet => fixed.find(|it| *it == (link.id, via.address)).map(|_| {
                     ("a [[neighbor]] is never asked", "remove the [[neighbor]] or `track`")
                 })?,
             };

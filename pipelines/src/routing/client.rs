@@ -2,7 +2,7 @@
 //! and snapshots come back.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 use std::thread::Thread;
 
@@ -17,11 +17,11 @@ use super::Routing;
 /// What does not fit stays with the sender, where later changes replace earlier ones.
 const MAX_UPDATES: usize = 1024;
 
-/// A neighbour that routes lead to and that ARP must find.
+/// A neighbour that routes lead to and that ARP or neighbour discovery must find.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Gateway {
     pub(crate) interface: InterfaceId,
-    pub(crate) address: Ipv4Addr,
+    pub(crate) address: IpAddr,
     /// Some route is usable only while it answers.
     pub(crate) tracked: bool,
 }
@@ -32,7 +32,7 @@ pub(crate) type OwnNetworks = BTreeMap<Prefix, OwnNetwork>;
 
 pub(crate) enum Update {
     /// `None` means that the neighbour has expired or does not answer.
-    Neighbor(InterfaceId, Ipv4Addr, Option<MacAddr>),
+    Neighbor(InterfaceId, IpAddr, Option<MacAddr>),
     EgpRoute(Prefix, Option<Route>),
 }
 

@@ -1,7 +1,7 @@
 //! The routes and neighbours that a configuration and its files give.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_control::rib::{
     MAX_ROUTES, NextHopSet, Path, Replacement, RibError, Route, RouteSet, Source,
@@ -9,7 +9,7 @@ use catenet_control::rib::{
 use catenet_dataplane::fib::MAX_PATHS;
 use catenet_dataplane::input::quoted;
 use catenet_dataplane::wire::experimental::host_mac;
-use catenet_dataplane::{InterfaceId, Prefix, is_martian};
+use catenet_dataplane::{InterfaceId, IpInterfaceAddress, IpPrefix, is_link_local};
 
 use super::lost_gateways::DoubtfulGateways;
 use super::{EgpNetworks, FixedNeighbors, Interfaces, RoutingError};
@@ -69,21 +69,25 @@ fn prepared(config: &Config, sets: impl IntoIterator<Item = (Source, RouteSet)>)
 
 fn local_routes(config: &Config) -> RouteSet {
     let own = config.interfaces.iter().flat_map(|on| {
-        // A loopback's subnet has no link to broadcast on.
-        on.addresses
-            .iter()
-            .map(|own| [Some(own.address), own.broadcast().filter(|_| !on.is_loopback())])
+        on.routed_addresses().map(|own| {
+            let shared = match own {
+                IpInterfaceAddress::V4(own) => own.broadcast().map(IpAddr::V4),
+                IpInterfaceAddress::V6(own) => own.anycast().map(IpAddr::V6),
+            };
+            // A loopback's subnet has no link to share an address on.
+            [Some(own.address()), shared.filter(|_| !on.is_loopback())]
+        })
     });
-    let hosts: BTreeSet<Ipv4Addr> = own.flatten().flatten().collect();
+    let hosts: BTreeSet<IpAddr> = own.flatten().flatten().collect();
     let mut set = RouteSet::default();
     let local = set.share(Route::new(Source::Local, NextHopSet::Local));
-    hosts.into_iter().for_each(|host| set.push_shared(Prefix::host(host), local));
+    hosts.into_iter().for_each(|host| set.push_shared(IpPrefix::host(host), local));
     set
 }
 
-fn subnets(config: &Config) -> BTreeMap<Prefix, InterfaceId> {
+fn subnets(config: &Config) -> BTreeMap<IpPrefix, InterfaceId> {
     let interfaces = config.interfaces.iter();
-    interfaces.flat_map(|link| link.addresses.iter().map(|own| (own.subnet, link.id))).collect()
+    interfaces.flat_map(|link| link.routed_addresses().map(|own| (own.subnet(), link.id))).collect()
 }
 
 fn connected_routes(config: &Config) -> RouteSet {
@@ -99,9 +103,9 @@ fn connected_routes(config: &Config) -> RouteSet {
     }
     // A static neighbour outside the subnets is as good as a subnet of one.
     for (link, neighbor) in config.static_neighbors() {
-        if config.attached(neighbor.address).is_none() {
+        if config.attached(neighbor.address).is_none() && !is_link_local(neighbor.address) {
             let route = Route::new(Source::Connected, NextHopSet::on_link(link));
-            set.push(Prefix::host(neighbor.address), route);
+            set.push(IpPrefix::host(neighbor.address), route);
         }
     }
     set
@@ -189,8 +193,8 @@ fn file_target(
 fn file_path(config: &Config, hop: &Gateway) -> Result<Path, String> {
     let device = hop.device.as_deref();
     let interface = device.and_then(|device| interface_for_device(config, device));
-    match (hop.via, interface) {
-        (Some(via), _) if is_martian(via) => Err(format!("{via} cannot be a host's address")),
+    match (hop.via.map(IpAddr::V4), interface) {
+        (Some(via), _) if catenet_dataplane::is_martian_ip(via) => Err(format!("{via} cannot be a host's address")),
         (Some(via), _) if config.is_own(via) => Err(format!("{via} is this router's own address")),
         // A dump from another machine names that machine's devices, so the subnet comes first.
         (Some(via), Some(link)) if config.attached(via).is_none() => Ok(Path::ViaOn(via, link)),
@@ -215,9 +219,9 @@ fn fixed_neighbors(config: &Config) -> FixedNeighbors {
     let mut neighbors = FixedNeighbors::new();
     // RFC 895 gives every host's link address, so the workers can deliver to them all.
     for (subnet, interface) in subnets(config) {
-        if config.interface(interface).link != LinkLayer::Ethernet && subnet.length() >= 24 {
+        if let IpPrefix::V4(subnet) = subnet && config.interface(interface).link != LinkLayer::Ethernet && subnet.length() >= 24 {
             let hosts = (subnet.address()..=subnet.last()).filter(|host| host.octets()[3] != 0);
-            neighbors.extend(hosts.map(|host| ((interface, host), host_mac(host.octets()[3]))));
+            neighbors.extend(hosts.map(|host| ((interface, host.into()), host_mac(host.octets()[3]))));
         }
     }
     neighbors.extend(config.static_neighbors().map(|(link, it)| ((link, it.address), it.mac)));

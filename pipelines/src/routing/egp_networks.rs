@@ -2,7 +2,7 @@
 
 use catenet_control::egp::OwnNetwork;
 use catenet_control::rib::Source;
-use catenet_dataplane::Prefix;
+use catenet_dataplane::{FamilyPrefix, Prefix};
 
 use super::{OwnNetworks, Routing};
 use crate::Config;
@@ -33,6 +33,7 @@ impl EgpNetworks {
         let best = routes.iter().find(|route| route.usable)?;
         let gateway = best.next_hops.first().and_then(|(to, _)| to.address);
         let distance = best.route.metric.saturating_add(gateway.is_some().into());
+        let gateway = gateway.and_then(Prefix::address_of);
         Some(OwnNetwork { distance: distance.try_into().unwrap_or(u8::MAX), gateway })
     }
 }

@@ -1,6 +1,6 @@
 //! What the RIB knows of the interfaces, and which of them a reload removes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use catenet_dataplane::InterfaceId;
 
@@ -11,6 +11,7 @@ pub(crate) struct Interfaces {
     pub(super) experimental: Vec<InterfaceId>,
     /// Loopbacks and the members of bonds, by which no route can lead.
     unroutable: Vec<InterfaceId>,
+    pub(super) with_ipv6: BTreeSet<InterfaceId>,
 }
 
 impl Interfaces {
@@ -23,6 +24,7 @@ impl Interfaces {
                 .filter(|it| it.is_loopback() || it.member_of.is_some())
                 .map(|it| it.id)
                 .collect(),
+            with_ipv6: all.clone().filter(|it| it.has_ipv6()).map(|it| it.id).collect(),
             names: all.map(|it| (it.id, it.name.clone())).collect(),
             experimental: experimental.map(|it| it.id).collect(),
         }

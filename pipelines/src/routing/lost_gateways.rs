@@ -3,7 +3,7 @@
 //! It is no error, since a protocol may bring the way there, but more often it is a slip.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_control::rib::{Entry, NextHopSet, Path, Rib, Source};
 
@@ -16,9 +16,9 @@ const MAX_EXAMINED: usize = 4096;
 #[derive(Default)]
 pub(super) struct DoubtfulGateways {
     /// Outside every subnet, with no port.
-    detached: BTreeSet<Ipv4Addr>,
-    /// The lowest or highest address of a subnet.
-    no_hosts: BTreeSet<Ipv4Addr>,
+    detached: BTreeSet<IpAddr>,
+    /// A subnet's network, broadcast or anycast address.
+    no_hosts: BTreeSet<IpAddr>,
 }
 
 impl DoubtfulGateways {
@@ -31,11 +31,9 @@ impl DoubtfulGateways {
                 }
                 continue;
             };
-            let mut ends = link
-                .addresses
-                .iter()
-                .filter_map(|own| Some([own.subnet.address(), own.broadcast()?]));
-            if ends.any(|ends| ends.contains(&gateway)) {
+            let ends = link.addresses.iter().filter_map(|own| Some([own.subnet.address(), own.broadcast()?]));
+            let anycast = link.addresses6.iter().filter_map(|own| own.anycast().map(IpAddr::V6));
+            if ends.flatten().map(IpAddr::V4).chain(anycast).any(|end| end == gateway) {
                 self.no_hosts.insert(gateway);
             }
         }
@@ -60,8 +58,9 @@ impl DoubtfulGateways {
             log::warn!("at least {more} more gateways are on no port's subnet");
         }
         for gateway in self.no_hosts.iter().take(MAX_NAMED) {
+            let role = if gateway.is_ipv4() { "network or broadcast" } else { "anycast" };
             log::warn!(
-                "the gateway {gateway} is a subnet's network or broadcast address; nothing is sent through it"
+                "the gateway {gateway} is a subnet's {role} address; nothing is sent through it"
             );
         }
     }

@@ -19,12 +19,12 @@ mod tests;
 mod view;
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_control::rib::{Changes, Replacement, Rib, RibError, Route, RouteSet, Source};
 use catenet_dataplane::fib::{Fib, FibError, FibWriter};
 use catenet_dataplane::input::InputError;
-use catenet_dataplane::{InterfaceId, MacAddr, Prefix};
+use catenet_dataplane::{InterfaceId, MacAddr, IpPrefix};
 use parking_lot::{Mutex, MutexGuard};
 
 pub(crate) use client::{
@@ -53,13 +53,13 @@ pub enum RoutingError {
     Refused(String),
 }
 
-type FixedNeighbors = BTreeMap<(InterfaceId, Ipv4Addr), MacAddr>;
+type FixedNeighbors = BTreeMap<(InterfaceId, IpAddr), MacAddr>;
 
 pub struct Routing {
     rib: Rib,
     interfaces: Interfaces,
     egp_networks: EgpNetworks,
-    /// Those that the configuration gives, which ARP may not change.
+    /// Those that the configuration gives, which nothing heard may change.
     fixed_neighbors: FixedNeighbors,
     reloads: u64,
     /// Changes with the links, and with the routes of all sources but BGP and EGP.
@@ -100,7 +100,7 @@ impl Routing {
     }
 
     /// Adds a route, in place of whatever `source` had for `prefix`.
-    pub fn add(&mut self, source: Source, prefix: Prefix, route: &Route) -> Result<(), RibError> {
+    pub fn add(&mut self, source: Source, prefix: impl Into<IpPrefix>, route: &Route) -> Result<(), RibError> {
         self.set(source, prefix, std::slice::from_ref(route))
     }
 
@@ -108,7 +108,7 @@ impl Routing {
     pub(crate) fn set(
         &mut self,
         source: Source,
-        prefix: Prefix,
+        prefix: impl Into<IpPrefix>,
         routes: &[Route],
     ) -> Result<(), RibError> {
         self.note_change_by(source);
@@ -116,7 +116,7 @@ impl Routing {
     }
 
     /// Says whether the source had a route.
-    pub fn withdraw(&mut self, source: Source, prefix: Prefix) -> bool {
+    pub fn withdraw(&mut self, source: Source, prefix: impl Into<IpPrefix>) -> bool {
         self.note_change_by(source);
         self.change(|rib| rib.withdraw(source, prefix))
     }
@@ -129,8 +129,8 @@ impl Routing {
         self.publish_gateways();
     }
 
-    /// What ARP has learned. `None` means that the neighbour has expired or does not answer.
-    fn set_neighbor(&mut self, interface: InterfaceId, host: Ipv4Addr, mac: Option<MacAddr>) {
+    /// What the slow core has learned. `None` means that the neighbour has expired or does not answer.
+    fn set_neighbor(&mut self, interface: InterfaceId, host: IpAddr, mac: Option<MacAddr>) {
         // The news may have been on its way while a reload removed the interface.
         let exists = self.interfaces.name(interface).is_some();
         if exists && !self.fixed_neighbors.contains_key(&(interface, host)) {
@@ -141,7 +141,7 @@ impl Routing {
         }
     }
 
-    /// The neighbours that routes lead to and that ARP must find.
+    /// The neighbours that routes lead to and that the slow core must find.
     fn gateways(&self) -> Gateways {
         let asked = self.rib.gateways().filter(|it| !self.fixed_neighbors.contains_key(it));
         let gateway = |(interface, address)| Gateway {
@@ -158,7 +158,7 @@ impl Routing {
     }
 
     /// The metric of the way to a BGP next hop, if there is one.
-    pub fn next_hop_cost(&self, address: Ipv4Addr) -> Option<u32> {
+    pub fn next_hop_cost(&self, address: impl Into<IpAddr>) -> Option<u32> {
         self.rib.next_hop_cost(address)
     }
 

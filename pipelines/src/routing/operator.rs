@@ -1,19 +1,20 @@
 //! The routes that an operator gives to, or takes from, the running router.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_control::rib::{NextHopSet, Path, Route, Source};
 use catenet_dataplane::input::quoted;
-use catenet_dataplane::{Prefix, is_martian};
+use catenet_dataplane::IpPrefix;
 use serde::{Deserialize, Serialize};
 
 use super::configured::next_hop_set;
 use super::{Routing, RoutingError};
+use crate::config::next_hop::{check_destination, check_path};
 
 /// A path as an operator gives it, with a gateway, a port or both.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct GivenPath {
-    pub via: Option<Ipv4Addr>,
+    pub via: Option<IpAddr>,
     pub port: Option<String>,
     pub weight: Option<u16>,
 }
@@ -38,34 +39,43 @@ impl Routing {
     /// Adds a route that lasts through reloads, in place of any such with this prefix and metric.
     pub fn add_static(
         &mut self,
-        prefix: Prefix,
+        prefix: impl Into<IpPrefix>,
         next_hop_set: NextHopSet,
         metric: u32,
     ) -> Result<(), RoutingError> {
-        for gateway in next_hop_set.paths().iter().filter_map(|path| path.gateway()) {
-            let cause = if is_martian(gateway) {
-                "cannot be a host's address"
-            } else if !self.rib.routes_of(Source::Local, Prefix::host(gateway)).is_empty() {
-                "is this router's own address, or a broadcast"
-            } else {
-                continue;
-            };
-            return Err(RoutingError::Refused(format!("{gateway} {cause}")));
-        }
+        let prefix = prefix.into();
+        let checked = next_hop_set.paths().iter().try_for_each(|path| self.check_path(prefix, *path));
+        checked.map_err(RoutingError::Refused)?;
         let mut routes = self.routes_of(Source::Command, prefix);
         routes.retain(|other| other.metric != metric);
         routes.push(Route { metric, ..Route::new(Source::Command, next_hop_set) });
         Ok(self.set(Source::Command, prefix, &routes)?)
     }
 
+    fn check_path(&self, prefix: IpPrefix, path: Path) -> Result<(), String> {
+        let link = match path {
+            Path::Via(_) => None,
+            Path::ViaOn(_, id) | Path::OnLink(id) => {
+                self.interfaces.name(id).map(|name| (name, self.interfaces.with_ipv6.contains(&id)))
+            }
+        };
+        check_destination(prefix)?;
+        check_path(prefix.family(), path.gateway(), link)?;
+        let is_local = |to: &IpAddr| !self.rib.routes_of(Source::Local, IpPrefix::host(*to)).is_empty();
+        path.gateway().filter(is_local).map_or(Ok(()), |gateway| {
+            let other = if gateway.is_ipv4() { "a broadcast" } else { "its subnet's anycast one" };
+            Err(format!("{gateway} is this router's own address, or {other}"))
+        })
+    }
+
     /// Removes the routes that were added for `prefix`, or else the configured ones until a reload:
     /// all of them, or those with this metric.
     pub fn remove_static(
         &mut self,
-        prefix: Prefix,
+        prefix: impl Into<IpPrefix>,
         metric: Option<u32>,
     ) -> Result<(), RoutingError> {
-        let mut has_others = false;
+        let (prefix, mut has_others) = (prefix.into(), false);
         for source in [Source::Command, Source::Static] {
             let routes = self.routes_of(source, prefix).into_iter();
             let (going, staying): (Vec<_>, Vec<_>) =

@@ -1,10 +1,10 @@
 //! The routing table as operators see it.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_control::rib::{Entry, NextHopSet, Route, Source};
-use catenet_dataplane::{MacAddr, Prefix};
+use catenet_dataplane::{IpFamily, IpPrefix, MacAddr};
 use serde::{Deserialize, Serialize};
 
 use super::Routing;
@@ -12,7 +12,7 @@ use super::Routing;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RouteView {
-    pub prefix: Prefix,
+    pub prefix: IpPrefix,
     pub source: String,
     /// Given to the running router, and gone when it stops.
     pub temporary: bool,
@@ -25,7 +25,7 @@ pub struct RouteView {
     /// `unicast`, `local`, `blackhole` or `unreachable`.
     pub kind: String,
     /// The gateways as the source gave them.
-    pub via: Vec<Ipv4Addr>,
+    pub via: Vec<IpAddr>,
     /// It is usable only while a gateway answers.
     #[serde(default)]
     pub tracked: bool,
@@ -37,7 +37,7 @@ pub struct RouteView {
 #[non_exhaustive]
 pub struct NextHopView {
     /// `None` where the destination itself is on the link.
-    pub address: Option<Ipv4Addr>,
+    pub address: Option<IpAddr>,
     pub port: String,
     pub mac: Option<MacAddr>,
     /// Its share of the flows is this over the sum of the route's weights.
@@ -50,6 +50,8 @@ pub struct NextHopView {
 pub struct Sizes {
     /// By source, chosen or not.
     pub routes: BTreeMap<&'static str, usize>,
+    /// Those of them that are IPv6.
+    pub ipv6_routes: BTreeMap<&'static str, usize>,
     pub fib_prefixes: usize,
     pub groups: usize,
     pub fib_bytes: usize,
@@ -59,8 +61,8 @@ impl Routing {
     /// One page: all the routes of the next `max_prefixes` prefixes that lie `within`.
     pub fn list(
         &self,
-        within: Prefix,
-        after: Option<Prefix>,
+        within: impl Into<IpPrefix>,
+        after: Option<IpPrefix>,
         max_prefixes: usize,
     ) -> Vec<RouteView> {
         let entries = self.rib.list(within, after, max_prefixes);
@@ -68,33 +70,35 @@ impl Routing {
     }
 
     /// The routes of the longest prefix that forwards `address`, best first.
-    pub fn get(&self, address: Ipv4Addr) -> Vec<RouteView> {
+    pub fn get(&self, address: impl Into<IpAddr>) -> Vec<RouteView> {
         self.rib.longest_match(address).into_iter().map(|entry| self.view(entry)).collect()
     }
 
     /// The routes of every prefix that holds `address`, the longest first.
-    pub fn covering(&self, address: Ipv4Addr) -> Vec<RouteView> {
+    pub fn covering(&self, address: impl Into<IpAddr>) -> Vec<RouteView> {
         self.rib.covering(address).map(|entry| self.view(entry)).collect()
     }
 
     /// The routes of exactly this prefix, best first.
-    pub(super) fn entries(&self, prefix: Prefix) -> Vec<Entry> {
+    pub(super) fn entries(&self, prefix: impl Into<IpPrefix>) -> Vec<Entry> {
+        let prefix = prefix.into();
         let mut entries = self.rib.list(prefix, None, 1);
         entries.retain(|entry| entry.prefix == prefix);
         entries
     }
 
-    pub(crate) fn routes_of(&self, source: Source, prefix: Prefix) -> Vec<Route> {
+    pub(crate) fn routes_of(&self, source: Source, prefix: impl Into<IpPrefix>) -> Vec<Route> {
         self.rib.routes_of(source, prefix)
     }
 
     pub fn sizes(&self) -> Sizes {
-        let mut routes = BTreeMap::new();
+        let (mut routes, mut ipv6_routes) = (BTreeMap::new(), BTreeMap::new());
         for source in Source::ALL {
             *routes.entry(source.name()).or_default() += self.rib.count(source);
+            *ipv6_routes.entry(source.name()).or_default() += self.rib.count_in(IpFamily::V6, source);
         }
         let (fib_prefixes, fib_bytes) = (self.rib.fib_prefixes(), self.rib.fib_bytes());
-        Sizes { routes, fib_prefixes, groups: self.rib.groups(), fib_bytes }
+        Sizes { routes, ipv6_routes, fib_prefixes, groups: self.rib.groups(), fib_bytes }
     }
 
     fn view(&self, entry: Entry) -> RouteView {

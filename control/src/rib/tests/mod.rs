@@ -1,24 +1,27 @@
+mod ipv6;
 mod model;
 mod next_hops;
 
 use catenet_dataplane::fib::{Forwarding, GroupId};
-use catenet_dataplane::wire::ipv4::flow_hash;
+use catenet_dataplane::{FamilyPrefix, Prefix};
 
 use super::*;
 
 const A: InterfaceId = InterfaceId(0);
+const B: InterfaceId = InterfaceId(1);
+const SUBNETS: [(&str, InterfaceId); 4] = [("192.0.2.0/24", A), ("198.51.100.0/24", B), ("2001:db8:c000:200::/56", A), ("2001:db8:c633:6400::/56", B)];
 const MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 9]);
 
-fn ip(text: &str) -> Ipv4Addr {
+fn ip(text: &str) -> IpAddr {
     text.parse().unwrap()
 }
 
-fn net(text: &str) -> Prefix {
+fn net(text: &str) -> IpPrefix {
     text.parse().unwrap()
 }
 
-fn nth(n: u32) -> Prefix {
-    Prefix::covering((0x0a00_0000 + (n << 8)).into(), 24)
+fn nth(n: u32) -> IpPrefix {
+    IpPrefix::covering(std::net::Ipv4Addr::from_bits(0x0a00_0000 + (n << 8)), 24)
 }
 
 fn via(source: Source, gateways: &[&str]) -> Route {
@@ -27,7 +30,7 @@ fn via(source: Source, gateways: &[&str]) -> Route {
 
 fn loaded(files: RouteSet) -> Rib {
     let mut connected = RouteSet::default();
-    for (subnet, link) in [("192.0.2.0/24", A), ("198.51.100.0/24", InterfaceId(1))] {
+    for (subnet, link) in SUBNETS {
         connected.push(net(subnet), Route::new(Source::Connected, NextHopSet::on_link(link)));
     }
     let mut rib = Rib::new(FibWriter::new().unwrap(), []);
@@ -58,10 +61,10 @@ fn replace(rib: &mut Rib, source: Source, set: RouteSet) {
 }
 
 /// Every way that some flow takes.
-fn ways(rib: &Rib, address: Ipv4Addr) -> Vec<Forwarding> {
+fn ways(rib: &Rib, address: IpAddr) -> Vec<Forwarding> {
     let reader = rib.fib().reader();
-    let mut ways = Vec::new();
-    for way in (0..100).map(|flow| reader.route(address, flow_hash(address, address, 0, flow))) {
+    let (mut ways, mut flows) = (Vec::new(), fastrand::Rng::with_seed(1));
+    for way in (0..100).map(|_| reader.route(address, flows.u32(..))) {
         if !ways.contains(&way) {
             ways.push(way);
         }
@@ -82,8 +85,8 @@ fn gateways(rib: &Rib, address: &str) -> Vec<String> {
     ways(rib, ip(address)).into_iter().filter_map(gateway).collect()
 }
 
-fn group(rib: &Rib, prefix: Prefix) -> GroupId {
-    rib.fib().reader().view().group(prefix.address())
+fn group(rib: &Rib, prefix: IpPrefix) -> GroupId {
+    rib.fib().reader().view().group(Prefix::address_of(prefix.address()).unwrap())
 }
 
 #[test]
@@ -197,8 +200,8 @@ fn replacing_a_table_in_steps_and_listing_it_in_pages_miss_nothing() {
 #[test]
 fn a_full_table_refuses_new_routes_but_takes_changes() {
     let mut rib = loaded(table(0..8, "192.0.2.2"));
-    rib.max_routes = 10;
-    let (route, full) = ([via(Source::File, &["192.0.2.3"])], Err(RibError::TooManyRoutes(10)));
+    rib.max_routes = 12;
+    let (route, full) = ([via(Source::File, &["192.0.2.3"])], Err(RibError::TooManyRoutes(12)));
     assert_eq!(rib.set(Source::File, nth(8), &route), full);
     assert_eq!(rib.set(Source::File, nth(7), &route), Ok(()));
     let room =

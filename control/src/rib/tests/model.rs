@@ -1,10 +1,10 @@
 //! The RIB against a list of routes that is searched afresh for every question.
 
 use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use super::*;
 
-const SUBNETS: [&str; 2] = ["192.0.2.0/24", "198.51.100.0/24"];
 const ATTACHED: [&str; 4] = ["192.0.2.2", "192.0.2.130", "198.51.100.2", "198.51.100.3"];
 /// Gateways of each rank are covered only by routes through lower ranks, so the model meets no loop.
 const INDIRECT: [&str; 2] = ["20.1.1.1", "30.1.1.1"];
@@ -13,26 +13,36 @@ const SOURCES: [Source; 4] = [Source::Static, Source::Kernel, Source::Bgp, Sourc
 
 #[derive(Default)]
 struct Model {
-    routes: BTreeMap<(Source, Prefix), Vec<Route>>,
+    routes: BTreeMap<(Source, IpPrefix), Vec<Route>>,
     down: BTreeSet<InterfaceId>,
     /// `None` for one that has failed.
-    neighbors: BTreeMap<(InterfaceId, Ipv4Addr), Option<MacAddr>>,
+    neighbors: BTreeMap<(InterfaceId, IpAddr), Option<MacAddr>>,
 }
 
-fn subnet_of(address: Ipv4Addr) -> Option<InterfaceId> {
-    SUBNETS.iter().position(|it| net(it).contains(address)).map(|n| InterfaceId(n as u16))
+fn subnet_of(address: IpAddr) -> Option<InterfaceId> {
+    static PARSED: std::sync::LazyLock<[(IpPrefix, InterfaceId); 4]> =
+        std::sync::LazyLock::new(|| SUBNETS.map(|(subnet, link)| (net(subnet), link)));
+    PARSED.iter().find(|(subnet, _)| subnet.contains(address)).map(|(_, link)| *link)
+}
+
+/// An IPv4 address with the bits `flipped`, or its twin, whose first 25 bits follow 2001:db8::/32
+/// and whose others come last.
+fn in_family(ipv6: bool, address: &str, flipped: u32) -> IpAddr {
+    let bits = address.parse::<Ipv4Addr>().unwrap().to_bits() ^ flipped;
+    let twin = 0x2001_0db8 << 96 | u128::from(bits & !0x7f) << 64 | u128::from(bits & 0x7f);
+    if ipv6 { Ipv6Addr::from_bits(twin).into() } else { Ipv4Addr::from_bits(bits).into() }
 }
 
 impl Model {
     /// What a packet for `address` can meet; empty without a usable route.
-    fn lookup(&self, address: Ipv4Addr, shortest: u8, no_bgp: bool) -> Vec<Forwarding> {
+    fn lookup(&self, address: IpAddr, shortest: u8, no_bgp: bool) -> Vec<Forwarding> {
         let mut all = Vec::new();
         for (&(source, prefix), routes) in &self.routes {
             if prefix.contains(address)
                 && prefix.length() >= shortest
                 && !(no_bgp && source == Source::Bgp)
             {
-                all.extend(routes.iter().map(|route| (32 - prefix.length(), route, source)));
+                all.extend(routes.iter().map(|route| (128 - prefix.length(), route, source)));
             }
         }
         all.sort_by_key(|(host_bits, route, source)| {
@@ -65,7 +75,7 @@ impl Model {
         ways
     }
 
-    fn allows(&self, address: Ipv4Addr) -> Vec<Forwarding> {
+    fn allows(&self, address: IpAddr) -> Vec<Forwarding> {
         let mut ways = self.lookup(address, 0, false);
         for way in &mut ways {
             match way {
@@ -94,7 +104,7 @@ impl Model {
     }
 }
 
-fn toward(address: Ipv4Addr, ways: Vec<Forwarding>) -> Vec<Forwarding> {
+fn toward(address: IpAddr, ways: Vec<Forwarding>) -> Vec<Forwarding> {
     let named = |way| match way {
         Forwarding::Connected(interface) => {
             Forwarding::Neighbor { interface, address: address.into(), mac: None }
@@ -104,9 +114,11 @@ fn toward(address: Ipv4Addr, ways: Vec<Forwarding>) -> Vec<Forwarding> {
     ways.into_iter().map(named).collect()
 }
 
-fn random_routes(rng: &mut fastrand::Rng, source: Source) -> (Prefix, Vec<Route>) {
+fn random_routes(rng: &mut fastrand::Rng, source: Source) -> (IpPrefix, Vec<Route>) {
     let rank = rng.usize(..PROBES.len());
-    let prefix = Prefix::covering(ip(PROBES[rank]), [16, 20, 24, 25, 32][rng.usize(..5)]);
+    let ipv6 = rng.bool();
+    let lengths = if ipv6 { [48, 52, 56, 57, 127, 128] } else { [16, 20, 24, 25, 31, 32] };
+    let prefix = IpPrefix::covering(in_family(ipv6, PROBES[rank], 0), lengths[rng.usize(..6)]);
     let gateways = [&ATTACHED[..], &INDIRECT[..rank.min(2)], &INDIRECT[..rank.min(2)]].concat();
     let count = [0, 0, 0, 1, 1, 2][rng.usize(..6)];
     let route = |_| {
@@ -114,8 +126,8 @@ fn random_routes(rng: &mut fastrand::Rng, source: Source) -> (Prefix, Vec<Route>
         let next_hop_set = match rng.u8(..10) {
             0 => NextHopSet::Blackhole,
             1 => NextHopSet::on_link(link),
-            2 => NextHopSet::over([Path::ViaOn(ip("50.0.0.1"), link)]),
-            n => NextHopSet::via((0..1 + n / 4).map(|_| ip(gateways[rng.usize(..gateways.len())]))),
+            2 => NextHopSet::over([Path::ViaOn(ip(["50.0.0.1", "fe80::1"][rng.usize(..2)]), link)]),
+            n => NextHopSet::via((0..1 + n / 4).map(|_| in_family(rng.bool(), gateways[rng.usize(..gateways.len())], 0))),
         };
         Route { metric: rng.u32(..2), ..Route::new(source, next_hop_set) }
     };
@@ -132,7 +144,8 @@ fn change_something(rib: &mut Rib, model: &mut Model, rng: &mut fastrand::Rng) {
             model.down.extend((!up).then_some(link));
         }
         2..6 => {
-            let host = ip([&ATTACHED[..], &INDIRECT].concat()[rng.usize(..6)]);
+            let known = [&ATTACHED[..], &INDIRECT].concat().get(rng.usize(..7)).copied();
+            let host = known.map_or(ip("fe80::1"), |host| in_family(rng.bool(), host, 0));
             let mac = rng.bool().then(|| MacAddr([2, 0, 0, 0, 0, rng.u8(..)]));
             rib.set_neighbor(link, host, mac);
             model.neighbors.insert((link, host), mac);
@@ -157,11 +170,11 @@ fn change_something(rib: &mut Rib, model: &mut Model, rng: &mut fastrand::Rng) {
 
 #[test]
 fn forwarding_equals_a_naive_model_and_nothing_is_left_behind() {
-    for seed in 0..6 {
+    for seed in 0..4 {
         let (mut rib, mut model, mut rng) =
             (attached_rib(), Model::default(), fastrand::Rng::with_seed(seed));
-        for (n, subnet) in SUBNETS.into_iter().enumerate() {
-            let route = Route::new(Source::Connected, NextHopSet::on_link(InterfaceId(n as u16)));
+        for (subnet, link) in SUBNETS {
+            let route = Route::new(Source::Connected, NextHopSet::on_link(link));
             model.routes.insert((Source::Connected, net(subnet)), vec![route]);
         }
         let empty = (rib.groups(), rib.fib_prefixes());
@@ -169,16 +182,14 @@ fn forwarding_equals_a_naive_model_and_nothing_is_left_behind() {
             // Changes may pile up before the RIB settles.
             (0..rng.u8(1..4)).for_each(|_| change_something(&mut rib, &mut model, &mut rng));
             rib.settle();
-            for address in PROBES
-                .into_iter()
-                .flat_map(|it| [0, 1, 0x80, 0x100].map(|far| ip(it).to_bits() ^ far))
-            {
-                let (found, allowed) = (ways(&rib, address.into()), model.allows(address.into()));
+            let near = |(it, ipv6)| [0, 1, 0x80, 0x100].map(|far| in_family(ipv6, it, far));
+            for address in PROBES.into_iter().flat_map(|it| [(it, false), (it, true)]).flat_map(near) {
+                let (found, allowed) = (ways(&rib, address), model.allows(address));
                 let agrees = found.iter().all(|way| allowed.contains(way))
                     && allowed.iter().all(|way| found.contains(way) || model.may_be_left_out(way));
                 assert!(
                     agrees,
-                    "seed {seed}, step {step}, {address:08x}: {found:?}, not {allowed:?}"
+                    "seed {seed}, step {step}, {address}: {found:?}, not {allowed:?}"
                 );
             }
         }

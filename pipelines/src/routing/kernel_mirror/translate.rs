@@ -147,10 +147,10 @@ impl Translator {
         let is_attached =
             |gateway| self.settings.subnets.iter().any(|subnet| subnet.contains(gateway));
         match (gateway, self.by_index.get(&device)) {
-            (Some(gateway), Some(link)) => Ok(Path::ViaOn(gateway, *link)),
+            (Some(gateway), Some(link)) => Ok(Path::ViaOn(gateway.into(), *link)),
             (None, Some(link)) => Ok(Path::OnLink(*link)),
             // Linux may reach the same subnet by a device of its own.
-            (Some(gateway), None) if is_attached(gateway) => Ok(Path::Via(gateway)),
+            (Some(gateway), None) if is_attached(gateway) => Ok(Path::Via(gateway.into())),
             _ => Err(Omission::NoPort),
         }
     }
