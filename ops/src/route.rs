@@ -31,7 +31,8 @@ pub(super) fn list(
     let source = source.map(known_source).transpose()?;
     let (mut after, mut count) = (None, 0);
     let scope = within.or(covering.map(IpPrefix::host));
-    let has_ipv6 = scope.map_or_else(|| handle.config().has_ipv6(), |it| it.family() == IpFamily::V6);
+    let has_ipv6 =
+        scope.map_or_else(|| handle.config().has_ipv6(), |it| it.family() == IpFamily::V6);
     let width = if has_ipv6 { PREFIX_WIDTH6 } else { PREFIX_WIDTH };
     match reply.json {
         true => write!(reply, "[")?,
@@ -103,7 +104,12 @@ fn best(rivals: &[RouteView]) -> usize {
     rivals.iter().position(|route| route.selected).unwrap_or(0)
 }
 
-fn write_row(reply: &mut Reply<'_>, route: &RouteView, width: usize, first: bool) -> Result<(), Error> {
+fn write_row(
+    reply: &mut Reply<'_>,
+    route: &RouteView,
+    width: usize,
+    first: bool,
+) -> Result<(), Error> {
     let RouteView { prefix, source, preference, metric, .. } = route;
     let row = match reply.json {
         true => [if first { "\n" } else { ",\n" }, &serde_json::to_string(route)?].concat(),

@@ -5,6 +5,8 @@ use std::process::{Command, Stdio};
 
 use serde_json::json;
 
+use catenet_pipelines::routing::route_file;
+
 use crate::common::{CATENET, Dir, Namespace, Run, catenet, have_root, test_data};
 
 const ROUTES: &str = "10.0.0.0/8 via 192.0.2.1\n10.1.0.0/16\nblackhole 10.2.0.0/16\n\
@@ -159,7 +161,7 @@ fn the_real_tables_load() {
     };
     let answers = catenet(&["lookup", "1.0.128.9", "10.0.0.1", "--routes"]).arg(text).run().ok();
     assert_eq!(answers, "1.0.128.9 1.0.128.0/24\n10.0.0.1 -\n");
-    let dump = catenet_pipelines::routing::route_file::load(&mrt).unwrap();
+    let dump = route_file::load(&mrt, route_file::Ipv6::Read).unwrap();
     assert_eq!(dump.routes().len(), 1000);
     assert!(dump.routes().iter().all(|route| dump.target(route).hops.len() == 1));
 }

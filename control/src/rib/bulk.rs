@@ -54,7 +54,9 @@ impl RouteSet {
         prefixes: &[(P, u32)],
         candidates: &[Option<Candidate>],
     ) -> impl Iterator<Item = (P, Candidate)> {
-        prefixes.iter().filter_map(|&(prefix, route)| Some((prefix, candidates[self.slot(prefix, route)]?)))
+        prefixes
+            .iter()
+            .filter_map(|&(prefix, route)| Some((prefix, candidates[self.slot(prefix, route)]?)))
     }
 }
 
@@ -186,7 +188,9 @@ impl Rib {
         let coming = &prefixes[progress.done..];
         let present = self.table.from(progress.cursor).take(PREFIXES_PER_STEP + 1);
         let present: Vec<(P, bool)> = present
-            .map_while(|(prefix, routes)| Some((P::of(prefix)?, routes.iter().any(|route| route.source == source))))
+            .map_while(|(prefix, routes)| {
+                Some((P::of(prefix)?, routes.iter().any(|route| route.source == source)))
+            })
             .collect();
         let has_any = self.table.count_in(P::FAMILY, source) > 0;
         let ends = [

@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use catenet_dataplane::{IpPrefix, is_link_local};
 use catenet_dataplane::fib::{Forwarding, GroupId, Member};
+use catenet_dataplane::{IpPrefix, is_link_local};
 
 use super::next_hop_sets::{Key, NextHopSetId, SharedSet};
 use super::resolution::Resolution;

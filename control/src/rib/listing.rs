@@ -27,7 +27,12 @@ pub struct Entry {
 
 impl Rib {
     /// The routes of the next `max_prefixes` prefixes that lie `within`, in order.
-    pub fn list(&self, within: impl Into<IpPrefix>, after: Option<IpPrefix>, max_prefixes: usize) -> Vec<Entry> {
+    pub fn list(
+        &self,
+        within: impl Into<IpPrefix>,
+        after: Option<IpPrefix>,
+        max_prefixes: usize,
+    ) -> Vec<Entry> {
         let within = within.into();
         let after = after.filter(|after| *after >= within);
         let page = self.table.from(after.map_or(Bound::Included(within), Bound::Excluded));
@@ -37,13 +42,16 @@ impl Rib {
 
     /// The routes of the longest prefix that forwards `address`, best first.
     pub fn longest_match(&self, address: impl Into<IpAddr>) -> Vec<Entry> {
-        let found = self.table.covering(address.into()).find(|(_, routes)| self.best(routes).is_some());
+        let found =
+            self.table.covering(address.into()).find(|(_, routes)| self.best(routes).is_some());
         found.into_iter().flat_map(|(prefix, routes)| self.entries(prefix, routes)).collect()
     }
 
     /// The routes of every prefix that holds `address`, the longest first.
     pub fn covering(&self, address: impl Into<IpAddr>) -> impl Iterator<Item = Entry> {
-        self.table.covering(address.into()).flat_map(|(prefix, routes)| self.entries(prefix, routes))
+        self.table
+            .covering(address.into())
+            .flat_map(|(prefix, routes)| self.entries(prefix, routes))
     }
 
     fn entries(&self, prefix: IpPrefix, routes: &[Candidate]) -> impl Iterator<Item = Entry> {

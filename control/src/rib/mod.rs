@@ -25,7 +25,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use catenet_dataplane::fib::{Fib, FibWriter, MAX_GROUPS};
-use catenet_dataplane::{InterfaceId, MacAddr, IpPrefix};
+use catenet_dataplane::{InterfaceId, IpPrefix, MacAddr};
 
 pub use bulk::{Changes, Replacement};
 pub use listing::Entry;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use catenet_dataplane::fib::{FibWriter, Forwarding, GroupId, Reach};
 use catenet_dataplane::wire::experimental::host_mac;
-use catenet_dataplane::{InterfaceId, MacAddr, IpPrefix};
+use catenet_dataplane::{InterfaceId, IpPrefix, MacAddr};
 
 use super::NextHop;
 

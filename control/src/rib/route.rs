@@ -66,6 +66,13 @@ pub enum Path {
 }
 
 impl Path {
+    pub fn of(gateway: Option<IpAddr>, link: Option<InterfaceId>) -> Option<Path> {
+        match (gateway, link) {
+            (Some(gateway), Some(link)) => Some(Path::ViaOn(gateway, link)),
+            _ => gateway.map(Path::Via).or(link.map(Path::OnLink)),
+        }
+    }
+
     pub fn gateway(self) -> Option<IpAddr> {
         match self {
             Path::Via(gateway) | Path::ViaOn(gateway, _) => Some(gateway),

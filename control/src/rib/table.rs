@@ -66,7 +66,12 @@ pub(super) struct Prefixes {
 
 impl Prefixes {
     /// Makes the ranked `routes` all that `source` has for `prefix`; `None` if they already were.
-    pub(super) fn set(&mut self, prefix: IpPrefix, source: Source, routes: &[Candidate]) -> Option<Change> {
+    pub(super) fn set(
+        &mut self,
+        prefix: IpPrefix,
+        source: Source,
+        routes: &[Candidate],
+    ) -> Option<Change> {
         match prefix {
             IpPrefix::V4(prefix) => self.v4.set(prefix, source, routes),
             IpPrefix::V6(prefix) => self.v6.set(prefix, source, routes),
@@ -80,13 +85,19 @@ impl Prefixes {
         }
     }
 
-    pub(super) fn from(&self, start: Bound<IpPrefix>) -> impl Iterator<Item = (IpPrefix, &[Candidate])> {
+    pub(super) fn from(
+        &self,
+        start: Bound<IpPrefix>,
+    ) -> impl Iterator<Item = (IpPrefix, &[Candidate])> {
         let v4 = start_in(start).map(|start| self.v4.from(start));
         both(v4, Some(self.v6.from(start_in(start).unwrap_or(Bound::Unbounded))))
     }
 
     /// The prefixes that hold `address`, longest first.
-    pub(super) fn covering(&self, address: IpAddr) -> impl Iterator<Item = (IpPrefix, &[Candidate])> {
+    pub(super) fn covering(
+        &self,
+        address: IpAddr,
+    ) -> impl Iterator<Item = (IpPrefix, &[Candidate])> {
         both(
             Prefix::address_of(address).map(|address| self.v4.covering(address)),
             Prefix6::address_of(address).map(|address| self.v6.covering(address)),
@@ -162,12 +173,7 @@ impl<P: FamilyPrefix> Table<P> {
         Table { prefixes: grouped.collect(), counts }
     }
 
-    fn set(
-        &mut self,
-        prefix: P,
-        source: Source,
-        routes: &[Candidate],
-    ) -> Option<Change> {
+    fn set(&mut self, prefix: P, source: Source, routes: &[Candidate]) -> Option<Change> {
         let mut change = Change { removed: Few::new(), now: Few::from_slice(routes) };
         match self.prefixes.entry(prefix) {
             btree_map::Entry::Vacant(_) if routes.is_empty() => return None,
@@ -197,17 +203,11 @@ impl<P: FamilyPrefix> Table<P> {
         self.prefixes.get(&prefix).map_or(&[], |routes| routes)
     }
 
-    pub(super) fn from(
-        &self,
-        start: Bound<P>,
-    ) -> impl Iterator<Item = (P, &[Candidate])> {
+    pub(super) fn from(&self, start: Bound<P>) -> impl Iterator<Item = (P, &[Candidate])> {
         self.prefixes.range((start, Bound::Unbounded)).map(|(prefix, routes)| (*prefix, &**routes))
     }
 
-    fn covering(
-        &self,
-        address: P::Address,
-    ) -> impl Iterator<Item = (P, &[Candidate])> {
+    fn covering(&self, address: P::Address) -> impl Iterator<Item = (P, &[Candidate])> {
         let mut longest = Some(P::BITS);
         std::iter::from_fn(move || {
             loop {

@@ -231,7 +231,7 @@ mod tests {
         let refusal = |text: &str| parse_ip_address(text).unwrap_err().to_string();
         assert!(refusal("192.0.2").contains("not an IPv4 address"));
         assert!(refusal("2001:db8:1").contains("not an IPv6 address"));
-        assert!(refusal("gateway").contains("neither"));
+        assert!(refusal("gateway").contains("nor an IPv6 one"));
         let unmasked = "2001:db8::1".parse::<IpInterfaceAddress>().unwrap_err();
         assert!(unmasked.to_string().contains("no prefix length"));
     }

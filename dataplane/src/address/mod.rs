@@ -36,6 +36,6 @@ pub enum PrefixError {
     Length6(String),
     #[error("{address}/{} has host bits set; write {network} or {address}/128", network.length())]
     HostBits6 { address: Ipv6Addr, network: Prefix6 },
-    #[error("{0:?} is neither an IPv4 address nor an IPv6 one")]
+    #[error("{0:?} is not an IPv4 address, nor an IPv6 one")]
     IpAddress(String),
 }

@@ -80,6 +80,12 @@ pub(super) fn table(out: &mut Exposition, sizes: &Sizes) {
     out.single("fib_bytes", "Memory of the forwarding table.", sizes.fib_bytes);
     let mut routes = out.family("routes", "Routes in the RIB, chosen or not, by source.");
     sizes.routes.iter().for_each(|(source, count)| routes.sample(&[("source", source)], count));
+    let mut routes =
+        out.family("ipv6_routes", "Those of the RIB's routes that are IPv6, by source.");
+    sizes
+        .ipv6_routes
+        .iter()
+        .for_each(|(source, count)| routes.sample(&[("source", source)], count));
 }
 
 pub(super) fn slow_core(out: &mut Exposition, stats: &Stats) {

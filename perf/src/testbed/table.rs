@@ -118,8 +118,12 @@ impl RouteTable {
 
     /// The prefixes of a route file. Its next hops are not on our links, so they are ignored.
     pub(crate) fn read(path: &Path) -> Result<RouteTable, InputError> {
-        let table =
-            RouteTable::of(route_file::load(path)?.routes().iter().map(|route| route.prefix));
+        let table = RouteTable::of(
+            route_file::load(path, route_file::Ipv6::Skip)?
+                .routes()
+                .iter()
+                .map(|route| route.prefix),
+        );
         if table.prefixes.is_empty() {
             let cause = "there is no unicast IPv4 route outside 198.18.0.0/15 to send traffic to";
             return Err(InputError::new(path, Place::Whole, cause));

@@ -63,7 +63,8 @@ impl Config {
         let address = address.into();
         let links = self.interfaces.iter().filter(|it| !it.is_loopback());
         let subnets = links.flat_map(|on| on.routed_addresses().map(move |own| (own.subnet(), on)));
-        let holding = subnets.filter(|(subnet, _)| subnet.contains(address) && !is_link_local(address));
+        let holding =
+            subnets.filter(|(subnet, _)| subnet.contains(address) && !is_link_local(address));
         holding.max_by_key(|(subnet, _)| subnet.length()).map(|(_, interface)| interface)
     }
 
@@ -109,7 +110,8 @@ impl Claims {
         if interface.has_ipv6() {
             let is_ethernet = interface.link == LinkLayer::Ethernet;
             Problem::unless(is_ethernet, format!("{key}.link"), "only Ethernet carries IPv6")?;
-            let too_small = format!("IPv6 needs an MTU of at least {MIN_IPV6_MTU}, not {}", interface.mtu);
+            let too_small =
+                format!("IPv6 needs an MTU of at least {MIN_IPV6_MTU}, not {}", interface.mtu);
             Problem::unless(interface.mtu >= MIN_IPV6_MTU, format!("{key}.mtu"), too_small)?;
         }
         Ok(())
@@ -123,7 +125,9 @@ impl Claims {
         check_host(address)?;
         match own {
             IpInterfaceAddress::V4(own)
-                if own.broadcast().is_some_and(|last| [own.subnet.address(), last].contains(&own.address)) =>
+                if own
+                    .broadcast()
+                    .is_some_and(|last| [own.subnet.address(), last].contains(&own.address)) =>
             {
                 return Err(format!("{address} is the network or broadcast address of {subnet}"));
             }
@@ -142,6 +146,10 @@ impl Claims {
             return if on.is_loopback() { Err(no_link()) } else { Ok(()) };
         }
         let holder = self.subnets.entry(subnet).or_insert_with(|| on.name.clone());
-        if *holder == on.name { Ok(()) } else { Err(format!("{subnet} is already attached to {holder:?}")) }
+        if *holder == on.name {
+            Ok(())
+        } else {
+            Err(format!("{subnet} is already attached to {holder:?}"))
+        }
     }
 }

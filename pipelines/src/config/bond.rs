@@ -4,7 +4,7 @@ use catenet_control::bond::{Lacp, Mode};
 use catenet_dataplane::input::units::Span;
 use catenet_dataplane::stages::MAX_BOND_MEMBERS;
 use catenet_dataplane::wire::flow::FlowHash;
-use catenet_dataplane::{IpInterfaceAddress, InterfaceId, MacAddr, PortId};
+use catenet_dataplane::{InterfaceId, IpInterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
 
 use super::ecmp::Hashed;

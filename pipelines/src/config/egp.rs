@@ -82,7 +82,8 @@ impl Egp {
                 let is_news =
                     |subnet: &Prefix| self.neighbors.iter().any(|to| !subnet.contains(to.address));
                 let routed = config.routes.iter().filter(|route| route.kind.is_none());
-                let routed = routed.filter_map(|route| route.prefix.v4()).filter(|net| net.length() > 0);
+                let routed =
+                    routed.filter_map(|route| route.prefix.v4()).filter(|net| net.length() > 0);
                 own.map(|own| own.subnet).filter(is_news).chain(routed).collect()
             }
         };

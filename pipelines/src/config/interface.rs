@@ -4,7 +4,9 @@ use std::collections::HashSet;
 
 use catenet_dataplane::fragment::MIN_MTU;
 use catenet_dataplane::wire::experimental;
-use catenet_dataplane::{InterfaceAddress, InterfaceAddress6, InterfaceId, IpInterfaceAddress, MacAddr, PortId};
+use catenet_dataplane::{
+    InterfaceAddress, InterfaceAddress6, InterfaceId, IpInterfaceAddress, MacAddr, PortId,
+};
 use serde::Deserialize;
 
 use super::addresses::Claims;
@@ -161,7 +163,8 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
         LinkLayer::Ethernet => (port.mac.unwrap_or(made_up_mac(port.id)), 1500, MAX_MTU),
         LinkLayer::ExperimentalEthernet => {
             // RFC 895: the host number is the low byte of the IP address.
-            let low_byte = port.addresses.iter().find_map(|own| Some(own.v4()?.address.octets()[3]));
+            let low_byte =
+                port.addresses.iter().find_map(|own| Some(own.v4()?.address.octets()[3]));
             let host = port.pup.as_ref().map(|pup| pup.host).or(low_byte).ok_or_else(|| {
                 Problem::at(key, "this link needs `pup` or an `address` to give it a host number")
             })?;
@@ -238,7 +241,12 @@ struct List {
 
 impl List {
     /// `addresses` take the place of any that `interface` has from its parent.
-    fn add(&mut self, mut interface: Interface, addresses: &[IpInterfaceAddress], key: &str) -> Result<(), Problem> {
+    fn add(
+        &mut self,
+        mut interface: Interface,
+        addresses: &[IpInterfaceAddress],
+        key: &str,
+    ) -> Result<(), Problem> {
         let too_many =
             format!("a router has at most {MAX_INTERFACES} ports and VLANs, loopbacks included");
         Problem::unless(self.interfaces.len() < MAX_INTERFACES, key, too_many)?;

@@ -47,7 +47,7 @@ pub use next_hop::{Destination, parse_gateway};
 pub use ops::{LogFormat, LogLevel};
 pub(crate) use port::PORT_IDS;
 pub use port::{Driver, LinkLayer, Port};
-pub(crate) use route::{Route, RouteFiles, RouteKind, Via};
+pub(crate) use route::{Route, RouteFile, RouteFiles, RouteKind, Via};
 pub use warnings::Warning;
 
 /// The version of the file format, which a file may state as `version = 1`.

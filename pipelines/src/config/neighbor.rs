@@ -15,6 +15,7 @@ const MAX_NEIGHBORS: usize = 32_768;
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Neighbor {
+    #[serde(deserialize_with = "super::next_hop::address")]
     pub(crate) address: IpAddr,
     pub(crate) mac: MacAddr,
     /// Once the configuration is complete, every neighbour has one.
@@ -93,7 +94,9 @@ impl<'a> Links<'a> {
         let family = IpFamily::of(address);
         let covering = (0..=family.bits()).rev().map(|length| IpPrefix::covering(address, length));
         let by_route = covering.filter_map(|prefix| self.prefixes.get(&prefix));
-        let by_address = by_route.chain([&self.without_subnet[family as usize]]).filter(|_| !is_link_local(address));
+        let by_address = by_route
+            .chain([&self.without_subnet[family as usize]])
+            .filter(|_| !is_link_local(address));
         let mut clues = self.gateways.get(&address).into_iter().chain(by_address);
         clues.find(|ports| !ports.is_empty()).filter(|ports| ports.len() == 1)?.first().copied()
     }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use catenet_dataplane::{
     IpFamily, IpPrefix, Prefix6, PrefixError, is_link_local, parse_ip_address,
 };
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use super::addresses::check_host;
 use super::{Config, Interface};
@@ -61,16 +61,24 @@ pub fn parse_gateway(text: &str) -> Result<(IpAddr, Option<&str>), PrefixError> 
     }
 }
 
+/// For `deserialize_with`: unlike serde's own, it says why an address is refused.
+pub(super) fn address<'de, D: Deserializer<'de>>(from: D) -> Result<IpAddr, D::Error> {
+    parse_ip_address(&String::deserialize(from)?).map_err(serde::de::Error::custom)
+}
+
 /// Whether no packet to this prefix is ever forwarded, whatever the routes.
 pub(crate) fn is_never_forwarded(prefix: IpPrefix) -> bool {
-    let scoped = [Prefix6::LINK_LOCAL, Prefix6::MULTICAST, Prefix6::host(std::net::Ipv6Addr::LOCALHOST)];
+    let scoped =
+        [Prefix6::LINK_LOCAL, Prefix6::MULTICAST, Prefix6::host(std::net::Ipv6Addr::LOCALHOST)];
     prefix.v6().is_some_and(|prefix| scoped.iter().any(|scope| scope.subtree().contains(&prefix)))
 }
 
 /// For a route that has a way out.
 pub(crate) fn check_destination(prefix: IpPrefix) -> Result<(), String> {
     if is_never_forwarded(prefix) {
-        return Err(format!("{prefix} is link-local, multicast or loopback, and is never forwarded"));
+        return Err(format!(
+            "{prefix} is link-local, multicast or loopback, and is never forwarded"
+        ));
     }
     Ok(())
 }
@@ -110,6 +118,8 @@ impl Config {
             Some(link) => link.has_address(*gateway),
             None => self.is_own(*gateway),
         };
-        gateway.filter(is_own).map_or(Ok(()), |own| Err(format!("{own} is this router's own address")))
+        gateway
+            .filter(is_own)
+            .map_or(Ok(()), |own| Err(format!("{own} is this router's own address")))
     }
 }

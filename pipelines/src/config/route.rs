@@ -57,6 +57,7 @@ pub(crate) enum Track {
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(remote = "Self", deny_unknown_fields)]
 pub(crate) struct Via {
+    #[serde(deserialize_with = "super::next_hop::address")]
     pub(crate) address: IpAddr,
     /// It is on this interface's link, whatever the subnets. A route's `port` is copied here.
     pub(crate) port: Option<String>,
@@ -162,7 +163,8 @@ impl Config {
 pub(super) fn complete(config: &mut Config) -> Result<(), Problem> {
     for (index, route) in config.routes.iter_mut().enumerate() {
         let prefix = route.destination.prefix(route.via.iter().map(|via| via.address));
-        route.prefix = prefix.map_err(|cause| Problem::at(format!("route.{index}.prefix"), cause))?;
+        route.prefix =
+            prefix.map_err(|cause| Problem::at(format!("route.{index}.prefix"), cause))?;
     }
     check(config)?;
     for Route { via, port, .. } in &mut config.routes {
@@ -178,14 +180,16 @@ fn check(config: &Config) -> Result<(), Problem> {
         let forwards = !route.via.is_empty() || route.port.is_some();
         let one_way = "a route needs exactly one of `kind` and a way out: `via`, `port` or both";
         Problem::unless(forwards != route.kind.is_some(), &key, one_way)?;
-        let (family, link) = (route.prefix.family(), link_named(config, route.port.as_deref(), &key)?);
+        let (family, link) =
+            (route.prefix.family(), link_named(config, route.port.as_deref(), &key)?);
         check_via(config, family, &route.via, link, &key)?;
         if route.via.is_empty() {
             let checked = config.check_next_hop(family, None, link);
             checked.map_err(|cause| Problem::at(format!("{key}.port"), cause))?;
         }
         if forwards {
-            check_destination(route.prefix).map_err(|cause| Problem::at(format!("{key}.prefix"), cause))?;
+            check_destination(route.prefix)
+                .map_err(|cause| Problem::at(format!("{key}.prefix"), cause))?;
         }
         let trackable = route.track.is_none() || !route.via.is_empty();
         Problem::unless(
@@ -204,19 +208,31 @@ fn check(config: &Config) -> Result<(), Problem> {
 }
 
 /// `link` is that of the gateways that name none.
-fn check_via(config: &Config, family: IpFamily, via: &[Via], link: Option<&Interface>, key: &str) -> Result<(), Problem> {
+fn check_via(
+    config: &Config,
+    family: IpFamily,
+    via: &[Via],
+    link: Option<&Interface>,
+    key: &str,
+) -> Result<(), Problem> {
     let key = format!("{key}.via");
     Problem::unless(via.len() <= MAX_PATHS, &key, format!("at most {MAX_PATHS} next hops"))?;
     via.iter().enumerate().try_for_each(|(index, Via { address, port, weight })| {
         let key = format!("{key}.{index}");
         let link = link_named(config, port.as_deref(), &key)?.or(link);
-        config.check_next_hop(family, Some(*address), link).map_err(|cause| Problem::at(&key, cause))?;
+        config
+            .check_next_hop(family, Some(*address), link)
+            .map_err(|cause| Problem::at(&key, cause))?;
         Problem::unless(*weight != Some(0), format!("{key}.weight"), "use a weight from 1 to 65535")
     })
 }
 
 /// The interface that the `port` of the table at `key` names.
-pub(super) fn link_named<'a>(config: &'a Config, name: Option<&str>, key: &str) -> Result<Option<&'a Interface>, Problem> {
+pub(super) fn link_named<'a>(
+    config: &'a Config,
+    name: Option<&str>,
+    key: &str,
+) -> Result<Option<&'a Interface>, Problem> {
     let Some(name) = name else { return Ok(None) };
     let cause = match config.interface_named(name) {
         None => format!("there is no port {name:?}"),

@@ -68,7 +68,7 @@ pub(super) fn bare_value(text: &str, at: usize) -> Option<String> {
     let is_address = value.matches(['.', ':']).count() >= 3;
     let is_value = line.trim_end().ends_with(['=', '[', ',']) && line.contains('=');
     let is_in_text = line.matches(['"', '\'']).count() % 2 == 1 || line.contains('#');
-    let is_plain = value.chars().all(|c| c.is_ascii_alphanumeric() || "._:/-".contains(c));
+    let is_plain = value.chars().all(|c| c.is_ascii_alphanumeric() || "._:/-%".contains(c));
     let is_number = value.replace('_', "").parse::<f64>().is_ok() || value.starts_with("0x");
     let is_key =
         text[before.len() + value.len()..].trim_start_matches([' ', '\t']).starts_with('=');

@@ -147,3 +147,76 @@ fn what_cannot_work_is_named_with_its_remedy() {
     let sound = format!("host_tap = 'h'\n{dpdk}\n{tracked}{bgp}'192.0.2.2'");
     assert_eq!(parse(&sound).unwrap().warnings(), []);
 }
+
+const WAN: &str = "[[port]]\nname = 'wan'\ndriver = 'pcap'\nmac = '02:00:00:00:00:07'\n";
+
+#[test]
+fn an_interface_with_ipv6_has_a_link_local_address_and_passes_neither_to_its_vlans() {
+    let more = "address = ['2001:db8::1/64', '198.51.100.1/24']
+        vlan = [{ id = 1 }, { id = 2, ipv6 = true }, { id = 3, address = 'fe80::1/64' }]
+        [[loopback]]\nname = 'lo'\naddress = '2001:db8:1::/128'";
+    let config = parse(&format!("{WAN}{more}")).unwrap();
+    let all = |it: &Interface| it.ip_addresses().map(|own| format!("{own} ")).collect::<String>();
+    let expected = [
+        "192.0.2.1/24 ",
+        "198.51.100.1/24 2001:db8::1/64 fe80::ff:fe00:7/64 ",
+        "",
+        "fe80::ff:fe00:7/64 ",
+        "fe80::1/64 fe80::ff:fe00:7/64 ",
+        "2001:db8:1::/128 ",
+    ];
+    assert_eq!(config.interfaces.iter().map(all).collect::<Vec<_>>(), expected);
+    assert_eq!(config.interfaces[4].link_local(), "fe80::1".parse().ok());
+    assert!(config.has_ipv6() && !parse("").unwrap().has_ipv6());
+}
+
+#[test]
+fn default_is_of_its_gateways_family() {
+    for (keys, expected) in [
+        ("prefix = 'default'\nvia = '2001:db8::2'", "::/0"),
+        ("prefix = 'default'\nvia = 'fe80::2'\nport = 'wan'", "::/0"),
+        ("prefix = '0.0.0.0/0'\nvia = ['fe80::2%wan', '192.0.2.2']", "0.0.0.0/0"),
+        ("prefix = 'default'\nkind = 'blackhole'", "0.0.0.0/0"),
+    ] {
+        let config = parse(&format!("{WAN}ipv6 = true\n[[route]]\n{keys}")).unwrap();
+        assert_eq!(config.routes[0].prefix.to_string(), expected);
+    }
+}
+
+#[test]
+fn ipv6_that_cannot_work_is_refused() {
+    let route = |keys| format!("address = '2001:db8::1/64'\n[[route]]\n{keys}");
+    let neighbor = |keys| format!("ipv6 = true\n[[neighbor]]\nmac = '0200.0000.0001'\n{keys}");
+    for (more, line, cause) in [
+        ("address = '2001:db8::1/64'\nmtu = 1279".into(), 11, "at least 1280, not 1279"),
+        ("vlan = [{ id = 1, ipv6 = true, mtu = 576 }]".into(), 10, "at least 1280"),
+        ("address = 'ff02::1/64'".into(), 10, "cannot be a host's"),
+        ("address = '2001:db8::/64'".into(), 10, "anycast"),
+        ("address = '2001:db8::1'".into(), 10, "no prefix length"),
+        ("address = ['fe80::1/64', 'fe80::1/10']".into(), 10, "used twice"),
+        (
+            "address = '3fff::1/64'\nvlan = [{ id = 1, address = '3fff::2/64' }]".into(),
+            11,
+            "already attached",
+        ),
+        ("[[loopback]]\nname = 'lo'\naddress = 'fe80::1/64'".into(), 12, "has no link"),
+        (
+            "address = ['10.0.0.1/24', '3fff::1/64']\nlink = 'experimental-ethernet'".into(),
+            11,
+            "only Ethernet",
+        ),
+        (route("prefix = '::/0'\nvia = '192.0.2.2'"), 13, "needs an IPv6 gateway"),
+        (route("prefix = '::/0'\nvia = 'fe80::2'"), 13, "name its port"),
+        (route("prefix = '::/0'\nvia = 'fe80::ff:fe00:7%wan'"), 13, "own address"),
+        (route("prefix = '::/0'\nport = 'lan'"), 13, "IPv6 is off on lan"),
+        (route("prefix = 'fe80::/64'\nport = 'wan'"), 12, "never forwarded"),
+        (route("prefix = 'default'\nvia = ['192.0.2.2', '2001:db8::2']"), 12, "both families"),
+        (route("prefix = 2001:db8::/32"), 12, "in quotes: \"2001:db8::/32\""),
+        (route("prefix = '::/0'\nvia = fe80::1%wan"), 13, "in quotes: \"fe80::1%wan\""),
+        (neighbor("address = 'fe80::2'"), 13, "name its port"),
+        (neighbor("address = 'fe80::2%wan'"), 13, "has a zone"),
+        (neighbor("address = '3fff::2'\nport = 'lan'"), 13, "IPv6 is off on lan"),
+    ] {
+        assert_refused(&format!("{WAN}{more}"), line, cause);
+    }
+}

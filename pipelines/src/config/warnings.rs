@@ -94,9 +94,11 @@ impl Config {
             let mut fixed = self.static_neighbors().map(|(on, it)| (on, it.address));
             let (why, remedy) = match link.link {
                 LinkLayer::ExperimentalEthernet => ("its link has no ARP", "remove `track`"),
-                LinkLayer::Ethernet => fixed.find(|it| *it == (link.id, via.address)).map(|_| {
-                    ("a [[neighbor]] is never asked", "remove the [[neighbor]] or `track`")
-                })?,
+                LinkLayer::Ethernet => {
+                    fixed.find(|it| *it == (link.id, via.address)).map(|_| {
+                        ("a [[neighbor]] is never asked", "remove the [[neighbor]] or `track`")
+                    })?
+                }
             };
             let cause = format!("the gateway {} cannot be tracked, since {why}", via.address);
             Some(Warning { cause, remedy: remedy.into(), is_fatal: false })

@@ -6,15 +6,13 @@ use std::net::IpAddr;
 use catenet_control::rib::{
     MAX_ROUTES, NextHopSet, Path, Replacement, RibError, Route, RouteSet, Source,
 };
-use catenet_dataplane::fib::MAX_PATHS;
-use catenet_dataplane::input::quoted;
 use catenet_dataplane::wire::experimental::host_mac;
 use catenet_dataplane::{InterfaceId, IpInterfaceAddress, IpPrefix, is_link_local};
 
+use super::file_routes::file_routes;
 use super::lost_gateways::DoubtfulGateways;
 use super::{EgpNetworks, FixedNeighbors, Interfaces, RoutingError};
 use crate::config::{Config, LinkLayer, RouteKind, Via};
-use crate::routing::route_file::{self, Gateway, Kind};
 
 /// What a configuration says of routing, read and checked but not yet in force.
 pub struct Prepared {
@@ -111,7 +109,7 @@ fn connected_routes(config: &Config) -> RouteSet {
     set
 }
 
-fn through(config: &Config, gateways: &[Via]) -> NextHopSet {
+pub(super) fn through(config: &Config, gateways: &[Via]) -> NextHopSet {
     let path = |via: &Via| match via.port.as_deref().and_then(|name| config.interface_named(name)) {
         Some(link) => Path::ViaOn(via.address, link.id),
         None => Path::Via(via.address),
@@ -144,84 +142,17 @@ fn static_routes(config: &Config, gateways: &mut DoubtfulGateways) -> RouteSet {
     set
 }
 
-fn file_routes(config: &Config, gateways: &mut DoubtfulGateways) -> Result<RouteSet, RoutingError> {
-    let mut set = RouteSet::default();
-    for listed in &config.route_files.files {
-        let file = route_file::load(&config.resolve(&listed.path))?;
-        if set.len() + file.routes().len() > MAX_ROUTES {
-            let (path, limit) = (listed.path.display(), RibError::TooManyRoutes(MAX_ROUTES));
-            return Err(RoutingError::Refused(format!("{path}: too many routes: {limit}")));
-        }
-        let mut shared = Vec::with_capacity(file.targets().len());
-        for (index, given) in file.targets().iter().enumerate() {
-            let target = file_target(config, given, &listed.via);
-            let target = target.map_err(|cause| file.error(index, cause))?;
-            gateways.note(config, &target);
-            let route = Route { metric: given.metric, ..Route::new(Source::File, target) };
-            shared.push(set.share(route));
-        }
-        for route in file.routes() {
-            set.push_shared(route.prefix, shared[route.target as usize]);
-        }
-    }
-    Ok(set)
-}
-
-fn file_target(
-    config: &Config,
-    given: &route_file::Action,
-    via: &[Via],
-) -> Result<NextHopSet, String> {
-    match given.kind {
-        Kind::Blackhole => Ok(NextHopSet::Blackhole),
-        Kind::Unreachable => Ok(NextHopSet::Unreachable),
-        Kind::Forward if !via.is_empty() => Ok(through(config, via)),
-        Kind::Forward if given.hops.is_empty() => Err(String::from(
-            "this route has no next hop; add `via ADDRESS`, or list the file as { path = ..., via = ... }",
-        )),
-        Kind::Forward if given.hops.len() > MAX_PATHS => {
-            Err(format!("a route has at most {MAX_PATHS} next hops"))
-        }
-        Kind::Forward => {
-            let weight = |hop: &Gateway| hop.weight.map(|it| it.try_into().unwrap_or(u16::MAX));
-            let paths = given.hops.iter().map(|hop| Ok((file_path(config, hop)?, weight(hop))));
-            paths.collect::<Result<_, String>>().map(next_hop_set)
-        }
-    }
-}
-
-fn file_path(config: &Config, hop: &Gateway) -> Result<Path, String> {
-    let device = hop.device.as_deref();
-    let interface = device.and_then(|device| interface_for_device(config, device));
-    match (hop.via.map(IpAddr::V4), interface) {
-        (Some(via), _) if catenet_dataplane::is_martian_ip(via) => Err(format!("{via} cannot be a host's address")),
-        (Some(via), _) if config.is_own(via) => Err(format!("{via} is this router's own address")),
-        // A dump from another machine names that machine's devices, so the subnet comes first.
-        (Some(via), Some(link)) if config.attached(via).is_none() => Ok(Path::ViaOn(via, link)),
-        (Some(via), _) => Ok(Path::Via(via)),
-        (None, Some(link)) => Ok(Path::OnLink(link)),
-        (None, None) => Err(format!("no port is named {}", quoted(device.unwrap_or_default()))),
-    }
-}
-
-/// By its own name, else its host tap's, else its device's.
-fn interface_for_device(config: &Config, name: &str) -> Option<InterfaceId> {
-    let by_tap = || config.interfaces.iter().find(|link| link.host_tap.as_deref() == Some(name));
-    let by_device = || {
-        let port = config.ports.iter().position(|port| port.device.as_deref() == Some(name))?;
-        config.interfaces.get(port)
-    };
-    let found = config.interface_named(name).or_else(by_tap).or_else(by_device);
-    found.filter(|interface| !interface.is_loopback()).map(|interface| interface.aggregate())
-}
-
 fn fixed_neighbors(config: &Config) -> FixedNeighbors {
     let mut neighbors = FixedNeighbors::new();
     // RFC 895 gives every host's link address, so the workers can deliver to them all.
     for (subnet, interface) in subnets(config) {
-        if let IpPrefix::V4(subnet) = subnet && config.interface(interface).link != LinkLayer::Ethernet && subnet.length() >= 24 {
+        if let IpPrefix::V4(subnet) = subnet
+            && config.interface(interface).link != LinkLayer::Ethernet
+            && subnet.length() >= 24
+        {
             let hosts = (subnet.address()..=subnet.last()).filter(|host| host.octets()[3] != 0);
-            neighbors.extend(hosts.map(|host| ((interface, host.into()), host_mac(host.octets()[3]))));
+            neighbors
+                .extend(hosts.map(|host| ((interface, host.into()), host_mac(host.octets()[3]))));
         }
     }
     neighbors.extend(config.static_neighbors().map(|(link, it)| ((link, it.address), it.mac)));

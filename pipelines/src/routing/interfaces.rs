@@ -1,30 +1,39 @@
 //! What the RIB knows of the interfaces, and which of them a reload removes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 
-use catenet_dataplane::InterfaceId;
+use catenet_dataplane::{InterfaceId, is_link_local};
 
-use crate::config::{Config, LinkLayer};
+use crate::config::{Config, Interface, LinkLayer};
 
 pub(crate) struct Interfaces {
     names: BTreeMap<InterfaceId, String>,
     pub(super) experimental: Vec<InterfaceId>,
     /// Loopbacks and the members of bonds, by which no route can lead.
     unroutable: Vec<InterfaceId>,
-    pub(super) with_ipv6: BTreeSet<InterfaceId>,
+    /// Those that have IPv6, each with its link-local addresses.
+    pub(super) with_ipv6: BTreeMap<InterfaceId, Vec<IpAddr>>,
 }
 
 impl Interfaces {
     pub(crate) fn of(config: &Config) -> Interfaces {
         let all = config.interfaces().iter();
         let experimental = all.clone().filter(|it| it.link == LinkLayer::ExperimentalEthernet);
+        let link_local = |on: &Interface| {
+            on.ip_addresses().map(|own| own.address()).filter(|own| is_link_local(*own)).collect()
+        };
         Interfaces {
             unroutable: all
                 .clone()
                 .filter(|it| it.is_loopback() || it.member_of.is_some())
                 .map(|it| it.id)
                 .collect(),
-            with_ipv6: all.clone().filter(|it| it.has_ipv6()).map(|it| it.id).collect(),
+            with_ipv6: all
+                .clone()
+                .filter(|it| it.has_ipv6())
+                .map(|it| (it.id, link_local(it)))
+                .collect(),
             names: all.map(|it| (it.id, it.name.clone())).collect(),
             experimental: experimental.map(|it| it.id).collect(),
         }

@@ -31,7 +31,10 @@ impl DoubtfulGateways {
                 }
                 continue;
             };
-            let ends = link.addresses.iter().filter_map(|own| Some([own.subnet.address(), own.broadcast()?]));
+            let ends = link
+                .addresses
+                .iter()
+                .filter_map(|own| Some([own.subnet.address(), own.broadcast()?]));
             let anycast = link.addresses6.iter().filter_map(|own| own.anycast().map(IpAddr::V6));
             if ends.flatten().map(IpAddr::V4).chain(anycast).any(|end| end == gateway) {
                 self.no_hosts.insert(gateway);

@@ -8,6 +8,7 @@ pub mod bgp;
 mod client;
 mod configured;
 mod egp_networks;
+mod file_routes;
 mod interfaces;
 pub(crate) mod kernel_mirror;
 mod lost_gateways;
@@ -24,7 +25,7 @@ use std::net::IpAddr;
 use catenet_control::rib::{Changes, Replacement, Rib, RibError, Route, RouteSet, Source};
 use catenet_dataplane::fib::{Fib, FibError, FibWriter};
 use catenet_dataplane::input::InputError;
-use catenet_dataplane::{InterfaceId, MacAddr, IpPrefix};
+use catenet_dataplane::{InterfaceId, IpPrefix, MacAddr};
 use parking_lot::{Mutex, MutexGuard};
 
 pub(crate) use client::{
@@ -100,7 +101,12 @@ impl Routing {
     }
 
     /// Adds a route, in place of whatever `source` had for `prefix`.
-    pub fn add(&mut self, source: Source, prefix: impl Into<IpPrefix>, route: &Route) -> Result<(), RibError> {
+    pub fn add(
+        &mut self,
+        source: Source,
+        prefix: impl Into<IpPrefix>,
+        route: &Route,
+    ) -> Result<(), RibError> {
         self.set(source, prefix, std::slice::from_ref(route))
     }
 

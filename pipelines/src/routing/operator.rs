@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use catenet_control::rib::{NextHopSet, Path, Route, Source};
-use catenet_dataplane::input::quoted;
 use catenet_dataplane::IpPrefix;
+use catenet_dataplane::input::quoted;
 use serde::{Deserialize, Serialize};
 
 use super::configured::next_hop_set;
@@ -24,14 +24,13 @@ impl Routing {
         let link = |name: &str| {
             self.interfaces.link_named(name).ok_or(format!("no port is named {}", quoted(name)))
         };
-        let path =
-            |given: &GivenPath| match (given.via, given.port.as_deref().map(link).transpose()?) {
-                _ if given.weight == Some(0) => Err("use a weight from 1 to 65535".to_owned()),
-                (Some(via), Some(link)) => Ok(Path::ViaOn(via, link)),
-                (Some(via), None) => Ok(Path::Via(via)),
-                (None, Some(link)) => Ok(Path::OnLink(link)),
-                (None, None) => Err("a next hop needs an address or a port".to_owned()),
-            };
+        let path = |given: &GivenPath| {
+            let path = Path::of(given.via, given.port.as_deref().map(link).transpose()?);
+            if given.weight == Some(0) {
+                return Err("use a weight from 1 to 65535".to_owned());
+            }
+            path.ok_or("a next hop needs an address or a port".to_owned())
+        };
         let paths = given.iter().map(|given| Ok((path(given)?, given.weight)));
         paths.collect::<Result<_, String>>().map(next_hop_set).map_err(RoutingError::Refused)
     }
@@ -44,7 +43,8 @@ impl Routing {
         metric: u32,
     ) -> Result<(), RoutingError> {
         let prefix = prefix.into();
-        let checked = next_hop_set.paths().iter().try_for_each(|path| self.check_path(prefix, *path));
+        let checked =
+            next_hop_set.paths().iter().try_for_each(|path| self.check_path(prefix, *path));
         checked.map_err(RoutingError::Refused)?;
         let mut routes = self.routes_of(Source::Command, prefix);
         routes.retain(|other| other.metric != metric);
@@ -55,13 +55,20 @@ impl Routing {
     fn check_path(&self, prefix: IpPrefix, path: Path) -> Result<(), String> {
         let link = match path {
             Path::Via(_) => None,
-            Path::ViaOn(_, id) | Path::OnLink(id) => {
-                self.interfaces.name(id).map(|name| (name, self.interfaces.with_ipv6.contains(&id)))
-            }
+            Path::ViaOn(_, id) | Path::OnLink(id) => self
+                .interfaces
+                .name(id)
+                .map(|name| (name, self.interfaces.with_ipv6.contains_key(&id))),
         };
         check_destination(prefix)?;
         check_path(prefix.family(), path.gateway(), link)?;
-        let is_local = |to: &IpAddr| !self.rib.routes_of(Source::Local, IpPrefix::host(*to)).is_empty();
+        if let Path::ViaOn(gateway, id) = path
+            && self.interfaces.with_ipv6.get(&id).is_some_and(|own| own.contains(&gateway))
+        {
+            return Err(format!("{gateway} is this router's own address"));
+        }
+        let is_local =
+            |to: &IpAddr| !self.rib.routes_of(Source::Local, IpPrefix::host(*to)).is_empty();
         path.gateway().filter(is_local).map_or(Ok(()), |gateway| {
             let other = if gateway.is_ipv4() { "a broadcast" } else { "its subnet's anycast one" };
             Err(format!("{gateway} is this router's own address, or {other}"))

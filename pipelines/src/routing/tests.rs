@@ -37,11 +37,11 @@ impl Site {
     }
 }
 
-fn ip(text: &str) -> Ipv4Addr {
+fn ip(text: &str) -> IpAddr {
     text.parse().unwrap()
 }
 
-fn net(text: &str) -> Prefix {
+fn net(text: &str) -> IpPrefix {
     text.parse().unwrap()
 }
 
@@ -145,7 +145,7 @@ fn a_reload_keeps_what_was_learned_or_added_and_changes_the_rest() {
 #[test]
 fn an_operators_mistakes_are_explained() {
     let mut routing = Site::new().routing("", "");
-    let refusal = routing.add_static(Prefix::DEFAULT, NextHopSet::via([ip("192.0.2.1")]), 0);
+    let refusal = routing.add_static(net("default"), NextHopSet::via([ip("192.0.2.1")]), 0);
     assert!(refusal.unwrap_err().to_string().contains("own address"));
     let mut removal = |prefix| routing.remove_static(net(prefix), None).unwrap_err().to_string();
     assert!(removal("192.0.2.0/24").contains("its source is connected"));
@@ -157,7 +157,7 @@ fn the_rib_thread_moves_a_large_table_to_its_fall_back_and_back() {
     let mut routing = Site::new().routing("[routes]\nfiles = 't'", "default via 198.51.100.2");
     let route = Route::new(Source::Bgp, NextHopSet::via([ip("192.0.2.2")]));
     for n in 0..5000 {
-        let prefix = Prefix::covering((0x0a00_0000 | n << 8).into(), 24);
+        let prefix = IpPrefix::covering(std::net::Ipv4Addr::from_bits(0x0a00_0000 | n << 8), 24);
         routing.add(Source::Bgp, prefix, &route).unwrap();
     }
     let routing = Arc::new(Mutex::new(routing));
@@ -171,5 +171,89 @@ fn the_rib_thread_moves_a_large_table_to_its_fall_back_and_back() {
             ["10.0.0.1", "10.19.135.1"].map(|to| gateway(&routing.lock(), to)),
             [expected; 2]
         );
+    }
+}
+
+const DUAL: &str = "
+[[port]]
+name = 'c'
+driver = 'pcap'
+address = ['2001:db8::1/64', '2001:db8:1::/127', 'fe80::1/64']
+[[port]]
+name = 'd'
+driver = 'pcap'
+ipv6 = true
+[[loopback]]
+name = 'lo'
+address = '2001:db8:2::1/64'
+";
+
+#[test]
+fn ipv6_addresses_give_local_and_connected_routes_but_link_local_ones_none() {
+    let more = "[[neighbor]]\naddress = 'fe80::1'\nport = 'd'\nmac = '02:00:00:00:00:09'
+        [[route]]\nprefix = 'default'\nvia = 'fe80::1%d'\n[routes]\nfiles = 't'";
+    let table = "10.0.0.0/8 via inet6 fe80::2 dev c\n3fff::/20 via 2001:db8:1::1 dev eth7";
+    let routing = Site::new().routing(&format!("{DUAL}{more}"), table);
+    for (address, expected) in [
+        ("2001:db8::1", "Local"),
+        ("2001:db8::", "Local"),
+        ("2001:db8::ffff:ffff:ffff:ffff", "Connected(InterfaceId(2))"),
+        ("2001:db8:1::", "Local"),
+        ("2001:db8:1::1", "Connected(InterfaceId(2))"),
+        ("2001:db8:2::", "Unreachable"),
+        ("2001:db8:3::", "fe80::1"),
+        ("3fff::1", "2001:db8:1::1"),
+        ("10.0.0.1", "fe80::2"),
+        ("11.0.0.1", "NoRoute"),
+    ] {
+        assert_eq!(gateway(&routing, address), expected, "{address}");
+    }
+    assert_eq!(routing.get(ip("2001:db8:3::"))[0].next_hops[0].mac, Some(MAC));
+    assert_eq!(routing.list(net("fe80::/10"), None, 9), []);
+    let asked: Vec<_> = routing.gateways().iter().map(|it| it.address).collect();
+    assert_eq!(asked, [ip("2001:db8:1::1"), ip("fe80::2")]);
+}
+
+#[test]
+fn a_files_via_serves_each_family_and_a_reload_may_turn_ipv6_on_and_off() {
+    let (site, table) = (Site::new(), "10.0.0.0/8\n3fff::/20\n");
+    let routing = Mutex::new(site.routing("", ""));
+    for (ports, via, expected) in [
+        ("", "'192.0.2.2'", ["192.0.2.2", "NoRoute"]),
+        (DUAL, "['192.0.2.2', '2001:db8::2']", ["192.0.2.2", "2001:db8::2"]),
+        (DUAL, "'192.0.2.2'", ["192.0.2.2", "NoRoute"]),
+        (DUAL, "'fe80::2%d'", ["fe80::2", "fe80::2"]),
+        ("", "'192.0.2.2'", ["192.0.2.2", "NoRoute"]),
+    ] {
+        let more = format!("{ports}[routes]\nfiles = [{{ path = 't', via = {via} }}]");
+        apply(&routing, prepare(&site.config(&more, table)).unwrap()).unwrap();
+        assert_eq!(["10.0.0.1", "3fff::1"].map(|to| gateway(&routing.lock(), to)), expected);
+    }
+    assert_eq!(routing.lock().sizes().ipv6_routes.values().sum::<usize>(), 0);
+}
+
+#[test]
+fn ipv6_next_hops_that_cannot_work_are_refused_from_files_and_operators_alike() {
+    let site = Site::new();
+    let mut routing = site.routing(DUAL, "");
+    for (via, port, cause) in [
+        (Some("fe80::2"), None, "name its port"),
+        (Some("fe80::2"), Some("a"), "IPv6 is off on a"),
+        (None, Some("a"), "IPv6 is off on a"),
+        (Some("fe80::2"), Some("eth9"), "no port is named"),
+        (Some("2001:db8::1"), None, "own address"),
+        (Some("fe80::1"), Some("c"), "own address"),
+        (Some("::ffff:192.0.2.2"), None, "write 192.0.2.2"),
+        (Some("192.0.2.2"), None, "needs an IPv6"),
+    ] {
+        let words = [via.map(|it| format!(" via {it}")), port.map(|it| format!(" dev {it}"))];
+        let line = format!("\n3fff::/20{}", words.map(Option::unwrap_or_default).concat());
+        let config = site.config(&format!("{DUAL}[routes]\nfiles = 't'"), &line);
+        let message = prepare(&config).err().unwrap().to_string();
+        assert!(message.contains("line 2") && message.contains(cause), "{message}");
+        let path = GivenPath { via: via.map(ip), port: port.map(Into::into), weight: None };
+        let set = routing.next_hop_set(&[path]);
+        let refusal = set.and_then(|set| routing.add_static(net("3fff::/20"), set, 0));
+        assert!(refusal.expect_err(&line).to_string().contains(cause), "{line}");
     }
 }

@@ -95,7 +95,8 @@ impl Routing {
         let (mut routes, mut ipv6_routes) = (BTreeMap::new(), BTreeMap::new());
         for source in Source::ALL {
             *routes.entry(source.name()).or_default() += self.rib.count(source);
-            *ipv6_routes.entry(source.name()).or_default() += self.rib.count_in(IpFamily::V6, source);
+            *ipv6_routes.entry(source.name()).or_default() +=
+                self.rib.count_in(IpFamily::V6, source);
         }
         let (fib_prefixes, fib_bytes) = (self.rib.fib_prefixes(), self.rib.fib_bytes());
         Sizes { routes, ipv6_routes, fib_prefixes, groups: self.rib.groups(), fib_bytes }

@@ -54,7 +54,9 @@ fn a_table_of_both_families_is_replaced_listed_and_swept_whole() {
         set
     };
     let mut rib = loaded(both(0..700, 0..700));
-    for (v4, v6, added, removed) in [(0..0, 300..900, 200, 1000), (0..600, 0..0, 600, 600), (0..700, 0..700, 800, 0)] {
+    for (v4, v6, added, removed) in
+        [(0..0, 300..900, 200, 1000), (0..600, 0..0, 600, 600), (0..700, 0..700, 800, 0)]
+    {
         let mut replacement = Replacement::new(Source::File, both(v4.clone(), v6.clone()));
         while rib.replace_some(&mut replacement).unwrap() {}
         assert_eq!(replacement.changes(), Changes { added, removed, changed: 0 });

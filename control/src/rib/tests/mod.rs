@@ -9,7 +9,12 @@ use super::*;
 
 const A: InterfaceId = InterfaceId(0);
 const B: InterfaceId = InterfaceId(1);
-const SUBNETS: [(&str, InterfaceId); 4] = [("192.0.2.0/24", A), ("198.51.100.0/24", B), ("2001:db8:c000:200::/56", A), ("2001:db8:c633:6400::/56", B)];
+const SUBNETS: [(&str, InterfaceId); 4] = [
+    ("192.0.2.0/24", A),
+    ("198.51.100.0/24", B),
+    ("2001:db8:c000:200::/56", A),
+    ("2001:db8:c633:6400::/56", B),
+];
 const MAC: MacAddr = MacAddr([2, 0, 0, 0, 0, 9]);
 
 fn ip(text: &str) -> IpAddr {

@@ -127,7 +127,10 @@ fn random_routes(rng: &mut fastrand::Rng, source: Source) -> (IpPrefix, Vec<Rout
             0 => NextHopSet::Blackhole,
             1 => NextHopSet::on_link(link),
             2 => NextHopSet::over([Path::ViaOn(ip(["50.0.0.1", "fe80::1"][rng.usize(..2)]), link)]),
-            n => NextHopSet::via((0..1 + n / 4).map(|_| in_family(rng.bool(), gateways[rng.usize(..gateways.len())], 0))),
+            n => NextHopSet::via(
+                (0..1 + n / 4)
+                    .map(|_| in_family(rng.bool(), gateways[rng.usize(..gateways.len())], 0)),
+            ),
         };
         Route { metric: rng.u32(..2), ..Route::new(source, next_hop_set) }
     };
@@ -183,14 +186,13 @@ fn forwarding_equals_a_naive_model_and_nothing_is_left_behind() {
             (0..rng.u8(1..4)).for_each(|_| change_something(&mut rib, &mut model, &mut rng));
             rib.settle();
             let near = |(it, ipv6)| [0, 1, 0x80, 0x100].map(|far| in_family(ipv6, it, far));
-            for address in PROBES.into_iter().flat_map(|it| [(it, false), (it, true)]).flat_map(near) {
+            for address in
+                PROBES.into_iter().flat_map(|it| [(it, false), (it, true)]).flat_map(near)
+            {
                 let (found, allowed) = (ways(&rib, address), model.allows(address));
                 let agrees = found.iter().all(|way| allowed.contains(way))
                     && allowed.iter().all(|way| found.contains(way) || model.may_be_left_out(way));
-                assert!(
-                    agrees,
-                    "seed {seed}, step {step}, {address}: {found:?}, not {allowed:?}"
-                );
+                assert!(agrees, "seed {seed}, step {step}, {address}: {found:?}, not {allowed:?}");
             }
         }
         SOURCES.into_iter().for_each(|source| replace(&mut rib, source, RouteSet::default()));

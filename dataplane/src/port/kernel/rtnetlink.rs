@@ -6,13 +6,14 @@ use std::time::Duration;
 use super::netdev::{self, Netdev};
 use super::netlink::{DUMP, Message};
 pub use super::netlink::{Netlink, Received};
+use crate::IpFamily;
 
 const DUMP_PATIENCE: Duration = Duration::from_secs(30);
 
-/// Calls `each` with the body of every IPv4 route, of all tables.
-pub fn dump_routes(each: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
+/// Calls `each` with the body of every route of the family, of all tables.
+pub fn dump_routes(family: IpFamily, each: impl FnMut(&[u8]) -> io::Result<()>) -> io::Result<()> {
     let mut rtmsg = [0; 12];
-    rtmsg[0] = libc::AF_INET as u8;
+    rtmsg[0] = if family == IpFamily::V4 { libc::AF_INET } else { libc::AF_INET6 } as u8;
     dump(Message::new(libc::RTM_GETROUTE, DUMP, &rtmsg), each)
 }
 

@@ -6,12 +6,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use catenet_control::rib::{MAX_ROUTES, RibError, Route, RouteSet, Source};
-use catenet_dataplane::Prefix;
 use catenet_dataplane::port::kernel::rtnetlink::{self, Netlink};
-use netlink_packet_core::{NLM_F_APPEND, NLM_F_EXCL, NLM_F_REPLACE};
+use catenet_dataplane::{IpFamily, IpPrefix};
+use netlink_packet_core::{NLM_F_EXCL, NLM_F_REPLACE};
 use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::edit::{edit, edit_ipv6};
 use super::translate::{KernelRoute, MirrorConfig, Translator};
 use crate::routing::{self, Routing};
 
@@ -33,9 +34,9 @@ pub(super) struct Follower {
     skipped: usize,
     /// The prefixes for which Linux has several routes with one metric. These may differ only in
     /// what we do not keep, such as `proto`, so the loss of one means reading the table again.
-    crowded: FxHashSet<Prefix>,
+    crowded: FxHashSet<IpPrefix>,
     /// The same before the last reading, for the changes that were made during it.
-    were_crowded: FxHashSet<Prefix>,
+    were_crowded: FxHashSet<IpPrefix>,
 }
 
 impl Follower {
@@ -43,8 +44,13 @@ impl Follower {
         settings: MirrorConfig,
         routing: Arc<Mutex<Routing>>,
     ) -> io::Result<Follower> {
+        let mut groups = GROUPS.to_vec();
+        // IPv6 tells of the routes that go with an address.
+        groups.extend(
+            settings.families().contains(&IpFamily::V6).then_some(libc::RTNLGRP_IPV6_ROUTE),
+        );
         let (changes, translator) =
-            (Netlink::subscribe(&GROUPS, PAUSE)?, Translator::new(settings));
+            (Netlink::subscribe(&groups, PAUSE)?, Translator::new(settings));
         Ok(Follower {
             changes,
             translator,
@@ -84,7 +90,8 @@ impl Follower {
         self.translator.set_devices(&rtnetlink::devices()?);
         let (mut set, mut shared, mut skipped) = (RouteSet::default(), FxHashMap::default(), 0);
         let (mut crowded, mut previous) = (FxHashSet::default(), None);
-        rtnetlink::dump_routes(|body| {
+        let families = self.translator.settings.families();
+        let mut take = |body: &[u8]| {
             let given = self.translator.translate(body);
             if let Some(KernelRoute { prefix, metric, .. }) = given
                 && previous.replace((prefix, metric)) == Some((prefix, metric))
@@ -104,7 +111,8 @@ impl Follower {
                 unusable => skipped += usize::from(unusable.is_some()),
             }
             Ok(())
-        })?;
+        };
+        families.iter().try_for_each(|family| rtnetlink::dump_routes(*family, &mut take))?;
         self.were_crowded = std::mem::replace(&mut self.crowded, crowded);
         if std::mem::replace(&mut self.skipped, skipped) != skipped && skipped > 0 {
             log::info!("kernel routes that are not mirrored: {skipped}");
@@ -117,24 +125,25 @@ impl Follower {
             let kind = message.kind;
             if kind == libc::RTM_NEWROUTE || kind == libc::RTM_DELROUTE {
                 let Some(given) = self.translator.translate(message.body) else { continue };
-                let adds = kind == libc::RTM_NEWROUTE && message.flags & NLM_F_REPLACE == 0;
-                // Linux marks as exclusive a route that is the first with its metric.
-                if adds && message.flags & NLM_F_EXCL == 0 {
-                    self.crowded.insert(given.prefix);
+                let flags = (kind == libc::RTM_NEWROUTE).then_some(message.flags);
+                let adds = flags.is_some_and(|flags| flags & NLM_F_REPLACE == 0);
+                let (prefix, is_ipv6) = (given.prefix, given.prefix.family() == IpFamily::V6);
+                // Linux marks as exclusive an IPv4 route that is the first with its metric.
+                if adds && !is_ipv6 && message.flags & NLM_F_EXCL == 0 {
+                    self.crowded.insert(prefix);
                 }
-                if !adds
-                    && [&self.crowded, &self.were_crowded]
-                        .iter()
-                        .any(|it| it.contains(&given.prefix))
-                {
-                    self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
-                    continue;
-                }
+                let is_crowded =
+                    [&self.crowded, &self.were_crowded].iter().any(|it| it.contains(&prefix));
                 let mut routing = self.routing.lock();
-                let (prefix, mut routes) =
-                    (given.prefix, routing.routes_of(Source::Kernel, given.prefix));
-                edit(&mut routes, given, (kind == libc::RTM_NEWROUTE).then_some(message.flags));
-                if let Err(error) = routing.set(Source::Kernel, prefix, &routes) {
+                let mut routes = routing.routes_of(Source::Kernel, prefix);
+                let is_followed = if is_ipv6 {
+                    !is_crowded && edit_ipv6(&mut routes, given, flags)
+                } else {
+                    (adds || !is_crowded).then(|| edit(&mut routes, given, flags)).is_some()
+                };
+                if !is_followed {
+                    self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
+                } else if let Err(error) = routing.set(Source::Kernel, prefix, &routes) {
                     log::warn!("the kernel's route to {prefix} is refused: {error}");
                 }
             } else if kind != RTM_NEWNEXTHOP {
@@ -142,21 +151,5 @@ impl Follower {
             }
         }
         Ok(())
-    }
-}
-
-/// Does to a prefix's routes what Linux did to its own: an addition with these flags, or with
-/// `None` a deletion. Linux can keep several routes with one metric, and uses the first.
-fn edit(routes: &mut Vec<Route>, given: KernelRoute, flags: Option<u16>) {
-    let has = |flag| flags.is_some_and(|flags| flags & flag != 0);
-    let first = routes.iter().position(|route| route.metric == given.metric);
-    if let Some(first) = first.filter(|_| has(NLM_F_REPLACE)) {
-        routes.remove(first);
-    }
-    routes.retain(|route| {
-        Some(route) != given.route.as_ref() && !(has(NLM_F_EXCL) && route.metric == given.metric)
-    });
-    if let Some(route) = given.route.filter(|_| flags.is_some()) {
-        routes.insert(if has(NLM_F_APPEND) { routes.len() } else { 0 }, route);
     }
 }

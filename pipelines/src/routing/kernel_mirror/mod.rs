@@ -1,5 +1,6 @@
 //! Mirrors a Linux routing table into the RIB, so that BIRD or FRR can drive the router.
 
+mod edit;
 mod follower;
 mod omissions;
 mod translate;

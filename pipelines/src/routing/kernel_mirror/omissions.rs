@@ -1,13 +1,14 @@
 //! What Linux's routes say and the mirror cannot follow, each kind logged once.
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 
 #[derive(Clone, Copy)]
 pub(super) enum Omission {
     Mtu,
     Tos,
     Kind,
-    Ipv6Gateway,
+    Source,
+    Ipv6Off,
     Encapsulation,
     NextHopObject,
     NoPort,
@@ -15,10 +16,10 @@ pub(super) enum Omission {
 
 /// A bit for each kind that has been logged.
 #[derive(Default)]
-pub(super) struct Omissions(u8);
+pub(super) struct Omissions(u16);
 
 impl Omissions {
-    pub(super) fn note(&mut self, omission: Omission, prefix: Prefix) {
+    pub(super) fn note(&mut self, omission: Omission, prefix: IpPrefix) {
         let bit = 1 << omission as u8;
         if self.0 & bit != 0 {
             return;
@@ -28,7 +29,8 @@ impl Omissions {
             Omission::Mtu => "its mtu is ignored, and the port's applies",
             Omission::Tos => "it is for one TOS, and is left out",
             Omission::Kind => "it neither forwards nor discards, and is left out",
-            Omission::Ipv6Gateway => "a next hop with an IPv6 gateway is left out",
+            Omission::Source => "it is for some sources only, and is left out",
+            Omission::Ipv6Off => "an IPv6 next hop on a port that has no IPv6 is left out",
             Omission::Encapsulation => "a next hop with an encapsulation is left out",
             Omission::NextHopObject => {
                 "Linux does not tell its next hops; set net.ipv4.nexthop_compat_mode = 1"

@@ -1,19 +1,21 @@
 //! Turns Linux's routes into ours.
 
-use std::collections::HashMap;
-use std::net::Ipv4Addr;
+use std::collections::{BTreeSet, HashMap};
+use std::net::IpAddr;
 
 use catenet_control::rib::{NextHopSet, Path, Route};
 use catenet_dataplane::port::kernel::HOST_TAP_ROUTE_PROTOCOL;
-use catenet_dataplane::{InterfaceId, Prefix};
+use catenet_dataplane::{InterfaceId, IpFamily, IpPrefix};
 use netlink_packet_core::Parseable;
+use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteMetric, RouteNextHopFlags,
-    RouteType,
+    RouteType, RouteVia,
 };
 
 use super::omissions::{Omission, Omissions};
 use crate::config::kernel::Kernel;
+use crate::config::next_hop::is_never_forwarded;
 use crate::config::{Config, Driver};
 
 /// Linux's own routes to its subnets, and those that lead its traffic into our taps.
@@ -25,7 +27,8 @@ pub(super) struct MirrorConfig {
     pub(super) kernel: Kernel,
     /// Host taps, and the devices of the ports that Linux can see, by name.
     devices: HashMap<Vec<u8>, InterfaceId>,
-    subnets: Vec<Prefix>,
+    subnets: Vec<IpPrefix>,
+    with_ipv6: BTreeSet<InterfaceId>,
 }
 
 impl MirrorConfig {
@@ -35,15 +38,22 @@ impl MirrorConfig {
         let devices = ports.map(|(port, interface)| (&port.device, interface.aggregate()));
         let taps = config.interfaces.iter().map(|interface| (&interface.host_tap, interface.id));
         let named = devices.chain(taps).filter_map(|(name, id)| Some((name.clone()?.into(), id)));
-        let own = config.interfaces.iter().flat_map(|interface| &interface.addresses);
-        let subnets = own.map(|own| own.subnet).collect();
-        Some(MirrorConfig { kernel: config.kernel?, devices: named.collect(), subnets })
+        let own = config.interfaces.iter().flat_map(|interface| interface.routed_addresses());
+        let subnets = own.map(|own| own.subnet()).collect();
+        let with_ipv6 =
+            config.interfaces.iter().filter(|it| it.has_ipv6()).map(|it| it.id).collect();
+        Some(MirrorConfig { kernel: config.kernel?, devices: named.collect(), subnets, with_ipv6 })
+    }
+
+    /// Those that are mirrored.
+    pub(super) fn families(&self) -> &'static [IpFamily] {
+        if self.with_ipv6.is_empty() { &[IpFamily::V4] } else { &IpFamily::ALL }
     }
 }
 
 /// A route of the mirrored table.
 pub(super) struct KernelRoute {
-    pub(super) prefix: Prefix,
+    pub(super) prefix: IpPrefix,
     pub(super) metric: u32,
     /// `None` if we cannot forward as it says.
     pub(super) route: Option<Route>,
@@ -69,12 +79,17 @@ impl Translator {
         let parsed = RouteMessage::parse(body);
         let RouteMessage { header, attributes, .. } =
             parsed.inspect_err(|error| log::warn!("cannot read a kernel route: {error}")).ok()?;
-        let (mut table, mut address) = (u32::from(header.table), Ipv4Addr::UNSPECIFIED);
+        let family = match header.address_family {
+            AddressFamily::Inet => IpFamily::V4,
+            AddressFamily::Inet6 => IpFamily::V6,
+            _ => return None,
+        };
+        let (mut table, mut address) = (u32::from(header.table), family.default_prefix().address());
         let (mut metric, mut has_mtu, mut hops) = (0, false, Vec::new());
         for attribute in &attributes {
             match attribute {
                 RouteAttribute::Table(wide) => table = *wide,
-                RouteAttribute::Destination(RouteAddress::Inet(network)) => address = *network,
+                RouteAttribute::Destination(network) => address = ip_address(network)?,
                 RouteAttribute::Priority(priority) => metric = *priority,
                 RouteAttribute::Oif(index) => hops.push((*index, &attributes, 1)),
                 RouteAttribute::MultiPath(all) => {
@@ -96,9 +111,13 @@ impl Translator {
         if table != self.settings.kernel.table || is_cached || is_linuxs_own {
             return None;
         }
-        let prefix = Prefix::covering(address, header.destination_prefix_length);
-        if header.tos != 0 {
-            self.omissions.note(Omission::Tos, prefix);
+        let prefix = IpPrefix::covering(address, header.destination_prefix_length);
+        if is_never_forwarded(prefix) {
+            return None;
+        }
+        if header.tos != 0 || header.source_prefix_length != 0 {
+            let why = if header.tos != 0 { Omission::Tos } else { Omission::Source };
+            self.omissions.note(why, prefix);
             return None;
         }
         let next_hop_set = match header.kind {
@@ -121,37 +140,53 @@ impl Translator {
     /// Each hop is a device, attributes and a weight.
     fn next_hop_set(
         &mut self,
-        prefix: Prefix,
+        prefix: IpPrefix,
         hops: &[(u32, &Vec<RouteAttribute>, u16)],
     ) -> Option<NextHopSet> {
         if hops.is_empty() {
             self.omissions.note(Omission::NextHopObject, prefix);
         }
         let paths = hops.iter().filter_map(|&(device, attributes, weight)| {
-            let path = self.path(device, attributes);
+            let path = self.path(prefix.family(), device, attributes);
             Some((path.inspect_err(|why| self.omissions.note(*why, prefix)).ok()?, weight))
         });
         Some(NextHopSet::weighted(paths)).filter(|set| !set.paths().is_empty())
     }
 
-    fn path(&self, device: u32, attributes: &[RouteAttribute]) -> Result<Path, Omission> {
+    fn path(
+        &self,
+        family: IpFamily,
+        device: u32,
+        attributes: &[RouteAttribute],
+    ) -> Result<Path, Omission> {
         let mut gateway = None;
         for attribute in attributes {
             match attribute {
-                RouteAttribute::Gateway(RouteAddress::Inet(address)) => gateway = Some(*address),
-                RouteAttribute::Via(_) => return Err(Omission::Ipv6Gateway),
+                RouteAttribute::Gateway(address) => gateway = ip_address(address),
+                RouteAttribute::Via(RouteVia::Inet6(address)) => gateway = Some((*address).into()),
+                RouteAttribute::Via(_) => return Err(Omission::NoPort),
                 RouteAttribute::Encap(_) => return Err(Omission::Encapsulation),
                 _ => {}
             }
         }
         let is_attached =
             |gateway| self.settings.subnets.iter().any(|subnet| subnet.contains(gateway));
-        match (gateway, self.by_index.get(&device)) {
-            (Some(gateway), Some(link)) => Ok(Path::ViaOn(gateway.into(), *link)),
-            (None, Some(link)) => Ok(Path::OnLink(*link)),
-            // Linux may reach the same subnet by a device of its own.
-            (Some(gateway), None) if is_attached(gateway) => Ok(Path::Via(gateway.into())),
-            _ => Err(Omission::NoPort),
+        let link = self.by_index.get(&device).copied();
+        let is_ipv6 = gateway.map_or(family, IpFamily::of) == IpFamily::V6;
+        if is_ipv6 && link.is_some_and(|link| !self.settings.with_ipv6.contains(&link)) {
+            return Err(Omission::Ipv6Off);
         }
+        // Linux may reach the same subnet by a device of its own.
+        let path =
+            Path::of(gateway, link).filter(|_| link.is_some() || gateway.is_some_and(is_attached));
+        path.ok_or(Omission::NoPort)
+    }
+}
+
+fn ip_address(address: &RouteAddress) -> Option<IpAddr> {
+    match address {
+        RouteAddress::Inet(address) => Some((*address).into()),
+        RouteAddress::Inet6(address) => Some((*address).into()),
+        _ => None,
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use catenet_dataplane::Prefix;
 use catenet_dataplane::input::{InputError, Place};
+use catenet_dataplane::{FamilyPrefix, IpPrefix, Prefix6};
 
 use super::{Action, Route, RouteFile};
 
@@ -17,13 +17,16 @@ const MAX_HOPS: usize = 1 << 18;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Skip {
     Ipv6,
-    /// Local, broadcast, multicast or in a policy table.
+    /// Local, link-local, broadcast, multicast or in a policy table.
     NotMainUnicast,
 }
 
 #[derive(Default)]
 pub(super) struct Builder {
     routes: Vec<Route>,
+    routes6: Vec<Route<Prefix6>>,
+    /// The route pushed last.
+    last: Option<Route<IpPrefix>>,
     targets: Vec<Action>,
     numbers: HashMap<Action, u32>,
     hops: usize,
@@ -33,7 +36,7 @@ pub(super) struct Builder {
 
 impl Builder {
     pub(super) fn intern(&mut self, target: &Action) -> Result<u32, String> {
-        let last = self.routes.last().map(|route| route.target);
+        let last = self.last.map(|route| route.target);
         let same = last.filter(|&last| self.targets[last as usize] == *target);
         if let Some(number) = same.or_else(|| self.numbers.get(target).copied()) {
             return Ok(number);
@@ -49,18 +52,29 @@ impl Builder {
     }
 
     #[inline]
-    pub(super) fn push(&mut self, route: Route) -> Result<(), String> {
-        self.admit()?;
-        if self.routes.try_reserve(1).is_err() {
-            return Err(format!("out of memory after {} routes", self.routes.len()));
+    pub(super) fn push(&mut self, route: Route<IpPrefix>) -> Result<(), String> {
+        fn push<P>(routes: &mut Vec<Route<P>>, route: Route<P>) -> Result<(), String> {
+            if routes.try_reserve(1).is_err() {
+                return Err(format!("out of memory after {} routes", routes.len()));
+            }
+            routes.push(route);
+            Ok(())
         }
-        self.routes.push(route);
-        Ok(())
+        self.admit()?;
+        self.last = Some(route);
+        match route.prefix {
+            IpPrefix::V4(prefix) => push(&mut self.routes, route.with_prefix(prefix)),
+            IpPrefix::V6(prefix) => push(&mut self.routes6, route.with_prefix(prefix)),
+        }
     }
 
     /// Takes back the route pushed last.
-    pub(super) fn pop(&mut self) -> Option<(Prefix, u32, Action)> {
-        let route = self.routes.pop()?;
+    pub(super) fn pop(&mut self) -> Option<(IpPrefix, u32, Action)> {
+        let route = self.last.take()?;
+        match route.prefix {
+            IpPrefix::V4(_) => _ = self.routes.pop(),
+            IpPrefix::V6(_) => _ = self.routes6.pop(),
+        }
         Some((route.prefix, route.position, self.targets[route.target as usize].clone()))
     }
 
@@ -71,7 +85,7 @@ impl Builder {
     }
 
     pub(super) fn entries(&self) -> usize {
-        self.routes.len() + self.skipped[0] + self.skipped[1]
+        self.routes.len() + self.routes6.len() + self.skipped[0] + self.skipped[1]
     }
 
     #[inline]
@@ -86,48 +100,59 @@ impl Builder {
         self.notices.push(notice);
     }
 
-    /// Two lines that disagree are an error. An MRT dump has no lines, and its first record wins.
     pub(super) fn finish(mut self, path: &Path, has_lines: bool) -> Result<RouteFile, InputError> {
-        self.routes.sort_unstable_by_key(|route| route.prefix);
-        let metric = |route: &Route| self.targets[route.target as usize].metric;
-        let rivals = |a: &Route, b: &Route| a.prefix == b.prefix && metric(a) == metric(b);
-        for same_prefix in self.routes.chunk_by_mut(|a, b| a.prefix == b.prefix) {
-            same_prefix.sort_unstable_by_key(|route| (metric(route), route.position));
-        }
-        let conflicts = self.routes.array_windows();
-        let conflicts =
-            conflicts.filter(|[a, b]| has_lines && rivals(a, b) && a.target != b.target);
-        if let Some([first, second]) = conflicts.min_by_key(|[_, second]| second.position) {
-            let cause = format!(
-                "{} conflicts with line {}, which routes it differently; remove one, give one a \
-                 `metric`, or list both next hops on one line",
-                second.prefix, first.position
-            );
-            return Err(InputError::new(path, Place::Line(second.position.into()), cause));
-        }
-        self.routes.dedup_by(|later, first| rivals(later, first));
-        self.routes.shrink_to_fit();
+        settle(&mut self.routes, &self.targets, path, has_lines)?;
+        settle(&mut self.routes6, &self.targets, path, has_lines)?;
         self.drop_unused_targets();
         if self.entries() == 0 {
             self.notice("the file holds no routes".into());
         }
         self.notices.extend(skipped_notice(self.skipped));
-        let Builder { routes, targets, notices, .. } = self;
-        Ok(RouteFile { path: path.to_owned(), routes, targets, has_lines, notices })
+        let Builder { routes, routes6, targets, notices, .. } = self;
+        Ok(RouteFile { path: path.to_owned(), routes, routes6, targets, has_lines, notices })
     }
 
     fn drop_unused_targets(&mut self) {
         let mut numbers = vec![None; self.targets.len()];
         let mut used = Vec::new();
-        for route in &mut self.routes {
-            let old = route.target as usize;
-            route.target = *numbers[old].get_or_insert_with(|| {
+        let of_ipv6 = self.routes6.iter_mut().map(|route| &mut route.target);
+        for target in self.routes.iter_mut().map(|route| &mut route.target).chain(of_ipv6) {
+            let old = *target as usize;
+            *target = *numbers[old].get_or_insert_with(|| {
                 used.push(std::mem::take(&mut self.targets[old]));
                 used.len() as u32 - 1
             });
         }
         self.targets = used;
     }
+}
+
+/// Two lines that disagree are an error. An MRT dump has no lines, and its first record wins.
+fn settle<P: FamilyPrefix>(
+    routes: &mut Vec<Route<P>>,
+    targets: &[Action],
+    path: &Path,
+    has_lines: bool,
+) -> Result<(), InputError> {
+    routes.sort_unstable_by_key(|route| route.prefix);
+    let metric = |route: &Route<P>| targets[route.target as usize].metric;
+    let rivals = |a: &Route<P>, b: &Route<P>| a.prefix == b.prefix && metric(a) == metric(b);
+    for same_prefix in routes.chunk_by_mut(|a, b| a.prefix == b.prefix) {
+        same_prefix.sort_unstable_by_key(|route| (metric(route), route.position));
+    }
+    let conflicts = routes.array_windows();
+    let conflicts = conflicts.filter(|[a, b]| has_lines && rivals(a, b) && a.target != b.target);
+    if let Some([first, second]) = conflicts.min_by_key(|[_, second]| second.position) {
+        let cause = format!(
+            "{} conflicts with line {}, which routes it differently; remove one, give one a \
+                 `metric`, or list both next hops on one line",
+            second.prefix, first.position
+        );
+        return Err(InputError::new(path, Place::Line(second.position.into()), cause));
+    }
+    routes.dedup_by(|later, first| rivals(later, first));
+    routes.shrink_to_fit();
+    Ok(())
 }
 
 fn skipped_notice(skipped: [usize; 2]) -> Option<String> {
@@ -147,7 +172,7 @@ mod tests {
     #[test]
     fn skipped_entries_count_towards_the_limit_of_routes() {
         let mut builder = Builder { skipped: [MAX_ROUTES - 1, 0], ..Builder::default() };
-        let route = Route { prefix: Prefix::DEFAULT, target: 0, position: 1 };
+        let route = Route { prefix: "default".parse().unwrap(), target: 0, position: 1 };
         assert_eq!(builder.push(route), Ok(()));
         assert_eq!(builder.push(route), Err("over the limit of 16777216 routes".into()));
         assert!(builder.skip(Skip::Ipv6).is_err());

@@ -1,9 +1,11 @@
 //! A table whose header row names its columns: CSV, or the output of `route -n`.
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 use catenet_dataplane::input::quoted;
 
-use super::fields::{Entry, is_one_of, looks_like_address, no_length, number};
+use super::builder::Skip;
+use super::fields::{Entry, is_one_of, no_length, number};
+use super::spelling::{family_of, looks_like_address};
 use super::{hashes, words};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,7 +17,7 @@ enum Column {
     Metric,
     Weight,
     Kind,
-    /// Those of `route -n`, where `!` marks a route that rejects.
+    /// Those of `route -n`, where `!` marks a route that rejects, and `n` IPv6's own addresses.
     Flags,
     Ignored,
     Unknown,
@@ -28,7 +30,7 @@ const NAMES: [(Column, &[&str]); 9] = [
         "prefix", "prefixes", "ipprefix", "ipv4prefix", "cidr", "cidrblock", "network", "networks",
         "net", "subnet", "route", "routes", "destination", "dest", "dst", "destinationprefix",
         "destinationnetwork", "destinationcidr", "networkdestination", "networkaddress", "address",
-        "ipaddress", "ip",
+        "ipaddress", "ip", "ipv6prefix",
     ]),
     (Column::Length, &[
         "length", "len", "prefixlength", "prefixlen", "masklength", "masklen", "bits", "mask",
@@ -38,11 +40,11 @@ const NAMES: [(Column, &[&str]); 9] = [
     (Column::Via, &[
         "via", "nexthop", "nexthops", "nexthopip", "nexthopaddress", "nh", "gateway", "gw",
     ]),
-    (Column::Device, &["dev", "device", "interface", "iface", "port"]),
-    (Column::Metric, &["metric", "cost"]),
+    (Column::Device, &["dev", "device", "interface", "iface", "if", "port"]),
+    (Column::Metric, &["metric", "met", "cost"]),
     (Column::Weight, &["weight", "weights"]),
     (Column::Kind, &["kind", "type"]),
-    (Column::Flags, &["flags"]),
+    (Column::Flags, &["flags", "flag"]),
     (Column::Ignored, &[
         "", "as", "asn", "origin", "originas", "originasn", "aspath", "comment", "description",
         "name", "note", "notes", "id", "proto", "protocol", "ref", "use", "mss", "window", "irtt",
@@ -99,7 +101,7 @@ impl Header {
         self.columns.iter().filter(|(_, name)| !name.is_empty()).count() == 1
     }
 
-    /// Whether a row that starts with `A.B.C.D/LENGTH` has that prefix, whatever follows.
+    /// Whether a row that starts with `ADDRESS/LENGTH` has that prefix, whatever follows.
     pub(super) fn starts_with_whole_prefix(&self) -> bool {
         self.columns[0].0 == Column::Prefix && self.count(Column::Length) == 0
     }
@@ -128,10 +130,16 @@ impl Header {
             (Some(_), None) => words::parse_route(prefix, entry)?,
             (_, length) => {
                 entry.set_prefix(prefix, length)?;
-                if length.is_none() && !prefix.contains('/') && looks_like_address(prefix) {
+                let is_bare = !prefix.contains('/') && looks_like_address(prefix);
+                if length.is_none() && is_bare && entry.skip.is_none() {
                     self.check_host(prefix, line)?;
                 }
             }
+        }
+        // `route -6 -n` lists the local table too, and with the metric -1 the want of a route.
+        let is_local = of(Column::Flags).any(|flags| flags == "Un");
+        if entry.prefix.v6().is_some() && (is_local || of(Column::Metric).any(|it| it == "-1")) {
+            entry.skip = Some(Skip::NotMainUnicast);
         }
         if entry.skip.is_some() {
             return Ok(());
@@ -167,11 +175,12 @@ impl Header {
         if self.count(Column::Length) > 0 {
             return Err(no_length(address));
         }
+        let bits = family_of(address).bits();
         let fits = |cell: &str| {
-            let prefix = format!("{address}/{}", cell.trim_start_matches('/')).parse::<Prefix>();
+            let prefix = format!("{address}/{}", cell.trim_start_matches('/')).parse::<IpPrefix>();
             let is_wildcard = cell.starts_with("0.") && cell.ends_with(".255");
             is_wildcard
-                || prefix.map_or(cell.starts_with("255."), |it| (1..32).contains(&it.length()))
+                || prefix.map_or(cell.starts_with("255."), |it| (1..bits).contains(&it.length()))
         };
         let mut row = self.columns.iter().zip(cells(line, self.delimiter));
         let is_unnamed = |name: &str, cell| name.is_empty() && looks_like_address(cell);
@@ -180,7 +189,7 @@ impl Header {
         }) {
             Some(((_, name), cell)) => Err(format!(
                 "{} in the column {} may be the length or netmask of {address}; name that column \
-                 `mask`, or write {address}/32",
+                 `mask`, or write {address}/{bits}",
                 quoted(cell),
                 quoted(name)
             )),

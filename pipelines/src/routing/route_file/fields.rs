@@ -1,47 +1,74 @@
 //! The values of a route's line, whether words or columns hold them.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
+use std::net::IpAddr;
 
 use catenet_dataplane::fib::MAX_PATHS;
 use catenet_dataplane::input::quoted;
-use catenet_dataplane::{Prefix, PrefixError, parse_address};
+use catenet_dataplane::{IpFamily, IpPrefix, PrefixError, is_martian6, parse_ip_address};
 
 use super::builder::Skip;
-use super::{Action, Gateway, Kind};
+use super::spelling::{family_of, is_ipv6, split_zone};
+use super::{Action, Gateway, Ipv6, Kind};
+use crate::config::next_hop::is_never_forwarded;
 
 const MAX_DEVICE: usize = 64;
 /// Longer than any address with a netmask, so that an error never repeats a whole line.
-const MAX_VALUE: usize = 48;
+const MAX_VALUE: usize = 52;
 
 /// One route as it is being read.
 pub(super) struct Entry {
-    pub(super) prefix: Prefix,
+    pub(super) prefix: IpPrefix,
+    /// The prefix was written `default`, and is IPv4's unless the rest of the route says otherwise.
+    pub(super) is_default: bool,
     pub(super) target: Action,
     pub(super) skip: Option<Skip>,
+    ipv6: Ipv6,
 }
 
 impl Entry {
-    pub(super) fn new(prefix: Prefix, target: Action) -> Entry {
-        Entry { prefix, target, skip: None }
+    pub(super) fn new(prefix: IpPrefix, target: Action, ipv6: Ipv6) -> Entry {
+        Entry { prefix, is_default: false, target, skip: None, ipv6 }
+    }
+
+    /// Whether `address` is of a family that is not read.
+    pub(super) fn skips(&self, address: &str) -> bool {
+        self.ipv6 == Ipv6::Skip && is_ipv6(address)
     }
 
     /// Takes a prefix, or an address and its length or netmask.
     pub(super) fn set_prefix(&mut self, text: &str, length: Option<&str>) -> Result<(), String> {
-        if is_ipv6(text) {
+        if self.skips(text) {
             self.skip = Some(Skip::Ipv6);
             return Ok(());
         }
-        let Some(length) = length.map(|length| length.trim_start_matches('/')) else {
-            self.prefix = value(text, str::parse)?;
-            return Ok(());
+        let (text, _) = split_zone(text);
+        let length = length.map(|length| length.trim_start_matches('/'));
+        let address = text.split('/').next().unwrap_or(&text);
+        let is_default = address.eq_ignore_ascii_case("default");
+        self.is_default = is_default && length.is_none_or(|length| length == "0");
+        self.prefix = match length {
+            None => value(&text, str::parse)?,
+            Some(length) if is_default => value(&format!("0.0.0.0/{length}"), str::parse)?,
+            Some(length) => value(&format!("{address}/{length}"), str::parse)?,
         };
-        let address = text.split('/').next().unwrap_or(text);
-        let address = if address.eq_ignore_ascii_case("default") { "0.0.0.0" } else { address };
-        self.prefix = value(&format!("{address}/{length}"), str::parse)?;
-        if text.contains('/') && value::<Prefix>(text, str::parse)? != self.prefix {
+        if let Some(length) = length.filter(|_| text.contains('/'))
+            && value::<IpPrefix>(&text, str::parse)? != self.prefix
+        {
             return Err(format!("{text} disagrees with its length or netmask, {length}"));
         }
+        if is_never_forwarded(self.prefix) {
+            self.skip.get_or_insert(Skip::NotMainUnicast);
+        }
         Ok(())
+    }
+
+    /// Takes a sign that this is a route of `ip -6 route`, which also writes `default`.
+    pub(super) fn settle_as_ipv6(&mut self) {
+        match self.ipv6 {
+            Ipv6::Read if self.is_default => self.prefix = IpFamily::V6.default_prefix(),
+            Ipv6::Skip if self.prefix.length() == 0 => self.skip = Some(Skip::Ipv6),
+            _ => {}
+        }
     }
 
     /// Takes a route type of `ip route`, and says whether `word` is one.
@@ -60,31 +87,48 @@ impl Entry {
 
     pub(super) fn add_via(&mut self, text: &str) -> Result<(), String> {
         if is_ipv6(text) {
-            // `ip -6 route` also calls its default route `default`.
-            if self.prefix != Prefix::DEFAULT {
-                return Err(format!("the next hop of {} is an IPv6 address", self.prefix));
-            }
-            self.skip = Some(Skip::Ipv6);
-            return Ok(());
+            self.settle_as_ipv6();
+        }
+        if self.skip.is_some() { Ok(()) } else { self.add_gateway(text) }
+    }
+
+    /// [`Entry::add_via`] for a gateway that does not tell the route's family, as after `via inet6`.
+    pub(super) fn add_gateway(&mut self, text: &str) -> Result<(), String> {
+        if self.skips(text) {
+            return Err(format!(
+                "the next hop of {} is an IPv6 address, and no port has IPv6",
+                self.prefix
+            ));
         }
         if text.contains('/') {
             let advice = "put the prefix first, or add a header row";
             return Err(format!("{} stands where a next hop should; {advice}", quoted(text)));
         }
-        match value(text, parse_address)? {
+        let (address, zone) = split_zone(text);
+        match value(&address, parse_ip_address)? {
             // What `route -n` shows for a network that needs no gateway.
-            Ipv4Addr::UNSPECIFIED => {}
-            via if matches!(via.octets()[0], 0 | 224..) => {
+            via if via.is_unspecified() => {}
+            IpAddr::V4(via) if matches!(via.octets()[0], 0 | 224..) => {
                 return Err(format!("{via} is not a next hop, nor the netmask of a bare address"));
             }
+            IpAddr::V6(via) if is_martian6(via) => return Err(format!("{via} is not a next hop")),
             via => self.hop_without(|hop| hop.via.is_some())?.via = Some(via),
         }
-        Ok(())
+        zone.map_or(Ok(()), |device| self.add_device(device))
     }
 
     pub(super) fn add_device(&mut self, name: &str) -> Result<(), String> {
         if name.len() > MAX_DEVICE || name.contains(|c: char| c.is_control() || c == '\u{fffd}') {
             return Err(format!("{} is not a device's name", quoted(name)));
+        }
+        // A gateway's zone may have named it already.
+        if self
+            .target
+            .hops
+            .last()
+            .is_some_and(|hop| hop.via.is_some() && hop.device.as_deref() == Some(name))
+        {
+            return Ok(());
         }
         self.hop_without(|hop| hop.device.is_some())?.device = Some(name.to_owned());
         Ok(())
@@ -118,6 +162,11 @@ impl Entry {
         if hops.iter().any(|hop| hop.via.is_none() && hop.device.is_none()) {
             return Err(format!("a `nexthop` of {} has neither `via` nor `dev`", self.prefix));
         }
+        if self.prefix.family() == IpFamily::V6
+            && let Some(via) = hops.iter().filter_map(|hop| hop.via).find(IpAddr::is_ipv4)
+        {
+            return Err(format!("{} needs an IPv6 next hop, not {via}", self.prefix));
+        }
         if *kind != Kind::Forward {
             if hops.iter().any(|hop| hop.via.is_some()) {
                 return Err(format!("{} both discards packets and has a next hop", self.prefix));
@@ -138,7 +187,7 @@ impl Entry {
 
 fn value<T>(text: &str, parse: fn(&str) -> Result<T, PrefixError>) -> Result<T, String> {
     if text.len() > MAX_VALUE {
-        return Err(format!("{} is not an IPv4 address", quoted(text)));
+        return Err(format!("{} is not an IPv4 address, nor an IPv6 one", quoted(text)));
     }
     parse(text).map_err(|cause| cause.to_string())
 }
@@ -150,49 +199,10 @@ pub(super) fn number(name: &str, text: &str) -> Result<u32, String> {
 }
 
 pub(super) fn no_length(address: &str) -> String {
-    format!("the length or netmask of {address} is empty; for one host, write {address}/32")
+    let bits = family_of(address).bits();
+    format!("the length or netmask of {address} is empty; for one host, write {address}/{bits}")
 }
 
 pub(super) fn is_one_of(word: &str, names: &[&str]) -> bool {
     names.iter().any(|name| word.eq_ignore_ascii_case(name))
-}
-
-fn is_ipv6(text: &str) -> bool {
-    let (address, length) = text.split_once('/').unwrap_or((text, "0"));
-    address.contains(':')
-        && address.split('%').next().is_some_and(|bare| bare.parse::<Ipv6Addr>().is_ok())
-        && length.parse::<u8>().is_ok_and(|length| length <= 128)
-}
-
-/// Whether this is meant as an IPv4 address or prefix, be it right or wrong.
-pub(super) fn looks_like_address(word: &str) -> bool {
-    word.starts_with(|c: char| c.is_ascii_digit())
-        && word.bytes().filter(|byte| matches!(byte, b'.' | b'/')).count() >= 3
-}
-
-/// Reads the `A.B.C.D/LENGTH` that nearly every line starts with, and gives the rest. Whatever
-/// is not plainly valid is left to the full parser, which can say what is wrong.
-#[inline]
-pub(super) fn leading_prefix(line: &str) -> Option<(Prefix, &str)> {
-    let (mut bytes, mut octets) = (line.as_bytes(), [0; 4]);
-    for (octet, separator) in octets.iter_mut().zip(*b".../") {
-        let (value, rest) = leading_byte(bytes)?;
-        (*octet, bytes) = (value, rest.strip_prefix(&[separator])?);
-    }
-    let (length, rest) = leading_byte(bytes)?;
-    let ended = matches!(rest, [] | [b' ' | b'\t' | b',' | b';', ..]);
-    let prefix = Prefix::new(octets.into(), length).ok().filter(|_| ended)?;
-    Some((prefix, &line[line.len() - rest.len()..]))
-}
-
-#[inline]
-fn leading_byte(bytes: &[u8]) -> Option<(u8, &[u8])> {
-    match bytes {
-        [a @ b'1'..=b'2', b @ b'0'..=b'9', c @ b'0'..=b'9', rest @ ..] => {
-            Some((((a - b'0') * 100).checked_add((b - b'0') * 10 + (c - b'0'))?, rest))
-        }
-        [a @ b'1'..=b'9', b @ b'0'..=b'9', rest @ ..] => Some(((a - b'0') * 10 + (b - b'0'), rest)),
-        [a @ b'0'..=b'9', rest @ ..] => Some((a - b'0', rest)),
-        _ => None,
-    }
 }

@@ -5,36 +5,53 @@ mod columns;
 mod fields;
 mod hashes;
 mod mrt;
+mod spelling;
 #[cfg(test)]
 mod tests;
 mod text;
 mod words;
 
 use std::fmt::Display;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use catenet_dataplane::Prefix;
 use catenet_dataplane::input::{self, Input, InputError, Place};
+use catenet_dataplane::{FamilyPrefix, IpPrefix, Prefix, Prefix6};
 use serde::Serialize;
 
-/// The IPv4 routes of one file.
+/// The routes of one file.
 #[derive(Debug)]
 pub struct RouteFile {
     path: PathBuf,
     routes: Vec<Route>,
+    routes6: Vec<Route<Prefix6>>,
     targets: Vec<Action>,
     has_lines: bool,
     notices: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Route {
-    pub prefix: Prefix,
+pub struct Route<P = Prefix> {
+    pub prefix: P,
     /// An index into [`RouteFile::targets`].
     pub target: u32,
     /// The line, or in an MRT dump the count of routes before it.
     position: u32,
+}
+
+impl<P: Copy> Route<P> {
+    fn with_prefix<Q>(&self, prefix: Q) -> Route<Q> {
+        Route { prefix, target: self.target, position: self.position }
+    }
+}
+
+/// What to do with a file's IPv6 entries.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Ipv6 {
+    #[default]
+    Read,
+    /// Count them, and find no fault with them.
+    Skip,
 }
 
 /// All that a file says of a route besides its prefix. Many routes share one.
@@ -63,7 +80,7 @@ pub enum Kind {
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[non_exhaustive]
 pub struct Gateway {
-    pub via: Option<Ipv4Addr>,
+    pub via: Option<IpAddr>,
     pub device: Option<String>,
     /// Only among next hops whose weights differ, where none means 1.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -71,55 +88,70 @@ pub struct Gateway {
 }
 
 /// Reads a route file of any form, and logs what it had to leave out.
-pub fn load(path: &Path) -> Result<RouteFile, InputError> {
-    let file = read(input::open(path)?)?;
+pub fn load(path: &Path, ipv6: Ipv6) -> Result<RouteFile, InputError> {
+    let file = read(input::open(path)?, ipv6)?;
     for notice in &file.notices {
         log::warn!("{}", InputError::new(path, Place::Whole, notice));
     }
     Ok(file)
 }
 
-fn read(mut input: Input) -> Result<RouteFile, InputError> {
+fn read(mut input: Input, ipv6: Ipv6) -> Result<RouteFile, InputError> {
     match input.peek(mrt::HEADER).map(mrt::recognise) {
-        Ok(true) => mrt::read(input),
-        Ok(false) => text::read(input),
+        Ok(true) => mrt::read(input, ipv6),
+        Ok(false) => text::read(input, ipv6),
         Err(cause) => Err(InputError::new(input.path(), Place::Whole, cause)),
     }
 }
 
 impl RouteFile {
-    /// In order of prefix, then of metric. No two have the same prefix and metric.
+    /// IPv4's, in order of prefix, then of metric. No two have the same prefix and metric.
     pub fn routes(&self) -> &[Route] {
         &self.routes
+    }
+
+    /// IPv6's, in the same order.
+    pub fn routes6(&self) -> &[Route<Prefix6>] {
+        &self.routes6
     }
 
     pub fn targets(&self) -> &[Action] {
         &self.targets
     }
 
-    pub fn target(&self, route: &Route) -> &Action {
+    pub fn target<P>(&self, route: &Route<P>) -> &Action {
         &self.targets[route.target as usize]
     }
 
     /// Of the routes that hold `address`, the one with the longest prefix and the lowest metric.
-    pub fn lookup(&self, address: Ipv4Addr) -> Option<&Route> {
-        let (mut routes, mut longest) = (self.routes(), Prefix::host(address));
-        loop {
-            routes = &routes[..routes.partition_point(|route| route.prefix <= longest)];
-            let nearest = routes.last()?.prefix;
-            if nearest.contains(address) {
-                return routes.iter().rev().take_while(|route| route.prefix == nearest).last();
-            }
-            // Any earlier prefix that holds the address holds `nearest` too.
-            let shared = (nearest.address().to_bits() ^ address.to_bits()).leading_zeros();
-            longest = Prefix::covering(address, shared as u8);
+    pub fn lookup(&self, address: impl Into<IpAddr>) -> Option<Route<IpPrefix>> {
+        match address.into() {
+            IpAddr::V4(address) => longest_match(&self.routes, address),
+            IpAddr::V6(address) => longest_match(&self.routes6, address),
         }
     }
 
-    /// An error at the first place where the file uses `targets()[target]`.
-    pub fn error(&self, target: usize, cause: impl Display) -> InputError {
-        let users = self.routes.iter().filter(|route| route.target as usize == target);
+    /// An error at the first of `routes` that has `targets()[target]`.
+    pub fn error<P>(&self, routes: &[Route<P>], target: u32, cause: impl Display) -> InputError {
+        let users = routes.iter().filter(|route| route.target == target);
         let line = users.map(|route| route.position.into()).min().filter(|_| self.has_lines);
         InputError::new(&self.path, line.map_or(Place::Whole, Place::Line), cause)
+    }
+}
+
+fn longest_match<P: FamilyPrefix>(
+    mut routes: &[Route<P>],
+    address: P::Address,
+) -> Option<Route<IpPrefix>> {
+    let mut longest = P::host(address);
+    loop {
+        routes = &routes[..routes.partition_point(|route| route.prefix <= longest)];
+        let nearest = routes.last()?.prefix;
+        if nearest.contains(address) {
+            let best = routes.iter().rev().take_while(|route| route.prefix == nearest).last()?;
+            return Some(best.with_prefix(nearest.into()));
+        }
+        // Any earlier prefix that holds the address holds `nearest` too.
+        longest = P::covering(address, P::common_length(nearest.address(), address));
     }
 }

@@ -1,13 +1,14 @@
 //! Route files in text: titles, a header, comments, and routes that span lines.
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpFamily;
 use catenet_dataplane::input::{Input, InputError, Lines, MAX_LINE, Place};
 use rustc_hash::FxHashMap;
 
 use super::builder::Builder;
 use super::columns::Header;
-use super::fields::{Entry, is_one_of, leading_prefix, looks_like_address};
-use super::{Action, Route, RouteFile, hashes, words};
+use super::fields::{Entry, is_one_of};
+use super::spelling::{leading_prefix, looks_like_address, looks_like_ipv4};
+use super::{Action, Ipv6, Route, RouteFile, hashes, words};
 
 const MAX_BYTES: u64 = 2 << 30;
 /// Lines in a row that hold no route. This ends a file of blank lines long before `MAX_BYTES`.
@@ -24,6 +25,7 @@ type Fault = (u32, String);
 
 #[derive(Default)]
 struct Reader {
+    ipv6: Ipv6,
     builder: Builder,
     header: Option<Header>,
     /// Why the first line that may yet prove to be a title is not a route.
@@ -34,19 +36,42 @@ struct Reader {
     multipath: Option<(u32, Entry)>,
     /// The line of the latest route, and whether it was skipped.
     latest: (u32, bool),
-    /// The target that each text after a prefix has meant. Most files have very few.
-    endings: FxHashMap<Box<str>, u32>,
-    /// The same for no text at all, as glibc's AVX-512 `memcmp` is very slow on an empty box.
-    empty_ending: Option<u32>,
+    /// The line of the latest route that was written `default`.
+    default_line: u32,
+    /// By family, since what suits one may be an error in the other.
+    endings: [Endings; 2],
     /// The first comment that could be a row, and how many there are.
     commented_rows: Option<(u32, u32)>,
 }
 
-pub(super) fn read(input: Input) -> Result<RouteFile, InputError> {
+/// The target that each text after a prefix has meant. Most files have very few.
+#[derive(Default)]
+struct Endings {
+    targets: FxHashMap<Box<str>, u32>,
+    /// For no text at all, as glibc's AVX-512 `memcmp` is very slow on an empty box.
+    empty: Option<u32>,
+}
+
+impl Endings {
+    #[inline]
+    fn get(&self, ending: &str) -> Option<u32> {
+        if ending.is_empty() { self.empty } else { self.targets.get(ending).copied() }
+    }
+
+    fn insert(&mut self, ending: &str, target: u32) {
+        if ending.is_empty() {
+            self.empty = Some(target);
+        } else if self.targets.len() < MAX_ENDINGS && ending.len() <= MAX_ENDING_LEN {
+            self.targets.insert(ending.into(), target);
+        }
+    }
+}
+
+pub(super) fn read(input: Input, ipv6: Ipv6) -> Result<RouteFile, InputError> {
     let path = input.path().to_owned();
     let locate = |(line, cause): Fault| InputError::new(&path, Place::Line(line.into()), cause);
     let mut lines = Lines::new(input.limited(MAX_BYTES))?;
-    let mut reader = Reader::default();
+    let mut reader = Reader { ipv6, ..Reader::default() };
     while let Some(line) = lines.next_line()? {
         reader.line(line.number as u32, &line.text).map_err(locate)?;
     }
@@ -58,19 +83,14 @@ impl Reader {
     fn line(&mut self, number: u32, text: &str) -> Result<(), Fault> {
         if self.multipath.is_none()
             && self.unfinished.is_none()
-            && let Some((prefix, ending)) = leading_prefix(text)
-            && let Some(target) = self.known_target(ending)
+            && let Some((prefix, ending)) = leading_prefix(text, self.ipv6)
+            && let Some(target) = self.endings[prefix.family() as usize].get(ending)
         {
             self.latest = (number, false);
             let route = Route { prefix, target, position: number };
             return self.builder.push(route).map_err(|cause| (number, cause));
         }
         self.unfamiliar_line(number, text)
-    }
-
-    #[inline]
-    fn known_target(&self, ending: &str) -> Option<u32> {
-        if ending.is_empty() { self.empty_ending } else { self.endings.get(ending).copied() }
     }
 
     fn unfamiliar_line(&mut self, number: u32, text: &str) -> Result<(), Fault> {
@@ -87,9 +107,10 @@ impl Reader {
             return self.statement(start, &format!("{row} {text}"));
         }
         let start = text.trim_start();
+        let is_wanted = if self.ipv6 == Ipv6::Read { looks_like_address } else { looks_like_ipv4 };
         // Prefix-to-AS files comment with `;`, which in a table is an empty first cell.
         let semicolon = start.strip_prefix(';').filter(|_| self.header.is_none());
-        if semicolon.is_some_and(looks_like_address) {
+        if semicolon.is_some_and(is_wanted) {
             let cause = "`;` may start a comment or end an empty column; use `#`, or add a header";
             return Err((number, cause.into()));
         }
@@ -107,9 +128,8 @@ impl Reader {
         }
         // What stands for the prefix may itself be an error value.
         let first_cell = start.trim_start_matches('"');
-        let is_broken = !is_row
-            && first_cell.starts_with('#')
-            && words::split(&first_cell[1..]).any(looks_like_address);
+        let is_broken =
+            !is_row && first_cell.starts_with('#') && words::split(&first_cell[1..]).any(is_wanted);
         if is_broken {
             hashes::refuse_error_value(text).map_err(|cause| (number, cause))
         } else {
@@ -128,7 +148,7 @@ impl Reader {
             return self.next_hop_line(text).map_err(|cause| (number, cause));
         }
         self.end_multipath()?;
-        let mut entry = Entry::new(Prefix::DEFAULT, Action::default());
+        let mut entry = Entry::new(IpFamily::V4.default_prefix(), Action::default(), self.ipv6);
         let parsed = match &self.header {
             Some(header) => header.parse_row(text, &mut entry),
             None => {
@@ -173,7 +193,11 @@ impl Reader {
     fn next_hop_line(&mut self, text: &str) -> Result<(), String> {
         if self.multipath.is_none() && !self.latest.1 {
             let route = self.builder.pop();
-            self.multipath = route.map(|(prefix, line, target)| (line, Entry::new(prefix, target)));
+            self.multipath = route.map(|(prefix, line, target)| {
+                let mut entry = Entry::new(prefix, target, self.ipv6);
+                entry.is_default = line == self.default_line;
+                (line, entry)
+            });
         }
         match &mut self.multipath {
             Some((_, entry)) => words::parse_attributes(words::split(text), entry),
@@ -188,6 +212,9 @@ impl Reader {
     /// Gives the route's target, unless it is skipped.
     fn add(&mut self, line: u32, mut entry: Entry) -> Result<Option<u32>, Fault> {
         self.latest = (line, entry.skip.is_some());
+        if entry.is_default {
+            self.default_line = line;
+        }
         let at_line = |cause| (line, cause);
         if let Some(why) = entry.skip {
             return self.builder.skip(why).map(|()| None).map_err(at_line);
@@ -201,15 +228,10 @@ impl Reader {
     }
 
     fn remember_ending(&mut self, text: &str, target: Option<u32>) {
-        if self.endings.len() < MAX_ENDINGS
-            && let Some(((_, ending), target)) = leading_prefix(text).zip(target)
-            && ending.len() <= MAX_ENDING_LEN
+        if let Some(((prefix, ending), target)) = leading_prefix(text, self.ipv6).zip(target)
             && self.header.as_ref().is_none_or(Header::starts_with_whole_prefix)
         {
-            match ending {
-                "" => self.empty_ending = Some(target),
-                _ => _ = self.endings.insert(ending.into(), target),
-            }
+            self.endings[prefix.family() as usize].insert(ending, target);
         }
     }
 

@@ -8,7 +8,8 @@ use catenet_dataplane::input::quoted;
 
 use super::Kind;
 use super::builder::Skip;
-use super::fields::{Entry, is_one_of, looks_like_address, no_length, number};
+use super::fields::{Entry, is_one_of, no_length, number};
+use super::spelling::{family_of, is_ipv6, looks_like_address};
 
 /// Attributes that do not change where a packet goes.
 #[rustfmt::skip]
@@ -36,10 +37,11 @@ pub(super) fn parse_route(line: &str, entry: &mut Entry) -> Result<(), String> {
     let mut words = split(line).peekable();
     words.next_if(|word| entry.set_kind(word));
     let destination = words.next().ok_or("the route has no prefix")?;
-    let is_bare = !destination.contains(['/', ':']) && looks_like_address(destination);
+    let is_bare =
+        !destination.contains('/') && looks_like_address(destination) && !entry.skips(destination);
     let length = if is_bare { separate_length(destination, &mut words)? } else { None };
     entry.set_prefix(destination, length)?;
-    if is_bare && length.is_none() && destination.ends_with(".0") {
+    if is_bare && length.is_none() && (destination.ends_with(".0") || destination.ends_with("::")) {
         let rest = line.split_once(destination).map_or("", |(_, rest)| rest);
         let has_gap = [",,", ";;", "||"].iter().any(|gap| rest.starts_with(gap));
         if has_gap && words.peek().is_some() {
@@ -54,10 +56,13 @@ fn separate_length<'a>(
     address: &str,
     words: &mut Peekable<impl Iterator<Item = &'a str>>,
 ) -> Result<Option<&'a str>, String> {
-    if let Some(keyword) = words.next_if(|word| is_one_of(word, &["netmask", "mask", "/"])) {
+    if let Some(keyword) =
+        words.next_if(|word| is_one_of(word, &["netmask", "mask", "prefixlen", "/"]))
+    {
         return argument(keyword, words).map(Some);
     }
-    if let Some(length) = words.next_if(|word| word.parse::<u8>().is_ok_and(|bits| bits <= 32)) {
+    let most = family_of(address).bits();
+    if let Some(length) = words.next_if(|word| word.parse::<u8>().is_ok_and(|bits| bits <= most)) {
         // With a third field this is the layout of CAIDA's prefix-to-AS files.
         return words.peek().map(|_| Some(length)).ok_or_else(|| {
             format!(
@@ -84,11 +89,12 @@ pub(super) fn parse_attributes<'a>(
         if looks_like_address(word) {
             entry.add_via(word)?;
         } else if is(&["via", "gw"]) {
-            let via = argument(word, &mut words)?;
-            if is_one_of(via, &["inet6"]) {
-                return Err(format!("the next hop of {} is an IPv6 address", entry.prefix));
+            match argument(word, &mut words)? {
+                family if is_one_of(family, &["inet", "inet6"]) => {
+                    entry.add_gateway(argument(word, &mut words)?)?
+                }
+                via => entry.add_via(via)?,
             }
-            entry.add_via(if via == "inet" { argument(word, &mut words)? } else { via })?;
         } else if is(&["dev"]) {
             entry.add_device(argument(word, &mut words)?)?;
         } else if is(&["nexthop"]) {
@@ -109,10 +115,11 @@ fn read_next_hop_object<'a>(
     entry: &mut Entry,
 ) -> Result<(), String> {
     let is_news = entry.target.hops.is_empty() && entry.target.kind == Kind::Forward;
-    while let Some(word) = words.next() {
+    while let Some(word) = words.next().filter(|_| entry.skip.is_none()) {
         match word {
             "nexthop" => return entry.start_hop().map(drop),
-            "via" if is_news => entry.add_via(argument(word, words)?)?,
+            // An object has its own family. An IPv6 route has said `pref` by now.
+            "via" if is_news => entry.add_gateway(argument(word, words)?)?,
             "dev" if is_news => entry.add_device(argument(word, words)?)?,
             "encap" => return Err("catenet has no routes with `encap`; remove this one".into()),
             _ => {}
@@ -138,11 +145,17 @@ fn parse_rarer_attribute<'a>(
     } else if is(&["table"]) {
         let is_main = is_one_of(argument(word, words)?, &["main", "254"]);
         entry.skip = (!is_main).then_some(Skip::NotMainUnicast);
-    } else if is(&["pref"]) && entry.prefix.length() == 0 {
+    } else if is(&["pref"]) && (entry.prefix.length() == 0 || entry.prefix.v6().is_some()) {
         // Only IPv6 routes have a router preference.
-        entry.skip = Some(Skip::Ipv6);
+        words.next();
+        entry.settle_as_ipv6();
     } else if is(&["tos", "dsfield", "from", "encap"]) {
-        return Err(format!("catenet has no routes with `{word}`; remove this one"));
+        if is(&["from"]) && words.next().is_some_and(is_ipv6) {
+            entry.settle_as_ipv6();
+        }
+        if entry.skip.is_none() {
+            return Err(format!("catenet has no routes with `{word}`; remove this one"));
+        }
     } else if word.contains(':') {
         entry.add_via(word)?;
     } else if !is(IGNORED_FLAGS) && !entry.set_kind(word) {

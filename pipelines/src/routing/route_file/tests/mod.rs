@@ -1,14 +1,25 @@
-use std::io::Cursor;
+mod ipv6;
 
-use super::fields::leading_prefix;
+use std::io::Cursor;
+use std::net::Ipv4Addr;
+
+use super::spelling::leading_prefix;
 use super::*;
 
 fn parse(bytes: impl Into<Vec<u8>>) -> Result<RouteFile, InputError> {
-    read(Input::new("test", Cursor::new(bytes.into()))?)
+    read(Input::new("test", Cursor::new(bytes.into()))?, Ipv6::Read)
+}
+
+fn parse_ipv4(bytes: impl Into<Vec<u8>>) -> Result<RouteFile, InputError> {
+    read(Input::new("test", Cursor::new(bytes.into()))?, Ipv6::Skip)
 }
 
 fn listing(file: &RouteFile) -> Vec<String> {
-    let line = |route: &Route| {
+    [lines(file, file.routes()), lines(file, file.routes6())].concat()
+}
+
+fn lines<P: FamilyPrefix>(file: &RouteFile, routes: &[Route<P>]) -> Vec<String> {
+    let line = |route: &Route<P>| {
         let target = file.target(route);
         let mut words = vec![route.prefix.to_string()];
         words.extend((target.kind != Kind::Forward).then(|| format!("{:?}", target.kind)));
@@ -20,7 +31,7 @@ fn listing(file: &RouteFile) -> Vec<String> {
         words.extend((target.metric > 0).then(|| target.metric.to_string()));
         words.join(" ")
     };
-    file.routes().iter().map(line).collect()
+    routes.iter().map(line).collect()
 }
 
 fn routes(text: &str) -> Vec<String> {
@@ -78,7 +89,7 @@ fn an_origin_is_read_and_set_aside() {
 
 #[test]
 fn the_output_of_ip_route() {
-    let file = parse(IP_ROUTE).unwrap();
+    let file = parse_ipv4(IP_ROUTE).unwrap();
     let expected = [
         "0.0.0.0/0 192.0.2.2 eth0 100",
         "0.0.0.0/0 192.0.2.1 eth0 600",
@@ -90,7 +101,7 @@ fn the_output_of_ip_route() {
     ];
     assert_eq!(listing(&file), expected);
     assert_eq!(file.targets().len(), expected.len(), "no target is left without a route");
-    assert_eq!(file.error(file.routes()[4].target as usize, "").place, Place::Line(5));
+    assert_eq!(file.error(file.routes(), file.routes()[4].target, "").place, Place::Line(5));
     assert!(file.notices[0].starts_with("skipped 3 IPv6 entries and 2 local"));
 }
 
@@ -192,14 +203,12 @@ fn doubtful_lines_are_refused_with_their_number_and_cause() {
         ("10.0.0.0/33", 1, "0 to 32"),
         ("10.0.0.0/8 via", 1, "no value"),
         ("10.0.0.0/8 192.0.2", 1, "not a next hop"),
-        ("10.0.0.0/8 via 2001:db8::1", 1, "IPv6"),
-        ("default via inet6 fe80::1 dev eth0", 1, "IPv6"),
         ("10.0.0.0/8 tos 0x10 via 192.0.2.1", 1, "`tos`"),
         ("blackhole 10.0.0.0/8 via 192.0.2.1", 1, "both discards"),
         ("defualt via 192.0.2.1\n10.0.0.0/8", 1, "\"defualt\" is not"),
         ("192.0.2.1,10.0.0.0/8", 1, "put the prefix first"),
         ("<html>", 1, "not an IPv4 address"),
-        ("10.0.0.0/8\n2001:db8::g/32", 2, "not an IPv4 address"),
+        ("10.0.0.0/8\n2001:db8::g/32", 2, "not an IPv6 address"),
         ("nexthop via 192.0.2.1", 1, "not an IPv4 address"),
         (";10.0.0.0/8;192.0.2.1", 1, "comment or"),
         ("network,prefix\n", 1, "mean the same"),
@@ -236,7 +245,7 @@ fn the_quick_prefix_reader_agrees_with_the_full_one() {
     for _ in 0..20_000 {
         let [a, b, c, d, length] = [(); 5].map(|()| random.choice(numbers).unwrap());
         let text = format!("{a}.{b}.{c}.{d}/{length}");
-        if let Some((prefix, rest)) = leading_prefix(&text) {
+        if let Some((prefix, rest)) = leading_prefix(&text, Ipv6::Read) {
             assert_eq!((text.parse(), rest), (Ok(prefix), ""));
             accepted += 1;
         }
@@ -257,7 +266,7 @@ fn lookup_agrees_with_a_linear_search() {
         for address in (0..100).map(|_| address()) {
             let holding = file.routes().iter().filter(|route| route.prefix.contains(address));
             let best = holding.min_by_key(|r| (32 - r.prefix.length(), file.target(r).metric));
-            assert_eq!(file.lookup(address), best);
+            assert_eq!(file.lookup(address), best.map(|it| it.with_prefix(it.prefix.into())));
         }
     }
     assert_eq!(parse("10.0.0.0/8").unwrap().lookup(Ipv4Addr::BROADCAST), None);
@@ -292,7 +301,7 @@ fn dump() -> Vec<u8> {
 
 #[test]
 fn an_mrt_dump_gives_each_prefix_its_shortest_path() {
-    let file = parse(dump()).unwrap();
+    let file = parse_ipv4(dump()).unwrap();
     let expected = ["0.0.0.0/0 192.0.2.3", "10.0.0.0/7 192.0.2.2", "12.0.0.0/8 192.0.2.5"];
     assert_eq!(listing(&file), expected);
     assert_eq!(file.notices, ["skipped 1 IPv6 entry"]);
@@ -316,7 +325,11 @@ fn utf16_is_not_taken_for_mrt() {
 fn no_mutation_panics() {
     let mut random = fastrand::Rng::with_seed(3);
     let mut refused = 0;
-    for mut file in [IP_ROUTE.into(), CSV.into(), dump()].into_iter().cycle().take(3000) {
+    for mut file in [IP_ROUTE.into(), CSV.into(), dump(), ipv6::IP_ROUTE.into(), ipv6::dump()]
+        .into_iter()
+        .cycle()
+        .take(3000)
+    {
         for _ in 0..2 {
             let at = random.usize(..file.len());
             file[at] = [b'"', b'\n', b' ', b'#', b';', 0, random.u8(..)][random.usize(..7)];
