@@ -71,7 +71,7 @@ fn gateways(target: &RouteAction) -> Vec<IpAddr> {
     match target {
         RouteAction::Via(gateways) => gateways.clone(),
         RouteAction::Paths { paths, .. } => paths.iter().filter_map(|path| path.via).collect(),
-        RouteAction::Blackhole | RouteAction::Unreachable => Vec::new(),
+        _ => Vec::new(),
     }
 }
 
@@ -90,7 +90,10 @@ fn parse_target(words: &[String]) -> Result<RouteAction, String> {
     while let Some(word) = words.next() {
         let mut value = || words.next().ok_or(USAGE);
         match word.to_lowercase().as_str() {
-            "via" => add_gateway(&mut paths, value()?)?,
+            "via" => match value()? {
+                "inet" | "inet6" => add_gateway(&mut paths, value()?)?,
+                address => add_gateway(&mut paths, address)?,
+            },
             "port" | "dev" => {
                 path_without(&mut paths, |it| it.port.is_some()).port = Some(value()?.into())
             }

@@ -4,14 +4,14 @@
 
 use std::io::{self, Cursor};
 
-use catenet_dataplane::MacAddr;
 use catenet_dataplane::capture::{Direction, LinkType, PcapWriter, PcapngWriter, Reader};
 use catenet_dataplane::input::{self, Input, Lines, MAX_LINE};
 use catenet_dataplane::test_frames::pcap;
 use catenet_dataplane::wire::ipv4::{Builder, TCP};
+use catenet_dataplane::{FamilyPrefix, MacAddr};
 use catenet_fuzz::{START, accepted, file, hex, real_data, samples, show, texts};
 use catenet_ops::bmp_station;
-use catenet_pipelines::routing::route_file;
+use catenet_pipelines::routing::route_file::{self, Ipv6, Route, RouteFile};
 
 catenet_fuzz::target!(
     capture => captures,
@@ -53,13 +53,21 @@ fn text(bytes: &[u8]) {
 }
 
 fn routes(bytes: &[u8]) {
-    let Some(table) = accepted(route_file::load(file(bytes))) else { return };
-    let key = |route| (route_file::Route::clone(route).prefix, table.target(route).metric);
-    assert!(table.routes().is_sorted_by(|a, b| key(a) < key(b)));
-    for route in table.routes().iter().take(8) {
+    for ipv6 in [Ipv6::Read, Ipv6::Skip] {
+        let Some(table) = accepted(route_file::load(file(bytes), ipv6)) else { continue };
+        check_routes(&table, table.routes());
+        check_routes(&table, table.routes6());
+        assert!(ipv6 == Ipv6::Read || table.routes6().is_empty());
+    }
+}
+
+fn check_routes<P: FamilyPrefix>(table: &RouteFile, routes: &[Route<P>]) {
+    let key = |route: &Route<P>| (route.prefix, table.target(route).metric);
+    assert!(routes.is_sorted_by(|a, b| key(a) < key(b)));
+    for route in routes.iter().take(8) {
         let found = table.lookup(route.prefix.address()).expect("a route holds its own address");
         assert!(found.prefix.length() >= route.prefix.length());
-        show(table.error(route.target as usize, "cause"));
+        show(table.error(routes, route.target, "cause"));
     }
 }
 
@@ -95,6 +103,9 @@ fn route_lists() -> Vec<Vec<u8>> {
          blackhole 10.0.0.0/8\nunreachable 10.1.0.0/16 metric 5\nlocal 192.0.2.1 dev lo table local\n\
          192.0.2.0/24 dev eth0 proto kernel scope link linkdown mtu lock 1400\n\
          10.2.0.0/16 proto static\n\tnexthop via 192.0.2.2 dev eth0 weight 1\n\tnexthop via 192.0.2.3 dev eth0 weight 1\n",
+        "default via fe80::1 dev eth0 proto ra metric 1024 expires 9sec pref medium\n\
+         3fff::/20 metric 5 pref high\n\tnexthop via 2001:db8::2 weight 1\n\tnexthop via fe80::1%eth0 weight 2\n\
+         10.0.0.0/8 via inet6 fe80::1 dev eth0\nfe80::/64 dev eth0\n3fff:1:: 32 64500\n[::]/0\n",
         "Our routes\nPrefix,Next Hop,Metric,Comment\n\"10.0.0.0/8\",192.0.2.2,1,\"a \"\"b\"\"\nc\"\n",
         "sep=;\nnetwork;netmask;gateway;interface;type\n10.0.0.0;255.0.0.0;192.0.2.2;eth0;unicast\n",
         "Kernel IP routing table\nDestination Gateway Genmask Flags Metric Ref Use Iface\n0.0.0.0 192.0.2.2 0.0.0.0 UG 0 0 0 eth0\n",
@@ -115,6 +126,7 @@ fn mrt_dumps() -> Vec<Vec<u8>> {
         ),
         record("000d 0008", format!("00000001 08 0a 0001 0000 53000000 00000001 {path}")),
         record("000d 0002", "00000002 08 0b 0001 0000 53000000 0009 900e0005 04 c0000202".into()),
+        record("000d 0004", "00000003 14 3fff00 0001 0000 53000000 0014 800e11 10 20010db8 00000000 00000000 00000002".into()),
     ];
     let first =
         record("000c 0001", format!("0000 0000 cb007100 18 01 53000000 c0000202 fbf5 {path}"));

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use catenet_control::{bgp, egp};
 use catenet_dataplane::port::DeviceDrops;
-use catenet_dataplane::{InterfaceAddress, MacAddr, Time, ticks};
+use catenet_dataplane::{IpInterfaceAddress, MacAddr, Time, ticks};
 use serde::{Deserialize, Serialize};
 
 use super::Daemon;
@@ -59,7 +59,7 @@ pub(super) struct Port {
     pub(super) host_tap: Option<String>,
     pub(super) mac: MacAddr,
     pub(super) mtu: u16,
-    pub(super) addresses: Vec<InterfaceAddress>,
+    pub(super) addresses: Vec<IpInterfaceAddress>,
     #[serde(flatten)]
     pub(super) traffic: Traffic,
     /// Zero for a VLAN.
@@ -185,7 +185,7 @@ pub(super) fn ports(handle: &Handle) -> Vec<Port> {
             host_tap: interface.host_tap.clone(),
             mac: interface.mac,
             mtu: interface.mtu,
-            addresses: interface.addresses.clone(),
+            addresses: interface.ip_addresses().collect(),
             traffic: counts.interfaces.get(interface.id.index()).copied().unwrap_or_default(),
             device_drops: DeviceDrops::default(),
             details: PortDetails::default(),

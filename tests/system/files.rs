@@ -3,17 +3,17 @@
 use std::io::{BufRead, BufReader, Write};
 use std::process::{Command, Stdio};
 
-use serde_json::json;
-
 use catenet_pipelines::routing::route_file;
+use serde_json::json;
 
 use crate::common::{CATENET, Dir, Namespace, Run, catenet, have_root, test_data};
 
 const ROUTES: &str = "10.0.0.0/8 via 192.0.2.1\n10.1.0.0/16\nblackhole 10.2.0.0/16\n\
                       10.3.0.0/16 192.0.2.2 192.0.2.1\n2001:db8::/32\n2001:db8:1::/48\n";
-const ADDRESSES: &str = "10.0.0.1\n10.1.0.1\n10.3.0.1\n11.0.0.1\n";
+const ADDRESSES: &str = "10.0.0.1\n10.1.0.1\n10.3.0.1\n11.0.0.1\n2001:DB8:1:0::1\n::1\n";
 const ANSWERS: &str = "10.0.0.1 10.0.0.0/8 via 192.0.2.1\n10.1.0.1 10.1.0.0/16\n\
-                       10.3.0.1 10.3.0.0/16 via 192.0.2.1 via 192.0.2.2\n11.0.0.1 -\n";
+                       10.3.0.1 10.3.0.0/16 via 192.0.2.1 via 192.0.2.2\n11.0.0.1 -\n\
+                       2001:db8:1::1 2001:db8:1::/48\n::1 -\n";
 
 fn lookup(dir: &Dir, routes: impl AsRef<[u8]>) -> Command {
     dir.write("routes", routes);
@@ -21,14 +21,21 @@ fn lookup(dir: &Dir, routes: impl AsRef<[u8]>) -> Command {
 }
 
 #[test]
-fn lookup_answers_arguments_or_standard_input_with_one_notice_of_ipv6() {
+fn lookup_answers_arguments_or_standard_input() {
     let dir = Dir::new();
     let ran = lookup(&dir, ROUTES).args(ADDRESSES.lines()).run().exits(0);
     assert_eq!(ran.stdout, ANSWERS);
-    assert_eq!(ran.stderr.lines().count(), 1);
-    assert!(ran.stderr.contains("skipped 2 IPv6 entries"));
+    assert_eq!(ran.stderr, "");
     let untidy = format!("\u{feff}# mine\r\n\r\n {}", ADDRESSES.trim().replace('\n', "\t\r\n"));
     assert_eq!(lookup(&dir, ROUTES).start_with(untidy.as_bytes()).wait().ok(), ANSWERS);
+}
+
+#[test]
+fn a_fault_among_the_ipv6_entries_fails_only_ipv6_lookups() {
+    let (dir, routes) = (Dir::new(), "10.0.0.0/8\n2001:db8::1/32\n");
+    let ran = lookup(&dir, routes).arg("10.0.0.1").run().exits(0);
+    assert!(ran.stdout == "10.0.0.1 10.0.0.0/8\n" && ran.stderr.contains("host bits"));
+    assert!(lookup(&dir, routes).arg("2001:db8::1").run().fails(2).contains("line 2"));
 }
 
 #[test]
@@ -164,4 +171,6 @@ fn the_real_tables_load() {
     let dump = route_file::load(&mrt, route_file::Ipv6::Read).unwrap();
     assert_eq!(dump.routes().len(), 1000);
     assert!(dump.routes().iter().all(|route| dump.target(route).hops.len() == 1));
+    let Some(ipv6) = test_data("tables/ris-20260511-as3333-ipv6.txt.gz") else { return };
+    assert_eq!(route_file::load(&ipv6, route_file::Ipv6::Read).unwrap().routes6().len(), 246_175);
 }

@@ -174,3 +174,54 @@ fn an_overrun_is_mended_by_reading_the_table_again() {
     expect(&router, &["12.0.0.0/8 unreachable []"]);
     assert!(router.log().contains("netlink overrun"));
 }
+
+#[test]
+fn ipv6_routes_and_ipv6_gateways_are_followed_path_by_path() {
+    if !have_root() {
+        return;
+    }
+    let middle = Namespace::new();
+    middle.ip("route add blackhole 3fff::/20 metric 2000\nroute add blackhole 10.0.0.0/8 metric 9");
+    let port = |name: &str, keys: &str| {
+        format!("[[port]]\nname = '{name}'\ndriver = 'tap'\ndevice = '{name}'\n{keys}\n")
+    };
+    let ports =
+        port("a", "address = '2001:db8::1/64'") + &port("b", "ipv6 = true") + &port("c", "");
+    let router = Router::start(&middle, &format!("{ports}[kernel]"));
+    for device in ["a", "b", "c"] {
+        middle.sysctl(&format!("net.ipv6.conf.{device}.disable_ipv6"), "0");
+    }
+    let (ipv4, ipv6) = ("10.0.0.0/8 blackhole []", "blackhole []");
+    expect(&router, &[ipv4, &format!("3fff::/20 {ipv6}")]);
+    for (commands, route) in [
+        ("route add 3fff::/20 via fe80::2 dev a", "unicast [fe80::2]"),
+        ("route append 3fff::/20 via fe80::3 dev b", "unicast [fe80::2,fe80::3]"),
+        ("route del 3fff::/20 via fe80::2 dev a", "unicast [fe80::3]"),
+        (
+            "route replace 3fff::/20 nexthop via fe80::4 dev a nexthop via fe80::5 dev b nexthop via fe80::6 dev c",
+            "unicast [fe80::4,fe80::5]",
+        ),
+        ("route del 3fff::/20 metric 1024", ipv6),
+        ("nexthop add id 1 via fe80::7 dev a\nroute add 3fff::/20 nhid 1", "unicast [fe80::7]"),
+        ("nexthop replace id 1 via fe80::8 dev b", "unicast [fe80::8]"),
+        ("nexthop del id 1", ipv6),
+        // These two have one metric, and yet are not joined.
+        ("route add 3fff::/20 dev a\nroute append 3fff::/20 via fe80::9 dev b", "unicast []"),
+        ("route del 3fff::/20 dev a", "unicast [fe80::9]"),
+        ("route del 3fff::/20 dev b", ipv6),
+    ] {
+        middle.ip(commands);
+        expect(&router, &[ipv4, &format!("3fff::/20 {route}")]);
+    }
+    middle.ip("route add 3fff:1::/32 from 2001:db8::/64 via fe80::2 dev a
+               route add 10.0.0.0/8 via inet6 fe80::2 dev b");
+    expect(&router, &["10.0.0.0/8 unicast [fe80::2]", &format!("3fff::/20 {ipv6}")]);
+    let shown = router.control(&["route", "get", "10.0.0.1"]).run().ok();
+    assert!(shown.contains("via fe80::2 on b"), "{shown}");
+    for said in ["a port that has no IPv6", "for some sources only"] {
+        wait_until(said, || router.log().matches(said).count() == 1);
+    }
+    router.rewrite(&format!("{}[kernel]", port("a", "")));
+    router.control(&["reload"]).run().ok();
+    expect(&router, &[ipv4]);
+}

@@ -57,7 +57,7 @@ impl Neighbors {
         let interface = next_hop.interface;
         next_hop.address.map_or(Forwarding::Connected(interface), |address| Forwarding::Neighbor {
             interface,
-            address: address.into(),
+            address,
             mac: self.mac(next_hop),
         })
     }

@@ -12,7 +12,7 @@ use super::{Config, Interface, LinkLayer, Problem};
 /// Of each family, on one interface.
 pub(super) const MAX_ADDRESSES: usize = 1024;
 /// RFC 8200 5.
-pub(crate) const MIN_IPV6_MTU: u16 = 1280;
+const MIN_IPV6_MTU: u16 = 1280;
 
 impl Interface {
     /// Without it, IPv6 is an EtherType like any other that the router does not know.
@@ -55,6 +55,16 @@ impl Interface {
 impl Config {
     pub fn has_ipv6(&self) -> bool {
         self.interfaces.iter().any(Interface::has_ipv6)
+    }
+
+    /// A file that asks for such an MTU is refused, but a device may bring one.
+    pub(crate) fn warn_if_too_narrow_for_ipv6(&self) {
+        let narrow = self.interfaces.iter().filter(|it| it.has_ipv6() && it.mtu < MIN_IPV6_MTU);
+        for Interface { name, mtu, .. } in narrow {
+            log::warn!(
+                "{name} has the MTU {mtu} from its device, and IPv6 needs {MIN_IPV6_MTU}; raise the device's"
+            );
+        }
     }
 
     /// The interface with the longest subnet that holds `address`. A loopback has no neighbours,

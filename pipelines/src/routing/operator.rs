@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 
 use catenet_control::rib::{NextHopSet, Path, Route, Source};
-use catenet_dataplane::IpPrefix;
 use catenet_dataplane::input::quoted;
+use catenet_dataplane::{IpFamily, IpPrefix};
 use serde::{Deserialize, Serialize};
 
 use super::configured::next_hop_set;
@@ -100,6 +100,11 @@ impl Routing {
         let holder = holders.find(|source| !self.rib.routes_of(*source, prefix).is_empty());
         Err(RoutingError::Refused(match holder.map(Source::name) {
             Some(name) => format!("{prefix} has no static route; its source is {name}"),
+            None if prefix == IpFamily::V4.default_prefix()
+                && !self.entries(IpFamily::V6.default_prefix()).is_empty() =>
+            {
+                format!("there is no route for {prefix}, which is IPv4's default; IPv6's is ::/0")
+            }
             None => format!("there is no route for {prefix}"),
         }))
     }

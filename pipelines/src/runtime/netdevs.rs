@@ -42,6 +42,7 @@ pub(super) fn adopt(config: &mut Config, running: Option<&Config>) {
             config.adopt_netdev(index, netdev, may_lower);
         }
     }
+    config.warn_if_too_narrow_for_ipv6();
 }
 
 /// The device that the port would open: the one of its name, or else the renamed one that it knew.
@@ -233,4 +234,5 @@ fn log_change(config: &Config, index: usize, device: &str, mac: MacAddr) {
     if let Some(configured) = configured.filter(|configured| *configured > mtu.into()) {
         log::warn!("port {name} has `mtu = {configured}`, but {device} now carries only {mtu}");
     }
+    config.warn_if_too_narrow_for_ipv6();
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use catenet_dataplane::wire::arp::{Operation, Packet};
 use catenet_dataplane::wire::ethernet;
-use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time};
+use catenet_dataplane::{DropReason, FamilyPrefix, InterfaceId, MacAddr, Prefix, Time};
 
 use super::TICK_BUDGET;
 use super::addresses::is_on_subnet;
@@ -32,9 +32,9 @@ pub(super) fn runs_on(interface: &Interface) -> bool {
 }
 
 pub(super) fn cache_settings(config: &Config) -> Settings<Ipv4Addr> {
-    let statics = config
-        .static_neighbors()
-        .map(|(interface, it)| (Neighbor { interface, address: it.address }, it.mac));
+    let statics = config.static_neighbors().filter_map(|(interface, it)| {
+        Some((Neighbor { interface, address: Prefix::address_of(it.address)? }, it.mac))
+    });
     let arp = &config.arp;
     let limits = Limits {
         lifetime: arp.lifetime.0,

@@ -265,7 +265,7 @@ impl SlowPath {
         }
         let changes = &mut self.output.neighbors.changes;
         for (neighbor, mac) in std::iter::from_fn(|| changes.pop_first()).take(self.rib.room()) {
-            self.rib.push(Update::Neighbor(neighbor.interface, neighbor.address, mac));
+            self.rib.push(Update::Neighbor(neighbor.interface, neighbor.address.into(), mac));
         }
         self.rib_deadline = if changes.is_empty() { Time::NEVER } else { now + RIB_RETRY };
     }

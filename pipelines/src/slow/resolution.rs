@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time};
+use catenet_dataplane::{DropReason, FamilyPrefix, InterfaceId, MacAddr, Prefix, Time};
 
 use super::TICK_BUDGET;
 use super::accounting::Fate;
@@ -86,7 +86,7 @@ impl Resolution {
                 }
                 (false, _) => return None,
             };
-            Some((Neighbor { interface, address }, asked))
+            Some((Neighbor { interface, address: Prefix::address_of(address)? }, asked))
         };
         ip.neighbors.set_gateways(env.now, self.gateways.iter().filter_map(how));
         for question in ip.neighbors.resolve_gateways(env.now, GATEWAYS_A_POLL) {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::rig::{Rig, udp};
+use super::rig::{METRICS, Rig, get, metrics_address, udp};
 use crate::common::{Dir, Run, catenet};
 
 fn column(routes: &Value, field: &str) -> Value {
@@ -98,4 +98,36 @@ fn check_and_doctor_refuse_a_device_that_the_driver_cannot_take() {
     let run = |command| catenet(&[command, "-c"]).arg(dir.join("a.toml")).run();
     assert!(run("check").fails(2).contains("give the NIC's PCI address"));
     assert!(run("doctor").exits(1).stdout.contains("give the NIC's PCI address"));
+}
+
+#[test]
+fn ipv6_routes_are_added_listed_after_ipv4s_counted_and_deleted() {
+    let port = "[[port]]\nname = 'six'\ndriver = 'pcap'\naddress = '2001:db8::1/64'\n";
+    let rig = Rig::start(&format!("{port}{METRICS}"));
+    assert!(rig.text("route add default via fe80::2%six").contains("::/0 via fe80::2 on six"));
+    rig.text("route add 0.0.0.0/0 via inet6 2001:db8::2");
+    rig.text("route add 3fff::/20 via 2001:db8::2 weight 3 via fe80::2 dev six");
+    assert_eq!(column(&rig.json("route get 3fff::9")["next_hops"], "weight"), json!([3, 1]));
+    assert_eq!(rig.json("route get 198.18.0.1")["via"], json!(["2001:db8::2"]));
+    let all = json!(["0.0.0.0/0", "203.0.113.0/24", "::/0", "3fff::/20"]);
+    assert_eq!(column(&rig.json("show routes --source static"), "prefix"), all);
+    assert_eq!(column(&rig.json("show routes 3fff:1::"), "prefix"), json!(["3fff::/20"]));
+    let sources = json!(["static", "connected", "local", "local", "static"]);
+    assert_eq!(column(&rig.json("show routes ::/0"), "source"), sources);
+    assert_eq!(
+        rig.json("show ports")[2]["addresses"],
+        json!(["2001:db8::1/64", "fe80::ff:fe00:3/64"])
+    );
+    let (_, metrics) = get(&metrics_address(&rig.router.log()), "/metrics");
+    for sample in
+        ["catenet_routes{source=\"static\"} 4", "catenet_ipv6_routes{source=\"static\"} 2"]
+    {
+        assert!(metrics.contains(sample), "{sample}");
+    }
+    assert!(rig.command("route get fe80::2").run().fails(1).contains("never forwarded"));
+    assert!(rig.command("route add ::/0 via fe80::2").run().fails(2).contains("name its port"));
+    rig.text("route del default");
+    assert!(rig.command("route del default").run().fails(1).contains("IPv6's is ::/0"));
+    rig.text("route del ::/0");
+    assert!(rig.command("route get 2001:db8:1::1").run().fails(1).contains("no route"));
 }

@@ -83,12 +83,12 @@ impl Model {
                     if let Some(&Some(mac)) = self.neighbors.get(&(*id, address)) {
                         return vec![Forwarding::Neighbor {
                             interface: *id,
-                            address: address.into(),
+                            address,
                             mac: Some(mac),
                         }];
                     }
                 }
-                Forwarding::Neighbor { interface, address: std::net::IpAddr::V4(address), mac } => {
+                Forwarding::Neighbor { interface, address, mac } => {
                     *mac = self.neighbors.get(&(*interface, *address)).copied().flatten();
                 }
                 _ => {}
@@ -99,16 +99,14 @@ impl Model {
 
     /// The RIB remembers a failure only while some route leads to the neighbour.
     fn may_be_left_out(&self, way: &Forwarding) -> bool {
-        matches!(way, Forwarding::Neighbor { interface, address: std::net::IpAddr::V4(address), .. }
+        matches!(way, Forwarding::Neighbor { interface, address, .. }
             if self.neighbors.get(&(*interface, *address)) == Some(&None))
     }
 }
 
 fn toward(address: IpAddr, ways: Vec<Forwarding>) -> Vec<Forwarding> {
     let named = |way| match way {
-        Forwarding::Connected(interface) => {
-            Forwarding::Neighbor { interface, address: address.into(), mac: None }
-        }
+        Forwarding::Connected(interface) => Forwarding::Neighbor { interface, address, mac: None },
         other => other,
     };
     ways.into_iter().map(named).collect()

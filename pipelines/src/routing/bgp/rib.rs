@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use catenet_control::bgp::{Resolver, Selection};
 use catenet_control::rib::{Entry, INTERNAL_BGP_PREFERENCE, NextHopSet, RibError, Route, Source};
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{FamilyPrefix, Prefix, Time};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::config::Interface;
@@ -63,7 +63,7 @@ impl Rib {
         let routes = self.routing.lock().rib.longest_match(peer);
         let (next_hop, _) = routes.iter().find(|route| route.selected)?.next_hops.first()?;
         let addresses = &tapped.find(|it| it.id == next_hop.interface)?.addresses;
-        let neighbor = next_hop.address.unwrap_or(peer);
+        let neighbor = next_hop.address.and_then(Prefix::address_of).unwrap_or(peer);
         let beside = addresses.iter().find(|own| own.subnet.contains(neighbor));
         beside.or(addresses.first()).map(|own| own.address)
     }

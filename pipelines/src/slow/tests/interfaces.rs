@@ -25,7 +25,7 @@ fn busy_rig() -> Rig {
     only(rig.give(&to("10.3.0.3")));
     let fragments = split(&udp_packet(from_host_to(ROUTER), 1200), 600);
     rig.give_at(THIRD, rig.mac(THIRD), &fragments[0]);
-    let prefix = "198.18.0.0/15".parse().unwrap();
+    let prefix = "198.18.0.0/15".parse::<catenet_dataplane::Prefix>().unwrap();
     rig.routing.lock().add_static(prefix, NextHopSet::on_link(THIRD), 0).unwrap();
     rig
 }
@@ -35,7 +35,14 @@ fn assert_nothing_is_left(rig: &mut Rig) {
     assert_eq!(rig.dropped(DropReason::InterfaceRemoved), 2);
     assert_eq!((rig.slow.stats().neighbors, rig.slow.stats().reassembly_bytes), (0, 0));
     assert_eq!(rig.mac_in_fib(ip("10.3.0.2")), None);
-    assert_eq!(rig.routing.lock().list("198.18.0.0/15".parse().unwrap(), None, 1), []);
+    assert_eq!(
+        rig.routing.lock().list(
+            "198.18.0.0/15".parse::<catenet_dataplane::Prefix>().unwrap(),
+            None,
+            1
+        ),
+        []
+    );
     assert_eq!(rig.wait(100.0), []);
 }
 
