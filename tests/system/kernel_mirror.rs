@@ -189,7 +189,7 @@ fn ipv6_routes_and_ipv6_gateways_are_followed_path_by_path() {
         port("a", "address = '2001:db8::1/64'") + &port("b", "ipv6 = true") + &port("c", "");
     let router = Router::start(&middle, &format!("{ports}[kernel]"));
     for device in ["a", "b", "c"] {
-        middle.sysctl(&format!("net.ipv6.conf.{device}.disable_ipv6"), "0");
+        middle.sysctl(&format!("net/ipv6/conf/{device}/disable_ipv6"), "0");
     }
     let (ipv4, ipv6) = ("10.0.0.0/8 blackhole []", "blackhole []");
     expect(&router, &[ipv4, &format!("3fff::/20 {ipv6}")]);

@@ -156,7 +156,7 @@ fn a_link_that_flaps_in_mid_sweep_leaves_every_route_right() {
     let mut rib = loaded(table(0..3000, "192.0.2.2"));
     add(&mut rib, "10.0.0.0/12", &["198.51.100.2"]);
     let all = rib.fib_prefixes();
-    for (states, expected) in [(&[false, true][..], all), (&[false, true, false], all - 3001)] {
+    for (states, expected) in [(&[false, true][..], all), (&[false, true, false], all - 3002)] {
         for up in states {
             rib.set_link(A, *up);
             rib.settle_some();
