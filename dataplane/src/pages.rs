@@ -46,10 +46,7 @@ impl Pages {
         let pages = match MmapOptions::new().len(len).huge(Some(21)).map_anon() {
             Ok(map) => Pages { map: map.into(), skip: 0, len, kind: PageKind::Huge },
             Err(_) => {
-                let map = MmapRaw::from(MmapOptions::new().len(len + HUGE_PAGE).map_anon()?);
-                let granted = map.advise(Advice::HugePage).is_ok() && transparent_pages_enabled();
-                let kind = if granted { PageKind::Transparent } else { PageKind::Plain };
-                Pages { skip: map.as_ptr().align_offset(HUGE_PAGE), map, len, kind }
+                Pages::transparent(MmapOptions::new().len(len + HUGE_PAGE).map_anon()?.into(), len)
             }
         };
         Ok(pages.preferring(node))
@@ -59,6 +56,20 @@ impl Pages {
     fn sparse(len: usize, node: Option<u32>) -> io::Result<Pages> {
         let map = MmapOptions::new().len(len).map_anon()?.into();
         Ok(Pages { map, skip: 0, len, kind: PageKind::Plain }.preferring(node))
+    }
+
+    /// Address space that becomes transparent hugepages where it is written.
+    fn reserved(len: usize, node: Option<u32>) -> io::Result<Pages> {
+        let map =
+            MmapRaw::from(MmapOptions::new().len(len + HUGE_PAGE).no_reserve_swap().map_anon()?);
+        Ok(Pages::transparent(map, len).preferring(node))
+    }
+
+    /// `map` is a hugepage longer than `len`.
+    fn transparent(map: MmapRaw, len: usize) -> Pages {
+        let granted = map.advise(Advice::HugePage).is_ok() && transparent_pages_enabled();
+        let kind = if granted { PageKind::Transparent } else { PageKind::Plain };
+        Pages { skip: map.as_ptr().align_offset(HUGE_PAGE), map, len, kind }
     }
 
     fn preferring(self, node: Option<u32>) -> Pages {
@@ -121,5 +132,30 @@ impl<T: Atomic, const LEN: usize> Deref for AtomicArray<T, LEN> {
     fn deref(&self) -> &[T; LEN] {
         // SAFETY: the pages are aligned, zeroed, long enough and reached only through atomics.
         unsafe { &*self.0.start().cast() }
+    }
+}
+
+/// Room for a table of atomics that grows without moving, all zero at first.
+pub(crate) struct AtomicSlice<T>(Pages, PhantomData<T>);
+
+impl<T: Atomic> AtomicSlice<T> {
+    /// Of `most` atomics, halved until the process may have twice the address space, so that a limit
+    /// on it leaves as much for everything else.
+    pub(crate) fn reserve(most: usize, node: Option<u32>) -> io::Result<Self> {
+        let mut bytes = most * size_of::<T>();
+        while bytes > HUGE_PAGE && Pages::reserved(2 * bytes, None).is_err() {
+            bytes /= 2;
+        }
+        Ok(AtomicSlice(Pages::reserved(bytes, node)?, PhantomData))
+    }
+}
+
+impl<T: Atomic> Deref for AtomicSlice<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        // SAFETY: the pages are aligned, zeroed, that long and reached only through atomics.
+        unsafe { std::slice::from_raw_parts(self.0.start().cast(), self.0.len / size_of::<T>()) }
     }
 }

@@ -35,6 +35,13 @@ impl Epochs {
         self.current.load(Ordering::Relaxed)
     }
 
+    /// For a reader: nothing that it has seen is reused while this stays the same, even if it has
+    /// let go and come back.
+    #[inline]
+    pub(super) fn current(&self) -> u64 {
+        self.current.load(Ordering::Acquire)
+    }
+
     /// Starts a new epoch. What has a stamp below the result may be reused.
     pub(super) fn advance(&self) -> u64 {
         let current = self.current.fetch_add(1, Ordering::Release) + 1;

@@ -1,7 +1,9 @@
 //! Turns nested prefixes into the disjoint runs of addresses that the tables store.
 
+use std::collections::BTreeMap;
+
 use super::GroupId;
-use crate::Prefix;
+use crate::{FamilyPrefix, Prefix};
 
 /// Calls `emit(start, end, group)` for runs that tile `scope` in order; `end` is exclusive.
 /// `routes` are the sorted routes within `scope`, and `outer` serves what they leave uncovered.
@@ -37,4 +39,19 @@ pub(super) fn runs(
         depth += 1;
         open[depth] = (end, group);
     }
+}
+
+/// The group of the longest route that holds all of `scope`.
+pub(super) fn enclosing<P: FamilyPrefix>(routes: &BTreeMap<P, GroupId>, scope: P) -> GroupId {
+    // An enclosing route sorts before `scope`, and so also holds the route just before it:
+    // each miss rules out all lengths beyond the bits that the two share.
+    let mut bound = scope;
+    while let Some((before, group)) = routes.range(..=bound).next_back() {
+        let shared = P::common_length(before.address(), scope.address());
+        if before.length() <= shared {
+            return *group;
+        }
+        bound = P::covering(scope.address(), shared);
+    }
+    GroupId::NONE
 }

@@ -4,6 +4,8 @@
 //! [`EXTENDED`] sends a lookup on to a 32-bit entry, which is any other group, or leads to the
 //! `tbl8` of a /24 that holds longer prefixes.
 //!
+//! IPv6 has a table of its own, which names the same groups.
+//!
 //! Each NUMA node with workers has a replica of the tables. The writer makes every store in all of
 //! them, at the same offsets, and reuses nothing until the readers of all have moved on.
 //!
@@ -31,6 +33,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use adjacency::{Adjacency, Egress, Forwarding};
+pub use ipv6::Lookup6;
 pub use multipath::Member;
 pub(crate) use reader::Extended;
 pub use reader::{Fib, FibReader, FibView};

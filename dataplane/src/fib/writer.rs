@@ -166,7 +166,10 @@ impl FibWriter {
                     self.expand(prefix);
                 }
             }
-            IpPrefix::V6(prefix) => self.ipv6.set(prefix, Some(group)),
+            IpPrefix::V6(prefix) => {
+                self.ipv6.insert(prefix, group);
+                self.reclaim_if_due();
+            }
         }
     }
 
@@ -177,7 +180,10 @@ impl FibWriter {
                     self.expand(prefix);
                 }
             }
-            IpPrefix::V6(prefix) => self.ipv6.set(prefix, None),
+            IpPrefix::V6(prefix) => {
+                self.ipv6.remove(prefix);
+                self.reclaim_if_due();
+            }
         }
     }
 
@@ -190,7 +196,12 @@ impl FibWriter {
             Some((prefix.v4()?, group))
         });
         let mut added: BTreeMap<Prefix, GroupId> = ipv4.collect();
-        self.ipv6.extend(ipv6);
+        if ipv6.len() <= self.ipv6.route_count() / 4 {
+            ipv6.into_iter().for_each(|(prefix, group)| self.insert(prefix, group));
+        } else {
+            self.ipv6.rebuild_with(ipv6.into_iter().collect());
+            self.reclaim_if_due();
+        }
         if added.len() < 20_000.max(self.routes.len() / 8) {
             added.into_iter().for_each(|(prefix, group)| self.insert(prefix, group));
         } else {
@@ -204,7 +215,7 @@ impl FibWriter {
         let mut within = self.routes.range(scope.subtree()).map(|(p, g)| (*p, *g)).peekable();
         let outer = match within.peek() {
             Some((first, _)) if *first == scope => GroupId::NONE,
-            _ => self.enclosing(scope),
+            _ => expand::enclosing(&self.routes, scope),
         };
         expand::runs(scope, outer, within, |start, end, group| {
             self.store.write_run(start, end, group)
@@ -212,23 +223,9 @@ impl FibWriter {
         self.reclaim_if_due();
     }
 
-    /// The group of the longest route that holds all of `scope`.
-    fn enclosing(&self, scope: Prefix) -> GroupId {
-        // An enclosing route sorts before `scope`, and so also holds the route just before it:
-        // each miss rules out all lengths beyond the bits that the two share.
-        let mut bound = scope;
-        while let Some((before, group)) = self.routes.range(..=bound).next_back() {
-            let shared = (before.address().to_bits() ^ scope.address().to_bits()).leading_zeros();
-            if u32::from(before.length()) <= shared {
-                return *group;
-            }
-            bound = Prefix::covering(scope.address(), shared as u8);
-        }
-        GroupId::NONE
-    }
-
     /// Takes back the memory and groups that no reader can still be using.
     pub fn reclaim(&mut self) {
+        self.ipv6.reclaim();
         self.store.reclaim(|group| {
             let ids = if group.0 < EXTENDED.into() { &mut self.direct } else { &mut self.extended };
             ids.freed.push(group);
@@ -236,7 +233,7 @@ impl FibWriter {
     }
 
     fn reclaim_if_due(&mut self) {
-        if self.store.retired() >= RECLAIM_AT {
+        if self.store.retired() + self.ipv6.retired() >= RECLAIM_AT {
             self.reclaim();
         }
     }
@@ -248,6 +245,6 @@ impl FibWriter {
     /// The size of all that a lookup can touch.
     pub fn lookup_bytes(&self) -> usize {
         let groups = self.direct.most_used + self.extended.most_used;
-        self.store.bytes() + groups * 2 * size_of::<u64>()
+        self.store.bytes() + self.ipv6.bytes() + groups * 2 * size_of::<u64>()
     }
 }

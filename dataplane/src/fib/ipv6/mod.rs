@@ -1,46 +1,80 @@
-//! The IPv6 routes.
+//! The IPv6 table: a trie whose root has an entry for each /16, and whose nodes are of three kinds.
+//!
+//! | Node | Holds | Size |
+//! | --- | --- | --- |
+//! | Table | An entry for each value of the next 8 bits, or of the next 4 | 16 lines, or one |
+//! | Ranges | Up to eight runs of addresses, told apart by 32 bits | One line |
+//! | Span | An entry for one range of addresses, and a group for each side of it | One line |
+//!
+//! Tables make a lookup short, ranges keep sparse networks small, and spans pass over the bits that
+//! long prefixes share. An entry changes in one store. The rest of a node never changes: the node
+//! is replaced.
 
-use std::collections::BTreeMap;
+#[cfg(target_arch = "x86_64")]
+mod avx;
+mod batch;
+mod build;
+mod entry;
+mod nodes;
+#[cfg(test)]
+mod tests;
+mod update;
+mod writer;
+
 use std::net::Ipv6Addr;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Acquire;
 
-use super::{FibView, GroupId, Tables};
-use crate::Prefix6;
+pub use batch::Lookup6;
+pub(super) use writer::Writer;
 
+use super::arena::LINE;
+use super::{FibView, GroupId};
+use crate::pages::{AtomicSlice, AtomicU32};
+use entry::Entry;
+
+const ROOT_BITS: u32 = 16;
+/// Where the root starts. Line zero is no node's.
+const ROOT: usize = LINE;
+
+/// One replica. It is mapped when the first route comes.
 #[derive(Default)]
-pub(super) struct Table(RwLock<BTreeMap<Prefix6, GroupId>>);
+pub(super) struct Table(OnceLock<AtomicSlice<AtomicU32>>);
 
-impl FibView<'_> {
-    /// The group of the longest prefix that holds `address`.
-    pub fn group6(self, address: Ipv6Addr) -> GroupId {
-        let routes = self.0.ipv6.0.read().unwrap_or_else(PoisonError::into_inner);
-        let found = (0..=128).rev().find_map(|n| routes.get(&Prefix6::covering(address, n)));
-        found.copied().unwrap_or(GroupId::NONE)
+/// A replica's words, whose number is a power of two.
+#[derive(Clone, Copy)]
+struct Words<'a>(&'a [AtomicU32]);
+
+impl<'a> Words<'a> {
+    #[inline(always)]
+    fn of(fib: FibView<'a>) -> Option<Words<'a>> {
+        fib.0.ipv6.0.get().map(|words| Words(words))
+    }
+
+    #[inline(always)]
+    fn entry(self, offset: usize) -> Entry {
+        Entry(self.0[offset].load(Acquire))
+    }
+
+    #[inline(always)]
+    fn root(self, high: u64) -> Entry {
+        self.entry(ROOT + (high >> (64 - ROOT_BITS)) as usize)
+    }
+
+    #[inline(always)]
+    fn line(self, node: Entry) -> &'a [AtomicU32; LINE] {
+        &self.0.as_chunks().0[node.offset() / LINE]
     }
 }
 
-pub(super) struct Writer(Arc<[Arc<Tables>]>);
-
-impl Writer {
-    pub(super) fn new(replicas: Arc<[Arc<Tables>]>) -> Writer {
-        Writer(replicas)
-    }
-
-    pub(super) fn set(&mut self, prefix: Prefix6, group: Option<GroupId>) {
-        for tables in &*self.0 {
-            let mut routes = tables.ipv6.0.write().unwrap_or_else(PoisonError::into_inner);
-            match group {
-                Some(group) => routes.insert(prefix, group),
-                None => routes.remove(&prefix),
-            };
+impl FibView<'_> {
+    /// The group of the longest prefix that holds `address`. Workers use [`Lookup6`].
+    pub fn group6(self, address: Ipv6Addr) -> GroupId {
+        let Some(words) = Words::of(self) else { return GroupId::NONE };
+        let mut entry = words.root((address.to_bits() >> 64) as u64);
+        while entry.is_node() {
+            entry = entry.follow(words, address.to_bits());
         }
-    }
-
-    pub(super) fn extend(&mut self, routes: Vec<(Prefix6, GroupId)>) {
-        routes.into_iter().for_each(|(prefix, group)| self.set(prefix, Some(group)));
-    }
-
-    pub(super) fn route_count(&self) -> usize {
-        self.0[0].ipv6.0.read().unwrap_or_else(PoisonError::into_inner).len()
+        GroupId(entry.0)
     }
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering;
 
 type Modelled = Rc<loom::sync::atomic::AtomicU64>;
 
-const MOST_TOUCHED: usize = 96;
+const MOST_TOUCHED: usize = 128;
 
 // Loom's threads are coroutines on the test's own thread, so they share these.
 thread_local! {

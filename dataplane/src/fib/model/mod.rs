@@ -4,14 +4,14 @@
 
 pub(crate) mod cells;
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::LazyLock;
 
 use super::*;
 use crate::buffer::Pool;
 use crate::stages::{Batch, Exits, OwnAddresses};
 use crate::wire::{ethernet, ipv4};
-use crate::{InterfaceId, MacAddr, PortId, Prefix, Simd};
+use crate::{InterfaceId, MacAddr, PortId, Prefix, Prefix6, Simd};
 
 const WATCHED: Ipv4Addr = Ipv4Addr::new(10, 0, 1, 1);
 /// The lengths of the prefixes that hold it.
@@ -19,6 +19,9 @@ const NETWORK: u8 = 24;
 const HOST: u8 = 32;
 /// In the same /16, so that its records take the place of those that [`WATCHED`] has given up.
 const OTHER: Ipv4Addr = Ipv4Addr::new(10, 0, 2, 1);
+const WATCHED6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
+/// Under another entry of the root, and the same in the bits that nodes look at.
+const OTHER6: Ipv6Addr = Ipv6Addr::new(0x3fff, 0xdb8, 0, 0, 0, 0, 0, 1);
 /// The interface that [`WATCHED`] is never routed to.
 const WRONG: u16 = 9;
 const STACK: usize = 1 << 16;
@@ -54,9 +57,39 @@ fn as_slow_core(reader: &mut FibReader) -> Vec<Option<InterfaceId>> {
     }
 }
 
-/// `prepare` runs before there is a reader, and `change` beside it.
+/// The worker sleeps between the two halves of its lookup.
+fn as_ipv6_worker(reader: &mut FibReader) -> Vec<Option<InterfaceId>> {
+    let [high, low] = [64, 0].map(|shift| [(WATCHED6.to_bits() >> shift) as u64; 64]);
+    let mut lookup = Lookup6::new(Simd::SCALAR);
+    lookup.prefetch(reader.view(), &high, 1);
+    reader.offline();
+    let view = reader.view();
+    vec![view.adjacency(lookup.groups(view, &high, &low, 1)[0]).egress().interface()]
+}
+
+/// Takes the last byte of an IPv6 gateway for its interface, if all its bytes are alike.
+fn as_ipv6_slow_core(reader: &mut FibReader) -> Vec<Option<InterfaceId>> {
+    let Forwarding::Neighbor { address, .. } = reader.route(WATCHED6, 0) else { return vec![None] };
+    vec![(1..=WRONG).find(|id| address == Ipv6Addr::from([*id as u8; 16])).map(InterfaceId)]
+}
+
+type Read = fn(&mut FibReader) -> Vec<Option<InterfaceId>>;
+
 fn check<T: 'static>(prepare: fn(&mut FibWriter) -> T, change: fn(&mut FibWriter, T)) {
-    for read in [as_worker, as_slow_core] {
+    check_with([as_worker, as_slow_core], prepare, change);
+}
+
+fn check_ipv6<T: 'static>(prepare: fn(&mut FibWriter) -> T, change: fn(&mut FibWriter, T)) {
+    check_with([as_ipv6_worker, as_ipv6_slow_core], prepare, change);
+}
+
+/// `prepare` runs before there is a reader, and `change` beside it.
+fn check_with<T: 'static>(
+    readers: [Read; 2],
+    prepare: fn(&mut FibWriter) -> T,
+    change: fn(&mut FibWriter, T),
+) {
+    for read in readers {
         let execution = move || {
             cells::zero_all();
             let mut fib = FibWriter::new().unwrap();
@@ -142,4 +175,36 @@ fn a_member_list_is_published_whole_and_reused_only_when_unseen() {
             fib.set_multipath(unused, &[wrong]);
         },
     );
+}
+
+fn gateway6(interface: u16) -> Forwarding {
+    let (address, mac) = ([interface as u8; 16].into(), Some(MacAddr([2, 0, 0, 0, 0, 1])));
+    Forwarding::Neighbor { interface: InterfaceId(interface), address, mac }
+}
+
+/// Groups for interfaces 1, 2 and [`WRONG`], with a route of `LENGTH` to the first.
+fn routed6<const LENGTH: u8>(fib: &mut FibWriter) -> (u8, [GroupId; 3]) {
+    let groups = [1, 2, WRONG].map(|to| fib.add_group(gateway6(to), Reach::Hosts).unwrap());
+    fib.insert(Prefix6::covering(WATCHED6, LENGTH), groups[0]);
+    (LENGTH, groups)
+}
+
+#[test]
+fn ipv6_ranges_and_spans_are_published_whole_and_reused_only_when_unseen() {
+    for prepare in [routed6::<32>, routed6::<128>] {
+        check_ipv6(prepare, |fib, (length, [_, second, wrong])| {
+            fib.insert(Prefix6::covering(WATCHED6, length), second);
+            fib.reclaim();
+            fib.insert(Prefix6::covering(OTHER6, length), wrong);
+        });
+    }
+}
+
+#[test]
+fn an_ipv6_gateway_is_published_whole_and_reused_only_when_unseen() {
+    check_ipv6(routed6::<16>, |fib, (_, [first, _, wrong])| {
+        fib.set_group(first, gateway6(2));
+        fib.reclaim();
+        fib.set_group(wrong, gateway6(WRONG));
+    });
 }
