@@ -7,7 +7,7 @@ use crate::pages::{AtomicArray, AtomicU32, HUGE_PAGE};
 const SEGMENT_WORDS: usize = HUGE_PAGE / size_of::<u32>();
 const SEGMENTS: usize = (1 << 31) / SEGMENT_WORDS;
 /// Records are whole cache lines, of this many words.
-pub(super) const LINE: usize = 16;
+pub(crate) const LINE: usize = 16;
 
 pub(super) struct Arena(Box<[OnceLock<AtomicArray<AtomicU32, SEGMENT_WORDS>>]>);
 

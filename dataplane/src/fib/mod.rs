@@ -19,7 +19,7 @@ mod expand;
 mod ipv6;
 #[cfg(all(test, loom))]
 pub(crate) mod model;
-mod multipath;
+pub(crate) mod multipath;
 mod neighbor;
 mod reader;
 mod store;
@@ -33,6 +33,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub use adjacency::{Adjacency, Egress, Forwarding};
+pub(crate) use arena::LINE;
 pub use ipv6::Lookup6;
 pub use multipath::Member;
 pub(crate) use reader::Extended;
@@ -50,7 +51,7 @@ const EXTENDED: u16 = u16::MAX;
 
 /// A way to forward that many routes share, so that one store redirects them all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct GroupId(u32);
+pub struct GroupId(pub(crate) u32);
 
 impl GroupId {
     /// What an address without a route finds.

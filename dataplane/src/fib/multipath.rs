@@ -12,6 +12,14 @@ use super::arena::LINE;
 use crate::pages::AtomicU32;
 
 const WEIGHTED: u32 = 1 << 31;
+/// The first word of a record that fits one line, and so a vector for each of its parts.
+pub(crate) const FOUR: u32 = 4;
+pub(crate) const FOUR_WEIGHTED: u32 = 4 | WEIGHTED;
+
+/// `x (ZERO - x) / (POLE - x)` is in proportion to `-ln(1 - x / 2^31)`, closely enough to give each
+/// member its share within 2%. Every CPU rounds these operations alike.
+pub(crate) const ZERO: f32 = (1u64 << 37) as f32 / 28.0;
+pub(crate) const POLE: f32 = (1u64 << 37) as f32 / 55.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Member {
@@ -65,11 +73,11 @@ pub(super) fn choose(record: &[AtomicU32], flow_hash: u32) -> GroupId {
 
 /// [`choose`] with no loop, unless the record has more than four members.
 #[inline(always)]
-pub(super) fn choose_in_line(line: &[AtomicU32; LINE], flow_hash: u32) -> Option<GroupId> {
+pub(crate) fn choose_in_line(line: &[AtomicU32; LINE], flow_hash: u32) -> Option<GroupId> {
     let [keys, groups, reciprocals] = line[1..].as_chunks().0 else { return None };
     let best = match line[0].load(Relaxed) {
-        4 => best_of_four(keys, None, flow_hash),
-        head if head == 4 | WEIGHTED => best_of_four(keys, Some(reciprocals), flow_hash),
+        FOUR => best_of_four(keys, None, flow_hash),
+        FOUR_WEIGHTED => best_of_four(keys, Some(reciprocals), flow_hash),
         _ => return None,
     };
     Some(GroupId(groups[best as usize % 4].load(Relaxed)))
@@ -89,29 +97,11 @@ fn best_of_four(
     if let Some(reciprocals) = reciprocals {
         // Of exponential variables, each is the least in proportion to its rate.
         for at in 0..4 {
-            let score = exponential(scores[at]) * f32::from_bits(reciprocals[at].load(Relaxed));
+            let (draw, reciprocal) = ((scores[at] >> 1) as f32, reciprocals[at].load(Relaxed));
+            let score = draw * f32::from_bits(reciprocal) * ((ZERO - draw) / (POLE - draw));
             scores[at] = score.to_bits() & !0xff;
         }
     }
     let [a, b, c, d] = scores;
     a.min(b | 1).min((c | 2).min(d | 3))
-}
-
-/// About `-ln(1 - draw / 2^32)`: the draw itself, times a factor that changes slowly.
-#[inline(always)]
-fn exponential(draw: u32) -> f32 {
-    /// `-ln(1 - x) / x` at the middle of each step, by its series.
-    static FACTORS: [f32; 256] = {
-        let (mut factors, mut step) = ([0.0; 256], 0);
-        while step < 256 {
-            let (mut power, mut term) = (1.0, 1.0);
-            while power > 1e-4 {
-                factors[step] += power / term;
-                (power, term) = (power * (step as f32 + 0.5) / 256.0, term + 1.0);
-            }
-            step += 1;
-        }
-        factors
-    };
-    draw as f32 * FACTORS[draw as usize >> 24]
 }

@@ -132,12 +132,15 @@ impl<'a> FibView<'a> {
 
     /// [`FibView::member`] for a loop over multipath adjacencies.
     #[inline(always)]
-    pub(crate) fn member_chooser(self) -> impl Fn(Adjacency, u32) -> GroupId {
+    pub(crate) fn member_chooser(
+        self,
+        choose_in_line: impl Fn(&[AtomicU32; LINE], u32) -> Option<GroupId>,
+    ) -> impl Fn(Adjacency, u32) -> GroupId {
         let lines = self.0.arena.first_lines();
         #[inline(always)]
         move |adjacency, flow_hash| {
             let line = lines.get(adjacency.0 as u32 as usize / LINE);
-            let chosen = line.and_then(|line| multipath::choose_in_line(line, flow_hash));
+            let chosen = line.and_then(|line| choose_in_line(line, flow_hash));
             chosen.or_else(|| self.member(adjacency, flow_hash)).unwrap_or(GroupId::NONE)
         }
     }

@@ -2,6 +2,7 @@
 //! work a packet at a time, and gain nothing from wider registers.
 
 use std::arch::x86_64::*;
+use std::cell::Cell;
 use std::mem::{MaybeUninit, offset_of};
 
 use super::own::MIX;
@@ -68,8 +69,10 @@ impl Batch {
         let mut others = [MaybeUninit::<[Field; 2]>::uninit(); BURST / LANES];
         for (vector, others) in others.iter_mut().enumerate().take(vectors) {
             // SAFETY: each of these slots is a packet that the batch owns.
-            let (found, has_tag) =
-                unsafe { fields::<TAGS>(&self.burst.slots.as_chunks().0[vector]) };
+            let (found, has_tag) = unsafe {
+                let frames = &mut self.frames.as_chunks_mut().0[vector];
+                fields::<TAGS>(&self.burst.slots.as_chunks().0[vector], frames)
+            };
             let [mac_start, mac_end, first, fragment, protocol, source, destination, last] = found;
             others.write([mac_start, mac_end]);
             store(&mut self.length_words, vector, first);
@@ -126,25 +129,28 @@ impl Batch {
     }
 }
 
-/// Also gives the packets that are tagged.
+/// Also gives the packets that are tagged, and notes where their `frames` are.
 ///
 /// # Safety
 /// Each slot is a packet, and so has 64 readable bytes at its frame's start.
 #[inline]
 #[target_feature(enable = "avx512bw,avx512vbmi")]
-unsafe fn fields<const TAGS: bool>(slots: &[*mut Descriptor; LANES]) -> ([Field; 8], u16) {
-    let tagged = std::cell::Cell::new(0);
+unsafe fn fields<const TAGS: bool>(
+    slots: &[*mut Descriptor; LANES],
+    frames: &mut [*mut u8; LANES],
+) -> ([Field; 8], u16) {
+    let (tagged, frames) = (Cell::new(0), Cell::from_mut(frames).as_array_of_cells());
     // SAFETY: the caller vouches for the packets, a descriptor and a pick are 64 bytes long too,
     // and no load needs alignment.
     let pair = |pair: usize| unsafe {
-        let one = |slot: *mut Descriptor| {
-            let frame = (*slot).frame_start();
+        let one = |lane: usize| {
+            let (slot, frame) = (slots[lane], (*slots[lane]).frame_start());
+            frames[lane].set(frame);
             let bytes = _mm512_loadu_si512(frame.cast());
             let has_tag = u16::from(TAGS && is_tagged(frame));
             (_mm512_mask_loadu_epi32(bytes, 1 << (LEN_AT / 4), slot.cast()), has_tag)
         };
-        let ((first, first_tag), (second, second_tag)) =
-            (one(slots[2 * pair]), one(slots[2 * pair + 1]));
+        let ((first, first_tag), (second, second_tag)) = (one(2 * pair), one(2 * pair + 1));
         let tags = first_tag + 2 * second_tag;
         tagged.set(tagged.get() | tags << (2 * pair));
         let pick = _mm512_loadu_si512(PICK.0[usize::from(tags)].as_ptr().cast());

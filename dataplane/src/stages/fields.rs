@@ -28,7 +28,7 @@ pub enum Field {
 impl Batch {
     /// The live packets whose `field` lies in `range`. It is meaningless for exceptions.
     pub fn matching(&mut self, field: Field, range: RangeInclusive<u32>) -> u64 {
-        if matches!(field, Field::SourcePort | Field::DestinationPort) && !self.has_ports {
+        if matches!(field, Field::SourcePort | Field::DestinationPort) {
             self.read_ports();
         }
         let (column, mask) = match field {
@@ -58,7 +58,7 @@ impl Batch {
     pub fn flow_hashes(&mut self, packets: u64, hash: FlowHash) -> [u32; BURST] {
         const SHORTEST: u32 = (ipv4::MIN_HEADER_LEN + LEAST_SEGMENT_LEN) as u32;
         const FRAGMENT: u32 = (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) as u32;
-        if hash.ports && !self.has_ports {
+        if hash.ports {
             self.read_ports();
         }
         let mut hashes = [0; BURST];
@@ -87,13 +87,23 @@ impl Batch {
         hashes
     }
 
-    fn read_ports(&mut self) {
+    /// Costs least just after validation, while the frames are in the nearest cache.
+    #[inline]
+    pub fn read_ports(&mut self) {
+        if std::mem::replace(&mut self.has_ports, true) {
+            return;
+        }
         with_primitives!(self.simd, |_cpu| {
-            for index in bits(self.live) {
-                self.ports[index] = self.header_word(index, ipv4::MIN_HEADER_LEN);
+            if (self.live, self.tagged) == (u64::MAX, 0) {
+                (0..BURST).for_each(|index| {
+                    self.ports[index] = self.header_word(index, ipv4::MIN_HEADER_LEN)
+                });
+            } else {
+                bits(self.live).for_each(|index| {
+                    self.ports[index] = self.header_word(index, ipv4::MIN_HEADER_LEN)
+                });
             }
         });
-        self.has_ports = true;
     }
 
     /// After the lookup, the live packets that exceed their interface's MTU.

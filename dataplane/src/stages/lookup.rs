@@ -44,7 +44,7 @@ impl Batch {
             }
             let multipath = cpu.equal(&self.egresses, Egress::MULTIPATH.0) & packets;
             if multipath != 0 {
-                self.choose_paths(multipath, fib, flow_hash);
+                self.choose_paths(cpu, multipath, fib, flow_hash);
                 self.note_egresses();
             }
             self.sort_by_exit(cpu, packets, exits)
@@ -99,8 +99,18 @@ impl Batch {
     }
 
     #[inline(always)]
-    fn choose_paths(&mut self, packets: u64, fib: FibView<'_>, flow_hash: FlowHash) {
-        let (hashes, choose) = (self.flow_hashes(packets, flow_hash), fib.member_chooser());
+    fn choose_paths(
+        &mut self,
+        cpu: impl Primitives,
+        packets: u64,
+        fib: FibView<'_>,
+        flow_hash: FlowHash,
+    ) {
+        let hashes = self.flow_hashes(packets, flow_hash);
+        let choose = fib.member_chooser(
+            #[inline(always)]
+            move |record, hash| cpu.choose_member(record, hash),
+        );
         let (mut groups, adjacencies) = ([GroupId::NONE; BURST], fib.adjacencies());
         for index in bits(packets) {
             groups[index] = choose(self.adjacencies[index], hashes[index]);

@@ -44,6 +44,8 @@ type Column = [u32; BURST];
 pub struct Batch {
     /// Receives the packets. After validation its slots are owned through `live`.
     burst: Burst,
+    /// Where each live packet's frame starts, so that no later stage waits for a descriptor.
+    frames: [*mut u8; BURST],
     /// Of the frames, with any tag.
     lens: Column,
     /// The header's first word: version, type of service and total length.
@@ -86,10 +88,14 @@ pub struct Batch {
     simd: Simd,
 }
 
+// SAFETY: `frames` point into the packets, which are `Send`.
+unsafe impl Send for Batch {}
+
 impl Batch {
     pub fn new(simd: Simd) -> Batch {
         Batch {
             burst: Burst::default(),
+            frames: [ptr::null_mut(); BURST],
             lens: [0; BURST],
             length_words: [0; BURST],
             fragment_words: [0; BURST],

@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use super::exits::LinkHeader;
 use super::{Column, TAG_LEN};
 use crate::buffer::BURST;
-use crate::fib::Adjacency;
+use crate::fib::{Adjacency, GroupId, LINE, multipath};
+use crate::pages::AtomicU32;
 use crate::wire::{ethernet, ipv4};
 
 pub(super) trait Primitives: Copy {
@@ -14,6 +15,8 @@ pub(super) trait Primitives: Copy {
     fn below(self, values: &[u16; BURST], limit: u16) -> u64;
     /// The values that lie in `range` once they are cut down to the bits of `mask`.
     fn within(self, values: &Column, mask: u32, range: RangeInclusive<u32>) -> u64;
+    /// [`multipath::choose_in_line`].
+    fn choose_member(self, record: &[AtomicU32; LINE], flow_hash: u32) -> Option<GroupId>;
     /// For the start of a plain frame, whose checksum field is not 0xffff.
     fn rewrite<const TAGGED: bool>(self, frame: &mut [u8; 32], link: &LinkHeader, to: Adjacency);
 }
@@ -70,6 +73,11 @@ impl Primitives for Scalar {
         mask_of(values, |value| {
             (value & mask).wrapping_sub(*range.start()) <= range.end() - range.start()
         })
+    }
+
+    #[inline]
+    fn choose_member(self, record: &[AtomicU32; LINE], flow_hash: u32) -> Option<GroupId> {
+        multipath::choose_in_line(record, flow_hash)
     }
 
     #[inline]

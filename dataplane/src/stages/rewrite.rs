@@ -20,7 +20,7 @@ impl Batch {
         for index in bits(packets) {
             let packet = self.packet_mut(index);
             let done = if grow { packet.push(TAG_LEN) } else { packet.pull(TAG_LEN) };
-            self.lens[index] = packet.frame().len() as u32;
+            (self.frames[index], self.lens[index]) = (packet.start(), packet.frame().len() as u32);
             refused |= u64::from(!done) << index;
         }
         self.tagged ^= packets ^ refused;
@@ -54,7 +54,7 @@ impl Batch {
         let slots = &self.burst.slots;
         // SAFETY: it is called for `packets`, which were live until just now and which nothing else
         // has yet. Every buffer has 64 bytes after its frame's start.
-        let frame = |index: usize| unsafe { &mut *(*slots[index]).frame_start().cast() };
+        let frame = |index: usize| unsafe { &mut *self.frames[index].cast() };
         // Without a tag, all of them are for one interface.
         let first = self.adjacencies[packets.trailing_zeros() as usize % BURST];
         let shared = *link(first);

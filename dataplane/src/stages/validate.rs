@@ -84,6 +84,7 @@ impl Batch {
         let mut passed = Passed::default();
         (self.bytes, self.longest) = (0, 0);
         for index in 0..self.count {
+            self.frames[index] = self.packet(index).start();
             let head = *self.head(index);
             let word = |at: usize| u16::from_be_bytes([head[at], head[at + 1]]);
             self.tagged |= u64::from(tags & (word(TYPE_AT) == ethernet::TYPE_VLAN)) << index;
@@ -138,6 +139,7 @@ impl Batch {
     /// Fills a live packet's places in the columns.
     #[inline]
     pub(super) fn describe(&mut self, index: usize) {
+        self.frames[index] = self.packet(index).start();
         self.lens[index] = self.packet(index).frame().len() as u32;
         self.length_words[index] = self.header_word(index, 0);
         self.fragment_words[index] = self.header_word(index, 4);
@@ -149,8 +151,9 @@ impl Batch {
     /// Of a live packet. Beyond the frame's length the bytes are stale.
     #[inline(always)]
     fn head(&self, index: usize) -> &[u8; 48] {
+        assert!(self.live >> index & 1 != 0);
         // SAFETY: every buffer has 64 bytes after its frame's start, however short the frame.
-        unsafe { &*self.packet(index).start().cast() }
+        unsafe { &*self.frames[index].cast() }
     }
 
     #[inline(always)]

@@ -97,6 +97,9 @@ impl InFlight {
         self.exceptions = self.batch.validate(link.mac, !link.vlans.is_empty(), &config.own);
         let bytes = wire_bytes.unwrap_or(self.batch.bytes());
         output.counters.record_burst(untagged, count, bytes);
+        if config.flow_hash.ports {
+            self.batch.read_ports();
+        }
         if let Some(bond) = link.member_of {
             self.collect(bond, output);
         }

@@ -101,58 +101,66 @@ impl Worker {
         })
     }
 
-    /// Polls every queue, and leaves no packet under way. Gives whether any had something.
+    /// Polls every queue, up to `rounds` times while there is a backlog, and leaves no packet under
+    /// way. Gives how many rounds it made, or zero if no queue had anything.
     ///
     /// While there is a backlog, a burst waits after validation for the next. That one's frames
     /// arrive in the cache during its lookup, and that one's routes during its rewrite.
     #[inline]
-    pub(crate) fn poll(&mut self) -> bool {
-        let Worker { pipeline, bursts: [incoming, waiting], rx_queues, config, fib, .. } = self;
-        let (mut incoming, mut waiting, mut is_waiting, mut worked) =
-            (incoming, waiting, false, false);
-        for RxQueue { receiver, port, counters, .. } in rx_queues {
-            for _ in 0..STREAK {
-                incoming.timed = pipeline.stopwatch.start();
-                let (input, output) = (incoming.batch.input(), &mut pipeline.output);
-                let TxQueue { pool, untagged, .. } = output.tx_queues[port.index()];
-                receiver.receive(input, &mut output.caches[pool]);
-                let count = input.len();
-                if count == 0 {
-                    break;
+    pub(crate) fn poll(&mut self, rounds: usize) -> usize {
+        let Worker { pipeline, bursts: [incoming, waiting], rx_queues, config, fib, injected } =
+            self;
+        let (mut incoming, mut waiting, mut is_waiting, mut worked) = (incoming, waiting, false, 0);
+        for round in 1..=rounds {
+            for RxQueue { receiver, port, counters, .. } in &mut *rx_queues {
+                for _ in 0..STREAK {
+                    incoming.timed = pipeline.stopwatch.start();
+                    let (input, output) = (incoming.batch.input(), &mut pipeline.output);
+                    let TxQueue { pool, untagged, .. } = output.tx_queues[port.index()];
+                    receiver.receive(input, &mut output.caches[pool]);
+                    let count = input.len();
+                    if count == 0 {
+                        break;
+                    }
+                    worked = round;
+                    pipeline.stopwatch.received(incoming.timed);
+                    let fib = fib.view();
+                    if is_waiting {
+                        incoming.batch.prefetch_frames();
+                        waiting.look_up(pipeline, config, fib);
+                    }
+                    let bytes = incoming.validate(untagged, pipeline, config);
+                    counters.arrived(count as u64, bytes.into());
+                    if is_waiting {
+                        waiting.batch.prefetch_routes_of(&incoming.batch, fib);
+                        waiting.transmit(pipeline, config);
+                    } else {
+                        incoming.batch.prefetch_routes(fib);
+                    }
+                    // A burst for one network has no routes to wait for.
+                    is_waiting = count == BURST && !incoming.batch.is_for_one_network();
+                    if is_waiting {
+                        std::mem::swap(&mut incoming, &mut waiting);
+                    } else {
+                        incoming.look_up(pipeline, config, fib);
+                        incoming.transmit(pipeline, config);
+                    }
+                    if count < BURST {
+                        break;
+                    }
                 }
-                worked = true;
-                pipeline.stopwatch.received(incoming.timed);
-                let fib = fib.view();
-                if is_waiting {
-                    incoming.batch.prefetch_frames();
-                    waiting.look_up(pipeline, config, fib);
-                }
-                let bytes = incoming.validate(untagged, pipeline, config);
-                counters.arrived(count as u64, bytes.into());
-                if is_waiting {
-                    waiting.batch.prefetch_routes_of(&incoming.batch, fib);
-                    waiting.transmit(pipeline, config);
-                } else {
-                    incoming.batch.prefetch_routes(fib);
-                }
-                // A burst for one network has no routes to wait for.
-                is_waiting = count == BURST && !incoming.batch.is_for_one_network();
-                if is_waiting {
-                    std::mem::swap(&mut incoming, &mut waiting);
-                } else {
-                    incoming.look_up(pipeline, config, fib);
-                    incoming.transmit(pipeline, config);
-                }
-                if count < BURST {
-                    break;
-                }
+            }
+            let has_injected =
+                injected.as_ref().is_some_and(|it| !it.ring.is_empty() | it.has_backlog());
+            if !is_waiting || worked < round || has_injected || pipeline.output.has_punted {
+                break;
             }
         }
         if is_waiting {
             waiting.look_up(pipeline, config, fib.view());
             waiting.transmit(pipeline, config);
         }
-        worked | self.send_injected()
+        worked.max(self.send_injected().into())
     }
 
     /// Whether the slow core's frames need a poll at once.

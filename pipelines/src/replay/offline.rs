@@ -149,7 +149,7 @@ impl Offline {
     }
 
     pub(super) fn settle(&mut self, sink: &mut Sink<'_>) {
-        self.worker.poll();
+        self.worker.poll(1);
         self.collect(sink);
         if self.worker.take_punted() {
             let Offline { slow, routing, injector, now, .. } = self;

@@ -73,9 +73,11 @@ impl WorkerThread {
 
     #[inline(never)]
     fn polls(&mut self) -> bool {
-        for poll in 0..POLLS {
-            if !self.worker.poll() {
-                return poll > 0;
+        let mut left = POLLS;
+        while left > 0 {
+            match self.worker.poll(left) {
+                0 => return left < POLLS,
+                rounds => left -= rounds,
             }
             if self.worker.take_punted() {
                 self.slow_bell.ring();

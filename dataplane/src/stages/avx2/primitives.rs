@@ -4,11 +4,13 @@
 use std::arch::x86_64::*;
 use std::ops::RangeInclusive;
 use std::ptr;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::{LANES, load, splat, top_bits};
 use crate::Simd;
 use crate::buffer::BURST;
-use crate::fib::Adjacency;
+use crate::fib::{Adjacency, GroupId, LINE, multipath};
+use crate::pages::AtomicU32;
 use crate::simd::Level;
 use crate::stages::Column;
 use crate::stages::exits::LinkHeader;
@@ -55,6 +57,36 @@ impl Primitives for Avx2 {
     fn within(self, values: &Column, mask: u32, range: RangeInclusive<u32>) -> u64 {
         // SAFETY: as above.
         unsafe { within(values, mask, range) }
+    }
+
+    #[inline(always)]
+    fn choose_member(self, record: &[AtomicU32; LINE], flow_hash: u32) -> Option<GroupId> {
+        // SAFETY: as above. The three parts lie in the line, the loads need no alignment, and a
+        // record is not written while a reader can reach it.
+        unsafe {
+            let parts = record[1..].as_ptr().cast::<__m128i>();
+            let mut scores =
+                _mm_mullo_epi32(_mm_set1_epi32(flow_hash as i32), _mm_loadu_si128(parts));
+            match record[0].load(Relaxed) {
+                multipath::FOUR => {}
+                multipath::FOUR_WEIGHTED => {
+                    let draws = _mm_cvtepi32_ps(_mm_srli_epi32::<1>(scores));
+                    let below = |limit| _mm_sub_ps(_mm_set1_ps(limit), draws);
+                    let factors = _mm_div_ps(below(multipath::ZERO), below(multipath::POLE));
+                    let weighed = _mm_mul_ps(
+                        _mm_mul_ps(draws, _mm_castsi128_ps(_mm_loadu_si128(parts.add(2)))),
+                        factors,
+                    );
+                    scores = _mm_and_si128(_mm_castps_si128(weighed), _mm_set1_epi32(!0xff));
+                }
+                _ => return None,
+            }
+            let scores = _mm_or_si128(scores, _mm_setr_epi32(0, 1, 2, 3));
+            let pairs = _mm_min_epu32(scores, _mm_shuffle_epi32::<0b01_00_11_10>(scores));
+            let best = _mm_min_epu32(pairs, _mm_shuffle_epi32::<0b10_11_00_01>(pairs));
+            let group = _mm_permutevar_ps(_mm_castsi128_ps(_mm_loadu_si128(parts.add(1))), best);
+            Some(GroupId(_mm_cvtsi128_si32(_mm_castps_si128(group)) as u32))
+        }
     }
 
     #[inline(always)]

@@ -2,6 +2,7 @@
 //! eight, as it lies in the frame, and every check is then one or two instructions.
 
 use std::arch::x86_64::*;
+use std::cell::Cell;
 use std::mem::{MaybeUninit, offset_of};
 
 use super::{Field, LANES, ZERO, add, load, or, pick, reduce, splat, store, top_bits};
@@ -29,8 +30,10 @@ impl Batch {
         let mut all = [MaybeUninit::<([Field; 5], Field, Field)>::uninit(); BURST / LANES];
         for (vector, found) in all.iter_mut().enumerate().take(vectors) {
             // SAFETY: each of these slots is a packet that the batch owns.
-            let Headers { mac_start, mac_end, outer_type, inner_type, header, len } =
-                unsafe { Headers::of::<TAGS>(&self.burst.slots.as_chunks().0[vector]) };
+            let Headers { mac_start, mac_end, outer_type, inner_type, header, len } = unsafe {
+                let frames = &mut self.frames.as_chunks_mut().0[vector];
+                Headers::of::<TAGS>(&self.burst.slots.as_chunks().0[vector], frames)
+            };
             let numeric = |column: &mut Column, field| {
                 store(&mut column.as_chunks_mut().0[vector], pick(field, [3, 2, 1, 0]));
             };
@@ -102,24 +105,31 @@ struct Headers {
 }
 
 impl Headers {
+    /// Notes where the `frames` are.
+    ///
     /// # Safety
     /// Each slot is a packet, and so has 64 readable bytes at its frame's start.
     #[inline]
     #[target_feature(enable = "avx2")]
-    unsafe fn of<const TAGS: bool>(slots: &[*mut Descriptor; LANES]) -> Headers {
+    unsafe fn of<const TAGS: bool>(
+        slots: &[*mut Descriptor; LANES],
+        frames: &mut [*mut u8; LANES],
+    ) -> Headers {
+        let frames = Cell::from_mut(frames).as_array_of_cells();
         // Packets `low` and `low + 4`, each in its own half of the registers.
         let pair = |low: usize| {
             // SAFETY: the caller vouches for the packets, and no load needs alignment.
             unsafe {
-                let places = |slot: *mut Descriptor| {
-                    let frame = (*slot).frame_start();
+                let places = |lane: usize| {
+                    let (slot, frame) = (slots[lane], (*slots[lane]).frame_start());
+                    frames[lane].set(frame);
                     let ip = frame.add(
                         ethernet::HEADER_LEN + TAG_LEN * usize::from(TAGS && is_tagged(frame)),
                     );
                     let len = slot.cast::<u8>().add(offset_of!(Descriptor, len));
                     [frame, ip.sub(4), ip.add(ipv4::SOURCE_AT), len]
                 };
-                let (a, b) = (places(slots[low]), places(slots[low + 4]));
+                let (a, b) = (places(low), places(low + 4));
                 let both = |part: usize| _mm256_loadu2_m128i(b[part].cast(), a[part].cast());
                 [both(0), both(1), both(2), both(3)]
             }

@@ -190,7 +190,7 @@ fn no_kind_of_packet_makes_the_worker_allocate() {
         router.offer(1, Ok(&with_inserted(&frame(to(destination), 20), &[0x81, 0, 0, 7])));
     }
     let allocations = allocation_counter::measure(|| {
-        assert!(router.worker.poll());
+        assert_eq!(router.worker.poll(1), 1);
         router.worker.housekeeping(Time::from_nanos(1));
     });
     assert_eq!(allocations.count_total, 0);
