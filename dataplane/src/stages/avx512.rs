@@ -62,6 +62,7 @@ impl Batch {
         let [a, b, c, d, e, f] = mac.0;
         let expected =
             [[a, b, c, d], [e, f, 0x08, 0x00]].map(|bytes| splat(u32::from_le_bytes(bytes)));
+        let type6 = splat(ethernet::TYPE_IPV6.to_be().into());
         let (mut passed, mut suspect, mut tagged) = (Passed::default(), 0, 0);
         let (mut bytes, mut longest) = (splat(0), splat(0));
         // One loop would be one long chain of waits, of which the CPU could overlap little.
@@ -117,6 +118,7 @@ impl Batch {
             passed.content |= placed(_mm512_testn_epi32_mask(faults, faults));
             passed.form |= placed(_mm512_testn_epi32_mask(form, form));
             passed.mac |= placed(_mm512_testn_epi32_mask(other_mac, other_mac));
+            passed.type6 |= placed(_mm512_cmpeq_epi32_mask(top(mac_end), type6));
             suspect |= placed(filter_hits(source, own));
             store(&mut self.lens, vector, len);
             (bytes, longest) = (add(bytes, len), _mm512_max_epi32(longest, untagged_len));

@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use super::primitives::{Primitives, with_primitives};
 use super::{Batch, Exits, bits};
 use crate::buffer::BURST;
-use crate::wire::ethernet;
 use crate::wire::flow::{FlowHash, LEAST_SEGMENT_LEN};
 use crate::wire::ipv4::{self, Datagram};
+use crate::wire::{ethernet, ipv6};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Field {
@@ -26,7 +26,7 @@ pub enum Field {
 }
 
 impl Batch {
-    /// The live packets whose `field` lies in `range`. It is meaningless for exceptions.
+    /// The live IPv4 packets whose `field` lies in `range`. It is meaningless for exceptions.
     pub fn matching(&mut self, field: Field, range: RangeInclusive<u32>) -> u64 {
         if matches!(field, Field::SourcePort | Field::DestinationPort) {
             self.read_ports();
@@ -51,6 +51,7 @@ impl Batch {
         }
         with_primitives!(self.simd, |cpu| cpu.within(column, mask, low << shift..=high << shift))
             & self.live
+            & !self.ipv6
     }
 
     /// [`FlowHash::of`] for each of `packets`, which are plain.
@@ -79,12 +80,40 @@ impl Batch {
             let icmp = u32::from(ipv4::ICMP) << 16;
             cpu.within(&self.protocol_words, 0xff << 16, icmp..=icmp)
         });
-        for index in bits(icmp & packets & self.live) {
+        if packets & self.ipv6 != 0 {
+            self.flow_hashes6(packets & self.ipv6 & self.live, hash, &mut hashes);
+        }
+        for index in bits(icmp & packets & self.live & !self.ipv6) {
             let bytes = self.packet(index).frame().get(self.link_len(index)..).unwrap_or_default();
             hashes[index] =
                 Datagram::parse_unverified(bytes).map_or(0, |(datagram, _)| hash.of(datagram));
         }
         hashes
+    }
+
+    #[inline(never)]
+    fn flow_hashes6(&self, packets: u64, hash: FlowHash, hashes: &mut [u32; BURST]) {
+        let mut all = [0; BURST];
+        let plain = with_primitives!(self.simd, |cpu| {
+            for (index, value) in all.iter_mut().enumerate() {
+                let (label, second) =
+                    (self.length_words[index] & 0xf_ffff, self.fragment_words[index]);
+                let ports = self.ports[index] * u32::from(second >> 16 >= LEAST_SEGMENT_LEN as u32);
+                let (source, destination) = (self.source6(index), self.destination6(index));
+                *value = hash.of_fields6(source, destination, label, (second >> 8) as u8, ports);
+            }
+            let carrying = |protocol: u8| {
+                let next_header = u32::from(protocol) << 8;
+                cpu.within(&self.fragment_words, 0xff << 8, next_header..=next_header)
+            };
+            carrying(ipv4::TCP) | carrying(ipv4::UDP)
+        });
+        bits(packets & plain).for_each(|index| hashes[index] = all[index]);
+        // These may have extension headers, or quote another flow.
+        for index in bits(packets & !plain) {
+            let bytes = self.packet(index).frame().get(self.link_len(index)..).unwrap_or_default();
+            hashes[index] = ipv6::Datagram::parse(bytes).map_or(0, |datagram| hash.of6(datagram));
+        }
     }
 
     /// Costs least just after validation, while the frames are in the nearest cache.
@@ -94,15 +123,15 @@ impl Batch {
             return;
         }
         with_primitives!(self.simd, |_cpu| {
-            if (self.live, self.tagged) == (u64::MAX, 0) {
-                (0..BURST).for_each(|index| {
-                    self.ports[index] = self.header_word(index, ipv4::MIN_HEADER_LEN)
-                });
+            let mut ports = self.ports;
+            let mut read = |index: usize, at| ports[index] = self.header_word(index, at);
+            if (self.live, self.tagged | self.ipv6) == (u64::MAX, 0) {
+                (0..BURST).for_each(|index| read(index, ipv4::MIN_HEADER_LEN));
             } else {
-                bits(self.live).for_each(|index| {
-                    self.ports[index] = self.header_word(index, ipv4::MIN_HEADER_LEN)
-                });
+                bits(self.live & !self.ipv6).for_each(|index| read(index, ipv4::MIN_HEADER_LEN));
+                bits(self.ipv6()).for_each(|index| read(index, ipv6::HEADER_LEN));
             }
+            self.ports = ports;
         });
     }
 

@@ -3,10 +3,11 @@
 use std::net::Ipv4Addr;
 use std::sync::atomic::Ordering::Acquire;
 
+use super::ipv6::Columns6;
 use super::primitives::{Primitives, with_primitives};
 use super::{Batch, Exit, Exits, bits};
 use crate::buffer::BURST;
-use crate::fib::{Adjacency, Egress, Extended, FibView, GroupId, slot};
+use crate::fib::{Adjacency, Egress, Extended, FibView, GroupId, MAX_GROUPS, slot};
 use crate::simd::prefetch;
 use crate::wire::flow::FlowHash;
 
@@ -35,7 +36,10 @@ impl Batch {
             if self.one_network {
                 return 0;
             }
-            self.read_tbl24(fib);
+            match packets & self.ipv6 {
+                0 => self.read_tbl24(fib),
+                ipv6 => self.read_both_tables(packets ^ ipv6, ipv6, fib),
+            }
             self.note_egresses();
             let extended = cpu.equal(&self.egresses, Egress::EXTENDED.0) & packets;
             if extended != 0 {
@@ -77,6 +81,18 @@ impl Batch {
                 self.adjacencies[index] = adjacency_of(self.destinations[index]);
             }
         }
+    }
+
+    #[inline(always)]
+    fn read_both_tables(&mut self, ipv4: u64, ipv6: u64, fib: FibView<'_>) {
+        let Columns6 { lookup, destination_highs, destination_lows, .. } = &mut self.columns6;
+        let groups = lookup.groups(fib, destination_highs, destination_lows, ipv6);
+        let (adjacency_of, adjacencies) = (first_level(fib), fib.adjacencies());
+        for (adjacency, group) in self.adjacencies.iter_mut().zip(groups) {
+            *adjacency = Adjacency(adjacencies[group.index() % MAX_GROUPS].load(Acquire));
+        }
+        bits(ipv4)
+            .for_each(|index| self.adjacencies[index] = adjacency_of(self.destinations[index]));
     }
 
     /// The `tbl8` lines of all the packets are fetched before any is read.
@@ -182,24 +198,38 @@ impl Batch {
 
     /// Starts fetching what the lookup will read first.
     #[inline]
-    pub fn prefetch_routes(&self, fib: FibView<'_>) {
-        if !self.one_network {
-            let tbl24 = fib.tbl24();
+    pub fn prefetch_routes(&mut self, fib: FibView<'_>) {
+        let tbl24 = fib.tbl24();
+        if self.ipv6 != 0 {
+            bits(self.live & !self.ipv6)
+                .for_each(|index| prefetch(&tbl24[slot(self.destinations[index])]));
+            self.prefetch_routes6(fib);
+        } else if !self.one_network {
             self.destinations[..self.count].iter().for_each(|to| prefetch(&tbl24[slot(*to)]));
         }
+    }
+
+    #[inline(never)]
+    fn prefetch_routes6(&mut self, fib: FibView<'_>) {
+        let Columns6 { lookup, destination_highs, .. } = &mut self.columns6;
+        lookup.prefetch(fib, destination_highs, self.ipv6);
     }
 
     /// Has [`Batch::rewrite`] do the `next` batch's [`Batch::prefetch_routes`], one for each packet.
     /// Many at once would stall the CPU until the first had arrived.
     #[inline]
-    pub fn prefetch_routes_of(&mut self, next: &Batch, fib: FibView<'_>) {
-        self.prefetches = !next.one_network;
+    pub fn prefetch_routes_of(&mut self, next: &mut Batch, fib: FibView<'_>) {
+        self.prefetches = !next.one_network && next.live & !next.ipv6 != 0;
         if self.prefetches {
             let start = fib.tbl24().as_ptr();
             with_primitives!(self.simd, |_cpu| {
                 self.next_routes = next.destinations.map(|to| start.wrapping_add(slot(to)).addr());
+                bits(next.ipv6).for_each(|index| self.next_routes[index] = start.addr());
                 bits(next.live & !self.live).for_each(|index| self.prefetch_next_route(index));
             });
+        }
+        if next.ipv6 != 0 {
+            next.prefetch_routes6(fib);
         }
     }
 
@@ -214,7 +244,7 @@ impl Batch {
     pub fn set_destinations(&mut self, addresses: &[Ipv4Addr; BURST], fib: FibView<'_>) {
         self.input();
         (self.destinations, self.count) = (addresses.map(Ipv4Addr::to_bits), BURST);
-        self.one_network = false;
+        (self.one_network, self.ipv6) = (false, 0);
         self.prefetch_routes(fib);
     }
 }

@@ -10,6 +10,7 @@ mod avx2;
 mod avx512;
 mod exits;
 mod fields;
+mod ipv6;
 mod lookup;
 mod own;
 mod primitives;
@@ -23,6 +24,7 @@ use std::{ptr, slice};
 
 pub use exits::{Exit, Exits};
 pub use fields::Field;
+pub use ipv6::OwnAddresses6;
 pub use own::OwnAddresses;
 pub use primitives::bits;
 pub use spread::{MAX_BOND_MEMBERS, Spread};
@@ -70,6 +72,11 @@ pub struct Batch {
     /// The packets that are still here.
     live: u64,
     tagged: u64,
+    /// The packets whose destination MAC address is the one expected.
+    our_mac: u64,
+    /// The packets whose EtherType is IPv6's, and those of them that `columns6` describes.
+    type6: u64,
+    ipv6: u64,
     /// The packets that are plain but for their destination MAC address.
     other_mac: u64,
     /// The exceptions that have nothing wrong but [`Faults`].
@@ -86,6 +93,7 @@ pub struct Batch {
     has_ports: bool,
     only_mbufs: bool,
     simd: Simd,
+    columns6: ipv6::Columns6,
 }
 
 // SAFETY: `frames` point into the packets, which are `Send`.
@@ -111,6 +119,9 @@ impl Batch {
             exits_left: 0,
             live: 0,
             tagged: 0,
+            our_mac: 0,
+            type6: 0,
+            ipv6: 0,
             other_mac: 0,
             well_formed: 0,
             count: 0,
@@ -121,6 +132,7 @@ impl Batch {
             has_ports: false,
             only_mbufs: false,
             simd,
+            columns6: ipv6::Columns6::new(simd),
         }
     }
 
@@ -235,7 +247,7 @@ impl Batch {
     }
 
     /// Puts back, before the lookup, a taken packet that now has no tag. It keeps its place in the
-    /// order. It may be rewritten only if its header checksum is not 0xffff.
+    /// order. It may be rewritten only if it is IPv6, or its header checksum is not 0xffff.
     pub fn restore(&mut self, index: usize, packet: Packet) {
         assert!(index < self.count && self.live >> index & 1 == 0 && self.burst.is_empty());
         self.only_mbufs &= !packet.is_native();
@@ -244,6 +256,11 @@ impl Batch {
         self.tagged &= !(1 << index);
         (self.has_ports, self.one_network) = (false, false);
         self.describe(index);
+        self.ipv6 &= !(1 << index);
+        if self.ether_type(index) == ethernet::TYPE_IPV6 {
+            self.ipv6 |= 1 << index;
+            self.describe6(index);
+        }
         self.longest = self.longest.max(self.lens[index]);
     }
 }

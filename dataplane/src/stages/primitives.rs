@@ -7,7 +7,7 @@ use super::{Column, TAG_LEN};
 use crate::buffer::BURST;
 use crate::fib::{Adjacency, GroupId, LINE, multipath};
 use crate::pages::AtomicU32;
-use crate::wire::{ethernet, ipv4};
+use crate::wire::{ethernet, ipv4, ipv6};
 
 pub(super) trait Primitives: Copy {
     fn equal(self, values: &[u16; BURST], wanted: u16) -> u64;
@@ -17,8 +17,14 @@ pub(super) trait Primitives: Copy {
     fn within(self, values: &Column, mask: u32, range: RangeInclusive<u32>) -> u64;
     /// [`multipath::choose_in_line`].
     fn choose_member(self, record: &[AtomicU32; LINE], flow_hash: u32) -> Option<GroupId>;
-    /// For the start of a plain frame, whose checksum field is not 0xffff.
-    fn rewrite<const TAGGED: bool>(self, frame: &mut [u8; 32], link: &LinkHeader, to: Adjacency);
+    /// For the start of a plain frame, whose checksum field, if it has one, is not 0xffff.
+    fn rewrite<const TAGGED: bool>(
+        self,
+        frame: &mut [u8; 32],
+        link: &LinkHeader,
+        to: Adjacency,
+        is_ipv6: bool,
+    );
 }
 
 /// Evaluates `$body`, compiled for the instruction set `$simd`, with its [`Primitives`]. What the
@@ -81,12 +87,22 @@ impl Primitives for Scalar {
     }
 
     #[inline]
-    fn rewrite<const TAGGED: bool>(self, frame: &mut [u8; 32], link: &LinkHeader, to: Adjacency) {
+    fn rewrite<const TAGGED: bool>(
+        self,
+        frame: &mut [u8; 32],
+        link: &LinkHeader,
+        to: Adjacency,
+        is_ipv6: bool,
+    ) {
         let tag_len = if TAGGED { TAG_LEN } else { 0 };
         frame[..6].copy_from_slice(&to.mac().0);
         frame[6..12].copy_from_slice(&link.source.0);
         frame[12..12 + tag_len].copy_from_slice(&link.tag[..tag_len]);
         let header = &mut frame[ethernet::HEADER_LEN + tag_len..];
+        if is_ipv6 {
+            header[ipv6::HOP_LIMIT_AT] = header[ipv6::HOP_LIMIT_AT].wrapping_sub(1);
+            return;
+        }
         header[ipv4::TTL_AT] = header[ipv4::TTL_AT].wrapping_sub(1);
         // RFC 1624: read as little-endian the checksum rises by one, and 0xffff becomes zero.
         let checksum = &mut header.as_chunks_mut().0[ipv4::CHECKSUM_AT / 2];

@@ -1,4 +1,4 @@
-//! Rewriting: both MAC addresses, the tag, the TTL and the header checksum.
+//! Rewriting: both MAC addresses, the tag, and the TTL and header checksum or the hop limit.
 
 use super::primitives::{Primitives, with_primitives};
 use super::{Batch, Exit, Exits, TAG_LEN, bits};
@@ -32,14 +32,20 @@ impl Batch {
     /// them in order to `out`. Gives the total length of their frames. Panics if `out` lacks room.
     #[inline]
     pub fn rewrite(&mut self, packets: u64, exit: Exit, exits: &Exits, out: &mut Burst) -> u32 {
+        if self.ipv6 != 0 {
+            return with_primitives!(self.simd, |cpu| match exit.is_tagged() {
+                true => self.rewrite_as::<true, true>(cpu, packets, exits, out),
+                false => self.rewrite_as::<false, true>(cpu, packets, exits, out),
+            });
+        }
         with_primitives!(self.simd, |cpu| match exit.is_tagged() {
-            true => self.rewrite_as::<true>(cpu, packets, exits, out),
-            false => self.rewrite_as::<false>(cpu, packets, exits, out),
+            true => self.rewrite_as::<true, false>(cpu, packets, exits, out),
+            false => self.rewrite_as::<false, false>(cpu, packets, exits, out),
         })
     }
 
     #[inline(always)]
-    fn rewrite_as<const TAGGED: bool>(
+    fn rewrite_as<const TAGGED: bool, const ANY_IPV6: bool>(
         &mut self,
         cpu: impl Primitives,
         packets: u64,
@@ -58,15 +64,15 @@ impl Batch {
         // Without a tag, all of them are for one interface.
         let first = self.adjacencies[packets.trailing_zeros() as usize % BURST];
         let shared = *link(first);
-        if self.one_network && count == BURST {
+        if !ANY_IPV6 && self.one_network && count == BURST {
             for eight in 0..BURST / 8 {
                 (8 * eight..8 * eight + 8)
-                    .for_each(|index| cpu.rewrite::<TAGGED>(frame(index), &shared, first));
+                    .for_each(|index| cpu.rewrite::<TAGGED>(frame(index), &shared, first, false));
             }
             (out.slots, out.len) = (*slots, BURST);
             return self.bytes;
         }
-        let (mut len, mut bytes, prefetches) = (out.len, 0, self.prefetches);
+        let (mut len, mut bytes, prefetches, ipv6) = (out.len, 0, self.prefetches, self.ipv6);
         for index in bits(packets) {
             if prefetches {
                 self.prefetch_next_route(index);
@@ -76,6 +82,7 @@ impl Batch {
                 frame(index),
                 if TAGGED { link(adjacency) } else { &shared },
                 adjacency,
+                ANY_IPV6 && ipv6 >> index & 1 != 0,
             );
             // SAFETY: the room was checked above.
             unsafe { *out.slots.get_unchecked_mut(len) = slot };

@@ -30,6 +30,8 @@ pub(super) struct Passed {
     pub(super) content: u64,
     /// All the other checks.
     pub(super) form: u64,
+    /// Their EtherType is IPv6's.
+    pub(super) type6: u64,
 }
 
 impl Batch {
@@ -57,13 +59,14 @@ impl Batch {
     pub fn validate(&mut self, mac: MacAddr, tags: bool, own: &OwnAddresses) -> u64 {
         self.count = std::mem::take(&mut self.input().len);
         self.live = u64::MAX.unbounded_shr((BURST - self.count) as u32);
-        (self.only_mbufs, self.tagged) = (self.burst.only_mbufs, 0);
+        (self.only_mbufs, self.tagged, self.ipv6) = (self.burst.only_mbufs, 0, 0);
         (self.has_ports, self.prefetches) = (false, false);
-        let Passed { mac, content, form } = match tags {
+        let Passed { mac, content, form, type6 } = match tags {
             true => self.validate_as::<true>(mac, own),
             false => self.validate_as::<false>(mac, own),
         };
         (self.other_mac, self.well_formed) = (!mac & content & form, mac & !content & form);
+        (self.our_mac, self.type6) = (mac, type6 & self.live);
         !(mac & content & form) & self.live
     }
 
@@ -94,7 +97,7 @@ impl Batch {
             let (start, len) = (self.link_len(index), self.frame_len(index));
             let (total, padded) =
                 (usize::from(word(start + 2)), ethernet::MIN_FRAME_LEN - ethernet::HEADER_LEN);
-            let form = (word(start - 2) == ethernet::TYPE_IPV4)
+            let form = (self.ether_type(index) == ethernet::TYPE_IPV4)
                 & (head[start] == 0x45)
                 & (total >= ipv4::MIN_HEADER_LEN)
                 & (start + total..=start + total.max(padded)).contains(&len)
@@ -105,6 +108,7 @@ impl Batch {
             faults.bad_checksum &= !self.burst.checksums_verified;
             passed.content |= u64::from(faults == Faults::default()) << index;
             passed.form |= u64::from(form) << index;
+            passed.type6 |= u64::from(self.ether_type(index) == ethernet::TYPE_IPV6) << index;
             passed.mac |= u64::from(head[..6] == mac.0) << index;
             self.bytes += len as u32;
             self.longest =
@@ -150,10 +154,17 @@ impl Batch {
 
     /// Of a live packet. Beyond the frame's length the bytes are stale.
     #[inline(always)]
-    fn head(&self, index: usize) -> &[u8; 48] {
+    fn head(&self, index: usize) -> &[u8; 64] {
         assert!(self.live >> index & 1 != 0);
         // SAFETY: every buffer has 64 bytes after its frame's start, however short the frame.
         unsafe { &*self.frames[index].cast() }
+    }
+
+    /// The one after any tag.
+    #[inline]
+    pub(super) fn ether_type(&self, index: usize) -> u16 {
+        let (head, end) = (self.head(index), self.link_len(index));
+        u16::from_be_bytes([head[end - 2], head[end - 1]])
     }
 
     #[inline(always)]

@@ -132,7 +132,7 @@ impl Worker {
                     let bytes = incoming.validate(untagged, pipeline, config);
                     counters.arrived(count as u64, bytes.into());
                     if is_waiting {
-                        waiting.batch.prefetch_routes_of(&incoming.batch, fib);
+                        waiting.batch.prefetch_routes_of(&mut incoming.batch, fib);
                         waiting.transmit(pipeline, config);
                     } else {
                         incoming.batch.prefetch_routes(fib);

@@ -2,6 +2,7 @@
 
 mod primitives;
 mod validate;
+mod validate6;
 
 use std::arch::x86_64::*;
 

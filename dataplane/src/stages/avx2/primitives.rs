@@ -90,9 +90,15 @@ impl Primitives for Avx2 {
     }
 
     #[inline(always)]
-    fn rewrite<const TAGGED: bool>(self, frame: &mut [u8; 32], link: &LinkHeader, to: Adjacency) {
+    fn rewrite<const TAGGED: bool>(
+        self,
+        frame: &mut [u8; 32],
+        link: &LinkHeader,
+        to: Adjacency,
+        is_ipv6: bool,
+    ) {
         // SAFETY: as above.
-        unsafe { rewrite::<TAGGED>(frame, link, to) }
+        unsafe { rewrite::<TAGGED>(frame, link, to, is_ipv6) }
     }
 }
 
@@ -124,15 +130,26 @@ fn within(values: &Column, mask: u32, range: RangeInclusive<u32>) -> u64 {
     found
 }
 
-/// One load and one store of the frame. The TTL falls by one; the checksum rises by two and then
+/// One load and one store of the frame. The TTL or hop limit falls by one; a checksum rises by two and then
 /// falls by one unless it has wrapped to zero.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn rewrite<const TAGGED: bool>(frame: &mut [u8; 32], link: &LinkHeader, to: Adjacency) {
-    let (rise, fall) = match TAGGED {
-        true => ([0, 0, 0, 0, 0, 0, 0, 2], [0, 0, 0, 0, 0, 0, 1 << 16, 1]),
-        false => ([0, 0, 0, 0, 0, 0, 2, 0], [0, 0, 0, 0, 0, 1 << 16, 1, 0]),
-    };
+fn rewrite<const TAGGED: bool>(
+    frame: &mut [u8; 32],
+    link: &LinkHeader,
+    to: Adjacency,
+    is_ipv6: bool,
+) {
+    let [rise, fall]: &[_; 2] = &match TAGGED {
+        true => &[
+            [[0, 0, 0, 0, 0, 0, 0, 2], [0, 0, 0, 0, 0, 0, 1 << 16, 1]],
+            [[0; LANES], [0, 0, 0, 0, 0, 0, 1 << 8, 0]],
+        ],
+        false => &[
+            [[0, 0, 0, 0, 0, 0, 2, 0], [0, 0, 0, 0, 0, 1 << 16, 1, 0]],
+            [[0; LANES], [0, 0, 0, 0, 0, 1 << 8, 0, 0]],
+        ],
+    }[usize::from(is_ipv6)];
     // SAFETY: `link` is 16 bytes without padding, the frame is one vector long, and no access needs
     // alignment.
     unsafe {
@@ -140,7 +157,7 @@ fn rewrite<const TAGGED: bool>(frame: &mut [u8; 32], link: &LinkHeader, to: Adja
         let link =
             _mm256_castsi128_si256(_mm_blend_epi16::<0b111>(link, _mm_cvtsi64_si128(to.0 as i64)));
         let old = _mm256_loadu_si256(frame.as_ptr().cast());
-        let aged = _mm256_subs_epu16(_mm256_add_epi16(old, load(&rise)), load(&fall));
+        let aged = _mm256_subs_epu16(_mm256_add_epi16(old, load(rise)), load(fall));
         let new = match TAGGED {
             true => _mm256_blend_epi32::<0b1111>(aged, link),
             false => _mm256_blend_epi32::<0b111>(aged, link),

@@ -81,6 +81,8 @@ impl Batch {
             let mask = |field| u64::from(top_bits(field)) << (vector * LANES);
             passed.content |= mask(_mm256_cmpeq_epi32(faults, splat(0)));
             passed.form |= mask(_mm256_cmpeq_epi32(form, splat(0)));
+            let ipv6 = splat((ethernet::TYPE_IPV4 ^ ethernet::TYPE_IPV6).to_be().into());
+            passed.type6 |= mask(_mm256_cmpeq_epi32(not_ipv4, ipv6));
             suspect |= mask(filter_hits(source, filters));
             longest = _mm256_max_epi32(longest, len);
         }
@@ -149,7 +151,7 @@ impl Headers {
 
 #[inline]
 #[target_feature(enable = "avx2")]
-fn transpose([a, b, c, d]: [__m256i; 4]) -> [Field; 4] {
+pub(super) fn transpose([a, b, c, d]: [__m256i; 4]) -> [Field; 4] {
     let (ab_low, cd_low) = (_mm256_unpacklo_epi32(a, b), _mm256_unpacklo_epi32(c, d));
     let (ab_high, cd_high) = (_mm256_unpackhi_epi32(a, b), _mm256_unpackhi_epi32(c, d));
     [
@@ -215,7 +217,7 @@ fn checksum_faults([a, b, c, d, e]: [Field; 5]) -> Field {
 /// The top bit is set where the source may be one of [`OwnAddresses`].
 #[inline]
 #[target_feature(enable = "avx2")]
-fn filter_hits(source: Field, [first, second]: [__m256i; 2]) -> Field {
+pub(super) fn filter_hits(source: Field, [first, second]: [__m256i; 2]) -> Field {
     let bit = |filter, hash| {
         let word = _mm256_permutevar8x32_epi32(filter, _mm256_srli_epi32::<27>(hash));
         _mm256_sllv_epi32(word, _mm256_and_si256(_mm256_srli_epi32::<22>(hash), splat(31)))

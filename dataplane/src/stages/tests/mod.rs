@@ -1,5 +1,7 @@
 //! Every instruction set against a model made of the plain parsers, and so against each other.
 
+mod ipv6;
+
 use std::net::Ipv4Addr;
 
 use fastrand::Rng;
@@ -45,6 +47,7 @@ fn table(rng: &mut Rng) -> FibWriter {
     for network in 0..=255 {
         fib.insert(Prefix::covering([13, 0, network, 0].into(), 24), groups[rng.usize(..16)]);
     }
+    ipv6::add_routes(&mut fib, &groups, rng);
     fib.insert("11.0.0.0/8".parse::<Prefix>().unwrap(), groups[1]);
     fib.insert("12.0.0.0/8".parse::<Prefix>().unwrap(), groups[0]);
     fib
@@ -95,6 +98,9 @@ fn without_tag(frame: &[u8]) -> Vec<u8> {
 
 fn is_plain(frame: &[u8], own: &[Ipv4Addr]) -> bool {
     let Some((link, rest)) = Header::parse(frame) else { return false };
+    if link.ether_type == ethernet::TYPE_IPV6 {
+        return link.destination == OURS && ipv6::is_plain(rest, own);
+    }
     let Ok(datagram) = Datagram::parse(rest) else { return false };
     (link.destination, link.ether_type) == (OURS, ethernet::TYPE_IPV4)
         && datagram.options().is_empty()
@@ -123,21 +129,30 @@ fn exits() -> Exits {
 
 /// An untagged frame as it should leave, with a checksum computed afresh, and whether it is oversize.
 fn forwarded(frame: &[u8], fib: &FibWriter) -> Option<(PortId, Vec<u8>, bool)> {
-    let datagram = Datagram::parse(&frame[14..]).unwrap();
-    let found = fib.fib().reader().route(datagram.destination(), HASH.of(datagram));
+    let (found, aged) = if is_ipv6(frame) {
+        ipv6::route_and_age(&frame[14..], fib)
+    } else {
+        let (datagram, mut aged) = (Datagram::parse(&frame[14..]).unwrap(), frame[14..].to_vec());
+        aged[ipv4::TTL_AT] -= 1;
+        ipv4::fill_checksum(&mut aged);
+        (fib.fib().reader().route(datagram.destination(), HASH.of(datagram)), aged)
+    };
     let Forwarding::Neighbor { interface: id, mac, .. } = found else { return None };
     let (port, source, vlan, mtu) = interface(id)?;
-    let mut frame = [&mac?.0, &source.0, &frame[12..]].concat();
-    frame[14 + ipv4::TTL_AT] -= 1;
-    ipv4::fill_checksum(&mut frame[14..]);
-    let oversize = datagram.bytes().len() > mtu.into();
+    let frame = [&mac?.0, &source.0, &frame[12..14], &aged].concat();
+    // Padding never exceeds the least MTU.
+    let oversize = aged.len() > mtu.into();
     Some((port, vlan.map_or(frame.clone(), |vlan| with_tag(&frame, vlan)), oversize))
+}
+
+fn is_ipv6(untagged: &[u8]) -> bool {
+    untagged.get(12..14) == Some(&ethernet::TYPE_IPV6.to_be_bytes())
 }
 
 /// A packet is well formed if mending its faults makes it plain, and only then.
 fn check_faults(batch: &Batch, index: usize, frame: &[u8], own: &[Ipv4Addr]) {
     let (mut mended, mut faults) = (frame.to_vec(), Faults::default());
-    if frame.len() >= 34 && frame[24..26] != [0xff; 2] {
+    if frame.len() >= 34 && !is_ipv6(frame) && frame[24..26] != [0xff; 2] {
         let martian_source = is_martian([frame[26], 0, 0, 1].into());
         faults = Faults {
             bad_checksum: checksum::sum(&frame[14..34]) != 0xffff,
@@ -164,7 +179,7 @@ fn check_fields(batch: &mut Batch, untagged: &[Vec<u8>]) {
         (Field::SourcePort, 32, 0xffff),
         (Field::DestinationPort, 34, 0xffff),
     ];
-    let long = bits(batch.live()).filter(|index| untagged[*index].len() >= 38);
+    let long = bits(batch.live() & !batch.ipv6()).filter(|index| untagged[*index].len() >= 38);
     let long = long.fold(0, |mask, index| mask | 1 << index);
     for (field, at, mask) in fields {
         let word =
@@ -173,6 +188,7 @@ fn check_fields(batch: &mut Batch, untagged: &[Vec<u8>]) {
         let Some(some) = bits(long).next().map(value) else { return };
         for range in [some..=some, 0..=some, some..=u32::MAX] {
             let found = batch.matching(field, range.clone());
+            assert_eq!(found & batch.ipv6(), 0);
             assert!(
                 bits(long).all(|index| (found >> index & 1 != 0) == range.contains(&value(index)))
             );
@@ -192,7 +208,11 @@ fn check_burst(
         (!frames.len().is_multiple_of(3), Vec::from_iter(frames.iter().map(|f| without_tag(f))));
     frames.iter().for_each(|frame| batch.input().push(cache.copy_of(frame).unwrap()));
     batch.prefetch_frames();
-    let exceptions = batch.validate(OURS, tags, &OwnAddresses::new(own));
+    let mut exceptions = batch.validate(OURS, tags, &OwnAddresses::new(own));
+    exceptions ^= batch.validate6(&OwnAddresses6::new(own.iter().copied().map(ipv6::own)));
+    if frames.len() % 5 != 0 {
+        batch.prefetch_routes(reader.view());
+    }
     assert_eq!(batch.bytes() as usize, frames.iter().map(Vec::len).sum::<usize>());
     for (index, frame) in frames.iter().enumerate() {
         let plain = is_plain(if tags { &untagged[index] } else { frame }, own);
@@ -211,7 +231,9 @@ fn check_burst(
     // Every other burst has its first packet put back, which ends any shortcut for whole bursts.
     for index in bits(exceptions | batch.live() & frames.len() as u64 & 1) {
         drop(batch.take(index));
-        if let Some(checksum @ [0xff, 0xff]) = untagged[index].get_mut(24..26) {
+        if !is_ipv6(&untagged[index])
+            && let Some(checksum @ [0xff, 0xff]) = untagged[index].get_mut(24..26)
+        {
             checksum.fill(0);
         }
         if is_plain(&untagged[index], own) {
@@ -270,13 +292,16 @@ fn every_instruction_set_agrees_with_the_model_and_conserves_buffers() {
     for simd in Simd::to_test() {
         let (mut rng, mut batch) = (Rng::with_seed(1), Batch::new(simd));
         let fib = table(&mut rng);
-        for round in 0..3000 {
+        for round in 0..4000 {
             let own = own_addresses([3, 500][round % 2]);
             let frames: Vec<_> = (0..rng.usize(..=BURST))
                 .map(|_| {
                     let one_route = Ipv4Addr::new(11 + (round % 2) as u8, 0, 0, rng.u8(..));
                     let few_hops = Ipv4Addr::new(13, 0, rng.u8(..), 1);
                     let destination = [one_route, few_hops, routed(&mut rng)][round / 4 % 3];
+                    if rng.usize(..4) < [0, 0, 0, 1, 4][round % 5] {
+                        return ipv6::random_frame(&mut rng, &own);
+                    }
                     random_frame(&mut rng, destination, &own)
                 })
                 .collect();
