@@ -1,9 +1,11 @@
 //! Reading header fields over a whole batch: for filters, flow hashes and the check of the MTU.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
 use super::primitives::{Primitives, with_primitives};
 use super::{Batch, Exits, bits};
+use crate::Prefix6;
 use crate::buffer::BURST;
 use crate::wire::flow::{FlowHash, LEAST_SEGMENT_LEN};
 use crate::wire::ipv4::{self, Datagram};
@@ -20,13 +22,16 @@ pub enum Field {
     FragmentOffset,
     /// 1 if it is set.
     DontFragment,
-    /// The first two bytes after the header, and the next two, whatever the protocol.
+    /// IPv6's, whose other fields are not among those above.
+    PayloadLength,
+    NextHeader,
+    /// The first two bytes after either family's header, and the next two, whatever the protocol.
     SourcePort,
     DestinationPort,
 }
 
 impl Batch {
-    /// The live IPv4 packets whose `field` lies in `range`. It is meaningless for exceptions.
+    /// The live packets that have a `field` which lies in `range`. It is meaningless for exceptions.
     pub fn matching(&mut self, field: Field, range: RangeInclusive<u32>) -> u64 {
         if matches!(field, Field::SourcePort | Field::DestinationPort) {
             self.read_ports();
@@ -41,17 +46,45 @@ impl Batch {
             }
             Field::FragmentOffset => (&self.fragment_words, ipv4::OFFSET_MASK.into()),
             Field::DontFragment => (&self.fragment_words, ipv4::DONT_FRAGMENT.into()),
+            Field::PayloadLength => (&self.fragment_words, 0xffff << 16),
+            Field::NextHeader => (&self.fragment_words, 0xff << 8),
             Field::SourcePort => (&self.ports, 0xffff << 16),
             Field::DestinationPort => (&self.ports, 0xffff),
         };
+        let family = match field {
+            Field::SourcePort | Field::DestinationPort => u64::MAX,
+            Field::PayloadLength | Field::NextHeader => self.ipv6,
+            _ => !self.ipv6,
+        };
         let shift = mask.trailing_zeros();
         let (low, high) = (*range.start(), (mask >> shift).min(*range.end()));
-        if low > high {
+        if low > high || family == 0 {
             return 0;
         }
         with_primitives!(self.simd, |cpu| cpu.within(column, mask, low << shift..=high << shift))
             & self.live
-            & !self.ipv6
+            & family
+    }
+
+    /// The live IPv6 packets whose source is in `network`, and those whose destination is.
+    pub fn within6(&self, network: Prefix6) -> [u64; 2] {
+        let (first, last) = (network.address(), network.last());
+        let within = |address: Ipv6Addr| u64::from((first.to_bits()..=last.to_bits()).contains(&address.to_bits()));
+        bits(self.ipv6()).fold([0, 0], |[from, to], index| {
+            [from | within(self.source6(index)) << index, to | within(self.destination6(index)) << index]
+        })
+    }
+
+    /// Whether a plain packet may be cut on its way (RFC 791 2.3, RFC 8200 5).
+    #[inline]
+    pub fn may_fragment(&self, index: usize) -> bool {
+        (self.fragment_words[index] & u32::from(ipv4::DONT_FRAGMENT) == 0) & (self.ipv6 >> index & 1 == 0)
+    }
+
+    /// The source and destination of a well-formed IPv4 packet.
+    #[inline]
+    pub fn addresses(&self, index: usize) -> [Ipv4Addr; 2] {
+        [self.sources[index].into(), self.destinations[index].into()]
     }
 
     /// [`FlowHash::of`] for each of `packets`, which are plain.

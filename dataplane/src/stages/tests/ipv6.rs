@@ -6,6 +6,7 @@ use fastrand::Rng;
 
 use super::{HASH, OURS, SENDER, with_tag};
 use crate::fib::{FibWriter, Forwarding, GroupId};
+use crate::stages::{Batch, Field, bits};
 use crate::wire::ethernet::{self, Header};
 use crate::wire::ipv6::{self, Datagram};
 use crate::{Prefix6, is_routable6};
@@ -68,6 +69,22 @@ pub(super) fn is_plain(bytes: &[u8], ours: &[Ipv4Addr]) -> bool {
         && is_usual(datagram.source())
         && is_usual(datagram.destination())
         && !ours.iter().any(|address| own(*address) == datagram.source())
+}
+
+pub(super) fn check_fields(batch: &mut Batch, untagged: &[Vec<u8>]) {
+    let packets = batch.ipv6();
+    let datagram = |index: usize| Datagram::parse(&untagged[index][14..]).unwrap();
+    let those = |test: &dyn Fn(Datagram<'_>) -> bool| {
+        bits(packets).fold(0, |mask, index| mask | u64::from(test(datagram(index))) << index)
+    };
+    let network: Prefix6 = "2a00:10::/33".parse().unwrap();
+    let ends = [those(&|it| network.contains(it.source())), those(&|it| network.contains(it.destination()))];
+    assert_eq!(batch.within6(network), ends);
+    assert_eq!(batch.matching(Field::NextHeader, 17..=17), those(&|it| it.next_header() == 17));
+    let long = batch.matching(Field::PayloadLength, 4..=u32::MAX);
+    assert_eq!(long, those(&|it| it.payload().len() >= 4));
+    let to_low_ports = those(&|it| matches!(it.payload(), [_, _, 0, _, ..]));
+    assert_eq!(batch.matching(Field::DestinationPort, 0..=255) & long, to_low_ports);
 }
 
 pub(super) fn route_and_age(bytes: &[u8], fib: &FibWriter) -> (Forwarding, Vec<u8>) {

@@ -188,7 +188,7 @@ fn check_fields(batch: &mut Batch, untagged: &[Vec<u8>]) {
         let Some(some) = bits(long).next().map(value) else { return };
         for range in [some..=some, 0..=some, some..=u32::MAX] {
             let found = batch.matching(field, range.clone());
-            assert_eq!(found & batch.ipv6(), 0);
+            assert!(at >= 32 || found & batch.ipv6() == 0);
             assert!(
                 bits(long).all(|index| (found >> index & 1 != 0) == range.contains(&value(index)))
             );
@@ -210,7 +210,7 @@ fn check_burst(
     batch.prefetch_frames();
     let mut exceptions = batch.validate(OURS, tags, &OwnAddresses::new(own));
     exceptions ^= batch.validate6(&OwnAddresses6::new(own.iter().copied().map(ipv6::own)));
-    if frames.len() % 5 != 0 {
+    if !frames.len().is_multiple_of(5) {
         batch.prefetch_routes(reader.view());
     }
     assert_eq!(batch.bytes() as usize, frames.iter().map(Vec::len).sum::<usize>());
@@ -241,6 +241,7 @@ fn check_burst(
         }
     }
     check_fields(batch, &untagged);
+    ipv6::check_fields(batch, &untagged);
 
     let no_egress = batch.lookup(batch.live(), reader.view(), &exits, HASH);
     let (oversize, mut expected) = (batch.oversize(&exits), Vec::new());
