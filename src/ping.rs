@@ -1,18 +1,20 @@
 //! `catenet ping`.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::time::Duration;
 
-use catenet_dataplane::parse_address;
+use catenet_dataplane::{PrefixError, parse_ip_address};
 use catenet_ops::{Ping, Request};
+use catenet_pipelines::config::parse_gateway;
 
 use crate::control::{Router, duration};
 use crate::outcome::{Format, Outcome};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    #[arg(value_parser = parse_address)]
-    address: Ipv4Addr,
+    /// An IPv4 or IPv6 address; a link-local one with its link, as in fe80::1%lan
+    #[arg(value_parser = with_zone)]
+    address: (IpAddr, Option<String>),
     /// How many requests to send
     #[arg(short, long, default_value_t = 4, value_name = "N")]
     count: u16,
@@ -25,13 +27,13 @@ pub(crate) struct Args {
     /// Bytes of data in each request
     #[arg(short, long, default_value_t = 56, value_name = "BYTES")]
     size: u16,
-    /// The time to live
+    /// The time to live or hop limit
     #[arg(short, long, default_value_t = 64)]
     ttl: u8,
     /// One of the router's addresses [default: the outgoing port's]
-    #[arg(short = 'I', long, value_name = "ADDRESS", value_parser = parse_address)]
-    source: Option<Ipv4Addr>,
-    /// Set Don't Fragment
+    #[arg(short = 'I', long, value_name = "ADDRESS", value_parser = parse_ip_address)]
+    source: Option<IpAddr>,
+    /// Set Don't Fragment; for IPv6, refuse to fragment
     #[arg(long)]
     dont_fragment: bool,
     #[command(flatten)]
@@ -40,9 +42,13 @@ pub(crate) struct Args {
     format: Format,
 }
 
+fn with_zone(text: &str) -> Result<(IpAddr, Option<String>), PrefixError> {
+    parse_gateway(text).map(|(address, zone)| (address, zone.map(str::to_owned)))
+}
+
 pub(crate) fn execute(args: Args) -> Outcome {
     let Args {
-        address: destination,
+        address: (destination, port),
         count,
         interval,
         timeout,
@@ -52,6 +58,7 @@ pub(crate) fn execute(args: Args) -> Outcome {
         dont_fragment,
         ..
     } = args;
-    let ping = Ping { destination, source, count, interval, timeout, size, ttl, dont_fragment };
+    let ping =
+        Ping { destination, port, source, count, interval, timeout, size, ttl, dont_fragment };
     Ok(args.router.follow(Request::Ping(ping), args.format, &mut std::io::stdout())??)
 }

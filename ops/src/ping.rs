@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 use std::io::Write;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use catenet_dataplane::{InterfaceId, is_link_local};
 use serde::Serialize;
 
 use super::answered;
@@ -17,11 +18,12 @@ use catenet_pipelines::slow::{Answer, Probe};
 const POLL: Duration = Duration::from_millis(10);
 /// Copper links take seconds to come up after a start.
 const NEGOTIATION: Duration = Duration::from_secs(15);
-const MAX_SIZE: u16 = 65_507;
+/// Ample for duplicate address detection.
+const DETECTION: Duration = Duration::from_secs(4);
 
 #[derive(Serialize)]
 struct Report {
-    destination: Ipv4Addr,
+    destination: IpAddr,
     sent: u16,
     /// Requests that got an echo reply; duplicates count once.
     received: u16,
@@ -31,7 +33,7 @@ struct Report {
 #[derive(Serialize)]
 struct Line {
     sequence: u16,
-    from: Ipv4Addr,
+    from: IpAddr,
     ttl: u8,
     bytes: usize,
     milliseconds: f64,
@@ -41,10 +43,11 @@ struct Line {
 pub(super) fn serve(handle: &Handle, ping: &Ping, reply: &mut Reply<'_>) -> Result<(), Error> {
     static SESSIONS: AtomicU16 = AtomicU16::new(0);
     check(handle, ping).map_err(Error::Input)?;
+    let zone = zone_of(handle, ping).map_err(Error::Input)?;
     let identifier = SESSIONS.fetch_add(1, Relaxed).wrapping_add(std::process::id() as u16);
     let report =
         Report { destination: ping.destination, sent: 0, received: 0, answers: Vec::new() };
-    let mut session = Session { handle, ping, identifier, report, answered: HashSet::new() };
+    let mut session = Session { handle, ping, zone, identifier, report, answered: HashSet::new() };
     reply.begin()?;
     session.run(reply)?;
     reply.report(&session.report, summary)?;
@@ -55,10 +58,14 @@ pub(super) fn serve(handle: &Handle, ping: &Ping, reply: &mut Reply<'_>) -> Resu
 }
 
 fn check(handle: &Handle, ping: &Ping) -> Result<(), String> {
+    let most = if ping.destination.is_ipv4() { 65_507 } else { 65_527 };
     match ping.source {
         _ if ping.count == 0 || ping.ttl == 0 => Err("--count and --ttl start at 1".into()),
-        _ if ping.size > MAX_SIZE => Err(format!("--size is at most {MAX_SIZE}")),
+        _ if ping.size > most => Err(format!("--size is at most {most}")),
         _ if ping.interval < POLL => Err(format!("--interval is at least {POLL:?}")),
+        Some(source) if source.is_ipv4() != ping.destination.is_ipv4() => {
+            Err(format!("{source} and {} are of different address families", ping.destination))
+        }
         Some(source) if !handle.config().is_own(source) => {
             Err(format!("{source} is not one of the router's addresses; see `catenet show ports`"))
         }
@@ -66,23 +73,52 @@ fn check(handle: &Handle, ping: &Ping) -> Result<(), String> {
     }
 }
 
+fn zone_of(
+    handle: &Handle,
+    Ping { destination, port, .. }: &Ping,
+) -> Result<Option<InterfaceId>, String> {
+    let config = handle.config();
+    match (
+        port.as_ref().map(|name| (name, config.interface_named(name))),
+        is_link_local(*destination),
+    ) {
+        (None, false) => Ok(None),
+        (None, true) => {
+            Err(format!("{destination} could be on any link; write {destination}%PORT"))
+        }
+        (Some((name, None)), _) => {
+            Err(format!("there is no port {name:?}; see `catenet show ports`"))
+        }
+        (Some(_), false) => {
+            Err(format!("{destination} is not a link-local unicast address, and takes no %PORT"))
+        }
+        (Some((_, Some(on))), true) if on.has_ipv6() && !on.is_loopback() => Ok(Some(on.id)),
+        (Some((name, _)), true) => Err(format!("{name} has no link with IPv6 on it")),
+    }
+}
+
 /// The interface that `address` is a neighbour on, and whether it has a link.
-fn link_of(handle: &Handle, address: Ipv4Addr) -> Option<(String, bool)> {
+fn link_of(handle: &Handle, address: IpAddr) -> Option<(String, bool)> {
     let (config, ports) = (handle.config(), handle.ports());
     let mut interfaces = config.interfaces().iter().filter(|it| !it.is_loopback());
     let found =
-        interfaces.find(|it| it.addresses.iter().any(|own| own.subnet.contains(address)))?;
+        interfaces.find(|it| it.routed_addresses().any(|own| own.subnet().contains(address)))?;
     let is_up = config.ports_of(found).any(|port| ports.get(&port.id).is_some_and(|it| it.link_up));
     Some((found.name.clone(), is_up))
 }
 
+fn fails_with(sent: &Result<(), Error>, words: &str) -> bool {
+    matches!(sent, Err(Error::Failed(cause)) if cause.contains(words))
+}
+
 fn lacks_route(sent: &Result<(), Error>) -> bool {
-    matches!(sent, Err(Error::Failed(cause)) if cause.contains("no route"))
+    fails_with(sent, "no route")
 }
 
 struct Session<'a> {
     handle: &'a Handle,
     ping: &'a Ping,
+    zone: Option<InterfaceId>,
     identifier: u16,
     report: Report,
     /// Sequence numbers, and whether the answer was an echo reply.
@@ -110,8 +146,21 @@ impl Session<'_> {
         Ok(())
     }
 
-    /// A neighbour lacks a route only while its link is down or has just come up, so this waits.
+    /// For a second or so after a link has come up, its IPv6 addresses are tentative, so this waits.
     fn send_first(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
+        let mut sent = self.send_once_routed(reply);
+        let began = Instant::now();
+        while fails_with(&sent, "tentative")
+            && began.elapsed() < DETECTION
+            && reply.pause(10 * POLL)?
+        {
+            sent = self.send(1);
+        }
+        sent
+    }
+
+    /// A neighbour lacks a route only while its link is down or has just come up, so this waits.
+    fn send_once_routed(&mut self, reply: &mut Reply<'_>) -> Result<(), Error> {
         let (destination, began, mut sent) = (self.ping.destination, Instant::now(), self.send(1));
         let link = lacks_route(&sent).then(|| link_of(self.handle, destination)).flatten();
         let Some((name, _)) = link else { return sent };
@@ -131,8 +180,9 @@ impl Session<'_> {
 
     fn send(&mut self, sequence: u16) -> Result<(), Error> {
         let Ping { destination, source, size, ttl, dont_fragment, .. } = *self.ping;
-        let (identifier, size) = (self.identifier, size.into());
-        let probe = Probe { destination, source, identifier, sequence, size, ttl, dont_fragment };
+        let (identifier, zone, size) = (self.identifier, self.zone, size.into());
+        let probe =
+            Probe { destination, zone, source, identifier, sequence, size, ttl, dont_fragment };
         let sent = answered(self.handle.ping(probe))?;
         match sent {
             Err(cause) if sequence == 1 => {

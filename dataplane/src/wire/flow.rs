@@ -56,12 +56,16 @@ impl FlowHash {
     /// As [`FlowHash::of`], with the flow label (RFC 6438). An error has the label that it quotes.
     pub fn of6(self, datagram: ipv6::Datagram<'_>) -> u32 {
         if let Some(quote) = quoted6(datagram) {
-            let ((protocol, ports), label) = (protocol_and_ports(quote), quote.flow_label());
-            let (source, destination) = (quote.destination(), quote.source());
-            return self.of_fields6(source, destination, label, protocol, ports.rotate_left(16));
+            return self.of_answer6(quote);
         }
         let ((protocol, ports), label) = (protocol_and_ports(datagram), datagram.flow_label());
         self.of_fields6(datagram.source(), datagram.destination(), label, protocol, ports)
+    }
+
+    /// That of a datagram which answers this one and reflects its flow label.
+    pub fn of_answer6(self, asked: ipv6::Datagram<'_>) -> u32 {
+        let ((protocol, ports), label) = (protocol_and_ports(asked), asked.flow_label());
+        self.of_fields6(asked.destination(), asked.source(), label, protocol, ports.rotate_left(16))
     }
 
     /// `protocol` and `ports` are those after any extension headers.

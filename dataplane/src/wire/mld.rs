@@ -35,9 +35,8 @@ pub struct Query<'a> {
     /// None asks for all.
     pub group: Option<Ipv6Addr>,
     pub sources: &'a [[u8; 16]],
-    /// The querier's Robustness Variable and Query Interval, if it gives them.
+    /// The querier's Robustness Variable, if it gives that.
     pub robustness: Option<u8>,
-    pub interval: Option<Duration>,
 }
 
 impl<'a> Query<'a> {
@@ -50,28 +49,25 @@ impl<'a> Query<'a> {
         }
         let code = u64::from(message.identifier());
         let max_delay = Duration::from_millis(code);
-        let v1 =
-            Query { is_v1: true, max_delay, group, sources: &[], robustness: None, interval: None };
+        let v1 = Query { is_v1: true, max_delay, group, sources: &[], robustness: None };
         if rest.is_empty() {
             return Some(v1);
         }
-        let (&[flags, interval, high, low], rest) = rest.split_first_chunk()?;
+        let (&[flags, _, high, low], rest) = rest.split_first_chunk()?;
         let sources = rest.as_chunks().0.get(..u16::from_be_bytes([high, low]).into())?;
         (group.is_some() || sources.is_empty()).then(|| Query {
             is_v1: false,
-            max_delay: Duration::from_millis(decoded(code, 12)),
+            max_delay: Duration::from_millis(decoded(code)),
             sources,
             robustness: Some(flags & 7).filter(|it| *it != 0),
-            interval: (interval != 0).then(|| Duration::from_secs(decoded(interval.into(), 4))),
             ..v1
         })
     }
 }
 
-/// RFC 9777 5.1.3 and 5.1.9: a code with its top bit set is a floating-point number.
-fn decoded(code: u64, mantissa_bits: u32) -> u64 {
-    let one = 1 << mantissa_bits;
-    if code < 8 * one { code } else { (code % one + one) << ((code >> mantissa_bits & 7) + 3) }
+/// RFC 9777 5.1.3: a code with its top bit set is a floating-point number.
+fn decoded(code: u64) -> u64 {
+    if code < 0x8000 { code } else { (code & 0xfff | 0x1000) << ((code >> 12 & 7) + 3) }
 }
 
 /// RFC 9777 5.2.13.
@@ -142,7 +138,7 @@ mod tests {
         let v2 = [&[0; 16][..], &[3, 0x81, 0, 0]].concat();
         let query = parse(&v2).unwrap();
         assert_eq!(query.max_delay, Duration::from_millis(0x1001 << 4));
-        assert_eq!((query.robustness, query.interval), (Some(3), Some(Duration::from_secs(136))));
+        assert_eq!(query.robustness, Some(3));
         assert_eq!(parse(&v2[..18]), None);
     }
 }

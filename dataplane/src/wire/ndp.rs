@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use super::icmpv6;
 use super::ipv6::{self, Builder, Datagram};
-use crate::MacAddr;
+use crate::{MacAddr, Prefix6};
 
 pub const ROUTER_SOLICITATION: u8 = 133;
 pub const ROUTER_ADVERTISEMENT: u8 = 134;
@@ -199,42 +199,31 @@ pub struct RouterAdvertisement {
     pub preference: i8,
     /// In seconds. Zero says that this is no default router.
     pub lifetime: u16,
+    /// These two are in milliseconds. Zero leaves them to the hosts.
+    pub reachable_time: u32,
+    pub retransmit_time: u32,
     pub source_mac: MacAddr,
     pub mtu: Option<u16>,
 }
 
 /// Lifetimes are in seconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum RouterOption<'a> {
-    Prefix {
-        address: Ipv6Addr,
-        length: u8,
-        on_link: bool,
-        autonomous: bool,
-        valid: u32,
-        preferred: u32,
-    },
-    DnsServers {
-        servers: &'a [Ipv6Addr],
-        lifetime: u32,
-    },
-    DnsSearchList {
-        domains: &'a [String],
-        lifetime: u32,
-    },
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RouterOption {
+    Prefix { prefix: Prefix6, on_link: bool, autonomous: bool, valid: u32, preferred: u32 },
+    DnsServers { servers: Vec<Ipv6Addr>, lifetime: u32 },
+    DnsSearchList { domains: Vec<String>, lifetime: u32 },
 }
 
 impl RouterAdvertisement {
     /// As many as the options need at the least MTU (RFC 4861 6.2.3), for none may be fragmented.
     /// Panics if one option alone is too long.
     pub fn datagrams(self, from: Ipv6Addr, to: Ipv6Addr, options: &[RouterOption]) -> Vec<Vec<u8>> {
-        // Reachable Time and Retrans Timer are left to the hosts.
-        let mut common = vec![0; 8];
+        let mut common = [self.reachable_time, self.retransmit_time].map(u32::to_be_bytes).concat();
         push_short_option(&mut common, SOURCE_MAC, Some(self.source_mac.0));
         let mtu = self.mtu.map(u16::to_be_bytes).map(|[high, low]| [0, 0, 0, 0, high, low]);
         push_short_option(&mut common, MTU, mtu);
         let (mut bodies, mut body) = (Vec::new(), common.clone());
-        for option in options.iter().map(|option| option.to_bytes()) {
+        for option in options.iter().map(RouterOption::to_bytes) {
             if ipv6::HEADER_LEN + icmpv6::HEADER_LEN + body.len() + option.len() > ipv6::MIN_MTU {
                 bodies.push(std::mem::replace(&mut body, common.clone()));
             }
@@ -251,14 +240,42 @@ impl RouterAdvertisement {
     }
 }
 
-impl RouterOption<'_> {
-    fn to_bytes(self) -> Vec<u8> {
+impl RouterOption {
+    /// With lifetimes of zero.
+    pub fn expired(&self) -> RouterOption {
+        let mut option = self.clone();
+        match &mut option {
+            RouterOption::Prefix { valid, preferred, .. } => (*valid, *preferred) = (0, 0),
+            RouterOption::DnsServers { lifetime, .. }
+            | RouterOption::DnsSearchList { lifetime, .. } => *lifetime = 0,
+        }
+        option
+    }
+
+    /// Leaves out the prefix, servers or domains that `others` name. Says whether any are left.
+    pub fn keep_only_outside(&mut self, others: &[RouterOption]) -> bool {
+        use RouterOption::{DnsSearchList, DnsServers, Prefix};
+        others.iter().all(|other| match (&mut *self, other) {
+            (Prefix { prefix, .. }, Prefix { prefix: named, .. }) => prefix != named,
+            (DnsServers { servers, .. }, DnsServers { servers: named, .. }) => {
+                servers.retain(|it| !named.contains(it));
+                !servers.is_empty()
+            }
+            (DnsSearchList { domains, .. }, DnsSearchList { domains: named, .. }) => {
+                domains.retain(|it| !named.contains(it));
+                !domains.is_empty()
+            }
+            _ => true,
+        })
+    }
+
+    fn to_bytes(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
         match self {
-            RouterOption::Prefix { address, length, on_link, autonomous, valid, preferred } => {
-                let head = [length, u8::from(on_link) << 7 | u8::from(autonomous) << 6];
-                let times = [valid, preferred, 0].map(u32::to_be_bytes);
-                let parts = [&head, times.as_flattened(), &address.octets()];
+            RouterOption::Prefix { prefix, on_link, autonomous, valid, preferred } => {
+                let head = [prefix.length(), u8::from(*on_link) << 7 | u8::from(*autonomous) << 6];
+                let times = [*valid, *preferred, 0].map(u32::to_be_bytes);
+                let parts = [&head, times.as_flattened(), &prefix.address().octets()];
                 push_option(&mut bytes, PREFIX_INFORMATION, &parts);
             }
             RouterOption::DnsServers { servers, lifetime } => {

@@ -116,8 +116,11 @@ pub struct Capture {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ping {
-    pub destination: Ipv4Addr,
-    pub source: Option<Ipv4Addr>,
+    pub destination: IpAddr,
+    /// The link of a link-local destination.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub port: Option<String>,
+    pub source: Option<IpAddr>,
     pub count: u16,
     pub interval: Duration,
     pub timeout: Duration,

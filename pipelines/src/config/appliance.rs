@@ -51,6 +51,7 @@ pub(crate) struct Buffers {
 pub(crate) struct Punt {
     pub(crate) lacp: u32,
     pub(crate) arp: u32,
+    pub(crate) nd: u32,
     pub(crate) routing: u32,
     pub(crate) local: u32,
     pub(crate) host: u32,
@@ -69,6 +70,7 @@ impl Default for Punt {
         Punt {
             lacp: 5000,
             arp: 20_000,
+            nd: 20_000,
             routing: 100_000,
             local: 50_000,
             host: 200_000,

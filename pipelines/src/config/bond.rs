@@ -7,6 +7,7 @@ use catenet_dataplane::wire::flow::FlowHash;
 use catenet_dataplane::{InterfaceId, IpInterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
 
+use super::advertise::{self, Advertise};
 use super::ecmp::Hashed;
 use super::interface::{MAX_MTU, checked_mtu};
 use super::port::Vlan;
@@ -37,6 +38,8 @@ pub struct Bond {
     pub(super) addresses: Vec<IpInterfaceAddress>,
     #[serde(default)]
     pub(super) ipv6: bool,
+    #[serde(default, deserialize_with = "advertise::switch_or_table")]
+    pub(super) advertise: Option<Advertise>,
     pub(super) mac: Option<MacAddr>,
     pub(super) mtu: Option<u32>,
     pub(super) host_tap: Option<String>,
@@ -139,6 +142,7 @@ impl Bond {
         let of_the_bond = [
             ("address", !port.addresses.is_empty()),
             ("ipv6", port.ipv6),
+            ("advertise", port.advertise.is_some()),
             ("host_tap", port.host_tap.is_some()),
             ("vlan", !port.vlans.is_empty()),
             ("reassemble", port.reassemble),

@@ -30,6 +30,7 @@ impl Config {
             ("ip", self.ip != old.ip),
             ("icmp", self.icmp != old.icmp),
             ("arp", self.arp != old.arp),
+            ("nd", self.nd != old.nd),
             ("reassembly", self.reassembly != old.reassembly),
             ("ecmp", self.ecmp != old.ecmp),
             ("kernel", self.kernel != old.kernel),

@@ -29,6 +29,7 @@ const KEYWORD_KEYS: &[&str] = &[
     "mode",
     "simd",
     "track",
+    "preference",
     "lacp",
     "lacp_rate",
     "hash",

@@ -10,6 +10,7 @@ use catenet_dataplane::{
 use serde::Deserialize;
 
 use super::addresses::Claims;
+use super::advertise::Advertise;
 use super::port::{LinkLayer, Port, Vlan};
 use super::{Bond, Problem, one_or_many};
 
@@ -31,6 +32,7 @@ pub struct Interface {
     pub addresses6: Vec<InterfaceAddress6>,
     /// IPv6 is on even without `addresses6`.
     pub(super) ipv6: bool,
+    pub(super) advertise: Option<Advertise>,
     /// The configured address; else the device's once it is open, and a made-up one until then.
     pub mac: MacAddr,
     /// Others that it receives on, such as those of virtual routers.
@@ -145,6 +147,7 @@ pub(super) fn bare_loopback(name: &str, addresses: Vec<InterfaceAddress>) -> Int
         addresses,
         addresses6: Vec::new(),
         ipv6: false,
+        advertise: None,
         // Only its host tap ever shows these two.
         mac: MacAddr([2, 0, 0, 0, 0, 0]),
         mtu: 1500,
@@ -177,6 +180,7 @@ fn of_port(port: &Port, key: &str) -> Result<Interface, Problem> {
         addresses: Vec::new(),
         addresses6: Vec::new(),
         ipv6: port.ipv6,
+        advertise: port.advertise.clone(),
         mac,
         mtu: checked_mtu(port.mtu.unwrap_or(usual_mtu), most, key)?,
         kind: InterfaceKind::Port(port.id),
@@ -193,6 +197,7 @@ fn of_bond(bond: &Bond, first_member: &Interface) -> Interface {
     Interface {
         name: bond.name.clone(),
         ipv6: bond.ipv6,
+        advertise: bond.advertise.clone(),
         mac: bond.mac.unwrap_or(first_member.mac),
         kind: InterfaceKind::Bond,
         host_tap: bond.host_tap.clone(),
@@ -211,6 +216,7 @@ fn of_vlan(parent: &Interface, vlan: &Vlan, key: &str) -> Result<Interface, Prob
     Ok(Interface {
         name: vlan.name.clone().unwrap_or_else(|| format!("{}.{}", parent.name, vlan.id)),
         ipv6: vlan.ipv6,
+        advertise: vlan.advertise.clone(),
         mtu: checked_mtu(vlan.mtu.unwrap_or(parent.mtu.into()), parent.mtu.into(), key)?,
         kind: InterfaceKind::Vlan { parent: parent.id, tag: vlan.id },
         host_tap: vlan.host_tap.clone(),
@@ -265,6 +271,8 @@ impl List {
             Problem::unless(self.taps.insert(tap.clone()), &tap_key, "this tap is used twice")?;
         }
         self.claims.assign(&mut interface, addresses, key)?;
+        let advertise_key = format!("{key}.advertise");
+        interface.advertise.iter().try_for_each(|it| it.check(&interface, &advertise_key))?;
         interface.id = InterfaceId(self.interfaces.len() as u16);
         self.interfaces.push(interface);
         Ok(())

@@ -145,12 +145,20 @@ impl Config {
     }
 }
 
-fn within(key: &str, value: usize, allowed: RangeInclusive<usize>) -> Result<(), Problem> {
+pub(super) fn within(
+    key: &str,
+    value: usize,
+    allowed: RangeInclusive<usize>,
+) -> Result<(), Problem> {
     let message = format!("use a number from {} to {}", allowed.start(), allowed.end());
     Problem::unless(allowed.contains(&value), key, message)
 }
 
-fn lasts(key: &str, span: Span, allowed: RangeInclusive<Duration>) -> Result<(), Problem> {
+pub(super) fn lasts(
+    key: &str,
+    span: Span,
+    allowed: RangeInclusive<Duration>,
+) -> Result<(), Problem> {
     let message = format!("use a time from {} to {}", Span(*allowed.start()), Span(*allowed.end()));
     Problem::unless(allowed.contains(&span.0), key, message)
 }

@@ -1,7 +1,7 @@
 //! The addresses that Linux's programs add and remove, which the router has beside its file's.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use catenet_dataplane::port::kernel::TapAddress;
 use catenet_dataplane::{InterfaceAddress, InterfaceId, MacAddr, Prefix, is_martian};
@@ -27,7 +27,7 @@ pub(crate) struct LinuxAddresses {
 pub(crate) struct Adopted {
     /// The file's addresses of each interface with a host tap.
     configured: BTreeMap<InterfaceId, Vec<InterfaceAddress>>,
-    virtual_macs: BTreeMap<(InterfaceId, Ipv4Addr), MacAddr>,
+    virtual_macs: BTreeMap<(InterfaceId, IpAddr), MacAddr>,
 }
 
 impl Interface {
@@ -42,9 +42,9 @@ impl Config {
         self.adopted.configured.get(&of.id).unwrap_or(&of.addresses)
     }
 
-    /// The MAC address that ARP gives for one of the router's addresses.
-    pub(crate) fn mac_for(&self, on: &Interface, own: Ipv4Addr) -> MacAddr {
-        self.adopted.virtual_macs.get(&(on.id, own)).copied().unwrap_or(on.mac)
+    /// The MAC address that neighbours are given for one of the router's addresses.
+    pub(crate) fn mac_for(&self, on: &Interface, own: impl Into<IpAddr>) -> MacAddr {
+        self.adopted.virtual_macs.get(&(on.id, own.into())).copied().unwrap_or(on.mac)
     }
 
     /// Makes the addresses the file's as `linux` changes them, whatever was adopted before. An id
@@ -110,7 +110,7 @@ impl Config {
             interface.addresses.push(own);
         }
         if let Some(mac) = mac.filter(|mac| *mac != interface.mac) {
-            self.adopted.virtual_macs.insert((interface.id, own.address), mac);
+            self.adopted.virtual_macs.insert((interface.id, own.address.into()), mac);
             if !interface.virtual_macs.contains(&mac) {
                 interface.virtual_macs.push(mac);
             }

@@ -1,6 +1,7 @@
 //! The configuration file: its sections, and reading it with errors that point at the line.
 
 mod addresses;
+mod advertise;
 mod appliance;
 pub(crate) mod bgp;
 pub(crate) mod bmp;
@@ -16,6 +17,7 @@ mod interface;
 pub(crate) mod ip;
 pub(crate) mod kernel;
 mod linux_addresses;
+mod nd;
 mod neighbor;
 mod netdev;
 pub(crate) mod next_hop;
@@ -34,6 +36,7 @@ use std::path::{Path, PathBuf};
 use catenet_dataplane::{InterfaceId, PortId, input};
 use serde::Deserialize;
 
+pub(crate) use advertise::Advertised;
 pub(crate) use appliance::{Buffers, Cores, Dpdk, Idle, MAX_WORKERS, Punt};
 pub use bond::Bond;
 pub use diagnostic::ConfigError;
@@ -69,6 +72,7 @@ pub struct Config {
     pub(crate) ip: ip::Ip,
     pub(crate) icmp: ip::Icmp,
     pub(crate) arp: ip::Arp,
+    pub(crate) nd: nd::Nd,
     pub(crate) reassembly: ip::Reassembly,
     #[serde(rename = "port")]
     pub ports: Vec<Port>,
@@ -146,6 +150,7 @@ impl Config {
         self.ip.check(self)?;
         self.icmp.check(self)?;
         self.arp.check(self)?;
+        self.nd.check()?;
         self.reassembly.check(self)?;
         self.kernel.iter().try_for_each(|section| section.check(self))?;
         self.egp.iter().try_for_each(|section| section.check(self))?;

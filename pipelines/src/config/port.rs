@@ -8,6 +8,7 @@ use catenet_dataplane::wire::experimental::Framing;
 use catenet_dataplane::{IpInterfaceAddress, MacAddr, PortId};
 use serde::Deserialize;
 
+use super::advertise::{self, Advertise};
 use super::{Netdev, Problem, one_or_many, pup};
 
 const MAX_PORTS: usize = 256;
@@ -61,6 +62,8 @@ pub struct Port {
     /// IPv6 with no address but the link-local one.
     #[serde(default)]
     pub(crate) ipv6: bool,
+    #[serde(default, deserialize_with = "advertise::switch_or_table")]
+    pub(super) advertise: Option<Advertise>,
     pub(crate) mac: Option<MacAddr>,
     /// Without it the NIC keeps the setting that it has.
     pub(crate) flow_control: Option<FlowControl>,
@@ -113,6 +116,8 @@ pub(crate) struct Vlan {
     /// IPv6 with no address but the link-local one.
     #[serde(default)]
     pub(crate) ipv6: bool,
+    #[serde(default, deserialize_with = "advertise::switch_or_table")]
+    pub(super) advertise: Option<Advertise>,
     pub(crate) mtu: Option<u32>,
     pub(crate) host_tap: Option<String>,
     #[serde(default)]

@@ -91,13 +91,13 @@ impl RouteFile {
 }
 
 /// A table that may be written as just its first value.
-trait Shorthand: Sized {
+pub(super) trait Shorthand: Sized {
     const EXPECTED: &str;
     fn from_text(text: &str) -> Result<Self, String>;
     fn from_table<'de, D: Deserializer<'de>>(table: D) -> Result<Self, D::Error>;
 }
 
-struct TextOrTable<T>(PhantomData<T>);
+pub(super) struct TextOrTable<T>(pub(super) PhantomData<T>);
 
 impl<'de, T: Shorthand> Visitor<'de> for TextOrTable<T> {
     type Value = T;

@@ -10,6 +10,7 @@ use catenet_dataplane::stages::{Exit, Spread, bits};
 use catenet_dataplane::wire::ethernet::{self, Header};
 use catenet_dataplane::wire::flow::FlowHash;
 use catenet_dataplane::wire::ipv4::Datagram;
+use catenet_dataplane::wire::ipv6;
 use catenet_dataplane::{DropReason, InterfaceId, PortId};
 
 use super::burst::InFlight;
@@ -74,11 +75,12 @@ impl Bond {
     /// The member for one untagged frame: the same as its flow has in a batch.
     #[inline(never)]
     pub(super) fn member_for(&self, frame: &[u8], states: &MemberStates) -> Option<usize> {
-        let ipv4 =
-            Header::parse(frame).filter(|(header, _)| header.ether_type == ethernet::TYPE_IPV4);
-        let datagram = ipv4.and_then(|(_, payload)| Datagram::parse_unverified(payload).ok());
-        let hash = datagram.map_or(0, |(datagram, _)| self.hash.of(datagram));
-        Some(self.members[self.spread(states).member(hash)?].index())
+        let hash = Header::parse(frame).and_then(|(header, payload)| match header.ether_type {
+            ethernet::TYPE_IPV4 => Some(self.hash.of(Datagram::parse_unverified(payload).ok()?.0)),
+            ethernet::TYPE_IPV6 => Some(self.hash.of6(ipv6::Datagram::parse(payload).ok()?)),
+            _ => None,
+        });
+        Some(self.members[self.spread(states).member(hash.unwrap_or(0))?].index())
     }
 }
 

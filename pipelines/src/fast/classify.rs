@@ -12,10 +12,10 @@ use catenet_dataplane::wire::ethernet::{self, Header};
 use catenet_dataplane::wire::ipv4::{self, Datagram};
 use catenet_dataplane::{DropReason, is_martian};
 
-use super::encap;
 use super::host_tap::{is_for_dhcp_client, link_protocol_class};
 use super::punt::Class;
 use super::worker_config::{Interface, WorkerConfig};
+use super::{classify6, encap};
 
 const OSPF: u8 = 89;
 const VRRP: u8 = 112;
@@ -52,7 +52,7 @@ impl Verdict {
     }
 
     /// Dropped either way, but the slow core first sends an ICMP error.
-    const fn error(reason: DropReason) -> Verdict {
+    pub(super) const fn error(reason: DropReason) -> Verdict {
         Verdict { class: Some(Class::Error), reason }
     }
 
@@ -75,7 +75,7 @@ impl Verdict {
 
     /// `otherwise`, unless the route is one that discards.
     #[inline]
-    fn of_dead_end(egress: Egress, otherwise: Verdict) -> Verdict {
+    pub(super) fn of_dead_end(egress: Egress, otherwise: Verdict) -> Verdict {
         let verdict = select(egress == Egress::BLACKHOLE, DropReason::Blackhole.into(), otherwise);
         let verdict =
             select(egress == Egress::UNREACHABLE, Verdict::error(DropReason::Unreachable), verdict);
@@ -103,6 +103,11 @@ pub(super) fn classify(
         ethernet::TYPE_ARP => return Err(Verdict::punt(Class::Arp)),
         ethernet::TYPE_PUP => return Err(Verdict::punt(Class::Pup)),
         ethernet::TYPE_IPV4 => {}
+        ethernet::TYPE_IPV6 => {
+            let datagram = &packet.frame()[ethernet::HEADER_LEN..];
+            classify6::check_datagram(datagram, destination.is_group(), link, config, fib)?;
+            return Err(classify6::transit(datagram, config, fib));
+        }
         _ => {
             return Err(Verdict::punt(link_protocol_class(packet.frame()).unwrap_or(Class::Local)));
         }
@@ -143,6 +148,7 @@ pub(super) fn check_link_layer(
     }
     match header.ether_type {
         ethernet::TYPE_IPV4 | ethernet::TYPE_ARP => Ok(header),
+        ethernet::TYPE_IPV6 if link.ipv6.is_some() => Ok(header),
         ethernet::TYPE_PUP if link.pup => Ok(header),
         ethernet::TYPE_PUP => Err(DropReason::PupDisabled),
         _ if link.has_host_tap && link_protocol_class(packet.frame()).is_some() => Ok(header),
@@ -227,12 +233,17 @@ fn is_fragment(frame: &[u8]) -> bool {
 pub(super) fn local_class(frame: &[u8]) -> Class {
     let datagram = &frame[ethernet::HEADER_LEN..];
     let payload = &datagram[usize::from(datagram[0] & 0xf) * 4..];
-    let protocol = datagram[ipv4::PROTOCOL_AT];
+    transport_class(datagram[ipv4::PROTOCOL_AT], payload, is_fragment(frame))
+}
+
+/// Of a datagram of either family that is for the router. `payload` follows its IP headers.
+#[inline(always)]
+pub(super) fn transport_class(protocol: u8, payload: &[u8], is_fragment: bool) -> Class {
     let [a, b, c, d] = payload.first_chunk().copied().unwrap_or_default();
     let (from, to) = (u16::from_be_bytes([a, b]), u16::from_be_bytes([c, d]));
     let bgp = (protocol == ipv4::TCP) & ((from == BGP_PORT) | (to == BGP_PORT));
     let bfd = (protocol == ipv4::UDP) & ((to & !1 == BFD_PORT) | (to == BFD_MULTIHOP_PORT));
     let by_protocol = LOCAL_CLASSES[usize::from(protocol)];
     let class = select(bgp | bfd, Class::Routing, by_protocol);
-    select(is_fragment(frame) & (by_protocol != Class::Routing), Class::Reassembly, class)
+    select(is_fragment & (by_protocol != Class::Routing), Class::Reassembly, class)
 }

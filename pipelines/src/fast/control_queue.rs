@@ -5,12 +5,12 @@ use std::collections::VecDeque;
 use catenet_dataplane::DropReason;
 use catenet_dataplane::buffer::{Burst, Packet};
 use catenet_dataplane::port::Transmitter;
-use catenet_dataplane::wire::{ethernet, ipv4};
+use catenet_dataplane::wire::{ethernet, ipv4, ipv6, mld};
 
-use super::classify;
 use super::counters::CoreCounters;
 use super::output::Output;
 use super::punt::Class;
+use super::{classify, classify6};
 
 const PRIORITIES: usize = 4;
 const FRAMES_A_PRIORITY: usize = 128;
@@ -25,12 +25,13 @@ const PRECEDENCE: u64 = 50;
 /// After this many it is dropped.
 const LIFETIME: u64 = 200;
 
-/// Each has its own room, so that neither a scan's ARP nor a table's updates keep out a hello.
+/// Each has its own room, so that neither a scan's requests nor a table's updates keep out a hello.
 #[derive(Clone, Copy, Default)]
 pub(super) enum Priority {
     /// LACP, BFD, VRRP, OSPF, IS-IS and EGP.
     Hello,
-    Arp,
+    /// ARP, neighbour discovery and MLD.
+    Resolution,
     Bgp,
     #[default]
     Other,
@@ -43,15 +44,28 @@ impl Priority {
             return Priority::Other;
         };
         match header.ether_type {
-            ethernet::TYPE_ARP => Priority::Arp,
+            ethernet::TYPE_ARP => Priority::Resolution,
             ethernet::TYPE_IPV4 => match ipv4::Datagram::parse_unverified(payload) {
                 Ok((datagram, _)) if classify::local_class(frame) == Class::Routing => {
                     if datagram.protocol() == ipv4::TCP { Priority::Bgp } else { Priority::Hello }
                 }
                 _ => Priority::Other,
             },
+            ethernet::TYPE_IPV6 => Priority::of_ipv6(payload).unwrap_or_default(),
             ethernet::TYPE_PUP => Priority::Other,
             _ => Priority::Hello,
+        }
+    }
+
+    fn of_ipv6(bytes: &[u8]) -> Option<Priority> {
+        let datagram = ipv6::Datagram::parse(bytes).ok()?;
+        let upper = datagram.upper_layer().ok()?;
+        match (classify6::local_class(datagram), upper.protocol) {
+            (Class::Routing, ipv4::TCP) => Some(Priority::Bgp),
+            (Class::Routing, _) => Some(Priority::Hello),
+            (Class::Nd, _) => Some(Priority::Resolution),
+            (_, ipv6::ICMPV6) if mld::is_mld(*upper.bytes.first()?) => Some(Priority::Resolution),
+            _ => None,
         }
     }
 }

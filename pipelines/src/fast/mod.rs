@@ -5,6 +5,7 @@ mod bond;
 mod budget;
 mod burst;
 mod classify;
+mod classify6;
 mod congestion;
 mod control_queue;
 pub(crate) mod counters;

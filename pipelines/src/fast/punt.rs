@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicI64;
 use std::time::Duration;
 
-use catenet_dataplane::wire::{ethernet, ipv4};
+use catenet_dataplane::wire::{ethernet, flow, ipv4, ipv6};
 use catenet_dataplane::{InterfaceId, Time};
 
 use super::budget::Budget;
 use super::ring;
-use super::talkers::{RANKS, Talkers};
+use super::talkers::{RANKS, Talker, Talkers};
 use crate::config;
 
 pub const RING_BYTES: usize = 1 << 20;
@@ -28,18 +28,20 @@ pub enum Class {
     /// LACPDUs and markers, which come only from a bond's own cables.
     Lacp,
     Arp,
+    /// Neighbour discovery and MLD queries.
+    Nd,
     /// EGP, BGP, OSPF, IS-IS, BFD and VRRP for the router.
     Routing,
     /// ICMP, broadcasts and whatever else is for the router.
     Local,
     /// TCP and UDP for the router.
     Host,
-    /// Waiting for ARP.
+    /// Waiting for a neighbour's MAC address.
     Resolve,
     Options,
     Reassembly,
     Pup,
-    /// To be dropped, with "fragmentation needed".
+    /// To be dropped, with "fragmentation needed" or Packet Too Big.
     TooBig,
     /// To be dropped, with any other ICMP error.
     Error,
@@ -48,10 +50,10 @@ pub enum Class {
 }
 
 impl Class {
-    pub(crate) const ALL: [Class; 12] = {
+    pub(crate) const ALL: [Class; 13] = {
         use Class::*;
         [
-            Lacp, Arp, Routing, Local, Host, Resolve, Options, Reassembly, Pup, TooBig, Error,
+            Lacp, Arp, Nd, Routing, Local, Host, Resolve, Options, Reassembly, Pup, TooBig, Error,
             Redirect,
         ]
     };
@@ -60,6 +62,7 @@ impl Class {
         match self {
             Class::Lacp => "lacp",
             Class::Arp => "arp",
+            Class::Nd => "nd",
             Class::Routing => "routing",
             Class::Local => "local",
             Class::Host => "host",
@@ -77,6 +80,7 @@ impl Class {
         match self {
             Class::Lacp => rates.lacp,
             Class::Arp => rates.arp,
+            Class::Nd => rates.nd,
             Class::Routing => rates.routing,
             Class::Local => rates.local,
             Class::Host => rates.host,
@@ -178,11 +182,41 @@ pub(super) struct Permit {
     rank: usize,
 }
 
+/// Which of a frame's addresses its packets are counted by.
+#[derive(Clone, Copy, PartialEq)]
+enum Party {
+    Source,
+    /// An IPv6 host can send from any address of its /64, and a scanner does.
+    SourceSubnet,
+    Destination,
+}
+
 /// In ARP and Pup, what stands at the place of the IP source is part of the sender's address too.
 #[inline(always)]
-fn address_at(frame: &[u8], at: usize) -> [u8; 4] {
+fn talker(interface: InterfaceId, frame: &[u8], party: Party) -> Talker {
+    if frame.get(ethernet::HEADER_LEN - 2..ethernet::HEADER_LEN)
+        == Some(&ethernet::TYPE_IPV6.to_be_bytes())
+    {
+        return talker6(interface, frame, party);
+    }
+    let at = if party == Party::Destination { ipv4::DESTINATION_AT } else { ipv4::SOURCE_AT };
+    Talker::v4(interface, address_at(frame, at))
+}
+
+#[inline(never)]
+fn talker6(interface: InterfaceId, frame: &[u8], party: Party) -> Talker {
+    let at = if party == Party::Destination { ipv6::DESTINATION_AT } else { ipv6::SOURCE_AT };
+    let mut address: [u8; 16] = address_at(frame, at);
+    if party == Party::SourceSubnet {
+        address[8..].fill(0);
+    }
+    Talker::v6(interface, flow::fold(address.into()))
+}
+
+#[inline(always)]
+fn address_at<const N: usize>(frame: &[u8], at: usize) -> [u8; N] {
     let address = frame.get(ethernet::HEADER_LEN + at..).and_then(<[u8]>::first_chunk);
-    address.copied().unwrap_or_default()
+    address.copied().unwrap_or([0; N])
 }
 
 impl Punter {
@@ -217,7 +251,7 @@ impl Punter {
         frame: &[u8],
     ) -> Option<Permit> {
         let lane = &mut self.lanes[class.map_or(CLASSES, |class| class as usize)];
-        let rank = lane.sources.note(from, address_at(frame, ipv4::SOURCE_AT));
+        let rank = lane.sources.note(talker(from, frame, Party::Source));
         if lane.budget.allows(rank) { Some(Permit { class: class?, rank }) } else { None }
     }
 
@@ -231,9 +265,10 @@ impl Punter {
         frame: &[u8],
     ) -> Option<Permit> {
         let lane = &mut self.lanes[class as usize];
-        let source = lane.sources.note(to, address_at(frame, ipv4::SOURCE_AT));
+        let party = if class == Class::Resolve { Party::SourceSubnet } else { Party::Source };
+        let source = lane.sources.note(talker(to, frame, party));
         let destinations = &mut self.destinations[usize::from(class == Class::TooBig)][source];
-        let rank = source + destinations.note(to, address_at(frame, ipv4::DESTINATION_AT));
+        let rank = source + destinations.note(talker(to, frame, Party::Destination));
         lane.budget.allows(rank).then_some(Permit { class, rank })
     }
 

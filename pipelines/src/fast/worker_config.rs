@@ -1,14 +1,17 @@
 //! What a worker needs of the configuration, in the form in which it uses it.
 
 use std::collections::BTreeSet;
+use std::net::Ipv6Addr;
 use std::sync::Arc;
 
 use catenet_dataplane::stages::{Exits, OwnAddresses};
 use catenet_dataplane::wire::experimental::{self, Framing, Station};
 use catenet_dataplane::wire::flow::FlowHash;
 use catenet_dataplane::{InterfaceId, MacAddr, PortId};
+use rustc_hash::FxHashSet;
 
 use super::bond::{self, Bond};
+use super::classify6::LinkScope;
 use crate::config::{Config, Punt};
 
 pub(crate) struct WorkerConfig {
@@ -18,6 +21,8 @@ pub(crate) struct WorkerConfig {
     /// Indexed by [`PortId`]; empty unless some port is a 3 Mbit one.
     experimental: Vec<bool>,
     pub(super) own: OwnAddresses,
+    /// But for the link-local ones, which are each interface's.
+    pub(super) own6: FxHashSet<Ipv6Addr>,
     pub(super) flow_hash: FlowHash,
     pub(super) redirects: bool,
     pub(super) hears_network_zero: bool,
@@ -40,6 +45,8 @@ pub(super) struct Interface {
     pub(super) encap: Encap,
     /// A port's sub-interfaces by VLAN ID; empty if it has none.
     pub(super) vlans: Box<[Option<InterfaceId>]>,
+    /// None where IPv6 is off.
+    pub(super) ipv6: Option<LinkScope>,
     pub(super) reassemble: bool,
     pub(super) trailers: bool,
     pub(super) pup: bool,
@@ -142,6 +149,7 @@ impl WorkerConfig {
                     _ => Encap::None,
                 },
                 vlans: Box::default(),
+                ipv6: LinkScope::of(interface),
                 reassemble: interface.reassemble,
                 trailers: port.trailers,
                 pup: port.pup.is_some() && interface.vlan().is_none(),
@@ -173,8 +181,10 @@ impl WorkerConfig {
             })
             .flatten()
             .collect();
+        let own6 = config.interfaces.iter().flat_map(|it| &it.addresses6).map(|own| own.address);
         WorkerConfig {
             links,
+            own6: own6.filter(|own| !own.is_unicast_link_local()).collect(),
             exits: Exits::default(),
             experimental: Vec::new(),
             own: OwnAddresses::new(&own),

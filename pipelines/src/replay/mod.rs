@@ -23,18 +23,23 @@ use crate::{Config, PacketCounts};
 use input::Input;
 use output::Outputs;
 
-/// The router for a replay that names none. Its subnets lie at the end of the range that RFC 2544
-/// keeps for tests, so that they take no traffic from the default route.
+/// The router for a replay that names none. Its subnets lie at the end of the ranges that RFC 2544
+/// and RFC 5180 keep for tests, so that they take no traffic from the default routes.
 const TWO_PORTS: &str = r#"
 port = [
-    { name = "in", driver = "pcap", address = "198.19.255.249/30" },
-    { name = "out", driver = "pcap", address = "198.19.255.253/30" },
+    { name = "in", driver = "pcap", address = ["198.19.255.249/30", "2001:2:0:fffe::1/126"] },
+    { name = "out", driver = "pcap", address = ["198.19.255.253/30", "2001:2:0:ffff::1/126"] },
 ]
 neighbor = [
     { address = "198.19.255.250", mac = "02:00:00:00:01:01" },
     { address = "198.19.255.254", mac = "02:00:00:00:01:02" },
+    { address = "2001:2:0:fffe::2", mac = "02:00:00:00:01:01" },
+    { address = "2001:2:0:ffff::2", mac = "02:00:00:00:01:02" },
 ]
-route = [{ prefix = "0.0.0.0/0", via = "198.19.255.254" }]
+route = [
+    { prefix = "0.0.0.0/0", via = "198.19.255.254" },
+    { prefix = "::/0", via = "2001:2:0:ffff::2" },
+]
 "#;
 
 #[derive(Default)]

@@ -93,6 +93,7 @@ impl Offline {
         }
         let cache = pool.cache();
         slow.presume_bonds_up(now, &mut injector);
+        slow.start_advertising(now, &mut injector);
         Ok(Offline {
             worker,
             slow,
@@ -159,6 +160,20 @@ impl Offline {
             }) {}
             self.send(sink);
         }
+    }
+
+    /// Gives a frame to the slow core as if a worker had.
+    #[cfg(test)]
+    pub(super) fn punt(
+        &mut self,
+        class: crate::fast::punt::Class,
+        on: InterfaceId,
+        frame: &[u8],
+        sink: &mut Sink<'_>,
+    ) {
+        self.slow.receive(self.now, class, on, frame, &mut self.injector);
+        self.routing.serve_client();
+        self.send(sink);
     }
 
     fn send(&mut self, sink: &mut Sink<'_>) {

@@ -56,6 +56,9 @@ impl Handle {
             }
         };
         retiring.extend(only_in(&old, &new));
+        self.cease_advertising(
+            only_in(&old, &new).filter(|id| old.advertised(old.interface(*id)).is_some()).collect(),
+        );
         let (changed, macs, new) = (new.changed_sections(&old), ports.macs(), Arc::new(new));
         ports.commit(&new);
         self.configure_workers(WorkerConfig::live(&new, |port| macs[&port]));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use catenet_dataplane::wire::arp::{Operation, Packet};
 use catenet_dataplane::wire::ethernet;
-use catenet_dataplane::{DropReason, FamilyPrefix, InterfaceId, MacAddr, Prefix, Time};
+use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time};
 
 use super::TICK_BUDGET;
 use super::addresses::is_on_subnet;
@@ -31,10 +31,10 @@ pub(super) fn runs_on(interface: &Interface) -> bool {
     interface.link == LinkLayer::Ethernet && !interface.is_loopback()
 }
 
-pub(super) fn cache_settings(config: &Config) -> Settings<Ipv4Addr> {
-    let statics = config.static_neighbors().filter_map(|(interface, it)| {
-        Some((Neighbor { interface, address: Prefix::address_of(it.address)? }, it.mac))
-    });
+pub(super) fn cache_settings(config: &Config) -> Settings {
+    let statics = config
+        .static_neighbors()
+        .map(|(interface, it)| (Neighbor { interface, address: it.address }, it.mac));
     let arp = &config.arp;
     let limits = Limits {
         lifetime: arp.lifetime.0,
@@ -93,7 +93,7 @@ pub(super) fn receive(
         send(frames, on.id, packet.sender_mac, packet.reply(env.config.mac_for(on, packet.target)));
     }
     Heard {
-        neighbor: Neighbor { interface: on.id, address: packet.sender },
+        neighbor: Neighbor { interface: on.id, address: packet.sender.into() },
         mac: packet.sender_mac,
         may_create: is_for_us && is_on_subnet(on, packet.sender),
     }
@@ -111,15 +111,15 @@ fn check_sender(env: Env, on: &Interface, packet: Packet) -> Result<(), DropReas
     (is_possible && is_unicast).then_some(()).ok_or(DropReason::BadArp)
 }
 
-pub(super) fn solicit(env: Env, frames: &mut FrameOutput, solicitation: Solicitation) {
-    let Solicitation { neighbor, unicast } = solicitation;
+pub(super) fn solicit(
+    env: Env,
+    frames: &mut FrameOutput,
+    target: Ipv4Addr,
+    solicitation: Solicitation,
+) {
+    let Solicitation { neighbor, unicast, .. } = solicitation;
     let (by, own) = (env.config.interface(neighbor.interface), env.address_facing(neighbor));
-    send(
-        frames,
-        by.id,
-        unicast.unwrap_or(MacAddr::BROADCAST),
-        request(env, by, own, neighbor.address),
-    );
+    send(frames, by.id, unicast.unwrap_or(MacAddr::BROADCAST), request(env, by, own, target));
 }
 
 fn request(env: Env, by: &Interface, sender: Ipv4Addr, target: Ipv4Addr) -> Packet {

@@ -1,9 +1,9 @@
-//! An IPv4 packet as it was received.
+//! An IP packet as it was received.
 
 use std::net::Ipv4Addr;
 
-use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::wire::ipv4::Datagram;
+use catenet_dataplane::wire::{ethernet, ipv6};
 use catenet_dataplane::{DropReason, InterfaceId};
 
 /// Whom a destination address means.
@@ -35,5 +35,20 @@ impl<'a> Arrival<'a> {
         let datagram = Datagram::parse(payload)?;
         let (addressee, largest) = (datagram.destination(), datagram.bytes().len());
         Ok(Arrival { interface, frame, ethernet, datagram, addressee, frames: 1, largest })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Arrival6<'a> {
+    pub(super) interface: InterfaceId,
+    pub(super) frame: &'a [u8],
+    pub(super) ethernet: ethernet::Header,
+    pub(super) datagram: ipv6::Datagram<'a>,
+}
+
+impl<'a> Arrival6<'a> {
+    pub(super) fn parse(interface: InterfaceId, frame: &'a [u8]) -> Result<Self, DropReason> {
+        let (ethernet, payload) = ethernet::Header::parse(frame).ok_or(DropReason::BadFrame)?;
+        Ok(Arrival6 { interface, frame, ethernet, datagram: ipv6::Datagram::parse(payload)? })
     }
 }

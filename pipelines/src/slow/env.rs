@@ -1,12 +1,14 @@
 //! What every part may read and none may change.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use catenet_dataplane::Time;
 use catenet_dataplane::wire::ipv4::{self, Builder};
+use catenet_dataplane::wire::ipv6;
 use catenet_dataplane::wire::options::Options;
 
 use super::addresses::Addresses;
+use super::addresses6::Addresses6;
 use super::neighbors::Neighbor;
 use crate::{Config, Interface};
 
@@ -17,6 +19,7 @@ pub(super) struct Env<'a> {
     pub(super) now: Time,
     pub(super) config: &'a Config,
     pub(super) addresses: &'a Addresses,
+    pub(super) addresses6: &'a Addresses6,
 }
 
 impl Env<'_> {
@@ -31,7 +34,11 @@ impl Env<'_> {
     }
 
     pub(super) fn address_facing(self, neighbor: Neighbor) -> Ipv4Addr {
-        self.addresses.facing(self.config.interface(neighbor.interface), neighbor.address)
+        let near = match neighbor.address {
+            IpAddr::V4(address) => address,
+            IpAddr::V6(_) => Ipv4Addr::UNSPECIFIED,
+        };
+        self.addresses.facing(self.config.interface(neighbor.interface), near)
     }
 
     /// Linux can give one address to several host taps, and answers for those of `lo` on any.
@@ -44,5 +51,10 @@ impl Env<'_> {
 
     pub(super) fn icmp_header(self, source: Ipv4Addr, destination: Ipv4Addr) -> Builder<'static> {
         Builder { ttl: self.config.ip.ttl(), ..Builder::new(source, destination, ipv4::ICMP) }
+    }
+
+    pub(super) fn icmpv6_header(self, source: Ipv6Addr, destination: Ipv6Addr) -> ipv6::Builder {
+        let plain = ipv6::Builder::new(source, destination, ipv6::ICMPV6);
+        ipv6::Builder { hop_limit: self.config.ip.ttl(), ..plain }
     }
 }

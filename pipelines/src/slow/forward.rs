@@ -1,6 +1,6 @@
 //! Forwarding what a worker could not: packets with options, errors or no known neighbour.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use catenet_dataplane::wire::icmp::Error;
 use catenet_dataplane::wire::ipv4::{self, Datagram};
@@ -123,10 +123,11 @@ pub(super) fn redirect_forwarded(
 fn redirect(ip: &mut IpOutput, errors: &mut IcmpErrors, arrival: Arrival, hop: Neighbor) {
     let source = arrival.datagram.source();
     let mut subnets = ip.env.config.interface(hop.interface).addresses.iter();
-    if hop.interface == arrival.interface
-        && hop.address != source
-        && subnets.any(|own| own.subnet.contains(source) && own.subnet.contains(hop.address))
+    if let IpAddr::V4(gateway) = hop.address
+        && hop.interface == arrival.interface
+        && gateway != source
+        && subnets.any(|own| own.subnet.contains(source) && own.subnet.contains(gateway))
     {
-        errors.report(ip, arrival, Error::Redirect { gateway: hop.address });
+        errors.report(ip, arrival, Error::Redirect { gateway });
     }
 }

@@ -49,7 +49,7 @@ pub(super) fn send_for_kernel(
 
 /// Whether the router would itself ask for the target on this link.
 fn is_resolved_on_link(ip: &IpOutput, on: &Interface, request: Packet) -> bool {
-    let target = Neighbor { interface: on.id, address: request.target };
+    let target = Neighbor { interface: on.id, address: request.target.into() };
     arp::runs_on(on)
         && request.target != HOST_TAP_GATEWAY
         && is_on_subnet(on, request.target)

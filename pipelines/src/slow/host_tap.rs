@@ -17,21 +17,33 @@ use super::env::Env;
 use super::icmp::{report_to_host_tap, unreachable_for};
 use super::neighbors::{Origin, Outgoing};
 use super::output::IpOutput;
-use super::{arp, host_arp};
+use super::{arp, host_arp, ipv6};
 use crate::Interface;
 use crate::fast::host_tap::{is_for_dhcp_client, link_protocol_class};
 
 /// Where `chaddr` is in a UDP datagram that holds DHCP (RFC 2131 2).
 const DHCP_CLIENT_MAC_AT: usize = 8 + 28;
 
-/// The host tap for a local datagram. The kernel has only the addresses of interfaces with
-/// host taps and those of its `lo`, and would try to forward a packet for any other.
+/// The host tap for a local datagram.
 pub(super) fn tap_for(env: Env, arrival: Arrival) -> Option<InterfaceId> {
-    let arrived = env.config.interface(arrival.interface);
-    let has_tap = |interface: &&Interface| interface.host_tap.is_some();
-    // Linux's reverse path filter refuses what comes by a device without an address.
-    let is_usable = |interface: &&Interface| has_tap(interface) && !interface.addresses.is_empty();
     let owner = env.addresses.owner(arrival.datagram.destination());
+    // Linux's reverse path filter refuses what comes by a device without an address.
+    tap_for_owner(env, env.config.interface(arrival.interface), owner, |it| {
+        !it.addresses.is_empty()
+    })
+}
+
+/// The host tap for a datagram to an address of `owner`, or else to a group. The kernel has only the
+/// addresses of interfaces with host taps and those of its `lo`, and would try to forward a packet
+/// for any other.
+pub(super) fn tap_for_owner(
+    env: Env,
+    arrived: &Interface,
+    owner: Option<InterfaceId>,
+    has_family: fn(&Interface) -> bool,
+) -> Option<InterfaceId> {
+    let has_tap = |interface: &&Interface| interface.host_tap.is_some();
+    let is_usable = |interface: &&Interface| has_tap(interface) && has_family(interface);
     let chosen = match owner.map(|id| env.config.interface(id)) {
         Some(owner) if has_tap(&owner) => [arrived, owner].into_iter().find(is_usable),
         Some(owner) if owner.is_linux_loopback() => {
@@ -88,6 +100,7 @@ pub(super) fn receive(ip: &mut IpOutput, tap: InterfaceId, frame: &[u8]) -> bool
     let Some((header, payload)) = ethernet::Header::parse(frame) else { return false };
     let outcome = match header.ether_type {
         ethernet::TYPE_IPV4 => Arrival::parse(tap, frame).and_then(|it| send_for_kernel(ip, it)),
+        ethernet::TYPE_IPV6 if on.has_ipv6() => ipv6::send_for_kernel(ip, on, frame),
         ethernet::TYPE_ARP => host_arp::send_for_kernel(ip, on, header, payload),
         _ if !arp::runs_on(on) || link_protocol_class(frame).is_none() => {
             Err(DropReason::UnsupportedEtherType)
@@ -113,7 +126,7 @@ fn send_for_kernel(ip: &mut IpOutput, sent: Arrival) -> Result<(), DropReason> {
     if !ip.env.addresses.is_own(source) && !is_booting {
         return Err(DropReason::MartianSource);
     }
-    if let Some(mac) = group.or_else(|| chosen_mac(ip.env, sent)) {
+    if let Some(mac) = group.or_else(|| chosen_mac(ip.env.config.interface(tap), sent.ethernet)) {
         return send_on_link(ip, sent, mac);
     }
     let hop = ip.route_datagram(datagram, destination).inspect_err(|reason| {
@@ -153,9 +166,8 @@ fn check_mtu(ip: &mut IpOutput, sent: Arrival, by: InterfaceId) -> Result<(), Dr
 }
 
 /// The neighbour that the kernel has resolved, or that a program has written in the header.
-fn chosen_mac(env: Env, sent: Arrival) -> Option<MacAddr> {
-    let (own, written) = (env.config.interface(sent.interface).mac, sent.ethernet.destination);
-    (![own, sent.ethernet.source, MacAddr::ZERO].contains(&written)).then_some(written)
+pub(super) fn chosen_mac(on: &Interface, sent: ethernet::Header) -> Option<MacAddr> {
+    (![on.mac, sent.source, MacAddr::ZERO].contains(&sent.destination)).then_some(sent.destination)
 }
 
 fn group_mac(env: Env, on: InterfaceId, destination: Ipv4Addr) -> Option<MacAddr> {

@@ -1,15 +1,13 @@
-//! The checks on a received datagram, and the choice between delivering and forwarding it
+//! The checks on a received IPv4 datagram, and the choice between delivering and forwarding it
 //! (RFC 1812 5.2.3).
 
 use std::net::Ipv4Addr;
 
-use catenet_dataplane::reassembly::Reassembler;
 use catenet_dataplane::wire::icmp::Error;
 use catenet_dataplane::wire::ipv4;
 use catenet_dataplane::wire::options::{Fault, Options};
-use catenet_dataplane::{DropReason, InterfaceId, Time, is_martian};
+use catenet_dataplane::{DropReason, InterfaceId, is_martian};
 
-use super::TICK_BUDGET;
 use super::accounting::Fate;
 use super::addresses::Role;
 use super::arrival::{Arrival, Audience};
@@ -19,19 +17,17 @@ use super::host_tap;
 use super::icmp::{IcmpErrors, answer_on_network_zero};
 use super::local::LocalDelivery;
 use super::output::IpOutput;
+use super::reassembly::Reassembly;
 use crate::Config;
 
 pub(super) struct IpInput {
-    reassembler: Reassembler,
-    pub(super) reassembled: u64,
+    pub(super) reassembly: Reassembly,
     pub(super) forwarder: Forwarder,
 }
 
 impl IpInput {
     pub(super) fn new(config: &Config) -> IpInput {
-        let limits = &config.reassembly;
-        let reassembler = Reassembler::new(limits.timeout.0, limits.memory.0 as usize);
-        IpInput { reassembler, reassembled: 0, forwarder: Forwarder::default() }
+        IpInput { reassembly: Reassembly::new(config), forwarder: Forwarder::default() }
     }
 
     pub(super) fn receive(
@@ -82,68 +78,12 @@ impl IpInput {
         local: &mut LocalDelivery,
         fragment: Arrival,
     ) {
-        let Arrival { interface, ethernet, datagram, .. } = fragment;
-        let whole = self.reassembler.insert(ip.env.now, interface, ethernet, datagram);
-        self.settle_discards(ip, errors);
-        let Some(whole) = whole else { return };
-        self.reassembled += 1;
+        let Some(whole) = self.reassembly.insert(ip, errors, fragment) else { return };
         let frames = whole.fragments as u64;
         let fate = Arrival::parse(whole.interface, &whole.frame).and_then(|arrival| {
             self.accept(ip, errors, local, Arrival { frames, largest: whole.largest, ..arrival })
         });
         ip.frames.accounting.settle(whole.interface, &whole.frame, frames, fate);
-    }
-
-    pub(super) fn tick(&mut self, ip: &mut IpOutput, errors: &mut IcmpErrors) {
-        for _ in 0..TICK_BUDGET {
-            if !self.reassembler.expire_one(ip.env.now) {
-                break;
-            }
-            self.settle_discards(ip, errors);
-        }
-    }
-
-    pub(super) fn next_deadline(&self) -> Time {
-        self.reassembler.next_deadline()
-    }
-
-    pub(super) fn reassembly_memory(&self) -> usize {
-        self.reassembler.memory()
-    }
-
-    pub(super) fn reconfigure(
-        &mut self,
-        ip: &mut IpOutput,
-        errors: &mut IcmpErrors,
-        removed: &[InterfaceId],
-    ) {
-        self.reassembler.clear_from(removed, DropReason::InterfaceRemoved);
-        let limits = &ip.env.config.reassembly;
-        self.reassembler.set_limits(limits.timeout.0, limits.memory.0 as usize);
-        self.settle_discards(ip, errors);
-    }
-
-    pub(super) fn shutdown(&mut self, ip: &mut IpOutput, errors: &mut IcmpErrors) {
-        self.reassembler.clear(DropReason::Shutdown);
-        self.settle_discards(ip, errors);
-    }
-
-    fn settle_discards(&mut self, ip: &mut IpOutput, errors: &mut IcmpErrors) {
-        for (fragment, reason) in self.reassembler.take_discards() {
-            ip.frames.accounting.settle(fragment.interface(), fragment.frame(), 1, Err(reason));
-            // Only a first fragment can provoke a message, so a datagram gets one at most.
-            let Ok(arrival) = Arrival::parse(fragment.interface(), fragment.frame()) else {
-                continue;
-            };
-            let is_ours = ip.env.addresses.is_own(arrival.datagram.destination());
-            match reason {
-                DropReason::ReassemblyTimeout if is_ours => {
-                    errors.report(ip, arrival, Error::ReassemblyTimeout);
-                }
-                DropReason::ReassemblyEvicted => errors.report(ip, arrival, Error::SourceQuench),
-                _ => {}
-            }
-        }
     }
 }
 

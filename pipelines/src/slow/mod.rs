@@ -6,11 +6,12 @@
 //!
 //! Each part owns its state, and is handed only parts from the lines below its own:
 //!
-//! - `input` with reassembly, and beneath it `forward` and `local`
-//! - `resolution`, `host_tap` with `host_arp`, `egp`, and ICMP's queries and pings
-//! - ICMP's errors
-//! - `output`, for IPv4 datagrams
-//! - `arp`, `pup` and `bonds`
+//! - `input`, and beneath it `forward` and `local`; `ipv6`, which has the same three
+//! - `reassembly`, `nd`, `host_tap` with `host_arp`, `egp`, and ICMP's queries and pings
+//! - `resolution`
+//! - the errors of ICMP and ICMPv6
+//! - `output` with `output6`, for datagrams
+//! - `arp`, `pup`, `bonds`, and of `nd` the solicitations and the tentative addresses
 //! - `neighbors`, `frames` and `accounting`, which know no network protocol
 //!
 //! A *node* is any machine with an address, a *link* an attached network, a *neighbour* a node on
@@ -19,6 +20,7 @@
 
 mod accounting;
 mod addresses;
+mod addresses6;
 mod arp;
 mod arrival;
 mod bonds;
@@ -30,19 +32,24 @@ mod host_arp;
 mod host_tap;
 mod icmp;
 mod input;
+mod ipv6;
 mod local;
+mod nd;
 mod neighbors;
 mod output;
+mod output6;
 mod pup;
+mod reassembly;
 mod resolution;
 #[cfg(test)]
 mod tests;
+mod timers;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use catenet_dataplane::wire::ethernet;
-use catenet_dataplane::{DropReason, InterfaceId, PortId, Time};
+use catenet_dataplane::{DropReason, InterfaceId, IpFamily, PortId, Time};
 use serde::Serialize;
 
 use accounting::Accounting;
@@ -54,7 +61,9 @@ pub(crate) use frames::Output;
 pub use icmp::{Answer, Probe};
 use icmp::{IcmpErrors, Pings};
 use input::IpInput;
+use ipv6::Ipv6Input;
 use local::LocalDelivery;
+use nd::Discovery;
 pub use neighbors::NeighborStatus;
 use output::OutputState;
 use pup::PupGateway;
@@ -72,22 +81,26 @@ const TICK_BUDGET: usize = 64;
 /// The pause before the RIB is offered what its queue had no room for.
 const RIB_RETRY: Duration = Duration::from_millis(1);
 
-/// Totals since the start, but for the last two, which are of the moment.
+/// Totals since the start, but for the last three, which are of the moment.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Stats {
     pub icmp_errors_sent: u64,
     pub icmp_errors_limited: u64,
     pub arp_requests_sent: u64,
     pub arp_failures: u64,
+    pub nd_solicitations_sent: u64,
+    pub nd_failures: u64,
     pub datagrams_reassembled: u64,
     pub host_tap_discards: u64,
     pub neighbors: u64,
     pub reassembly_bytes: u64,
+    pub duplicate_addresses: u64,
 }
 
 pub(crate) struct SlowPath {
     input: IpInput,
     local: LocalDelivery,
+    discovery: Discovery,
     resolution: Resolution,
     errors: IcmpErrors,
     output: OutputState,
@@ -111,11 +124,12 @@ impl SlowPath {
         SlowPath {
             input: IpInput::new(&config),
             local: LocalDelivery { pings: Pings::default(), egp },
+            discovery: Discovery::default(),
             resolution: Resolution::new(gateways),
             errors: IcmpErrors::new(),
             pup: PupGateway::new(&config, now),
             bonds: Bonds::new(&config, now),
-            output: OutputState::new(config, fib, Accounting { counters, observer: None }),
+            output: OutputState::new(config, fib, Accounting { counters, observer: None }, now),
             rib: updates,
             rib_deadline: Time::NEVER,
             host_tap_discards: 0,
@@ -133,7 +147,9 @@ impl SlowPath {
     ) {
         let (ip, errors) = (&mut self.output.at(now, out), &mut self.errors);
         ip.frames.accounting.observe(Step::Taken(interface), frame);
-        if class == Class::Redirect {
+        if class == Class::Redirect && output::is_ipv6_frame(frame) {
+            ipv6::redirect_forwarded(ip, errors, interface, frame);
+        } else if class == Class::Redirect {
             forward::redirect_forwarded(ip, errors, interface, frame);
         } else {
             let ether_type = ethernet::Header::parse(frame).map(|(header, _)| header.ether_type);
@@ -142,6 +158,14 @@ impl SlowPath {
                 (_, Some(ethernet::TYPE_IPV4)) => {
                     self.input.receive(ip, errors, &mut self.local, interface, frame)
                 }
+                (Some(on), Some(ethernet::TYPE_IPV6)) if on.has_ipv6() => Ipv6Input {
+                    errors,
+                    reassembly: &mut self.input.reassembly,
+                    egress_features: &mut self.input.forwarder.egress_features,
+                    pings: &mut self.local.pings,
+                    discovery: &mut self.discovery,
+                }
+                .receive(ip, interface, frame),
                 (Some(on), Some(ethernet::TYPE_ARP)) => {
                     host_arp::copy_to_kernel(ip, on, frame);
                     resolution::receive_arp(ip, errors, on, frame)
@@ -180,8 +204,9 @@ impl SlowPath {
     pub(crate) fn tick(&mut self, now: Time, out: &mut dyn Output) {
         let ip = &mut self.output.at(now, out);
         self.bonds.tick(ip.env, &mut ip.frames);
+        self.discovery.tick(ip);
         self.resolution.tick(ip, &mut self.errors);
-        self.input.tick(ip, &mut self.errors);
+        self.input.reassembly.tick(ip, &mut self.errors);
         self.local.egp.tick(ip);
         self.pup.tick(ip.env, &mut ip.frames);
         self.finish(now, out);
@@ -189,12 +214,14 @@ impl SlowPath {
 
     pub(crate) fn next_deadline(&self) -> Time {
         let neighbors = self.output.neighbors.next_deadline().min(self.resolution.next_deadline());
+        let neighbors =
+            neighbors.min(self.discovery.next_deadline()).min(self.output.dad.next_deadline());
         let protocols = self.local.egp.next_deadline().min(self.pup.next_deadline());
         let protocols = protocols.min(self.bonds.next_deadline());
-        neighbors.min(protocols).min(self.input.next_deadline()).min(self.rib_deadline)
+        neighbors.min(protocols).min(self.input.reassembly.next_deadline()).min(self.rib_deadline)
     }
 
-    /// ARP speaks unprovoked only on interfaces that have been reported up since they appeared.
+    /// ARP and neighbour discovery speak unprovoked only on interfaces that have been reported up since they appeared.
     pub(crate) fn link_changed(
         &mut self,
         now: Time,
@@ -208,7 +235,9 @@ impl SlowPath {
         }
         if up {
             self.resolution.link_up(ip.env, interface);
+            self.discovery.link_up(ip, interface);
         } else {
+            self.discovery.link_down(ip, interface);
             let reason = DropReason::NeighborUnresolved;
             self.resolution.link_down(ip, &mut self.errors, interface, reason);
         }
@@ -224,13 +253,15 @@ impl SlowPath {
         let removed = Interfaces::of(ip.env.config).removed_in(&Interfaces::of(&config));
         for &interface in &removed {
             let reason = DropReason::InterfaceRemoved;
+            self.discovery.link_down(ip, interface);
             self.resolution.link_down(ip, &mut self.errors, interface, reason);
         }
         let old = self.output.replace_config(config);
         let ip = &mut self.output.at(now, out);
         self.bonds.reconfigure(ip.env, &mut ip.frames);
+        self.discovery.reconfigure(ip, &old);
         self.resolution.reconfigure(ip, &mut self.errors, &old);
-        self.input.reconfigure(ip, &mut self.errors, &removed);
+        self.input.reassembly.reconfigure(ip, &mut self.errors, &removed);
         self.local.egp.reconfigure(ip, &removed);
         self.pup.reconfigure(ip.env, &removed);
         self.finish(now, out);
@@ -243,14 +274,36 @@ impl SlowPath {
         self.local.egp.has_peers()
     }
 
+    /// Sends the last router advertisements of interfaces that are about to go.
+    pub(crate) fn cease_advertising(
+        &mut self,
+        now: Time,
+        going: &[InterfaceId],
+        out: &mut dyn Output,
+    ) {
+        let ip = &mut self.output.at(now, out);
+        going.iter().for_each(|on| self.discovery.advertiser.cease(ip, *on));
+    }
+
+    /// For a router whose links are never reported up, and whose addresses are taken to be unique.
+    pub(crate) fn start_advertising(&mut self, now: Time, out: &mut dyn Output) {
+        let ip = &mut self.output.at(now, out);
+        ip.env
+            .config
+            .interfaces()
+            .iter()
+            .for_each(|on| self.discovery.advertiser.update(ip, on.id));
+    }
+
     pub(crate) fn shutdown(&mut self, now: Time, out: &mut dyn Output) {
         let ip = &mut self.output.at(now, out);
         self.local.egp.shutdown(ip);
+        ip.env.config.interfaces().iter().for_each(|on| self.discovery.advertiser.cease(ip, on.id));
         self.errors.report_undelivered(ip);
         self.pup.shutdown(ip.env, &mut ip.frames);
         let all = ip.neighbors.dynamic().collect();
         resolution::forget(ip, &mut self.errors, all, DropReason::Shutdown);
-        self.input.shutdown(ip, &mut self.errors);
+        self.input.reassembly.shutdown(ip, &mut self.errors);
         self.bonds.withdraw(ip.env, &mut ip.frames, |_| true);
     }
 
@@ -258,14 +311,16 @@ impl SlowPath {
     fn finish(&mut self, now: Time, out: &mut dyn Output) {
         self.errors.report_undelivered(&mut self.output.at(now, out));
         while let Some(bond) = self.bonds.failed_over.pop() {
-            self.resolution.announce_move(self.output.at(now, out).env, bond);
+            let ip = &mut self.output.at(now, out);
+            self.resolution.announce_move(ip.env, bond);
+            self.discovery.announce_move(ip, bond);
         }
         for error in self.errors.take_for_pings() {
             self.local.pings.loop_back(now, &error);
         }
         let changes = &mut self.output.neighbors.changes;
         for (neighbor, mac) in std::iter::from_fn(|| changes.pop_first()).take(self.rib.room()) {
-            self.rib.push(Update::Neighbor(neighbor.interface, neighbor.address.into(), mac));
+            self.rib.push(Update::Neighbor(neighbor.interface, neighbor.address, mac));
         }
         self.rib_deadline = if changes.is_empty() { Time::NEVER } else { now + RIB_RETRY };
     }
@@ -296,7 +351,8 @@ impl SlowPath {
     }
 
     pub(crate) fn neighbors(&self, now: Time) -> Vec<NeighborStatus> {
-        self.output.neighbors.status(&self.output.config, now)
+        let OutputState { neighbors, dad, config, .. } = &self.output;
+        neighbors.status(config, now).into_iter().chain(dad.status(config)).collect()
     }
 
     pub(crate) fn bonds(&self, now: Time) -> Vec<BondStatus> {
@@ -329,12 +385,15 @@ impl SlowPath {
         Stats {
             icmp_errors_sent: self.errors.sent,
             icmp_errors_limited: self.errors.limited,
-            arp_requests_sent: neighbors.solicitations,
-            arp_failures: neighbors.failures,
-            datagrams_reassembled: self.input.reassembled,
+            arp_requests_sent: neighbors.solicitations[IpFamily::V4 as usize],
+            arp_failures: neighbors.failures[IpFamily::V4 as usize],
+            nd_solicitations_sent: neighbors.solicitations[IpFamily::V6 as usize],
+            nd_failures: neighbors.failures[IpFamily::V6 as usize],
+            datagrams_reassembled: self.input.reassembly.completed,
             host_tap_discards: self.host_tap_discards,
             neighbors: neighbors.dynamic().len() as u64,
-            reassembly_bytes: self.input.reassembly_memory() as u64,
+            reassembly_bytes: self.input.reassembly.memory() as u64,
+            duplicate_addresses: self.output.dad.duplicates().count() as u64,
         }
     }
 

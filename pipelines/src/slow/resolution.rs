@@ -1,15 +1,17 @@
-//! Address resolution for IPv4: drives the neighbour cache with ARP, through timers, link changes
+//! Address resolution for both families: drives the neighbour cache through timers, link changes
 //! and reloads, and resolves gateways ahead of their traffic.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use catenet_dataplane::{DropReason, FamilyPrefix, InterfaceId, MacAddr, Prefix, Time};
+use catenet_dataplane::wire::ipv6;
+use catenet_dataplane::{DropReason, InterfaceId, MacAddr, Time};
 
 use super::TICK_BUDGET;
 use super::accounting::Fate;
 use super::addresses::is_on_subnet;
+use super::addresses6::is_on_link;
 use super::arp::{self, Announcements, Heard};
 use super::env::Env;
 use super::icmp::IcmpErrors;
@@ -53,11 +55,13 @@ impl Resolution {
         for _ in 0..TICK_BUDGET {
             match ip.neighbors.next_timeout(ip.env.now) {
                 None => break,
-                Some(Timeout::AskAgain(question)) => arp::solicit(ip.env, &mut ip.frames, question),
+                Some(Timeout::AskAgain(question)) => ip.solicit(question),
                 Some(Timeout::Failed { neighbor, queue, is_lost_gateway }) => {
                     if is_lost_gateway {
                         let name = &ip.env.config.interface(neighbor.interface).name;
-                        log::warn!("gateway {} on {name} does not answer ARP", neighbor.address);
+                        let what =
+                            if neighbor.address.is_ipv4() { "ARP" } else { "neighbour discovery" };
+                        log::warn!("gateway {} on {name} does not answer {what}", neighbor.address);
                     }
                     release(ip, errors, neighbor, queue, Err(DropReason::NeighborUnresolved));
                 }
@@ -78,7 +82,14 @@ impl Resolution {
             self.gateways = gateways;
         }
         let how = |&Gateway { interface, address, tracked }: &Gateway| {
-            let asked = match (self.speaks_on(env, interface), tracked) {
+            // Until duplicate address detection is done there is nothing to ask from.
+            let has_source = || match address {
+                IpAddr::V4(_) => true,
+                IpAddr::V6(gateway) => {
+                    ip.source6(interface, ipv6::solicited_node(gateway)).is_some()
+                }
+            };
+            let asked = match (self.speaks_on(env, interface) && has_source(), tracked) {
                 (true, true) => Asked::Constantly,
                 (true, false) => Asked::AheadOfTraffic,
                 (false, true) if env.config.find_interface(interface).is_some() => {
@@ -86,11 +97,12 @@ impl Resolution {
                 }
                 (false, _) => return None,
             };
-            Some((Neighbor { interface, address: Prefix::address_of(address)? }, asked))
+            Some((Neighbor { interface, address }, asked))
         };
-        ip.neighbors.set_gateways(env.now, self.gateways.iter().filter_map(how));
+        let gateways: Vec<_> = self.gateways.iter().filter_map(how).collect();
+        ip.neighbors.set_gateways(env.now, gateways.into_iter());
         for question in ip.neighbors.resolve_gateways(env.now, GATEWAYS_A_POLL) {
-            arp::solicit(env, &mut ip.frames, question);
+            ip.solicit(question);
         }
     }
 
@@ -129,10 +141,18 @@ impl Resolution {
             let (before, after) = (old.interface(interface), env.config.interface(interface));
             // Waiting packets were admitted under the old MTU.
             let may_not_fit = ip.neighbors.mac(*neighbor).is_none() && after.mtu < before.mtu;
-            may_not_fit
-                || (is_on_subnet(before, address) && !is_on_subnet(after, address))
-                || ip.neighbors.static_mac(*neighbor).is_some()
-                || !env.addresses.is_other_node(address)
+            let is_misplaced = match address {
+                IpAddr::V4(it) => {
+                    (is_on_subnet(before, it) && !is_on_subnet(after, it))
+                        || !env.addresses.is_other_node(it)
+                }
+                IpAddr::V6(it) => {
+                    (is_on_link(before, it) && !is_on_link(after, it))
+                        || !after.has_ipv6()
+                        || env.addresses6.role(interface, it).is_some()
+                }
+            };
+            may_not_fit || is_misplaced || ip.neighbors.static_mac(*neighbor).is_some()
         };
         let outdated = ip.neighbors.dynamic().filter(is_outdated).collect();
         forget(ip, errors, outdated, DropReason::NeighborUnresolved);
@@ -192,7 +212,7 @@ pub(super) fn forget(
     }
 }
 
-fn release(
+pub(super) fn release(
     ip: &mut IpOutput,
     errors: &mut IcmpErrors,
     neighbor: Neighbor,

@@ -32,7 +32,7 @@ const ON_LAN: u32 = 0xc000_0240;
 const ON_WAN: u32 = 0xc612_0100;
 const FAR: u32 = 0x0b00_0001;
 /// How many packets are sent into each flood.
-const PROBES: usize = 50;
+pub(super) const PROBES: usize = 50;
 
 fn header(source: u32, destination: u32) -> Builder<'static> {
     Builder::new(source.into(), destination.into(), ipv4::UDP)
@@ -61,7 +61,7 @@ fn router(more: &str) -> Offline {
 
 /// Floods at 200,000 packets a second until the budgets are spent, then mixes in the probes. Gives
 /// what left from then on.
-fn storm(
+pub(super) fn storm(
     router: &mut Offline,
     flood: impl Fn(u32) -> Vec<u8>,
     probe: impl Fn(u32) -> Vec<u8>,

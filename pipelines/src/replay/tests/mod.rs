@@ -5,4 +5,5 @@ mod congestion;
 mod ecmp;
 mod features;
 mod floods;
+mod ipv6;
 mod worker;

@@ -1,37 +1,44 @@
 //! ICMP error messages, by the rules of RFC 1812 4.3.2.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use catenet_dataplane::wire::ethernet;
 use catenet_dataplane::wire::icmp::{self, Error};
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
 use catenet_dataplane::wire::options::Options;
-use catenet_dataplane::{DropReason, InterfaceId};
+use catenet_dataplane::{DropReason, InterfaceId, IpFamily};
 
 use super::limit::{Kind, RateLimits};
 use crate::Interface;
 use crate::slow::arrival::Arrival;
 use crate::slow::env::Env;
 use crate::slow::neighbors::{Origin, Outgoing};
-use crate::slow::output::IpOutput;
+use crate::slow::output::{IpOutput, is_ipv6};
 
 /// RFC 1812 4.3.2.3.
 const MAX_ERROR_LEN: usize = 576;
+const DUMMY_ADDRESS: Ipv4Addr = Ipv4Addr::new(192, 0, 0, 8);
 const PRECEDENCE: u8 = 0xe0;
 const INTERNETWORK_CONTROL: u8 = 0xc0;
 const TYPE_OF_SERVICE: u8 = 0x1e;
 
 pub(in crate::slow) struct IcmpErrors {
-    limits: RateLimits,
+    /// By family, so that neither can use up the other's.
+    limits: [RateLimits; 2],
     /// Errors about the router's own pings, as whole datagrams.
-    for_pings: Vec<Vec<u8>>,
+    pub(super) for_pings: Vec<Vec<u8>>,
     pub(in crate::slow) sent: u64,
     pub(in crate::slow) limited: u64,
 }
 
 impl IcmpErrors {
     pub(in crate::slow) fn new() -> IcmpErrors {
-        IcmpErrors { limits: RateLimits::new(), for_pings: Vec::new(), sent: 0, limited: 0 }
+        IcmpErrors {
+            limits: IpFamily::ALL.map(|_| RateLimits::new()),
+            for_pings: Vec::new(),
+            sent: 0,
+            limited: 0,
+        }
     }
 
     /// Tells a packet's sender of `error`, if the rules and the rate limits allow.
@@ -40,22 +47,27 @@ impl IcmpErrors {
         if !is_switched_on(env, error) || !may_report(env, arrival) {
             return;
         }
-        let hash = |address| ipv4::flow_hash(address, address, 0, 0);
         let kind = match error {
-            Error::FragmentationNeeded { .. } => {
-                Kind::TooBig { toward: hash(arrival.datagram.destination()) }
-            }
+            Error::FragmentationNeeded { .. } => Kind::too_big(arrival.datagram.destination()),
             Error::Redirect { .. } | Error::SourceQuench => Kind::Advice,
             _ => Kind::Other,
         };
-        if !self.limits.allow(&env.config.icmp, env.now, kind, hash(to)) {
-            self.limited += 1;
+        if !self.is_within_limits(env, kind, to) {
             return;
         }
         self.sent +=
             u64::from(send_error(ip, arrival.datagram, arrival.addressee, error).is_some());
         // The message may have pushed another packet out of a neighbour's queue.
         self.report_undelivered(ip);
+    }
+
+    /// Charges a message to the rate limits, or else counts it as held back.
+    pub(super) fn is_within_limits(&mut self, env: Env, kind: Kind, to: impl Into<IpAddr>) -> bool {
+        let to = to.into();
+        let is_allowed =
+            self.limits[IpFamily::of(to) as usize].allow(&env.config.icmp, env.now, kind, to);
+        self.limited += u64::from(!is_allowed);
+        is_allowed
     }
 
     /// Tells the sender of a packet that was routed but could not leave.
@@ -76,23 +88,33 @@ impl IcmpErrors {
 
     /// Counts the packets that `ip` has set aside, and tells their senders.
     pub(in crate::slow) fn report_undelivered(&mut self, ip: &mut IpOutput) {
-        while let Some((Outgoing { datagram, origin }, reason)) = ip.next_undelivered() {
-            let unresolved = reason == DropReason::NeighborUnresolved;
-            match (origin, Datagram::parse(&datagram)) {
-                (Origin::Transit { interface, frame, frames }, _) => {
-                    if let Ok(arrival) = Arrival::parse(interface, &frame) {
-                        self.report_unsent(ip, arrival, reason);
-                    }
-                    ip.frames.accounting.settle(interface, &frame, frames, Err(reason));
-                }
-                (Origin::HostTap(tap), Ok(own)) if unresolved => {
-                    report_to_host_tap(ip, tap, own, Error::HostUnreachable);
-                }
-                (Origin::Ping, Ok(own)) if unresolved => {
-                    self.for_pings.extend(error_to_self(ip, own, Error::HostUnreachable));
-                }
-                _ => {}
+        while let Some((packet, reason)) = ip.next_undelivered() {
+            if !is_ipv6(&packet.datagram) {
+                self.report_undelivered4(ip, &packet, reason);
+            } else if reason == DropReason::NeighborUnresolved {
+                self.report_unresolved6(ip, &packet);
             }
+            if let Origin::Transit { interface, frame, frames } = packet.origin {
+                ip.frames.accounting.settle(interface, &frame, frames, Err(reason));
+            }
+        }
+    }
+
+    fn report_undelivered4(&mut self, ip: &mut IpOutput, packet: &Outgoing, reason: DropReason) {
+        let unresolved = reason == DropReason::NeighborUnresolved;
+        match (&packet.origin, Datagram::parse(&packet.datagram)) {
+            (Origin::Transit { interface, frame, .. }, _) => {
+                if let Ok(arrival) = Arrival::parse(*interface, frame) {
+                    self.report_unsent(ip, arrival, reason);
+                }
+            }
+            (Origin::HostTap(tap), Ok(own)) if unresolved => {
+                report_to_host_tap(ip, *tap, own, Error::HostUnreachable);
+            }
+            (Origin::Ping, Ok(own)) if unresolved => {
+                self.for_pings.extend(error_to_self(ip, own, Error::HostUnreachable));
+            }
+            _ => {}
         }
     }
 
@@ -139,6 +161,9 @@ fn send_error(
     let was_addressed_there = ip.env.addresses.owner(addressed).is_some_and(is_there);
     let source =
         if as_destination && was_addressed_there { addressed } else { ip.env.address_facing(hop) };
+    // A router that forwards IPv4 with no IPv4 address has RFC 7600's dummy one.
+    let source =
+        if source.is_unspecified() && hop.address.is_ipv6() { DUMMY_ADDRESS } else { source };
     if source.is_unspecified() || (options.is_strictly_routed() && hop.address != first_hop) {
         return None;
     }

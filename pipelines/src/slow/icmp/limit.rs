@@ -1,8 +1,10 @@
-//! Rate limits on ICMP errors (RFC 1812 4.3.2.8), for all destinations together and for each.
+//! Rate limits on ICMP errors (RFC 1812 4.3.2.8, RFC 4443 2.4), for all destinations together and for each.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use catenet_dataplane::Time;
+use catenet_dataplane::wire::{flow, ipv4};
 
 use crate::config::ip::Icmp;
 use crate::fast::talkers::{RANKS, Talkers};
@@ -38,6 +40,20 @@ pub(super) enum Kind {
     Other,
 }
 
+impl Kind {
+    pub(super) fn too_big(toward: impl Into<IpAddr>) -> Kind {
+        Kind::TooBig { toward: hash(toward.into()) }
+    }
+}
+
+fn hash(address: IpAddr) -> u32 {
+    let short = match address {
+        IpAddr::V4(address) => address,
+        IpAddr::V6(address) => flow::fold(address).into(),
+    };
+    ipv4::flow_hash(short, short, 0, 0)
+}
+
 pub(super) struct RateLimits {
     too_big: Budget,
     advice: Budget,
@@ -53,8 +69,8 @@ impl RateLimits {
         RateLimits { too_big: budget(), advice: budget(), other: budget(), talkers }
     }
 
-    /// `to` is a hash of the message's destination, of any address family.
-    pub(super) fn allow(&mut self, rates: &Icmp, now: Time, kind: Kind, to: u32) -> bool {
+    pub(super) fn allow(&mut self, rates: &Icmp, now: Time, kind: Kind, to: IpAddr) -> bool {
+        let to = hash(to);
         let (Budget { all, each }, key, rank) = match kind {
             Kind::TooBig { toward } => {
                 let quiet = self.talkers.iter_mut().zip([to, toward]).map(|(talkers, hash)| {

@@ -1,15 +1,16 @@
 //! Echo requests from the router, and their answers (RFC 1812 4.3.3.6).
 
 use std::collections::{BTreeMap, VecDeque};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use catenet_dataplane::wire::icmp::{self, Message};
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
-use catenet_dataplane::{DropReason, Time};
+use catenet_dataplane::wire::{icmpv6, ipv6};
+use catenet_dataplane::{DropReason, InterfaceId, Time};
 
-use crate::slow::env::Env;
-use crate::slow::neighbors::{Origin, Outgoing};
+use super::ping6;
+use crate::slow::neighbors::{Neighbor, Origin, Outgoing};
 use crate::slow::output::IpOutput;
 
 const MAX_SESSIONS: usize = 64;
@@ -21,8 +22,10 @@ const MAX_SIZE: usize = ipv4::MAX_LEN - ipv4::MIN_HEADER_LEN - icmp::HEADER_LEN;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Probe {
-    pub destination: Ipv4Addr,
-    pub source: Option<Ipv4Addr>,
+    pub destination: IpAddr,
+    /// The link of a link-local destination.
+    pub zone: Option<InterfaceId>,
+    pub source: Option<IpAddr>,
     pub identifier: u16,
     pub sequence: u16,
     /// Bytes of data.
@@ -34,7 +37,7 @@ pub struct Probe {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Answer {
     pub sequence: u16,
-    pub from: Ipv4Addr,
+    pub from: IpAddr,
     pub ttl: u8,
     /// The length of the ICMP message.
     pub bytes: usize,
@@ -46,7 +49,7 @@ pub struct Answer {
 #[derive(Default)]
 struct Session {
     /// Each request's destination and sequence number, and when it left.
-    requests: VecDeque<((Ipv4Addr, u16), Time)>,
+    requests: VecDeque<((IpAddr, u16), Time)>,
     answers: Vec<Answer>,
     ends: Time,
 }
@@ -56,23 +59,38 @@ pub(in crate::slow) struct Pings {
     sessions: BTreeMap<u16, Session>,
 }
 
+/// An echo request and its next hop, or for one of the router's own addresses the reply and none.
+pub(super) type Request = (Vec<u8>, Option<Neighbor>);
+
+/// A message that may answer a request.
+pub(super) struct Heard<'a> {
+    pub(super) from: IpAddr,
+    pub(super) ttl: u8,
+    pub(super) message: Message<'a>,
+    /// The request's destination, and the request or its reply.
+    pub(super) echo: (IpAddr, Message<'a>),
+    /// Of an error.
+    pub(super) describe: Option<fn(Message) -> String>,
+}
+
+impl Probe {
+    pub(super) fn data(&self) -> Vec<u8> {
+        (0..self.size).map(|index| index as u8).collect()
+    }
+}
+
 impl Pings {
     pub(in crate::slow) fn send(&mut self, ip: &mut IpOutput, probe: &Probe) -> Result<(), String> {
-        check_probe(ip.env, probe)?;
-        let Probe { destination, source, ttl, .. } = *probe;
-        let is_to_self = ip.env.addresses.is_own(destination);
-        let route = || ip.route(source.unwrap_or(destination), destination, ipv4::ICMP);
-        let hop = (!is_to_self).then(route).transpose().map_err(|why| refusal(destination, why))?;
-        let source = hop.map_or(destination, |hop| source.unwrap_or(ip.env.address_facing(hop)));
-        if source.is_unspecified() {
-            return Err("the router has no address to send from".to_owned());
+        if probe.ttl == 0 {
+            return Err("the time to live must be at least 1".to_owned());
         }
-        let kind = if is_to_self { icmp::ECHO_REPLY } else { icmp::ECHO };
-        let data: Vec<u8> = (0..probe.size).map(|index| index as u8).collect();
-        let message = Message::query(kind, probe.identifier, probe.sequence, &data);
-        let fragment = if probe.dont_fragment { ipv4::DONT_FRAGMENT } else { 0 };
-        let header = Builder { ttl, fragment, ..ip.env.icmp_header(source, destination) };
-        let datagram = ip.build(header, &message.to_bytes()).map_err(|why| why.to_string())?;
+        let (datagram, hop) = match (probe.destination, probe.source) {
+            (IpAddr::V4(to), None) => request(ip, probe, to, None),
+            (IpAddr::V4(to), Some(IpAddr::V4(from))) => request(ip, probe, to, Some(from)),
+            (IpAddr::V6(to), None) => ping6::request(ip, probe, to, None),
+            (IpAddr::V6(to), Some(IpAddr::V6(from))) => ping6::request(ip, probe, to, Some(from)),
+            (_, Some(from)) => Err(format!("the source {from} is of the other address family")),
+        }?;
         if let Some(port) = hop.map(|hop| ip.env.config.interface(hop.interface))
             && probe.dont_fragment
             && datagram.len() > port.mtu.into()
@@ -89,12 +107,16 @@ impl Pings {
         Ok(())
     }
 
-    /// Takes an ICMP datagram that the router has sent to itself.
+    /// Takes an ICMP or ICMPv6 datagram that the router has sent to itself.
     pub(in crate::slow) fn loop_back(&mut self, now: Time, datagram: &[u8]) {
         if let Ok(datagram) = Datagram::parse(datagram)
             && let Some(message) = Message::parse(datagram.payload())
         {
             self.claim(now, datagram, message);
+        } else if let Ok(datagram) = ipv6::Datagram::parse(datagram)
+            && let Some(message) = icmpv6::Message::parse_quoted(datagram.payload())
+        {
+            self.claim6(now, datagram, message);
         }
     }
 
@@ -118,23 +140,30 @@ impl Pings {
         datagram: Datagram,
         message: Message,
     ) -> bool {
-        self.file(now, datagram, message).is_some()
+        heard(datagram, message).and_then(|it| self.file(now, it)).is_some()
     }
 
-    fn file(&mut self, now: Time, datagram: Datagram, message: Message) -> Option<()> {
-        let is_reply = message.kind == icmp::ECHO_REPLY;
-        let (pinged, echo) =
-            if is_reply { (datagram.source(), message) } else { quoted_request(message)? };
+    pub(in crate::slow) fn claim6(
+        &mut self,
+        now: Time,
+        datagram: ipv6::Datagram,
+        message: Message,
+    ) -> bool {
+        ping6::heard(datagram, message).and_then(|it| self.file(now, it)).is_some()
+    }
+
+    fn file(&mut self, now: Time, heard: Heard) -> Option<()> {
+        let Heard { from, ttl, message, echo: (pinged, echo), describe } = heard;
         let session = self.sessions.get_mut(&echo.identifier()).filter(|s| s.ends > now)?;
         let (_, sent) = session.requests.iter().find(|(to, _)| *to == (pinged, echo.sequence()))?;
         if session.answers.len() < MAX_OUTSTANDING {
             session.answers.push(Answer {
                 sequence: echo.sequence(),
-                from: datagram.source(),
-                ttl: datagram.ttl(),
-                bytes: datagram.payload().len(),
+                from,
+                ttl,
+                bytes: icmp::HEADER_LEN + message.body.len(),
                 round_trip: now - *sent,
-                error: (!is_reply).then(|| describe(message)),
+                error: describe.map(|describe| describe(message)),
             });
         }
         Some(())
@@ -146,27 +175,54 @@ impl Pings {
     }
 }
 
+fn request(
+    ip: &mut IpOutput,
+    probe: &Probe,
+    destination: Ipv4Addr,
+    source: Option<Ipv4Addr>,
+) -> Result<Request, String> {
+    if let Some(source) = source.filter(|source| !ip.env.addresses.is_own(*source)) {
+        return Err(format!("{source} is not one of the router's addresses"));
+    }
+    if probe.size > MAX_SIZE {
+        return Err(format!("a ping holds at most {MAX_SIZE} bytes"));
+    }
+    let is_to_self = ip.env.addresses.is_own(destination);
+    let route = || ip.route(source.unwrap_or(destination), destination, ipv4::ICMP);
+    let hop = (!is_to_self).then(route).transpose().map_err(|why| refusal(probe, why))?;
+    let source = hop.map_or(destination, |hop| source.unwrap_or(ip.env.address_facing(hop)));
+    if source.is_unspecified() {
+        return Err("the router has no address to send from".to_owned());
+    }
+    let (kind, data) = (if is_to_self { icmp::ECHO_REPLY } else { icmp::ECHO }, probe.data());
+    let message = Message::query(kind, probe.identifier, probe.sequence, &data);
+    let fragment = if probe.dont_fragment { ipv4::DONT_FRAGMENT } else { 0 };
+    let header = Builder { ttl: probe.ttl, fragment, ..ip.env.icmp_header(source, destination) };
+    Ok((ip.build(header, &message.to_bytes()).map_err(|why| why.to_string())?, hop))
+}
+
+fn heard<'a>(datagram: Datagram, message: Message<'a>) -> Option<Heard<'a>> {
+    let (from, is_reply) = (datagram.source().into(), message.kind == icmp::ECHO_REPLY);
+    let echo = if is_reply { (from, message) } else { quoted_request(message)? };
+    Some(Heard {
+        from,
+        ttl: datagram.ttl(),
+        message,
+        echo,
+        describe: (!is_reply).then_some(describe),
+    })
+}
+
 /// The echo request that an error message quotes, with its destination.
-fn quoted_request(error: Message<'_>) -> Option<(Ipv4Addr, Message<'_>)> {
+fn quoted_request(error: Message<'_>) -> Option<(IpAddr, Message<'_>)> {
     let header = error.body.first_chunk::<{ ipv4::MIN_HEADER_LEN }>()?;
     let &[version_and_len, .., protocol, _, _, _, _, _, _, a, b, c, d] = header;
     let echo = Message::parse_quoted(error.body.get(usize::from(version_and_len & 0xf) * 4..)?)?;
     let is_request = protocol == ipv4::ICMP && echo.kind == icmp::ECHO;
-    (is_request && !icmp::is_query(error.kind)).then_some((Ipv4Addr::new(a, b, c, d), echo))
+    (is_request && !icmp::is_query(error.kind)).then_some(([a, b, c, d].into(), echo))
 }
 
-fn check_probe(env: Env, probe: &Probe) -> Result<(), String> {
-    match probe.source {
-        Some(source) if !env.addresses.is_own(source) => {
-            Err(format!("{source} is not one of the router's addresses"))
-        }
-        _ if probe.size > MAX_SIZE => Err(format!("a ping holds at most {MAX_SIZE} bytes")),
-        _ if probe.ttl == 0 => Err("the time to live must be at least 1".to_owned()),
-        _ => Ok(()),
-    }
-}
-
-fn refusal(destination: Ipv4Addr, reason: DropReason) -> String {
+pub(super) fn refusal(Probe { destination, .. }: &Probe, reason: DropReason) -> String {
     match reason {
         DropReason::NoRoute => format!("there is no route to {destination}"),
         DropReason::Blackhole => format!("the route to {destination} is a blackhole"),

@@ -26,11 +26,11 @@ pub(super) struct Gateway {
     pub(super) retry: Option<Time>,
 }
 
-impl<A: Copy + Ord> NeighborCache<A> {
+impl NeighborCache {
     pub(in crate::slow) fn set_gateways(
         &mut self,
         now: Time,
-        gateways: impl Iterator<Item = (Neighbor<A>, Asked)>,
+        gateways: impl Iterator<Item = (Neighbor, Asked)>,
     ) {
         let old = std::mem::take(&mut self.gateways);
         for (neighbor, asked) in gateways {
@@ -54,7 +54,7 @@ impl<A: Copy + Ord> NeighborCache<A> {
         &mut self,
         now: Time,
         most: usize,
-    ) -> Vec<Solicitation<A>> {
+    ) -> Vec<Solicitation> {
         let rested = self.gateways.iter().filter(|(_, gateway)| {
             gateway.retry.map_or(gateway.asked != Asked::OnceFailed, |retry| retry <= now)
         });
@@ -65,7 +65,7 @@ impl<A: Copy + Ord> NeighborCache<A> {
     }
 
     /// How long its answer is trusted.
-    pub(super) fn lifetime_of(&self, neighbor: Neighbor<A>) -> Duration {
+    pub(super) fn lifetime_of(&self, neighbor: Neighbor) -> Duration {
         match self.gateways.get(&neighbor) {
             Some(Gateway { asked: Asked::Constantly, .. }) => self.limits.interval,
             _ => self.limits.lifetime,
@@ -73,7 +73,7 @@ impl<A: Copy + Ord> NeighborCache<A> {
     }
 
     /// Notes a failure. If it is a gateway's, says whether that is its first.
-    pub(super) fn rest_gateway(&mut self, now: Time, neighbor: Neighbor<A>) -> Option<bool> {
+    pub(super) fn rest_gateway(&mut self, now: Time, neighbor: Neighbor) -> Option<bool> {
         Some(self.gateways.get_mut(&neighbor)?.retry.replace(now + RETRY).is_none())
     }
 }

@@ -10,10 +10,10 @@ mod status;
 mod table;
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::time::Duration;
 
-use catenet_dataplane::{InterfaceId, MacAddr, Time};
+use catenet_dataplane::{InterfaceId, IpFamily, MacAddr, Time};
 
 pub(super) use gateways::Asked;
 pub(super) use queue::{Origin, Outgoing, Queue};
@@ -22,13 +22,26 @@ use table::{Entry, Table};
 
 /// A node on one of the router's links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Neighbor<A = Ipv4Addr> {
+pub(super) struct Neighbor {
     pub(super) interface: InterfaceId,
-    pub(super) address: A,
+    pub(super) address: IpAddr,
 }
 
-pub(super) struct Settings<A> {
-    pub(super) statics: BTreeMap<Neighbor<A>, MacAddr>,
+impl Neighbor {
+    fn segment(self) -> Segment {
+        (self.interface, IpFamily::of(self.address))
+    }
+}
+
+/// What a scan can crowd: the addresses of one family on one link.
+type Segment = (InterfaceId, IpFamily);
+
+/// RFC 4861's DELAY_FIRST_PROBE_TIME. Workers do not mark the entries that they use, so every
+/// stale entry is taken to be in use.
+const FIRST_PROBE_DELAY: Duration = Duration::from_secs(5);
+
+pub(super) struct Settings {
+    pub(super) statics: BTreeMap<Neighbor, MacAddr>,
     pub(super) limits: Limits,
 }
 
@@ -37,7 +50,7 @@ pub(super) struct Limits {
     pub(super) interval: Duration,
     pub(super) attempts: usize,
     pub(super) max_entries: usize,
-    /// Unresolved entries on one interface.
+    /// Unresolved entries of one family on one interface.
     pub(super) max_pending: usize,
     /// Packets for one neighbour.
     pub(super) queue: usize,
@@ -47,54 +60,65 @@ pub(super) struct Limits {
 
 /// A question to be sent.
 #[must_use]
-pub(super) struct Solicitation<A = Ipv4Addr> {
-    pub(super) neighbor: Neighbor<A>,
+pub(super) struct Solicitation {
+    pub(super) neighbor: Neighbor,
     /// Where to send it, if not to the whole link.
     pub(super) unicast: Option<MacAddr>,
+    /// The source of the packet that waits for the answer.
+    pub(super) asker: Option<IpAddr>,
 }
 
-pub(super) enum Timeout<A> {
-    AskAgain(Solicitation<A>),
+pub(super) enum Timeout {
+    AskAgain(Solicitation),
     Failed {
-        neighbor: Neighbor<A>,
+        neighbor: Neighbor,
         queue: Queue,
         /// It is a gateway, and was not already known to be silent.
         is_lost_gateway: bool,
     },
 }
 
-pub(super) struct NeighborCache<A = Ipv4Addr> {
+pub(super) struct NeighborCache {
     limits: Limits,
-    statics: BTreeMap<Neighbor<A>, MacAddr>,
-    table: Table<A>,
-    gateways: BTreeMap<Neighbor<A>, gateways::Gateway>,
+    statics: BTreeMap<Neighbor, MacAddr>,
+    table: Table,
+    gateways: BTreeMap<Neighbor, gateways::Gateway>,
     /// What the RIB has yet to hear. Until it does, workers punt and the slow core forwards.
-    pub(super) changes: BTreeMap<Neighbor<A>, Option<MacAddr>>,
-    pub(super) solicitations: u64,
-    pub(super) failures: u64,
+    pub(super) changes: BTreeMap<Neighbor, Option<MacAddr>>,
+    /// These two are by family.
+    pub(super) solicitations: [u64; 2],
+    pub(super) failures: [u64; 2],
 }
 
-impl<A: Copy + Ord> NeighborCache<A> {
-    pub(super) fn new(Settings { statics, limits }: Settings<A>) -> NeighborCache<A> {
+impl NeighborCache {
+    pub(super) fn new(Settings { statics, limits }: Settings) -> NeighborCache {
         let (table, gateways, changes) = (Table::new(), BTreeMap::new(), BTreeMap::new());
-        NeighborCache { limits, statics, table, gateways, changes, solicitations: 0, failures: 0 }
+        NeighborCache {
+            limits,
+            statics,
+            table,
+            gateways,
+            changes,
+            solicitations: [0; 2],
+            failures: [0; 2],
+        }
     }
 
     /// Entries stay until they are forgotten or [`NeighborCache::trim`] is called.
-    pub(super) fn configure(&mut self, settings: Settings<A>) {
+    pub(super) fn configure(&mut self, settings: Settings) {
         Settings { statics: self.statics, limits: self.limits } = settings;
     }
 
-    pub(super) fn static_mac(&self, neighbor: Neighbor<A>) -> Option<MacAddr> {
+    pub(super) fn static_mac(&self, neighbor: Neighbor) -> Option<MacAddr> {
         self.statics.get(&neighbor).copied()
     }
 
-    pub(super) fn mac(&self, neighbor: Neighbor<A>) -> Option<MacAddr> {
+    pub(super) fn mac(&self, neighbor: Neighbor) -> Option<MacAddr> {
         self.static_mac(neighbor).or_else(|| self.table.entries().get(&neighbor)?.mac)
     }
 
     /// All but the static ones.
-    pub(super) fn dynamic(&self) -> impl ExactSizeIterator<Item = Neighbor<A>> {
+    pub(super) fn dynamic(&self) -> impl ExactSizeIterator<Item = Neighbor> {
         self.table.entries().keys().copied()
     }
 
@@ -103,7 +127,7 @@ impl<A: Copy + Ord> NeighborCache<A> {
         self.table.queue_memory()
     }
 
-    fn contains(&self, neighbor: Neighbor<A>) -> bool {
+    fn contains(&self, neighbor: Neighbor) -> bool {
         self.table.entries().contains_key(&neighbor)
     }
 
@@ -116,7 +140,7 @@ impl<A: Copy + Ord> NeighborCache<A> {
     pub(super) fn learn(
         &mut self,
         now: Time,
-        neighbor: Neighbor<A>,
+        neighbor: Neighbor,
         mac: MacAddr,
         may_create: bool,
     ) -> Queue {
@@ -133,15 +157,42 @@ impl<A: Copy + Ord> NeighborCache<A> {
         old.queue
     }
 
+    /// As [`NeighborCache::learn`], from a message that does not prove that the neighbour hears the
+    /// router. A new MAC address is used, and soon probed.
+    pub(super) fn overhear(
+        &mut self,
+        now: Time,
+        neighbor: Neighbor,
+        mac: MacAddr,
+        may_create: bool,
+    ) -> Queue {
+        if self.mac(neighbor) == Some(mac) {
+            return Queue::default();
+        }
+        let queue = self.learn(now, neighbor, mac, may_create);
+        self.doubt(now, neighbor);
+        queue
+    }
+
+    /// Makes a reachable neighbour stale.
+    pub(super) fn doubt(&mut self, now: Time, neighbor: Neighbor) {
+        let Some(mut entry) = self.table.take(neighbor) else { return };
+        if entry.mac.is_some() && entry.solicitations == 0 {
+            (entry.is_stale, entry.due) = (true, entry.due.min(now + FIRST_PROBE_DELAY));
+        }
+        self.table.put(neighbor, entry);
+    }
+
     /// Begins to resolve a neighbour, unless that has begun or there is no room.
-    fn resolve(&mut self, now: Time, neighbor: Neighbor<A>) -> Option<Solicitation<A>> {
+    fn resolve(&mut self, now: Time, neighbor: Neighbor, asker: IpAddr) -> Option<Solicitation> {
+        let entry = Entry { wanted: true, asker: Some(asker), ..Entry::default() };
         (!self.contains(neighbor) && self.make_room_for(neighbor))
-            .then(|| self.solicit(now, neighbor, Entry { wanted: true, ..Entry::default() }))
+            .then(|| self.solicit(now, neighbor, entry))
     }
 
     /// Queues a packet for a neighbour that is being resolved. Gives it, or another, back for lack
     /// of room.
-    pub(super) fn hold(&mut self, neighbor: Neighbor<A>, packet: Outgoing) -> Option<Outgoing> {
+    pub(super) fn hold(&mut self, neighbor: Neighbor, packet: Outgoing) -> Option<Outgoing> {
         let needed = self.table.queue_memory() + packet.memory();
         let Some(mut entry) = self.table.take(neighbor) else { return Some(packet) };
         // Half of the memory is kept for each neighbour's first packet.
@@ -158,9 +209,9 @@ impl<A: Copy + Ord> NeighborCache<A> {
     }
 
     /// A scan of a subnet cannot keep out a gateway, or the neighbours of another interface.
-    fn make_room_for(&mut self, neighbor: Neighbor<A>) -> bool {
+    fn make_room_for(&mut self, neighbor: Neighbor) -> bool {
         let is_gateway = self.gateways.contains_key(&neighbor);
-        if !is_gateway && self.table.pending(neighbor.interface) >= self.limits.max_pending {
+        if !is_gateway && self.table.pending(neighbor.segment()) >= self.limits.max_pending {
             return false;
         }
         self.shrink_to(self.limits.max_entries - 1);
@@ -181,22 +232,18 @@ impl<A: Copy + Ord> NeighborCache<A> {
     }
 
     /// A known neighbour is asked directly, but not the last time, in case its address has moved.
-    fn solicit(
-        &mut self,
-        now: Time,
-        neighbor: Neighbor<A>,
-        mut entry: Entry<A>,
-    ) -> Solicitation<A> {
+    fn solicit(&mut self, now: Time, neighbor: Neighbor, mut entry: Entry) -> Solicitation {
         entry.solicitations += 1;
         entry.due = now + self.limits.interval;
         let unicast = entry.mac.filter(|_| entry.solicitations < self.limits.attempts);
+        let asker = entry.asker;
         self.table.put(neighbor, entry);
-        self.solicitations += 1;
-        Solicitation { neighbor, unicast }
+        self.solicitations[IpFamily::of(neighbor.address) as usize] += 1;
+        Solicitation { neighbor, unicast, asker }
     }
 
     /// Gives the packets that waited for it.
-    pub(super) fn forget(&mut self, neighbor: Neighbor<A>) -> Queue {
+    pub(super) fn forget(&mut self, neighbor: Neighbor) -> Queue {
         let entry = self.table.take(neighbor).unwrap_or_default();
         if entry.mac.is_some() {
             self.changes.insert(neighbor, None);
@@ -209,13 +256,13 @@ impl<A: Copy + Ord> NeighborCache<A> {
     }
 
     /// Serves the earliest timer, if it is due.
-    pub(super) fn next_timeout(&mut self, now: Time) -> Option<Timeout<A>> {
+    pub(super) fn next_timeout(&mut self, now: Time) -> Option<Timeout> {
         let (_, neighbor) = self.table.first_due().filter(|(due, _)| *due <= now)?;
         let entry = self.table.take(neighbor)?;
         if entry.solicitations < self.limits.attempts {
             return Some(Timeout::AskAgain(self.solicit(now, neighbor, entry)));
         }
-        self.failures += 1;
+        self.failures[IpFamily::of(neighbor.address) as usize] += 1;
         self.changes.insert(neighbor, None);
         let is_lost_gateway =
             self.rest_gateway(now, neighbor).is_some_and(|first| first || entry.mac.is_some());

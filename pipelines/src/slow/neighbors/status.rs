@@ -1,7 +1,7 @@
 //! The neighbour cache as operators see it.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_dataplane::{MacAddr, Time};
 use serde::{Deserialize, Serialize};
@@ -12,10 +12,10 @@ use crate::Config;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NeighborStatus {
-    pub address: Ipv4Addr,
+    pub address: IpAddr,
     pub mac: Option<MacAddr>,
     pub port: String,
-    /// `static`, `reachable`, `probing`, `incomplete` or `failed`.
+    /// `static`, `reachable`, `stale`, `probing`, `incomplete`, `failed` or `duplicate`.
     pub state: String,
     /// Since it was last heard.
     pub age_seconds: Option<u64>,
@@ -32,6 +32,7 @@ impl NeighborCache {
             let resolved = entry.filter(|entry| entry.mac.is_some());
             let state = match (entry, resolved) {
                 _ if self.statics.contains_key(neighbor) => "static",
+                (_, Some(Entry { solicitations: 0, is_stale: true, .. })) => "stale",
                 (_, Some(Entry { solicitations: 0, .. })) => "reachable",
                 (_, Some(_)) => "probing",
                 (Some(_), None) => "incomplete",

@@ -1,14 +1,18 @@
 //! The neighbour cache's entries, and the indexes over them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 
-use catenet_dataplane::{InterfaceId, MacAddr, Time};
+use catenet_dataplane::{MacAddr, Time};
 
 use super::askers::Askers;
-use super::{Neighbor, Queue};
+use super::{Neighbor, Queue, Segment};
 
-pub(super) struct Entry<A> {
+#[derive(Default)]
+pub(super) struct Entry {
     pub(super) mac: Option<MacAddr>,
+    /// Nothing has confirmed `mac` since it was overheard or contradicted.
+    pub(super) is_stale: bool,
     /// When the neighbour was last heard.
     pub(super) heard: Time,
     /// Solicitations sent since then.
@@ -18,29 +22,22 @@ pub(super) struct Entry<A> {
     pub(super) wanted: bool,
     pub(super) queue: Queue,
     /// The source of the packet for which it is being resolved.
-    pub(super) asker: Option<A>,
-}
-
-impl<A> Default for Entry<A> {
-    fn default() -> Entry<A> {
-        let (heard, solicitations, due, wanted, queue) = Default::default();
-        Entry { mac: None, heard, solicitations, due, wanted, queue, asker: None }
-    }
+    pub(super) asker: Option<IpAddr>,
 }
 
 /// Entries are taken out to be changed and put back, which keeps the indexes true.
-pub(super) struct Table<A> {
-    entries: BTreeMap<Neighbor<A>, Entry<A>>,
-    by_deadline: BTreeSet<(Time, Neighbor<A>)>,
-    by_worth: BTreeSet<(bool, Time, Neighbor<A>)>,
-    /// How many entries of each interface are not resolved.
-    pending: BTreeMap<InterfaceId, usize>,
-    askers: Askers<A>,
+pub(super) struct Table {
+    entries: BTreeMap<Neighbor, Entry>,
+    by_deadline: BTreeSet<(Time, Neighbor)>,
+    by_worth: BTreeSet<(bool, Time, Neighbor)>,
+    /// How many entries of each segment are not resolved.
+    pending: BTreeMap<Segment, usize>,
+    askers: Askers,
     queue_memory: usize,
 }
 
-impl<A: Copy + Ord> Table<A> {
-    pub(super) fn new() -> Table<A> {
+impl Table {
+    pub(super) fn new() -> Table {
         Table {
             entries: BTreeMap::new(),
             by_deadline: BTreeSet::new(),
@@ -51,19 +48,19 @@ impl<A: Copy + Ord> Table<A> {
         }
     }
 
-    pub(super) fn entries(&self) -> &BTreeMap<Neighbor<A>, Entry<A>> {
+    pub(super) fn entries(&self) -> &BTreeMap<Neighbor, Entry> {
         &self.entries
     }
 
-    pub(super) fn pending(&self, interface: InterfaceId) -> usize {
-        self.pending.get(&interface).copied().unwrap_or(0)
+    pub(super) fn pending(&self, segment: Segment) -> usize {
+        self.pending.get(&segment).copied().unwrap_or(0)
     }
 
     pub(super) fn all_pending(&self) -> usize {
         self.entries.len() - self.by_worth.len()
     }
 
-    pub(super) fn askers(&self) -> &Askers<A> {
+    pub(super) fn askers(&self) -> &Askers {
         &self.askers
     }
 
@@ -71,13 +68,13 @@ impl<A: Copy + Ord> Table<A> {
         self.queue_memory
     }
 
-    pub(super) fn take(&mut self, neighbor: Neighbor<A>) -> Option<Entry<A>> {
+    pub(super) fn take(&mut self, neighbor: Neighbor) -> Option<Entry> {
         let entry = self.entries.remove(&neighbor)?;
         self.by_deadline.remove(&(entry.due, neighbor));
         if entry.mac.is_some() {
             self.by_worth.remove(&(entry.wanted, entry.heard, neighbor));
         } else {
-            *self.pending.entry(neighbor.interface).or_default() -= 1;
+            *self.pending.entry(neighbor.segment()).or_default() -= 1;
         }
         if let Some(asker) = entry.asker {
             self.askers.set(asker, neighbor, entry.due, false);
@@ -86,12 +83,12 @@ impl<A: Copy + Ord> Table<A> {
         Some(entry)
     }
 
-    pub(super) fn put(&mut self, neighbor: Neighbor<A>, entry: Entry<A>) {
+    pub(super) fn put(&mut self, neighbor: Neighbor, entry: Entry) {
         self.by_deadline.insert((entry.due, neighbor));
         if entry.mac.is_some() {
             self.by_worth.insert((entry.wanted, entry.heard, neighbor));
         } else {
-            *self.pending.entry(neighbor.interface).or_default() += 1;
+            *self.pending.entry(neighbor.segment()).or_default() += 1;
         }
         if let Some(asker) = entry.asker {
             self.askers.set(asker, neighbor, entry.due, true);
@@ -100,12 +97,12 @@ impl<A: Copy + Ord> Table<A> {
         self.entries.insert(neighbor, entry);
     }
 
-    pub(super) fn first_due(&self) -> Option<(Time, Neighbor<A>)> {
+    pub(super) fn first_due(&self) -> Option<(Time, Neighbor)> {
         self.by_deadline.first().copied()
     }
 
     /// The resolved entries, the most dispensable first.
-    pub(super) fn by_worth(&self) -> impl Iterator<Item = Neighbor<A>> {
+    pub(super) fn by_worth(&self) -> impl Iterator<Item = Neighbor> {
         self.by_worth.iter().map(|(_, _, neighbor)| *neighbor)
     }
 }

@@ -5,6 +5,7 @@ mod errors;
 mod fragments;
 mod host;
 mod interfaces;
+mod ipv6;
 mod local;
 mod next_hops;
 mod observe;

@@ -4,7 +4,8 @@ use crate::slow::Probe;
 fn probe(destination: Ipv4Addr) -> Probe {
     let (identifier, sequence) = (7, 9);
     Probe {
-        destination,
+        destination: destination.into(),
+        zone: None,
         source: None,
         identifier,
         sequence,
@@ -27,7 +28,10 @@ fn a_reply_is_matched_to_its_request_and_kept_from_linux() {
     rig.give(&query(from_host_to(ROUTER), icmp::ECHO_REPLY, request.icmp().body));
     rig.give(&query(Builder::new(FAR, ROUTER, ipv4::ICMP), icmp::ECHO_REPLY, &[]));
     let answer = only(rig.slow.ping_answers(7));
-    assert_eq!((answer.from, answer.sequence, answer.bytes, answer.error), (HOST, 9, 64, None));
+    assert_eq!(
+        (answer.from, answer.sequence, answer.bytes, answer.error),
+        (HOST.into(), 9, 64, None)
+    );
     assert_eq!(answer.round_trip, Duration::from_millis(250));
     assert_eq!(only(rig.wires.to_linux.clone()).ip().source(), FAR);
 }
@@ -39,7 +43,7 @@ fn errors_from_afar_and_from_arp_are_answers() {
     let error = icmp::Error::TtlExceeded.quoting(&request.ip().bytes()[..28]).to_bytes();
     rig.give(&Builder::new(GATEWAY, ROUTER_WAN, ipv4::ICMP).build(&error));
     let answer = only(rig.slow.ping_answers(7));
-    assert_eq!((answer.from, &*answer.error.unwrap()), (GATEWAY, "time to live exceeded"));
+    assert_eq!((answer.from, &*answer.error.unwrap()), (GATEWAY.into(), "time to live exceeded"));
     ping(&mut rig, probe(STRANGER)).unwrap();
     rig.wait(3.0);
     assert_eq!(only(rig.slow.ping_answers(7)).error.unwrap(), "host unreachable");
@@ -58,7 +62,7 @@ fn a_ping_that_cannot_leave_says_why() {
     let cases = [
         (probe(NOWHERE), "no route to 198.18.0.1"),
         (probe(ip("192.0.2.255")), "not the address of a single host"),
-        (Probe { source: Some(HOST), ..probe(FAR) }, "not one of the router's addresses"),
+        (Probe { source: Some(HOST.into()), ..probe(FAR) }, "not one of the router's addresses"),
         (Probe { size: 65_508, ..probe(FAR) }, "at most 65507"),
         (Probe { ttl: 0, ..probe(FAR) }, "at least 1"),
         (Probe { size: 973, dont_fragment: true, ..probe(FAR) }, "MTU of wan, which is 1000"),

@@ -1,5 +1,6 @@
 //! A two-port router with its outputs recorded. Dropping it checks that every frame was counted.
 
+use std::net::IpAddr;
 pub(super) use std::net::Ipv4Addr;
 use std::path::Path;
 use std::sync::Arc;
@@ -184,7 +185,14 @@ impl Rig {
     }
 
     pub(super) fn reload(&mut self, lan_keys: &str, more: &str) -> Vec<Sent> {
-        let config = config(lan_keys, more);
+        self.reconfigure(config(lan_keys, more))
+    }
+
+    pub(super) fn reload_to(&mut self, text: &str) -> Vec<Sent> {
+        self.reconfigure(Arc::new(Config::parse(text, Path::new("rig.toml")).unwrap()))
+    }
+
+    fn reconfigure(&mut self, config: Arc<Config>) -> Vec<Sent> {
         routing::apply(&self.routing, routing::prepare(&config).unwrap()).unwrap();
         self.slow.reconfigure(self.now, config, &mut self.wires);
         self.wait(0.0)
@@ -262,14 +270,15 @@ impl Rig {
     }
 
     /// The MAC address that a worker would find.
-    pub(super) fn mac_in_fib(&self, destination: Ipv4Addr) -> Option<MacAddr> {
+    pub(super) fn mac_in_fib(&self, destination: impl Into<IpAddr>) -> Option<MacAddr> {
         match self.fib.route(destination, 0) {
             Forwarding::Neighbor { mac, .. } => mac,
             _ => None,
         }
     }
 
-    pub(super) fn state_of(&self, address: Ipv4Addr) -> Option<String> {
+    pub(super) fn state_of(&self, address: impl Into<IpAddr>) -> Option<String> {
+        let address = address.into();
         let neighbors = self.slow.neighbors(self.now).into_iter();
         neighbors.filter(|neighbor| neighbor.address == address).map(|found| found.state).next()
     }
