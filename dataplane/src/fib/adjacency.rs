@@ -38,6 +38,15 @@ impl Egress {
     pub(crate) const EXTENDED: Egress = Egress(6);
     pub(crate) const FIRST_INTERFACE: u16 = 8;
 
+    /// How many values [`Egress::kind`] has.
+    pub const KINDS: usize = Egress::FIRST_INTERFACE as usize;
+
+    /// A small number for tables, which is the same for all interfaces.
+    #[inline]
+    pub const fn kind(self) -> usize {
+        if (self.0 as usize) < Egress::KINDS { self.0 as usize } else { Egress::KINDS - 1 }
+    }
+
     pub(crate) fn of(interface: InterfaceId) -> Egress {
         Egress(interface.0 + Egress::FIRST_INTERFACE)
     }

@@ -69,22 +69,28 @@ impl Batch {
     /// The live IPv6 packets whose source is in `network`, and those whose destination is.
     pub fn within6(&self, network: Prefix6) -> [u64; 2] {
         let (first, last) = (network.address(), network.last());
-        let within = |address: Ipv6Addr| u64::from((first.to_bits()..=last.to_bits()).contains(&address.to_bits()));
+        let within = |address: Ipv6Addr| {
+            u64::from((first.to_bits()..=last.to_bits()).contains(&address.to_bits()))
+        };
         bits(self.ipv6()).fold([0, 0], |[from, to], index| {
-            [from | within(self.source6(index)) << index, to | within(self.destination6(index)) << index]
+            [
+                from | within(self.source6(index)) << index,
+                to | within(self.destination6(index)) << index,
+            ]
         })
     }
 
     /// Whether a plain packet may be cut on its way (RFC 791 2.3, RFC 8200 5).
     #[inline]
     pub fn may_fragment(&self, index: usize) -> bool {
-        (self.fragment_words[index] & u32::from(ipv4::DONT_FRAGMENT) == 0) & (self.ipv6 >> index & 1 == 0)
+        (self.fragment_words[index] & u32::from(ipv4::DONT_FRAGMENT) == 0)
+            & (self.ipv6 >> index & 1 == 0)
     }
 
-    /// The source and destination of a well-formed IPv4 packet.
+    /// Of a well-formed IPv4 packet.
     #[inline]
-    pub fn addresses(&self, index: usize) -> [Ipv4Addr; 2] {
-        [self.sources[index].into(), self.destinations[index].into()]
+    pub fn source(&self, index: usize) -> Ipv4Addr {
+        self.sources[index].into()
     }
 
     /// [`FlowHash::of`] for each of `packets`, which are plain.

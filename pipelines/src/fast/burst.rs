@@ -95,6 +95,9 @@ impl InFlight {
         let wire_bytes =
             matches!(link.encap, Encap::Experimental(_)).then(|| self.decap(link, output));
         self.exceptions = self.batch.validate(link.mac, !link.vlans.is_empty(), &config.own);
+        if let Some(own) = &config.own_digests6 {
+            self.exceptions ^= self.batch.validate6(own);
+        }
         let bytes = wire_bytes.unwrap_or(self.batch.bytes());
         output.counters.record_burst(untagged, count, bytes);
         if config.flow_hash.ports {
@@ -108,6 +111,9 @@ impl InFlight {
         }
         if self.batch.other_mac() != 0 {
             self.accept_virtual_macs(config);
+        }
+        if self.batch.ipv6() != 0 && !config.has_ipv6_everywhere {
+            self.exceptions |= self.on_links_without_ipv6(config);
         }
         if output.observer.is_some() && wire_bytes.is_none() {
             self.choose_watched(untagged, output);
@@ -162,9 +168,19 @@ impl InFlight {
     }
 
     #[inline(never)]
+    fn on_links_without_ipv6(&self, config: &WorkerConfig) -> u64 {
+        let is_off = |id| config.arrival_link(id).ipv6.is_none();
+        let untagged = if is_off(self.untagged) { !self.on_vlan } else { 0 };
+        let on_vlans = bits(self.batch.ipv6() & self.on_vlan);
+        on_vlans.fold(self.batch.ipv6() & untagged, |off, index| {
+            off | u64::from(is_off(self.vlans[index])) << index
+        })
+    }
+
+    #[inline(never)]
     fn choose_watched(&mut self, of_port: InterfaceId, output: &mut Output) {
         let Some(observer) = &mut output.observer else { return };
-        self.watched = observer.select(&mut self.batch) | self.exceptions;
+        self.watched = observer.select(&mut self.batch) | self.exceptions | self.batch.ipv6();
         for index in bits(self.watched) {
             output.see(Step::Received(of_port), self.batch.packet(index));
         }

@@ -56,21 +56,40 @@ impl Verdict {
         Verdict { class: Some(Class::Error), reason }
     }
 
-    /// For a packet with faults or no exit. The order of gravity is that of [`check_datagram`].
+    /// For a packet with faults or no exit. One for the router itself gets [`Class::Local`], which
+    /// [`local_class`] refines.
     #[inline(always)]
-    pub(super) fn of_well_formed(faults: Faults, egress: Egress, frame: &[u8]) -> Verdict {
-        // A route may name a loopback, or an interface that a reload is adding or has removed.
-        let otherwise = select(
-            faults.expired,
-            Verdict::error(DropReason::TtlExpired),
-            DropReason::NoRoute.into(),
-        );
-        let verdict = match egress {
-            Egress::LOCAL => Verdict::punt(local_class(frame)),
-            _ => Verdict::of_dead_end(egress, otherwise),
+    pub(super) fn of_well_formed(faults: Faults, egress: Egress) -> Verdict {
+        /// In the order of gravity of [`check_datagram`].
+        const fn verdict(faults: usize, egress: usize) -> Verdict {
+            match faults {
+                4.. => Verdict { class: None, reason: DropReason::BadChecksum },
+                2.. => Verdict { class: None, reason: DropReason::MartianSource },
+                _ if egress == Egress::LOCAL.kind() => Verdict::punt(Class::Local),
+                _ if egress == Egress::NO_ROUTE.kind() => Verdict::error(DropReason::NoRoute),
+                _ if egress == Egress::UNREACHABLE.kind() => {
+                    Verdict::error(DropReason::Unreachable)
+                }
+                _ if egress == Egress::BLACKHOLE.kind() => {
+                    Verdict { class: None, reason: DropReason::Blackhole }
+                }
+                1 => Verdict::error(DropReason::TtlExpired),
+                // A route may name a loopback, or an interface that a reload is adding or has removed.
+                0 => Verdict { class: None, reason: DropReason::NoRoute },
+            }
+        }
+        static VERDICTS: [Verdict; 8 * Egress::KINDS] = {
+            let (mut verdicts, mut at) = ([verdict(0, 0); _], 0);
+            while at < verdicts.len() {
+                verdicts[at] = verdict(at / Egress::KINDS, at % Egress::KINDS);
+                at += 1;
+            }
+            verdicts
         };
-        let verdict = select(faults.martian_source, DropReason::MartianSource.into(), verdict);
-        select(faults.bad_checksum, DropReason::BadChecksum.into(), verdict)
+        let Faults { bad_checksum, martian_source, expired } = faults;
+        let faults =
+            4 * usize::from(bad_checksum) + 2 * usize::from(martian_source) + usize::from(expired);
+        VERDICTS[faults * Egress::KINDS + egress.kind()]
     }
 
     /// `otherwise`, unless the route is one that discards.
@@ -105,8 +124,10 @@ pub(super) fn classify(
         ethernet::TYPE_IPV4 => {}
         ethernet::TYPE_IPV6 => {
             let datagram = &packet.frame()[ethernet::HEADER_LEN..];
-            classify6::check_datagram(datagram, destination.is_group(), link, config, fib)?;
-            return Err(classify6::transit(datagram, config, fib));
+            let len =
+                classify6::check_datagram(datagram, destination.is_group(), link, config, fib)?;
+            packet.set_len(ethernet::HEADER_LEN + len);
+            return Ok(());
         }
         _ => {
             return Err(Verdict::punt(link_protocol_class(packet.frame()).unwrap_or(Class::Local)));

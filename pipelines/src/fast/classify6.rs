@@ -3,6 +3,7 @@
 use std::net::Ipv6Addr;
 
 use catenet_dataplane::fib::{Egress, FibView};
+use catenet_dataplane::stages::Faults;
 use catenet_dataplane::wire::ipv6::{self, Datagram};
 use catenet_dataplane::wire::{mld, ndp};
 use catenet_dataplane::{DropReason, is_martian6};
@@ -87,15 +88,11 @@ pub(super) fn check_datagram(
     Err(if is_forged { DropReason::MartianSource.into() } else { verdict })
 }
 
-/// The slow core forwards it. `bytes` have passed [`check_datagram`].
-pub(super) fn transit(bytes: &[u8], config: &WorkerConfig, fib: FibView<'_>) -> Verdict {
-    let Ok(datagram) = Datagram::parse(bytes) else { return DropReason::Truncated.into() };
-    let egress = fib.egress(datagram.destination());
-    match egress.interface().and_then(|by| config.link(by)) {
-        Some(by) if datagram.bytes().len() > by.mtu => {
-            Verdict { class: Some(Class::TooBig), reason: DropReason::FragmentationNeeded }
-        }
-        _ => Verdict::of_dead_end(egress, Verdict::punt(Class::Resolve)),
+/// For a datagram that is fit to forward, but whose route has no exit.
+pub(super) fn without_exit(bytes: &[u8], egress: Egress) -> Verdict {
+    match Datagram::parse(bytes) {
+        Ok(datagram) if egress == Egress::LOCAL => Verdict::punt(local_class(datagram)),
+        _ => Verdict::of_well_formed(Faults::default(), egress),
     }
 }
 

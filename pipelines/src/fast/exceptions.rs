@@ -1,17 +1,20 @@
 //! Taking packets out of a burst one by one, to drop them or to give them to the slow core.
 
+use std::hint::select_unpredictable;
+
 use catenet_dataplane::DropReason;
 use catenet_dataplane::buffer::Packet;
 use catenet_dataplane::fib::{Egress, FibView};
-use catenet_dataplane::stages::{Field, bits};
+use catenet_dataplane::stages::bits;
 use catenet_dataplane::wire::ethernet;
 
 use super::burst::InFlight;
 use super::classify::{self, Verdict};
-use super::encap;
 use super::output::Output;
-use super::punt::Class;
+use super::punt::{Class, Permit};
+use super::talkers::Talker;
 use super::worker_config::WorkerConfig;
+use super::{classify6, encap};
 
 impl InFlight {
     /// Takes a packet out without its VLAN's tag, or else drops it.
@@ -61,26 +64,77 @@ impl InFlight {
         oversize: u64,
         output: &mut Output,
     ) {
-        let refused = if oversize == 0 {
-            0
-        } else {
-            oversize & self.batch.matching(Field::DontFragment, 1..=1)
-        };
         let unresolved = no_egress & !faulty & self.batch.with_egress(Egress::UNRESOLVED);
-        for index in bits(faulty | no_egress ^ unresolved) {
-            let (faults, egress) = (self.batch.faults(index), self.batch.egress(index));
-            let Some(packet) = self.take_untagged(index, output) else { continue };
-            let verdict = Verdict::of_well_formed(faults, egress, packet.frame());
-            output.dispose(packet, self.port, self.arrival(index), verdict);
+        let ending = faulty | no_egress ^ unresolved;
+        for index in bits(ending & !self.batch.ipv6()) {
+            let Verdict { mut class, reason } =
+                Verdict::of_well_formed(self.batch.faults(index), self.batch.egress(index));
+            if class == Some(Class::Local) {
+                class = Some(classify::local_class(self.as_if_untagged(index)));
+            }
+            let source = Talker::v4(self.arrival(index), self.batch.source(index).octets());
+            self.punt_or_drop(index, output.punter.admit_talker(class, source), reason, output);
         }
-        for index in bits(unresolved | refused & self.batch.live()) {
-            let Some(packet) = self.take_untagged(index, output) else { continue };
-            let (class, to, reason) = if unresolved >> index & 1 != 0 {
-                (Class::Resolve, self.batch.unresolved_on(index), DropReason::PuntPoliced)
-            } else {
-                (Class::TooBig, self.departure(index), DropReason::FragmentationNeeded)
-            };
-            let permit = output.punter.admit_path(class, to, packet.frame());
+        if ending & self.batch.ipv6() != 0 {
+            self.divert6(ending & self.batch.ipv6(), output);
+        }
+        for index in bits(unresolved | oversize & self.batch.live()) {
+            let is_unresolved = unresolved >> index & 1 != 0;
+            if !is_unresolved & self.batch.may_fragment(index) {
+                continue;
+            }
+            let (class, to, reason) = select_unpredictable(
+                is_unresolved,
+                (Class::Resolve, self.batch.unresolved_on(index), DropReason::PuntPoliced),
+                (Class::TooBig, self.departure(index), DropReason::FragmentationNeeded),
+            );
+            let permit = output.punter.admit_path(class, to, self.as_if_untagged(index));
+            self.punt_or_drop(index, permit, reason, output);
+        }
+    }
+
+    #[inline(never)]
+    fn divert6(&mut self, packets: u64, output: &mut Output) {
+        for index in bits(packets) {
+            let frame = self.as_if_untagged(index);
+            let Verdict { class, reason } =
+                classify6::without_exit(&frame[ethernet::HEADER_LEN..], self.batch.egress(index));
+            let permit = output.punter.admit(class, self.arrival(index), frame);
+            self.punt_or_drop(index, permit, reason, output);
+        }
+    }
+
+    /// A well-formed packet's frame, with the EtherType and the datagram at their usual offsets.
+    #[inline(always)]
+    fn as_if_untagged(&self, index: usize) -> &[u8] {
+        &self.batch.packet(index).frame()[self.batch.link_len(index) - ethernet::HEADER_LEN..]
+    }
+
+    /// Under a flood nearly all are dropped unseen, and those can keep their tags.
+    #[inline(always)]
+    fn punt_or_drop(
+        &mut self,
+        index: usize,
+        permit: Option<Permit>,
+        reason: DropReason,
+        output: &mut Output,
+    ) {
+        if permit.is_none() && output.observer.is_none() {
+            output.discard(self.batch.take(index), self.port, reason);
+        } else {
+            self.punt_or_show(index, permit, reason, output);
+        }
+    }
+
+    #[inline(never)]
+    fn punt_or_show(
+        &mut self,
+        index: usize,
+        permit: Option<Permit>,
+        reason: DropReason,
+        output: &mut Output,
+    ) {
+        if let Some(packet) = self.take_untagged(index, output) {
             output.punt_or_drop(packet, self.port, self.arrival(index), permit, reason);
         }
     }
@@ -93,10 +147,9 @@ impl InFlight {
             let frame = self.batch.packet(index).frame();
             let (addresses, datagram) =
                 (&frame[..encap::ADDRESSES_LEN], &frame[self.batch.link_len(index) - 2..]);
-            let (arrival, tag_len) =
-                (self.arrival(index), self.batch.link_len(index) - ethernet::HEADER_LEN);
+            let arrival = self.arrival(index);
             if let Some(permit) =
-                output.punter.admit(Some(Class::Redirect), arrival, &frame[tag_len..])
+                output.punter.admit(Some(Class::Redirect), arrival, self.as_if_untagged(index))
             {
                 output.punt(permit, arrival, [addresses, datagram]);
             }

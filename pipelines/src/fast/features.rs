@@ -101,7 +101,10 @@ impl InFlight {
             let arrival = self.arrival(index);
             match classify::check_link_layer(&mut packet, config.arrival_link(arrival)) {
                 Ok(link) => {
-                    datagrams |= u64::from(link.ether_type == ethernet::TYPE_IPV4) << index;
+                    datagrams |= u64::from(matches!(
+                        link.ether_type,
+                        ethernet::TYPE_IPV4 | ethernet::TYPE_IPV6
+                    )) << index;
                     self.batch.restore(index, packet);
                 }
                 Err(reason) => output.dispose(packet, self.port, arrival, reason.into()),

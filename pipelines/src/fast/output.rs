@@ -109,6 +109,13 @@ impl Output {
         self.caches[self.tx_queues[port].pool].free(packet);
     }
 
+    /// Drops a packet of `port` that no observer is to see.
+    #[inline(always)]
+    pub(super) fn discard(&mut self, packet: Packet, port: usize, reason: DropReason) {
+        self.counters.dropped(reason).add(1);
+        self.caches[self.tx_queues[port].pool].free(packet);
+    }
+
     /// The frame is the two parts joined.
     #[inline(never)]
     pub(super) fn punt(

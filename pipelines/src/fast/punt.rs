@@ -250,8 +250,13 @@ impl Punter {
         from: InterfaceId,
         frame: &[u8],
     ) -> Option<Permit> {
+        self.admit_talker(class, talker(from, frame, Party::Source))
+    }
+
+    #[inline(always)]
+    pub(super) fn admit_talker(&mut self, class: Option<Class>, source: Talker) -> Option<Permit> {
         let lane = &mut self.lanes[class.map_or(CLASSES, |class| class as usize)];
-        let rank = lane.sources.note(talker(from, frame, Party::Source));
+        let rank = lane.sources.note(source);
         if lane.budget.allows(rank) { Some(Permit { class: class?, rank }) } else { None }
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 
-use catenet_dataplane::stages::{Exits, OwnAddresses};
+use catenet_dataplane::stages::{Exits, OwnAddresses, OwnAddresses6};
 use catenet_dataplane::wire::experimental::{self, Framing, Station};
 use catenet_dataplane::wire::flow::FlowHash;
 use catenet_dataplane::{InterfaceId, MacAddr, PortId};
@@ -23,6 +23,9 @@ pub(crate) struct WorkerConfig {
     pub(super) own: OwnAddresses,
     /// But for the link-local ones, which are each interface's.
     pub(super) own6: FxHashSet<Ipv6Addr>,
+    /// None if no interface has IPv6.
+    pub(super) own_digests6: Option<OwnAddresses6>,
+    pub(super) has_ipv6_everywhere: bool,
     pub(super) flow_hash: FlowHash,
     pub(super) redirects: bool,
     pub(super) hears_network_zero: bool,
@@ -90,10 +93,10 @@ impl WorkerConfig {
         for (link, new) in self.links.iter_mut().zip(&coming.links) {
             *link = link.take().or_else(|| new.clone());
         }
-        self.with_exits()
+        self.with_stage_tables()
     }
 
-    fn with_exits(mut self) -> WorkerConfig {
+    fn with_stage_tables(mut self) -> WorkerConfig {
         self.exits = Exits::default();
         for link in self.links.iter().flatten() {
             let vlan = if let Encap::Vlan(id) = link.encap { Some(id) } else { None };
@@ -103,6 +106,10 @@ impl WorkerConfig {
                 self.experimental[link.port] = true;
             }
         }
+        let has_ipv6 = || self.links.iter().flatten().map(|link| link.ipv6.is_some());
+        self.has_ipv6_everywhere = has_ipv6().all(|on| on);
+        self.own_digests6 =
+            has_ipv6().any(|on| on).then(|| OwnAddresses6::new(self.own6.iter().copied()));
         self
     }
 
@@ -185,6 +192,8 @@ impl WorkerConfig {
         WorkerConfig {
             links,
             own6: own6.filter(|own| !own.is_unicast_link_local()).collect(),
+            own_digests6: None,
+            has_ipv6_everywhere: false,
             exits: Exits::default(),
             experimental: Vec::new(),
             own: OwnAddresses::new(&own),
@@ -193,7 +202,7 @@ impl WorkerConfig {
             hears_network_zero: config.hears_network_zero(),
             rates: config.punt.clone(),
         }
-        .with_exits()
+        .with_stage_tables()
     }
 }
 

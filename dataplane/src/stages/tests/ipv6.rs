@@ -78,7 +78,10 @@ pub(super) fn check_fields(batch: &mut Batch, untagged: &[Vec<u8>]) {
         bits(packets).fold(0, |mask, index| mask | u64::from(test(datagram(index))) << index)
     };
     let network: Prefix6 = "2a00:10::/33".parse().unwrap();
-    let ends = [those(&|it| network.contains(it.source())), those(&|it| network.contains(it.destination()))];
+    let ends = [
+        those(&|it| network.contains(it.source())),
+        those(&|it| network.contains(it.destination())),
+    ];
     assert_eq!(batch.within6(network), ends);
     assert_eq!(batch.matching(Field::NextHeader, 17..=17), those(&|it| it.next_header() == 17));
     let long = batch.matching(Field::PayloadLength, 4..=u32::MAX);

@@ -109,6 +109,32 @@ fn random_frame(rng: &mut Rng) -> Vec<u8> {
 }
 
 #[test]
+fn the_families_share_a_burst_and_none_of_it_is_punted() {
+    let mut router = router("");
+    let to_ipv4 = super::worker::frame(super::worker::to([192, 0, 2, 9]), 30);
+    for flow in 0..60 {
+        let to = address([0xf0, 0xf1][flow as usize % 2], flow);
+        let ipv6 = frame(&udp6(header(address(1, 2), to), 8));
+        let tag: &[u8] = if flow % 3 == 0 { &[0x81, 0, 0, 8] } else { &[] };
+        router.offer(0, Ok(&with_inserted(&ipv6, tag)));
+    }
+    router.offer(0, Ok(&with_inserted(&to_ipv4, &[0x81, 0, 0, 9])));
+    let mut hop_limits = Vec::new();
+    router.settle(&mut |port, _, frame| {
+        let start = if frame[12] == 0x81 { 18 } else { 14 };
+        if let Ok(datagram) = Datagram::parse(&frame[start..])
+            && datagram.next_header() == ipv4::UDP
+        {
+            hop_limits.push((port, datagram.hop_limit()));
+        }
+    });
+    assert_eq!(hop_limits.len(), 60);
+    assert!(hop_limits.iter().all(|sent| *sent == (hop_limits[0].0, 63)));
+    let counts = router.finish();
+    assert_eq!(counts.punted.values().sum::<u64>(), 1, "only the IPv4 packet, which awaits ARP");
+}
+
+#[test]
 fn a_worker_gives_each_ipv6_packet_the_fate_that_the_slow_core_would() {
     let (mut rng, [mut whole, mut slow_only]) = (Rng::with_seed(8200), [router(""), router("")]);
     for _ in 0..6000 {
