@@ -6,8 +6,9 @@ use std::sync::{Arc, LazyLock};
 
 use catenet_dataplane::checksum;
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram, EGP, ICMP, MORE_FRAGMENTS, UDP};
+use catenet_dataplane::wire::{icmpv6, ipv6};
 use catenet_fuzz::samples::{self, arp, ethernet, ip, pup, udp};
-use catenet_fuzz::{START, hex, pause, script, steps};
+use catenet_fuzz::{START, hex, pause, samples6, script, steps};
 use catenet_pipelines::Config;
 use catenet_pipelines::replay::Offline;
 
@@ -55,8 +56,8 @@ fn ip_start(port: usize, frame: &[u8]) -> Option<usize> {
     match frame.get(if port == ALTO { 2 } else { 12 }..)? {
         [2, 1, ..] if port == ALTO => Some(4),
         _ if port == ALTO => None,
-        [8, 0, ..] => Some(14),
-        [0x81, 0, _, _, 8, 0, ..] => Some(18),
+        [8, 0, ..] | [0x86, 0xdd, ..] => Some(14),
+        [0x81, 0, _, _, 8, 0, ..] | [0x81, 0, _, _, 0x86, 0xdd, ..] => Some(18),
         [0..=5, _, 0xaa, 0xaa, 3, 0, 0, 0, 8, 0, ..] => Some(22),
         _ => None,
     }
@@ -65,9 +66,25 @@ fn ip_start(port: usize, frame: &[u8]) -> Option<usize> {
 /// Whatever came in, a datagram that leaves is well formed, alive and within the port's MTU.
 fn check_output(config: &Config, port: usize, frame: &[u8]) {
     let Some(start) = ip_start(port, frame) else { return };
+    let mtu = config.interfaces()[port].mtu.into();
+    if frame[start - 1] == 0xdd {
+        return check_output6(&frame[start..], mtu);
+    }
     let datagram = Datagram::parse(&frame[start..]).expect("a malformed datagram was sent");
     assert!(datagram.ttl() > 0);
-    assert!(datagram.bytes().len() <= config.interfaces()[port].mtu.into());
+    assert!(datagram.bytes().len() <= mtu);
+}
+
+fn check_output6(bytes: &[u8], mtu: usize) {
+    let datagram = ipv6::Datagram::parse(bytes).expect("a malformed datagram was sent");
+    assert!(datagram.hop_limit() > 0 && datagram.bytes().len() <= mtu);
+    let (source, destination) = (datagram.source(), datagram.destination());
+    // What is scoped was not forwarded, so it is the router's own ICMPv6, or a fragment of that.
+    if ![source, destination].into_iter().all(catenet_dataplane::is_routable6) {
+        let upper = datagram.upper_layer().unwrap();
+        assert_eq!(upper.protocol, ipv6::ICMPV6);
+        assert!(upper.is_fragment() || icmpv6::parse(source, destination, upper.bytes).is_some());
+    }
 }
 
 /// Mends what a mutation breaks, so that the frame gets past the first checks.
@@ -84,6 +101,9 @@ fn repair(config: &Config, port: usize, frame: &mut [u8]) {
         *mac = config.interfaces()[port].mac.0;
     }
     let Some(start) = ip_start(port, frame) else { return };
+    if frame[start - 1] == 0xdd {
+        return samples6::repair(&mut frame[start..]);
+    }
     let datagram = &mut frame[start..];
     let (length, header_len) =
         (datagram.len(), 4 * usize::from(datagram.first().unwrap_or(&0) & 15));
@@ -115,6 +135,9 @@ fn seeds() -> Vec<Vec<u8>> {
         scripts.push(steps.map(|(message, wait)| ([0, wait], send(message))).collect());
     }
     scripts.push(samples::frames().into_iter().map(|frame| ([0, 1], frame)).collect());
+    for datagrams in samples6::conversations() {
+        scripts.push(datagrams.iter().map(|it| ([0, 3], ethernet("86dd", it))).collect());
+    }
     let with_each_config =
         |steps| [0, 1].map(|choice| [vec![choice], script(Vec::clone(steps))].concat());
     scripts.iter().flat_map(with_each_config).collect()

@@ -1,6 +1,7 @@
 //! What the fuzz targets share. An input's first byte picks one of its target's parsers.
 
 pub mod samples;
+pub mod samples6;
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};

@@ -167,3 +167,38 @@ impl ControlQueue {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv6Addr;
+
+    use catenet_dataplane::MacAddr;
+    use catenet_dataplane::test_frames::{ipv6_frame, udp6_between};
+    use catenet_dataplane::wire::{icmpv6, ndp};
+
+    use super::*;
+
+    #[test]
+    fn ipv6_control_traffic_has_the_priorities_of_ipv4s() {
+        let own = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 1);
+        let header = |protocol| ipv6::Builder::new(own, ipv6::ALL_NODES, protocol);
+        let message = |kind| icmpv6::Message::query(kind, 0, 0, &[]);
+        let solicitation = ndp::Solicitation { target: own, source_mac: None, nonce: None };
+        let cases = [
+            (header(89).build(&[0; 16]), Priority::Hello),
+            (header(112).build(&[0; 8]), Priority::Hello),
+            (udp6_between(header(ipv4::UDP), [50_000, 3784], &[]), Priority::Hello),
+            (solicitation.datagram(own, ipv6::ALL_NODES), Priority::Resolution),
+            (
+                mld::datagram(own, mld::ALL_MLDV2_ROUTERS, message(mld::REPORT_V2)),
+                Priority::Resolution,
+            ),
+            (header(ipv4::TCP).build(&[0, 179, 0, 9]), Priority::Bgp),
+            (icmpv6::datagram(header(0), message(icmpv6::ECHO_REPLY)), Priority::Other),
+        ];
+        for (datagram, priority) in cases {
+            let frame = ipv6_frame(MacAddr::BROADCAST, MacAddr::ZERO, &datagram);
+            assert_eq!(Priority::of(&frame) as usize, priority as usize, "{datagram:02x?}");
+        }
+    }
+}

@@ -13,7 +13,7 @@ use catenet_dataplane::wire::{icmp, ipv4};
 use super::packet::{Case, Output};
 use super::topology::{ROUTER, ROUTER_PAIRED, ROUTER_WAN, is_router};
 
-type Outputs = Vec<Output>;
+pub(super) type Outputs = Vec<Output>;
 
 pub(super) struct Difference {
     pub(super) name: &'static str,
@@ -22,7 +22,7 @@ pub(super) struct Difference {
     pub(super) reconcile: fn(&Case, &mut Outputs, &mut Outputs),
 }
 
-const fn differs(
+pub(super) const fn differs(
     name: &'static str,
     clause: &'static str,
     reconcile: fn(&Case, &mut Outputs, &mut Outputs),

@@ -4,6 +4,7 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
+use std::net::Ipv6Addr;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::time::SystemTime;
@@ -12,7 +13,7 @@ use catenet_dataplane::Time;
 
 use super::packet::{Case, Output};
 use super::replay;
-use super::topology::{self, PORTS, Switches};
+use super::topology::{PORTS, Setup};
 use crate::common::{Namespace, wait_until};
 
 const MILLIS_A_DAY: u64 = 86_400_000;
@@ -24,13 +25,21 @@ pub(super) struct Linux {
 }
 
 impl Linux {
-    pub(super) fn new(switches: Switches) -> Linux {
+    pub(super) fn new(setup: &Setup) -> Linux {
         let namespace = Namespace::new();
         let taps = namespace.enter(|| PORTS.map(open_tap));
-        for (key, value) in topology::linux_settings(switches) {
-            namespace.sysctl(&format!("net/ipv4/{key}"), value);
-        }
-        namespace.ip(&topology::linux_commands());
+        setup.linux_settings.iter().for_each(|(key, value)| namespace.sysctl(key, value));
+        namespace.ip(&setup.linux_commands);
+        // Even without duplicate address detection, a work queue puts an IPv6 address in service.
+        wait_until("Linux's addresses", || {
+            let read = |name| std::fs::read_to_string(format!("/proc/thread-self/net/{name}"));
+            let routes = namespace.enter(|| read("ipv6_route")).unwrap_or_default();
+            let added = setup.linux_commands.lines().filter(|line| line.ends_with("nodad"));
+            let mut addresses = added.map(|line| line.trim().split([' ', '/']).nth(2).unwrap());
+            addresses.all(|it| {
+                routes.contains(&format!("{:032x} 80", it.parse::<Ipv6Addr>().unwrap().to_bits()))
+            })
+        });
         Linux { taps, last_began: 0, _namespace: namespace }
     }
 
@@ -60,7 +69,10 @@ impl Linux {
             while let Ok(len) = tap.read(&mut buffer) {
                 // Linux reports that it has joined the routers' group.
                 let is_igmp = buffer[12..14] == [8, 0] && buffer[23] == 2;
-                frames.extend((!is_igmp).then(|| (port, buffer[..len].to_vec())));
+                let is_mld = buffer[12..14] == [0x86, 0xdd]
+                    && buffer[38..40] == [0xff, 2]
+                    && buffer[20] == 0;
+                frames.extend((!is_igmp && !is_mld).then(|| (port, buffer[..len].to_vec())));
             }
         }
     }

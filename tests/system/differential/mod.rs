@@ -3,6 +3,7 @@
 
 mod chosen;
 mod intended;
+mod ipv6;
 mod linux;
 mod packet;
 mod random;
@@ -11,20 +12,20 @@ mod topology;
 
 use std::collections::BTreeSet;
 
-use intended::DIFFERENCES;
+use intended::{DIFFERENCES, Difference};
 use linux::Linux;
 use packet::{Case, Output};
-use topology::Switches;
+use topology::{Setup, Switches, setup};
 
 use crate::common::{Dir, Run, have_root};
 
 const RANDOM_CASES: usize = 3000;
 
 /// Compares the two routers, and gives the intended differences that showed.
-fn compare(switches: Switches, cases: &[Case]) -> BTreeSet<&'static str> {
-    let mut linux = Linux::new(switches);
+fn compare(setup: &Setup, intended: &[Difference], cases: &[Case]) -> BTreeSet<&'static str> {
+    let mut linux = Linux::new(setup);
     let (times, theirs): (Vec<_>, Vec<_>) = cases.iter().map(|case| linux.run(case)).unzip();
-    let ours = replay::run(&Dir::new(), switches, cases, &times);
+    let ours = replay::run(&Dir::new(), setup, cases, &times);
     let (mut seen, mut faults) = (BTreeSet::new(), Vec::new());
     for ((case, mut theirs), mut ours) in cases.iter().zip(theirs).zip(ours) {
         // Order counts only among the frames of one port that are of one origin.
@@ -32,7 +33,7 @@ fn compare(switches: Switches, cases: &[Case]) -> BTreeSet<&'static str> {
             outputs.sort_by_key(|output| (output.is_generated(), output.port));
         }
         let shown = format!("{case:?}\n  Linux:   {theirs:?}\n  catenet: {ours:?}");
-        for difference in DIFFERENCES {
+        for difference in intended {
             let before = theirs.clone();
             if theirs != ours {
                 (difference.reconcile)(case, &mut theirs, &mut ours);
@@ -41,9 +42,39 @@ fn compare(switches: Switches, cases: &[Case]) -> BTreeSet<&'static str> {
         }
         faults.extend((theirs != ours).then_some(shown));
     }
-    let first = faults[..faults.len().min(25)].join("\n");
+    let first = faults[..faults.len().min(500)].join("\n");
     assert!(faults.is_empty(), "{} of {} cases differ:\n{first}", faults.len(), cases.len());
     seen
+}
+
+fn assert_all_shown(intended: &[Difference], seen: &BTreeSet<&str>) {
+    let manual = include_str!("../../../docs/conformance.md");
+    for Difference { name, clause, .. } in intended {
+        assert!(seen.contains(name), "no case shows the difference {name:?}");
+        assert!(manual.contains(&format!("| {name} | {clause} |")), "the manual omits {name:?}");
+    }
+}
+
+fn seed() -> u64 {
+    std::env::var("CATENET_TEST_SEED").map_or(1812, |seed| seed.parse().unwrap())
+}
+
+/// What tshark prints of the frames that a replay in `dir` sent and that pass `filter`.
+fn tshark_finds(dir: &Dir, filter: &str, flags: &[&str]) -> String {
+    let both = dir.join("both.pcap");
+    let mut merge = std::process::Command::new("mergecap");
+    merge
+        .arg("-w")
+        .arg(&both)
+        .args(["lan", "wan"].map(|port| dir.join(&format!("out/{port}.pcap"))));
+    merge.run().ok();
+    let mut tshark = std::process::Command::new("tshark");
+    tshark
+        .args(["-n", "-o", "ip.check_checksum:TRUE", "-Y", filter, "-r"])
+        .arg(&both)
+        .args(flags)
+        .run()
+        .ok()
 }
 
 #[test]
@@ -52,12 +83,9 @@ fn chosen_packets_come_out_as_from_linux() {
         return;
     }
     let cases = [chosen::well_formed(), chosen::malformed()].concat();
-    let seen = &compare(Switches::Default, &cases) | &compare(Switches::On, &cases);
-    let manual = include_str!("../../../docs/conformance.md");
-    for intended::Difference { name, clause, .. } in DIFFERENCES {
-        assert!(seen.contains(name), "no case shows the difference {name:?}");
-        assert!(manual.contains(&format!("| {name} | {clause} |")), "the manual omits {name:?}");
-    }
+    let [off, on] =
+        [Switches::Default, Switches::On].map(|it| compare(&setup(it), DIFFERENCES, &cases));
+    assert_all_shown(DIFFERENCES, &(&off | &on));
 }
 
 #[test]
@@ -65,9 +93,12 @@ fn random_packets_come_out_as_from_linux() {
     if !have_root() {
         return;
     }
-    let seed = std::env::var("CATENET_TEST_SEED").map_or(1812, |seed| seed.parse().unwrap());
     for switches in [Switches::Default, Switches::On] {
-        compare(switches, &random::cases(seed + switches as u64, RANDOM_CASES));
+        compare(
+            &setup(switches),
+            DIFFERENCES,
+            &random::cases(seed() + switches as u64, RANDOM_CASES),
+        );
     }
 }
 
@@ -77,7 +108,10 @@ fn timeouts_end_as_in_linux() {
         return;
     }
     for case in chosen::timeouts() {
-        assert!(compare(Switches::ShortTimers, &[case]).is_subset(&["Quotes"].into()));
+        assert!(
+            compare(&setup(Switches::ShortTimers), DIFFERENCES, &[case])
+                .is_subset(&["Quotes"].into())
+        );
     }
 }
 
@@ -87,22 +121,13 @@ fn tshark_finds_nothing_malformed_in_what_is_sent() {
     let cases = [chosen::well_formed(), chosen::old_queries(), chosen::timeouts()].concat();
     let times: Vec<_> =
         (0..cases.len() as u64).map(|second| replay::at(second * 1_000_000)).collect();
-    let sent = replay::run(&dir, Switches::Everything, &cases, &times).concat();
+    let sent = replay::run(&dir, &setup(Switches::Everything), &cases, &times).concat();
     let kinds: BTreeSet<_> = sent.iter().filter_map(Output::icmp_kind).collect();
     let errors = [(3, 0), (3, 1), (3, 2), (3, 3), (3, 4), (3, 5), (4, 0), (5, 1), (11, 0), (11, 1)];
     for kind in errors.into_iter().chain([(12, 0), (0, 0), (14, 0), (16, 0), (18, 0)]) {
         assert!(kinds.contains(&kind), "no case provokes {kind:?}");
     }
-    let both = dir.join("both.pcap");
-    let mut merge = std::process::Command::new("mergecap");
-    merge
-        .arg("-w")
-        .arg(&both)
-        .args(["lan", "wan"].map(|port| dir.join(&format!("out/{port}.pcap"))));
-    merge.run().ok();
     let faulty = "_ws.malformed || _ws.expert.severity == error || ip.checksum.status == 0 \
                   || icmp.checksum.status == 0 || !(arp || ip)";
-    let mut tshark = std::process::Command::new("tshark");
-    tshark.args(["-n", "-o", "ip.check_checksum:TRUE", "-Y", faulty, "-r"]).arg(&both);
-    assert_eq!(tshark.run().ok(), "");
+    assert_eq!(tshark_finds(&dir, faulty, &[]), "");
 }

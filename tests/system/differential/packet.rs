@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 
 use catenet_dataplane::test_frames::{data, icmp_query};
 use catenet_dataplane::wire::ipv4::{self, Builder, Datagram};
-use catenet_dataplane::wire::{ethernet, icmp};
+use catenet_dataplane::wire::{ethernet, icmp, ipv6};
 use catenet_dataplane::{MacAddr, checksum, fragment};
 
 use super::topology::{self, BEHIND_LAN, LAN_GATEWAY, LAN_HOSTS};
@@ -88,7 +88,7 @@ pub(super) fn icmp(header: Builder, kind: u8, len: usize) -> Vec<u8> {
 pub(super) struct Output {
     pub(super) port: usize,
     pub(super) link: ethernet::Header,
-    /// The first 20 bytes of IP, without the lengths; or all of ARP.
+    /// The first 20 bytes of IP, without the lengths; IPv6's fixed header; or all of ARP.
     pub(super) fixed: Vec<u8>,
     pub(super) options: Vec<u8>,
     pub(super) payload: Vec<u8>,
@@ -100,6 +100,9 @@ impl Output {
         if link.ether_type == ethernet::TYPE_ARP {
             let fixed = rest[..28].to_vec();
             return Output { port, link, fixed, options: Vec::new(), payload: Vec::new() };
+        }
+        if link.ether_type == ethernet::TYPE_IPV6 {
+            return Output::parse6(port, link, ipv6::Datagram::parse(rest).unwrap());
         }
         let ip = Datagram::parse(rest).unwrap_or_else(|fault| panic!("{fault} in {frame:02x?}"));
         let (options, payload) = (ip.options().to_vec(), ip.payload().to_vec());
@@ -115,8 +118,37 @@ impl Output {
         output
     }
 
+    fn parse6(port: usize, link: ethernet::Header, ip: ipv6::Datagram) -> Output {
+        let (fixed, payload) = (ip.bytes()[..ipv6::HEADER_LEN].to_vec(), ip.payload().to_vec());
+        let mut output = Output { port, link, fixed, options: Vec::new(), payload };
+        output.fixed[ipv6::PAYLOAD_LEN_AT..][..2].fill(0);
+        match ip.next_header() {
+            ipv6::FRAGMENT if output.is_generated() => output.payload[4..8].fill(0),
+            ipv6::ICMPV6 if output.is_generated() => {
+                let sum = ipv6::upper_layer_sum(
+                    ip.source(),
+                    ip.destination(),
+                    ipv6::ICMPV6,
+                    ip.payload(),
+                );
+                // Linux forwards what claims to come from itself.
+                if sum == 0xffff {
+                    output.payload[2..4].fill(0);
+                }
+            }
+            _ => {}
+        }
+        output
+    }
+
     pub(super) fn is_generated(&self) -> bool {
-        self.link.ether_type == ethernet::TYPE_IPV4 && topology::is_router(self.source())
+        match self.link.ether_type {
+            ethernet::TYPE_IPV4 => topology::is_router(self.source()),
+            ethernet::TYPE_IPV6 => {
+                super::ipv6::is_router(ipv6::Datagram::parse_quoted(&self.fixed).unwrap().source())
+            }
+            _ => false,
+        }
     }
 
     pub(super) fn source(&self) -> Ipv4Addr {
@@ -129,7 +161,9 @@ impl Output {
 
     /// The type and code of an ICMP message of the router's own.
     pub(super) fn icmp_kind(&self) -> Option<(u8, u8)> {
-        let is_icmp = self.is_generated() && self.fixed[9] == ipv4::ICMP;
+        let is_icmp = self.is_generated()
+            && self.link.ether_type == ethernet::TYPE_IPV4
+            && self.fixed[9] == ipv4::ICMP;
         let is_first = self.fragment_field() & ipv4::OFFSET_MASK == 0;
         (is_icmp && is_first).then(|| (self.payload[0], self.payload[1]))
     }
@@ -157,7 +191,7 @@ impl fmt::Debug for Output {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [fixed, options, payload] = [&self.fixed, &self.options, &self.payload];
         let (port, to) = (topology::PORTS[self.port], self.link.destination);
-        write!(out, "{port} {to} {} <{}> {}", hex(fixed, 28), hex(options, 40), hex(payload, 32))
+        write!(out, "{port} {to} {} <{}> {}", hex(fixed, 40), hex(options, 40), hex(payload, 32))
     }
 }
 

@@ -17,11 +17,11 @@ pub(super) fn cases(seed: u64, count: usize) -> Vec<Case> {
     (0..count).map(|_| case(&mut rng, &mut from)).collect()
 }
 
-fn one_in(rng: &mut Rng, times: u8) -> bool {
+pub(super) fn one_in(rng: &mut Rng, times: u8) -> bool {
     rng.u8(..times) == 0
 }
 
-fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
+pub(super) fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
     choices[rng.usize(..choices.len())]
 }
 

@@ -4,7 +4,7 @@ use catenet_dataplane::Time;
 use catenet_dataplane::capture::{LinkType, PcapWriter, Reader};
 
 use super::packet::{Case, Output};
-use super::topology::{self, PORTS, Switches};
+use super::topology::{PORTS, Setup};
 use crate::common::{Dir, Run};
 
 pub(super) fn at(microseconds: u64) -> Time {
@@ -12,18 +12,13 @@ pub(super) fn at(microseconds: u64) -> Time {
 }
 
 /// What came out from each case's time up to the next one's. The captures stay in `dir`.
-pub(super) fn run(
-    dir: &Dir,
-    switches: Switches,
-    cases: &[Case],
-    times: &[Time],
-) -> Vec<Vec<Output>> {
+pub(super) fn run(dir: &Dir, setup: &Setup, cases: &[Case], times: &[Time]) -> Vec<Vec<Output>> {
     let mut capture = PcapWriter::new(Vec::new(), LinkType::Ethernet).unwrap();
     for (case, time) in cases.iter().zip(times) {
         case.frames.iter().for_each(|frame| capture.write(*time, frame).unwrap());
     }
     dir.write("in.pcap", capture.into_inner());
-    dir.write("router.toml", topology::catenet_config(switches));
+    dir.write("router.toml", &setup.config);
     let linger = if cases.iter().any(|case| case.awaited > 0) { "5" } else { "0" };
     let mut command = dir.catenet(&["replay", "-c", "router.toml", "--in", "lan=in.pcap"]);
     let counts = command.args(["--out", "out", "--linger", linger, "--json"]).run().json();

@@ -58,7 +58,25 @@ fn routes() -> impl Iterator<Item = (&'static str, Ipv4Addr)> {
 const SPECIAL_ROUTES: [(&str, &str); 2] =
     [("10.8.0.0/16", "blackhole"), ("10.9.0.0/16", "unreachable")];
 
-pub(super) fn catenet_config(switches: Switches) -> String {
+pub(super) struct Setup {
+    pub(super) config: String,
+    /// For `sysctl`, and then for `ip`.
+    pub(super) linux_settings: Vec<(String, String)>,
+    pub(super) linux_commands: String,
+}
+
+pub(super) fn setup(switches: Switches) -> Setup {
+    let settings = linux_settings(switches).into_iter();
+    Setup {
+        config: catenet_config(switches),
+        linux_settings: settings
+            .map(|(key, value)| (format!("net/ipv4/{key}"), value.into()))
+            .collect(),
+        linux_commands: linux_commands(),
+    }
+}
+
+fn catenet_config(switches: Switches) -> String {
     let on = matches!(switches, Switches::On | Switches::Everything);
     let old = switches == Switches::Everything;
     let timeout = if old || switches == Switches::ShortTimers { 1 } else { 255 };
@@ -82,7 +100,7 @@ pub(super) fn catenet_config(switches: Switches) -> String {
     text
 }
 
-pub(super) fn linux_commands() -> String {
+fn linux_commands() -> String {
     let (lan_mac, wan_mac) = (router_mac(0), router_mac(1));
     let mut text = format!(
         "link set dev lan address {lan_mac} up
@@ -101,7 +119,7 @@ pub(super) fn linux_commands() -> String {
 }
 
 /// Keys under `net/ipv4` that lift Linux's rate limits and choose RFC 1812's side of its switches.
-pub(super) fn linux_settings(switches: Switches) -> Vec<(String, &'static str)> {
+fn linux_settings(switches: Switches) -> Vec<(String, &'static str)> {
     let on = switches == Switches::On;
     let global = [
         ("ip_forward", "1"),

@@ -183,6 +183,17 @@ fn no_ipv6_flood_keeps_out_packet_too_big_or_neighbour_discovery() {
 }
 
 #[test]
+fn a_scan_from_all_over_a_64_does_not_keep_another_senders_hosts_unresolved() {
+    let scan = |n| frame(&udp6(header(address(0xa, n), address(2, 0x1_0000 + n)), 8));
+    let probe = |n| frame(&udp6(header(address(0xb, 2), address(2, 0x80_0000 + n)), 8));
+    let sent = storm(&mut router("punt = { resolve = 2000 }"), scan, probe);
+    assert_eq!(
+        count(&sent, ndp::NEIGHBOR_SOLICITATION, |group| group.octets()[13] == 0x80),
+        PROBES
+    );
+}
+
+#[test]
 fn routing_protocols_over_ipv6_have_their_own_budget() {
     let mut router = router("punt = { host = 0, local = 0, reassembly = 0 }");
     let to_router = |protocol| Builder::new(address(1, 2), address(1, 1), protocol);
