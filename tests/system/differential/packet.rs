@@ -102,7 +102,9 @@ impl Output {
             return Output { port, link, fixed, options: Vec::new(), payload: Vec::new() };
         }
         if link.ether_type == ethernet::TYPE_IPV6 {
-            return Output::parse6(port, link, ipv6::Datagram::parse(rest).unwrap());
+            // Linux forwards some that have no length.
+            let ip = ipv6::Datagram::parse(rest).ok().or(ipv6::Datagram::parse_quoted(rest));
+            return Output::parse6(port, link, ip.unwrap());
         }
         let ip = Datagram::parse(rest).unwrap_or_else(|fault| panic!("{fault} in {frame:02x?}"));
         let (options, payload) = (ip.options().to_vec(), ip.payload().to_vec());

@@ -95,6 +95,7 @@ fn for_the_router(from: &mut Senders) -> Vec<Case> {
             );
         }
     }
+    cases.push(Case::of6(icmp(Builder::new(FAR, ANYCAST, 0), ECHO, 8)));
     let syn = [0, 9, 0, 9, 0, 0, 0, 0, 0, 0, 0, 0, 0x50, 2, 1, 0, 0, 0, 0, 0];
     cases.push(Case::of6(Builder { next_header: ipv4::TCP, ..from.to(ROUTER) }.build(&syn)));
     cases.extend(
@@ -173,6 +174,12 @@ fn headers(from: &mut Senders) -> Vec<Case> {
             datagram[at..][..bytes.len()].copy_from_slice(bytes);
             cases.push(Case::of6(datagram));
         }
+        let mut no_length = with_extension_headers(
+            &udp6(from.to(to), 8),
+            &[(HOP_BY_HOP, &[0, 0, 1, 4, 0, 0, 0, 0])],
+        );
+        no_length[ipv6::PAYLOAD_LEN_AT..][..2].fill(0);
+        cases.push(Case::of6(no_length));
         cases.push(Case::of6(udp6(from.to(to), 8)[..39].to_vec()));
         cases.push(Case::of6([icmp(from.to(to), ECHO, 0), vec![0xee; 12]].concat()));
     }

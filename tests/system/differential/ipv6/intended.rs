@@ -11,13 +11,15 @@ use crate::differential::packet::{Case, Output};
 
 pub(super) const DIFFERENCES: &[Difference] = &[
     differs("The router's address as a source", "RFC 4862 5.4", own_source),
+    differs("Length zero with hop-by-hop options", "RFC 2675 3", no_length),
     differs("The unspecified address", "RFC 4291 2.5.2", unspecified),
     differs("Link-local packets in transit", "RFC 4291 2.5.6", link_local_transit),
     differs("Hop-by-hop options in transit", "RFC 8200 4.3; RFC 9673", hop_by_hop),
     differs("TCP over IPv6 without a host tap", "RFC 8200 4", tcp),
     differs("Link-local answers to distant hosts", "RFC 4291 2.5.6", link_local_answers),
     differs("Source of ICMPv6 errors", "RFC 4443 2.2", error_source),
-    differs("Hop limit in quotes", "RFC 4443 3.1", quoted_hop_limit),
+    differs("Quotes in ICMPv6", "RFC 4443 3.1; RFC 4861 4.6.3", quotes),
+    differs("Echo for anycast or a group, from another link", "RFC 4443 4.2", distant_shared_echo),
     differs("Repeated redirects", "RFC 4861 8.2", repeated_redirects),
     differs("Answers to unicast solicitations", "RFC 4861 7.2.4", unicast_solicitations),
     differs("Routing header to a group", "RFC 8200 4.4", routing_header_to_a_group),
@@ -53,8 +55,11 @@ fn link_local_transit(case: &Case, linux: &mut Outputs, ours: &mut Outputs) {
 
 /// Linux drops the packet for an option that it cannot skip, perhaps with a parameter problem.
 fn hop_by_hop(case: &Case, linux: &mut Outputs, ours: &mut Outputs) {
+    let is_unjoined =
+        |to: Ipv6Addr| to.is_multicast() && ![ipv6::ALL_NODES, ipv6::ALL_ROUTERS].contains(&to);
+    let is_for_others = |ip: &Datagram| is_transit(*ip) || is_unjoined(ip.destination());
     let has_options =
-        case.ip6().is_some_and(|ip| is_transit(ip) && ip.next_header() == ipv6::HOP_BY_HOP);
+        case.ip6().filter(is_for_others).is_some_and(|ip| ip.next_header() == ipv6::HOP_BY_HOP);
     let is_skippable =
         || case.datagram[41] == 0 && matches!(case.datagram[42..44], [0, 0x1e] | [5, 2]);
     let is_refused =
@@ -106,9 +111,45 @@ fn error_source(_: &Case, linux: &mut Outputs, ours: &mut Outputs) {
     }
 }
 
-fn quoted_hop_limit(_: &Case, linux: &mut Outputs, _: &mut Outputs) {
-    for error in linux.iter_mut().filter(|out| out.icmp6_kind() == Some((icmpv6::UNREACHABLE, 3))) {
-        error.payload[icmpv6::HEADER_LEN + ipv6::HOP_LIMIT_AT] += 1;
+/// Linux quotes a hop limit that it has lowered, UDP only as far as its own length field, and in a
+/// redirect only whole words.
+fn quotes(case: &Case, linux: &mut Outputs, ours: &mut Outputs) {
+    for (theirs, ours) in linux.iter_mut().zip(ours) {
+        let missing = ours.payload.get(theirs.payload.len()..).unwrap_or_default();
+        match theirs.icmp6_kind() {
+            Some((icmpv6::UNREACHABLE, 3)) => {
+                theirs.payload[icmpv6::HEADER_LEN + ipv6::HOP_LIMIT_AT] += 1
+            }
+            Some((icmpv6::UNREACHABLE, 4))
+                if case.datagram.starts_with(&ours.payload[icmpv6::HEADER_LEN..]) =>
+            {
+                theirs.payload.extend(missing);
+            }
+            Some((ndp::REDIRECT, 0)) if missing.len() == 8 => {
+                const QUOTE_WORDS_AT: usize = 49;
+                theirs.payload[QUOTE_WORDS_AT] += 1;
+                theirs.payload.extend(missing);
+            }
+            _ => {}
+        }
+    }
+}
+
+fn no_length(case: &Case, linux: &mut Outputs, _: &mut Outputs) {
+    if case.datagram[ipv6::PAYLOAD_LEN_AT..].starts_with(&[0, 0, ipv6::HOP_BY_HOP]) {
+        linux.clear();
+    }
+}
+
+/// Linux answers only by the interface that the request came by.
+fn distant_shared_echo(case: &Case, linux: &mut Outputs, ours: &mut Outputs) {
+    let is_shared =
+        case.ip6().is_some_and(|ip| ip.destination() == ANYCAST || ip.destination().is_multicast());
+    let is_reply = |out: &Output| {
+        out.port == 1 && out.icmp6_kind().is_none_or(|(kind, _)| kind == icmpv6::ECHO_REPLY)
+    };
+    if is_shared && linux.is_empty() && ours.iter().all(is_reply) {
+        linux.clone_from(ours);
     }
 }
 
@@ -180,7 +221,10 @@ fn two_fragment_headers(case: &Case, linux: &mut Outputs, ours: &mut Outputs) {
     let pointer = (second.at as u32).to_be_bytes();
     let points_at_it =
         |out: &Output| out.payload[0] == icmpv6::PARAMETER_PROBLEM && out.payload[4..8] == pointer;
-    if linux.iter().all(points_at_it) {
+    // A first fragment that holds a later one lacks its upper-layer header, whatever else is wrong.
+    let lacks_header = second.fragment().is_some_and(|it| it.offset != 0)
+        && matches!(&ours[..], [one] if one.icmp6_kind() == Some((icmpv6::PARAMETER_PROBLEM, 3)));
+    if lacks_header || linux.iter().all(points_at_it) {
         linux.clone_from(ours);
     }
 }
