@@ -142,16 +142,43 @@ fn lookup_in_the_output_of_ip_route_agrees_with_linux() {
         route add 10.1.0.0/24 via 192.0.2.6 table 7
         route add 10.1.2.3 dev eth0
         route add blackhole 10.9.0.0/16");
-    let addresses = ["172.16.0.1", "10.0.0.1", "10.1.0.1", "10.1.2.3", "192.0.2.9"];
+    linux.sysctl("net/ipv6/conf/eth0/disable_ipv6", "0");
+    linux.ip("address add 2001:db8::1/64 dev eth0 nodad
+        route add default via fe80::2 dev eth0 metric 200 proto ra expires 900 pref high
+        route add default metric 100 nexthop via 2001:db8::3 nexthop via fe80::3 dev eth0
+        nexthop add id 1 via fe80::4 dev eth0
+        route add 3fff::/20 nhid 1
+        route add 10.2.0.0/16 nhid 1
+        route add 3fff::7 dev eth0
+        route add unreachable 3fff:9::/32");
+    let ipv4 = ["172.16.0.1", "10.0.0.1", "10.1.0.1", "10.1.2.3", "192.0.2.9", "10.2.0.1"];
+    let ipv6 = ["2001:db8:1::1", "2001:db8::9", "3fff::1", "3fff::7"];
+    let both = [&ipv4[..], &ipv6].concat();
     let vias = |text: &str| -> Vec<String> {
-        text.split(" via ").skip(1).map(|rest| rest.split(' ').next().unwrap().into()).collect()
+        text.replace("inet6 ", "")
+            .split(" via ")
+            .skip(1)
+            .map(|rest| rest.split(' ').next().unwrap().into())
+            .collect()
     };
-    for listing in ["ip route", "ip -d -o route", "ip route show table all"] {
+    for (listing, addresses) in [
+        ("ip route", &ipv4[..]),
+        ("ip -d -o route", &ipv4),
+        ("ip -6 route", &ipv6),
+        ("ip -6 -d -o route", &ipv6),
+        ("ip route show table all", &both),
+    ] {
         let answers = lookup(&dir, linux.run(listing).ok()).args(addresses).run().ok();
         assert_eq!(answers.lines().count(), addresses.len());
         for (address, answer) in addresses.iter().zip(answers.lines()) {
             let route = linux.ip(&format!("route get fibmatch {address}"));
-            let prefix = answer.split(' ').nth(1).unwrap().replace("0.0.0.0/0", "default");
+            let prefix = answer
+                .split(' ')
+                .nth(1)
+                .unwrap()
+                .replace("0.0.0.0/0", "default")
+                .replace("::/0", "default")
+                .replace("/128", "");
             assert_eq!(route.split(' ').next(), Some(prefix.trim_end_matches("/32")), "{listing}");
             assert_eq!(vias(answer), vias(&route), "{listing}");
         }

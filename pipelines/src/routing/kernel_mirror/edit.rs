@@ -53,3 +53,40 @@ pub(super) fn edit_ipv6(routes: &mut Vec<Route>, given: KernelRoute, flags: Opti
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use catenet_control::rib::{Path, Source};
+    use netlink_packet_core::NLM_F_CREATE;
+
+    use super::*;
+
+    /// Each path is a host and its weight.
+    fn route(paths: &[(u128, u16)]) -> Option<Route> {
+        let via = |host| Path::Via(std::net::Ipv6Addr::from_bits(host).into());
+        let set = NextHopSet::weighted(paths.iter().map(|(host, weight)| (via(*host), *weight)));
+        (!paths.is_empty()).then(|| Route::new(Source::Kernel, set))
+    }
+
+    /// The live test cannot tell following from reading the whole table again, which is slow.
+    #[test]
+    fn ordinary_ipv6_changes_are_followed_without_reading_the_table() {
+        let mut routes = Vec::new();
+        let mut take = |paths: &[(u128, u16)], flags| {
+            let given = KernelRoute {
+                prefix: "3fff::/20".parse().unwrap(),
+                metric: 0,
+                route: route(paths),
+            };
+            edit_ipv6(&mut routes, given, flags).then(|| routes.first().cloned())
+        };
+        let (two, three) = ([(2, 1), (3, 5)], [(2, 1), (3, 5), (4, 2)]);
+        assert_eq!(take(&two, Some(NLM_F_CREATE)), Some(route(&two)));
+        assert_eq!(take(&three, Some(NLM_F_APPEND)), Some(route(&three)));
+        assert_eq!(take(&[(2, 1)], None), Some(route(&three[1..])), "the weights hold");
+        assert_eq!(take(&two, Some(NLM_F_REPLACE)), Some(route(&two)));
+        assert_eq!(take(&two, None), Some(None));
+        take(&two, Some(NLM_F_CREATE));
+        assert_eq!(take(&[(9, 1)], Some(NLM_F_APPEND)), None, "one that Linux did not join");
+    }
+}

@@ -121,35 +121,45 @@ impl Follower {
     }
 
     fn follow(&mut self) -> io::Result<()> {
+        let mut changed = Vec::new();
         for message in self.changes.read()? {
             let kind = message.kind;
             if kind == libc::RTM_NEWROUTE || kind == libc::RTM_DELROUTE {
                 let Some(given) = self.translator.translate(message.body) else { continue };
-                let flags = (kind == libc::RTM_NEWROUTE).then_some(message.flags);
-                let adds = flags.is_some_and(|flags| flags & NLM_F_REPLACE == 0);
-                let (prefix, is_ipv6) = (given.prefix, given.prefix.family() == IpFamily::V6);
-                // Linux marks as exclusive an IPv4 route that is the first with its metric.
-                if adds && !is_ipv6 && message.flags & NLM_F_EXCL == 0 {
-                    self.crowded.insert(prefix);
-                }
-                let is_crowded =
-                    [&self.crowded, &self.were_crowded].iter().any(|it| it.contains(&prefix));
-                let mut routing = self.routing.lock();
-                let mut routes = routing.routes_of(Source::Kernel, prefix);
-                let is_followed = if is_ipv6 {
-                    !is_crowded && edit_ipv6(&mut routes, given, flags)
-                } else {
-                    (adds || !is_crowded).then(|| edit(&mut routes, given, flags)).is_some()
-                };
-                if !is_followed {
-                    self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
-                } else if let Err(error) = routing.set(Source::Kernel, prefix, &routes) {
-                    log::warn!("the kernel's route to {prefix} is refused: {error}");
-                }
+                changed.push((given, (kind == libc::RTM_NEWROUTE).then_some(message.flags)));
             } else if kind != RTM_NEWNEXTHOP {
                 self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
             }
         }
+        for (given, flags) in changed {
+            if !self.apply(given, flags) {
+                self.resync_at.get_or_insert_with(|| Instant::now() + PAUSE);
+            }
+        }
         Ok(())
+    }
+
+    /// Takes an addition with these flags, or with `None` a deletion. Says whether that was enough
+    /// to know what Linux now has.
+    fn apply(&mut self, given: KernelRoute, flags: Option<u16>) -> bool {
+        let (prefix, is_ipv4) = (given.prefix, given.prefix.family() == IpFamily::V4);
+        let lacks = |flag| flags.is_some_and(|flags| flags & flag == 0);
+        if is_ipv4 && lacks(NLM_F_REPLACE) {
+            // Linux marks as exclusive an IPv4 route that is the first with its metric.
+            self.crowded.extend(lacks(NLM_F_EXCL).then_some(prefix));
+        } else if self.crowded.contains(&prefix) || self.were_crowded.contains(&prefix) {
+            return false;
+        }
+        let mut routing = self.routing.lock();
+        let mut routes = routing.routes_of(Source::Kernel, prefix);
+        if is_ipv4 {
+            edit(&mut routes, given, flags);
+        } else if !edit_ipv6(&mut routes, given, flags) {
+            return false;
+        }
+        if let Err(error) = routing.set(Source::Kernel, prefix, &routes) {
+            log::warn!("the kernel's route to {prefix} is refused: {error}");
+        }
+        true
     }
 }
