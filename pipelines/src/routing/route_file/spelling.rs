@@ -8,9 +8,6 @@ use catenet_dataplane::{IpFamily, IpPrefix, Prefix, Prefix6};
 use super::Ipv6;
 use crate::config::next_hop::is_never_forwarded;
 
-/// `ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff/`.
-const LONGEST_IPV6: usize = 40;
-
 pub(super) fn family_of(address: &str) -> IpFamily {
     if address.contains(':') { IpFamily::V6 } else { IpFamily::V4 }
 }
@@ -66,11 +63,45 @@ pub(super) fn leading_prefix(line: &str, ipv6: Ipv6) -> Option<(IpPrefix, &str)>
 }
 
 fn leading_prefix6(line: &str) -> Option<(IpPrefix, &str)> {
-    let slash = line.bytes().take(LONGEST_IPV6).position(|byte| byte == b'/')?;
-    let (length, rest) = leading_byte(&line.as_bytes()[slash + 1..])?;
-    let prefix = Prefix6::new(line[..slash].parse().ok()?, length).ok()?.into();
+    let (address, rest) = leading_address6(line.as_bytes())?;
+    let (length, rest) = leading_byte(rest)?;
+    let prefix = Prefix6::new(address, length).ok()?.into();
     (ends_word(rest) && !is_never_forwarded(prefix))
         .then(|| (prefix, &line[line.len() - rest.len()..]))
+}
+
+/// Groups of hexadecimal digits with at most one `::`, and what follows the `/` after them. It is
+/// faster than the general parser, which first tries each group as an IPv4 address.
+fn leading_address6(bytes: &[u8]) -> Option<(Ipv6Addr, &[u8])> {
+    let (mut groups, mut count, mut gap, mut rest) = ([0; 8], 0, None, bytes);
+    loop {
+        rest = match rest {
+            [b'/', after @ ..] if (count == 8) != gap.is_some() => {
+                groups[gap.unwrap_or(count)..].rotate_right(8 - count);
+                return Some((groups.into(), after));
+            }
+            [b':', b':', after @ ..] if gap.is_none() => {
+                gap = Some(count);
+                after
+            }
+            [b':', after @ ..] if count > 0 && gap != Some(count) => {
+                leading_group(after, groups.get_mut(count)?).inspect(|_| count += 1)?
+            }
+            _ if count == 0 || gap == Some(count) => {
+                leading_group(rest, groups.get_mut(count)?).inspect(|_| count += 1)?
+            }
+            _ => return None,
+        };
+    }
+}
+
+#[inline]
+fn leading_group<'a>(bytes: &'a [u8], group: &mut u16) -> Option<&'a [u8]> {
+    let mut digits = 0;
+    for digit in bytes.iter().take(4).map_while(|byte| char::from(*byte).to_digit(16)) {
+        (*group, digits) = (*group << 4 | digit as u16, digits + 1);
+    }
+    (digits > 0).then(|| &bytes[digits..])
 }
 
 #[inline]

@@ -96,6 +96,20 @@ fn doubtful_lines_are_refused_unless_ipv6_is_skipped() {
 }
 
 #[test]
+fn the_quick_prefix_reader_agrees_with_the_full_one() {
+    let (mut random, mut accepted) = (fastrand::Rng::with_seed(1), 0);
+    let parts = ["0", "3Ff1", "12345", "g", ":", "::", "::", ":a", ":a", ":a:b:c:d"];
+    for _ in 0..20_000 {
+        let address: String = (0..random.u8(..7)).map(|_| random.choice(parts).unwrap()).collect();
+        let text = format!("{address}/128");
+        let quick = leading_prefix(&text, Ipv6::Read).map(|(prefix, _)| prefix);
+        assert_eq!(quick, text.parse().ok(), "{text}");
+        accepted += usize::from(quick.is_some());
+    }
+    assert!(accepted > 500);
+}
+
+#[test]
 fn lookup_keeps_to_the_family() {
     let file = parse("default\n3fff::/20\n3fff:0:1::/48\n3fff:0:2::1\n3fff:0:2::2/127").unwrap();
     let found = |address: &str| {
