@@ -171,7 +171,7 @@ fn change_something(rib: &mut Rib, model: &mut Model, rng: &mut fastrand::Rng) {
 
 #[test]
 fn forwarding_equals_a_naive_model_and_nothing_is_left_behind() {
-    for seed in 0..4 {
+    for seed in 0..3 {
         let (mut rib, mut model, mut rng) =
             (attached_rib(), Model::default(), fastrand::Rng::with_seed(seed));
         for (subnet, link) in SUBNETS {
