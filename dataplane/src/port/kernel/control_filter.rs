@@ -5,13 +5,14 @@
 //! meanwhile. Routing protocols that only pass through take the control ring too.
 
 use super::bpf::{Dialect, Field};
-use crate::wire::{ethernet, ipv4};
+use crate::wire::{ethernet, ipv4, ipv6, mld};
 
 pub(super) const TYPE_IPV6: u16 = 0x86dd;
 pub(super) const TCP: u16 = ipv4::TCP as u16;
 pub(super) const UDP: u16 = ipv4::UDP as u16;
 const EGP: u16 = ipv4::EGP as u16;
 const ICMPV6: u16 = 58;
+const HOP_BY_HOP: u16 = ipv6::HOP_BY_HOP as u16;
 const OSPF: u16 = 89;
 const VRRP: u16 = 112;
 const BGP_PORT: u16 = 179;
@@ -41,7 +42,17 @@ pub(super) fn if_control<D: Dialect>(then: &[D::Instruction]) -> Vec<D::Instruct
     let ipv4 = [(TCP, &tcp[..]), (UDP, &udp), (EGP, then), (OSPF, then), (VRRP, then)];
     let (tcp, udp) = (bgp(AFTER_IPV6), bfd(AFTER_IPV6));
     let icmp = one_of(Field::byte(AFTER_IPV6), &NEIGHBOR_DISCOVERY);
-    let ipv6 = [(TCP, &tcp[..]), (UDP, &udp), (ICMPV6, &icmp), (OSPF, then), (VRRP, then)];
+    // A snooping switch cuts off a listener that misses its queries. They follow a router alert.
+    let query = one_of(Field::byte(AFTER_IPV6 + 8), &[mld::QUERY.into()]);
+    let alert = D::switch(Field::word(AFTER_IPV6), &[(ICMPV6 << 8, &query)]);
+    let ipv6 = [
+        (TCP, &tcp[..]),
+        (UDP, &udp),
+        (ICMPV6, &icmp),
+        (HOP_BY_HOP, &alert),
+        (OSPF, then),
+        (VRRP, then),
+    ];
     let types = [
         (ethernet::TYPE_IPV4, &D::switch(PROTOCOL, &ipv4)[..]),
         (TYPE_IPV6, &D::switch(NEXT_HEADER, &ipv6)),

@@ -37,8 +37,8 @@ impl Tun {
 
     /// Lets Linux hand over TCP super-frames and leave checksums unfinished.
     pub(super) fn offer_offloads(&self) -> io::Result<()> {
-        let offloads =
-            libc::c_ulong::from(libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO_ECN);
+        let segmentation = libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
+        let offloads = libc::c_ulong::from(libc::TUN_F_CSUM | segmentation);
         // SAFETY: the command takes a number.
         sys::checked(unsafe { libc::ioctl(self.fd(), libc::TUNSETOFFLOAD, offloads) }).map(drop)
     }

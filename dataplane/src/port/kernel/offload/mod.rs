@@ -1,16 +1,18 @@
 //! The work that Linux leaves to a NIC. A frame from a virtual device, or one merged on receipt,
 //! may lack its checksum or its VLAN tag, or stand for many segments.
 
+mod ip_header;
 mod segment;
 #[cfg(test)]
 mod tests;
 mod tunnel;
 
+use ip_header::IpHeader;
 pub(super) use segment::Segmenter;
 
 use crate::buffer::Packet;
-use crate::wire::ethernet::{TYPE_IPV4, TYPE_VLAN};
-use crate::wire::ipv4::{self, Datagram, TCP, UDP};
+use crate::wire::ethernet::{TYPE_IPV4, TYPE_IPV6, TYPE_VLAN};
+use crate::wire::ipv4::{TCP, UDP};
 use crate::{DropReason, checksum};
 
 /// The length of `struct virtio_net_hdr`, which Linux puts before each frame.
@@ -20,9 +22,6 @@ const TCP_CHECKSUM_AT: usize = 16;
 const UDP_LEN_AT: usize = 4;
 const UDP_CHECKSUM_AT: usize = 6;
 const UDP_HEADER_LEN: usize = 8;
-const IP_PROTOCOL_AT: usize = 9;
-const IPV6_LEN_AT: usize = 4;
-const IPV6_HEADER_LEN: usize = 40;
 
 /// What remains to be done to a frame.
 #[derive(Clone, Copy, Default)]
@@ -100,14 +99,12 @@ fn put(bytes: &mut [u8], at: usize, word: u16) {
     bytes[at..at + 2].copy_from_slice(&word.to_be_bytes());
 }
 
-/// Where the IPv4 header starts, if the frame has one.
+/// Where the IP header starts and its EtherType, if the frame has one.
 #[inline]
-fn ip_start(frame: &[u8]) -> Option<usize> {
-    match word(frame, TAG_AT)? {
-        TYPE_IPV4 => Some(TAG_AT + 2),
-        TYPE_VLAN if word(frame, TAG_AT + 4)? == TYPE_IPV4 => Some(TAG_AT + 6),
-        _ => None,
-    }
+fn ip_start(frame: &[u8]) -> Option<(usize, u16)> {
+    let type_at = if word(frame, TAG_AT)? == TYPE_VLAN { TAG_AT + 4 } else { TAG_AT };
+    let ether_type = word(frame, type_at).filter(|it| matches!(*it, TYPE_IPV4 | TYPE_IPV6))?;
+    Some((type_at + 2, ether_type))
 }
 
 /// Completes the TCP or UDP checksum of a frame from a veth device, for drivers that Linux does
@@ -115,74 +112,31 @@ fn ip_start(frame: &[u8]) -> Option<usize> {
 /// one that happens to equal that sum comes out unchanged.
 #[inline]
 pub(super) fn finish_checksum(frame: &mut [u8]) {
-    let Some(start) = ip_start(frame) else { return };
-    let Ok(ip) = Datagram::parse(&frame[start..]) else { return };
-    if ip.is_fragment() {
-        return;
-    }
-    let (protocol, end) = (ip.protocol(), start + ip.bytes().len());
-    let (transport, frame) = (start + ip.header_len(), &mut frame[..end]);
+    let Some((ip, end)) = packet_in(frame, 0) else { return };
+    let frame = &mut frame[..end];
     // The outer checksum of a tunnel counts on the inner one being finished.
-    if let Some((inner, protocol)) = tunnel::inside_vxlan(frame, transport, protocol) {
-        finish_segment(frame, inner, protocol);
+    if let Some(inner) = tunnel::inside_vxlan(frame, ip) {
+        finish_segment(frame, inner);
     }
-    finish_segment(frame, IpHeader { start, end: transport }, protocol);
+    finish_segment(frame, ip);
+}
+
+/// The header and the end of the IP packet whose Ethernet header starts at `link`.
+#[inline]
+fn packet_in(frame: &[u8], link: usize) -> Option<(IpHeader, usize)> {
+    let (start, ether_type) = ip_start(frame.get(link..)?)?;
+    let ip = IpHeader::parse(frame, link + start, ether_type)?;
+    Some((ip, ip.packet_end(frame)?))
 }
 
 #[inline]
-fn finish_segment(frame: &mut [u8], ip: IpHeader, protocol: u8) {
-    let field = match protocol {
+fn finish_segment(frame: &mut [u8], ip: IpHeader) {
+    let field = match ip.protocol {
         TCP => TCP_CHECKSUM_AT,
         UDP => UDP_CHECKSUM_AT,
         _ => return,
     };
-    if word(frame, ip.end + field) == Some(ip.pseudo_header(frame, protocol)) {
+    if word(frame, ip.end + field) == Some(ip.pseudo_header(frame)) {
         complete(&mut frame[ip.end..], field);
-    }
-}
-
-/// Where a whole IPv4 or IPv6 header lies in a frame, which its packet fills to the end.
-#[derive(Clone, Copy)]
-struct IpHeader {
-    start: usize,
-    end: usize,
-}
-
-impl IpHeader {
-    #[inline]
-    fn is_ipv6(self, frame: &[u8]) -> bool {
-        frame[self.start] >> 4 == 6
-    }
-
-    #[inline]
-    fn pseudo_header(self, frame: &[u8], protocol: u8) -> u16 {
-        let addresses = if self.is_ipv6(frame) { 8..IPV6_HEADER_LEN } else { 12..20 };
-        let sum = checksum::add(checksum::sum(&frame[self.start..][addresses]), protocol.into());
-        checksum::add(sum, (frame.len() - self.end) as u16)
-    }
-
-    /// Makes a copy of a super-frame's header that of its segment number `index`.
-    fn renumber(self, frame: &mut [u8], index: usize) {
-        const ID_AT: usize = 4;
-        let (is_ipv6, payload_len) = (self.is_ipv6(frame), frame.len() - self.end);
-        let header = &mut frame[self.start..self.end];
-        if is_ipv6 {
-            return put(header, IPV6_LEN_AT, payload_len as u16);
-        }
-        put(header, ipv4::TOTAL_LEN_AT, (header.len() + payload_len) as u16);
-        put(header, ID_AT, word(header, ID_AT).unwrap_or(0).wrapping_add(index as u16));
-        checksum::fill(header, ipv4::CHECKSUM_AT);
-    }
-
-    /// Writes the checksum of the TCP or UDP segment that follows, and a UDP segment's length.
-    fn seal(self, frame: &mut [u8], protocol: u8) {
-        let seed = self.pseudo_header(frame, protocol);
-        let segment = &mut frame[self.end..];
-        let field = if protocol == TCP { TCP_CHECKSUM_AT } else { UDP_CHECKSUM_AT };
-        if protocol == UDP {
-            put(segment, UDP_LEN_AT, segment.len() as u16);
-        }
-        put(segment, field, seed);
-        complete(segment, field);
     }
 }

@@ -1,11 +1,14 @@
 //! Cuts a TCP or UDP super-frame into the packets that its sender meant.
 
+use std::ops::Range;
+
+use super::ip_header::{IpHeader, JUMBO_LEN, remove_jumbo_option};
 use super::tunnel::Tunnel;
-use super::{IP_PROTOCOL_AT, IpHeader, NOTE_LEN, Note, UDP_HEADER_LEN, ip_start};
+use super::{NOTE_LEN, Note, UDP_HEADER_LEN, ip_start};
+use crate::DropReason;
 use crate::buffer::{Burst, Cache, Packet};
-use crate::wire::ethernet::MIN_FRAME_LEN;
-use crate::wire::ipv4::{self, TCP, UDP};
-use crate::{DropReason, checksum};
+use crate::wire::ethernet::{MIN_FRAME_LEN, TYPE_IPV6};
+use crate::wire::ipv4::{TCP, UDP};
 
 /// Linux's `GSO_MAX_SIZE`, and room for link headers. Pages that are never used cost nothing.
 const MAX_FRAME_LEN: usize = (512 << 10) + 64;
@@ -21,7 +24,7 @@ const WINDOW_REDUCED: u8 = 0x80;
 pub(crate) struct Segmenter {
     /// A note, then the frame.
     space: Vec<u8>,
-    len: usize,
+    frame: Range<usize>,
     note: Note,
     work: Work,
 }
@@ -40,13 +43,12 @@ struct Headers {
     tunnel: Option<Tunnel>,
     ip: IpHeader,
     payload: usize,
-    protocol: u8,
 }
 
 impl Segmenter {
     pub(crate) fn new() -> Segmenter {
         let space = vec![0; NOTE_LEN + MAX_FRAME_LEN];
-        Segmenter { space, len: 0, note: Note::default(), work: Work::Done }
+        Segmenter { space, frame: 0..0, note: Note::default(), work: Work::Done }
     }
 
     /// Where to put a note and its frame, once [`Segmenter::drain`] has given true.
@@ -57,19 +59,31 @@ impl Segmenter {
     /// Takes on the first `len` bytes of the space.
     pub(crate) fn load(&mut self, len: usize, tag: Option<[u8; 4]>) {
         let Some((header, frame)) = self.space[..len].split_first_chunk() else { return };
-        (self.note, self.len) = (Note::new(header, tag), frame.len());
+        (self.note, self.frame) = (Note::new(header, tag), NOTE_LEN..len);
         self.work = if !self.note.is_segmented() {
             Work::Whole
-        } else if let Some(ip) = ip_start(frame) {
-            match Headers::parse(frame, ip, self.note) {
+        } else if let Some((start, ether_type)) = ip_start(frame) {
+            match self.headers(start, ether_type) {
                 Some(headers) if len < self.space.len() => Work::Segments { headers, next: 0 },
                 _ => Work::Refused(DropReason::Oversize),
             }
         } else {
             // Its start is enough for the worker to count it as another protocol.
-            (self.note.checksum, self.len) = (None, frame.len().min(MIN_FRAME_LEN));
+            (self.note.checksum, self.frame.end) = (None, len.min(NOTE_LEN + MIN_FRAME_LEN));
             Work::Whole
         };
+    }
+
+    fn headers(&mut self, start: usize, ether_type: u16) -> Option<Headers> {
+        let mut transport = self.note.checksum.map(|(at, _)| at);
+        if ether_type == TYPE_IPV6
+            && remove_jumbo_option(&mut self.space[self.frame.clone()], start)
+        {
+            self.frame.start += JUMBO_LEN;
+            transport = transport.map(|at| at.saturating_sub(JUMBO_LEN));
+        }
+        let frame = &self.space[self.frame.clone()];
+        Headers::parse(frame, IpHeader::parse(frame, start, ether_type)?, transport)
     }
 
     /// Moves packets into `burst`. Gives true if none is left and the burst has room for more.
@@ -87,7 +101,7 @@ impl Segmenter {
     }
 
     fn step(&self, packet: &mut Packet) -> Work {
-        let frame = &self.space[NOTE_LEN..][..self.len];
+        let frame = &self.space[self.frame.clone()];
         match self.work {
             Work::Segments { headers, next } => return self.cut(frame, headers, next, packet),
             Work::Refused(reason) => packet.mark_defective(reason),
@@ -108,11 +122,11 @@ impl Segmenter {
         };
         out[..head.len()].copy_from_slice(head);
         out[head.len()..].copy_from_slice(piece);
-        if headers.protocol == TCP {
+        if headers.ip.protocol == TCP {
             renumber_tcp(&mut out[headers.ip.end..], payload.len() - rest.len(), last);
         }
         headers.ip.renumber(out, index);
-        headers.ip.seal(out, headers.protocol);
+        headers.ip.seal(out);
         if let Some(tunnel) = headers.tunnel {
             tunnel.seal(out, index);
         }
@@ -136,30 +150,22 @@ fn renumber_tcp(segment: &mut [u8], offset: usize, last: bool) {
 }
 
 impl Headers {
-    /// Ignores the IP total length, which is zero in a frame of over 64 KiB.
-    fn parse(frame: &[u8], start: usize, note: Note) -> Option<Headers> {
-        let header = frame[start..].first_chunk::<{ ipv4::MIN_HEADER_LEN }>()?;
-        let outer = IpHeader { start, end: start + 4 * usize::from(header[0] & 15) };
-        if !(0x45..=0x4f).contains(&header[0])
-            || checksum::sum(frame.get(start..outer.end)?) != 0xffff
-        {
-            return None;
-        }
-        let (tunnel, ip, protocol) = match note.checksum {
+    /// `transport` is where the unfinished checksum starts.
+    fn parse(frame: &[u8], outer: IpHeader, transport: Option<usize>) -> Option<Headers> {
+        let (tunnel, ip) = match transport {
             // A checksum that starts further in belongs to a packet inside a tunnel.
-            Some((transport, _)) if transport != outer.end => {
-                let (tunnel, inner, protocol) = Tunnel::parse(frame, outer, transport)?;
-                (Some(tunnel), inner, protocol)
+            Some(transport) if transport != outer.end => {
+                Tunnel::parse(frame, outer, transport).map(|(tunnel, ip)| (Some(tunnel), ip))?
             }
-            _ => (None, outer, header[IP_PROTOCOL_AT]),
+            _ => (None, outer),
         };
-        let transport_len = match protocol {
+        let transport_len = match ip.protocol {
             TCP => Some(4 * usize::from(frame.get(ip.end + TCP_OFFSET_AT)? >> 4))
                 .filter(|len| *len >= TCP_MIN_HEADER_LEN)?,
             UDP => UDP_HEADER_LEN,
             _ => return None,
         };
         let payload = ip.end + transport_len;
-        (payload <= frame.len()).then_some(Headers { tunnel, ip, payload, protocol })
+        (payload <= frame.len()).then_some(Headers { tunnel, ip, payload })
     }
 }

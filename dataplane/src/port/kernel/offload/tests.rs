@@ -2,7 +2,7 @@ use std::net::Ipv4Addr;
 
 use super::*;
 use crate::buffer::{Burst, Pool};
-use crate::wire::ipv4::Builder;
+use crate::wire::ipv4::{Builder, Datagram};
 
 const FROM: Ipv4Addr = Ipv4Addr::new(192, 0, 2, 2);
 const TO: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 2);
@@ -140,6 +140,94 @@ fn tcp_inside_a_tunnel_is_cut_as_it_is_outside() {
     }
 }
 
+const FROM6: [u8; 16] = [0x20, 1, 0x0d, 0xb8, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 2];
+const TO6: [u8; 16] = [0x20, 1, 0x0d, 0xb8, 0, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 2];
+
+/// RFC 8200 8.1.
+fn pseudo_header6(to: [u8; 16], protocol: u8, len: usize) -> u16 {
+    checksum::sum(&[&FROM6[..], &to, &(len as u32).to_be_bytes(), &[0, protocol]].concat())
+}
+
+/// `input` with an IPv6 header, and `extensions` of the type `next`, in place of its IPv4 header.
+fn over_ipv6(input: &[u8], next: u8, extensions: &[u8]) -> Vec<u8> {
+    let (link, payload) = (&input[..NOTE_LEN + 12], &input[NOTE_LEN + 34..]);
+    let [high, low] = u16::try_from(extensions.len() + payload.len()).unwrap_or(0).to_be_bytes();
+    let fixed = [0x86, 0xdd, 0x60, 1, 2, 3, high, low, next, 64];
+    let mut input = [link, &fixed, &FROM6, &TO6, extensions, payload].concat();
+    input[6] += 20 + extensions.len() as u8;
+    input
+}
+
+#[test]
+fn ipv6_is_cut_with_its_extension_headers_and_summed_for_its_final_destination() {
+    let far = [9; 16];
+    for protocol in [TCP, UDP] {
+        let options = [protocol, 0, 1, 4, 0, 0, 0, 0];
+        let route = |left| [&[protocol, 4, 4, left, 1, 0, 0, 0][..], &far, &TO6].concat();
+        let chains = [
+            (protocol, vec![], TO6),
+            (60, options.to_vec(), TO6),
+            (0, [[60, 0, 5, 2, 0, 0, 1, 0], options].concat(), TO6),
+            (43, route(1), far),
+            (43, route(0), TO6),
+        ];
+        let plain = offloaded(protocol, &[7; 2501], 1000);
+        for (next, extensions, to) in chains {
+            let frames = packets(&over_ipv6(&plain, next, &extensions), None);
+            assert_eq!(frames.len(), 3);
+            for (frame, of_ipv4) in frames.into_iter().zip(packets(&plain, None)) {
+                let (frame, of_ipv4) = (frame.unwrap(), of_ipv4.unwrap());
+                let (kept, segment) = frame[54..].split_at(extensions.len());
+                assert_eq!(
+                    (kept, word(&frame, 18)),
+                    (&extensions[..], Some(frame.len() as u16 - 54))
+                );
+                assert_eq!((segment.len(), &segment[..6]), (of_ipv4.len() - 34, &of_ipv4[34..40]));
+                let seed = pseudo_header6(to, protocol, segment.len());
+                assert_eq!(checksum::add(seed, checksum::sum(segment)), 0xffff);
+            }
+        }
+    }
+}
+
+#[test]
+fn the_segments_of_an_ipv6_jumbogram_have_no_jumbo_option() {
+    let plain = [offloaded(TCP, &[7; 50_000], 1400), vec![8; 50_000]].concat();
+    let frames = packets(&over_ipv6(&plain, 0, &[TCP, 0, 0xc2, 4, 0, 1, 0x86, 0xbc]), Some(TAG));
+    assert_eq!(frames.iter().flatten().map(|frame| frame.len() - 78).sum::<usize>(), 100_000);
+    assert!(frames == packets(&over_ipv6(&plain, TCP, &[]), Some(TAG)));
+}
+
+#[test]
+fn an_ipv6_checksum_is_finished_without_a_note_but_not_in_a_fragment() {
+    for (protocol, field) in [(TCP, TCP_CHECKSUM_AT), (UDP, UDP_CHECKSUM_AT)] {
+        for (next, is_finished) in [(60, true), (44, false)] {
+            let extension = [protocol, 0, 0, 1, 0, 0, 0, 0];
+            let mut input = over_ipv6(&offloaded(protocol, b"data", 0), next, &extension);
+            let seed = pseudo_header6(TO6, protocol, input.len() - NOTE_LEN - 62);
+            put(&mut input, NOTE_LEN + 62 + field, seed);
+            let mut padded = [&input[NOTE_LEN..], &[0xaa; 3]].concat();
+            finish_checksum(&mut padded);
+            let noted = packets(&input, None).remove(0).unwrap();
+            assert_eq!(padded.starts_with(&noted), is_finished);
+        }
+    }
+}
+
+#[test]
+fn a_tunnel_over_ipv6_is_cut_as_one_over_ipv4_is() {
+    let inner = offloaded(TCP, &[7; 2501], 1000);
+    for (protocol, header) in [(4, &[][..]), (UDP, &[0, 1, 0, 2, 0, 0, 0, 1])] {
+        let frames = packets(&over_ipv6(&tunnelled(&inner, protocol, header), protocol, &[]), None);
+        assert_eq!(frames.iter().flatten().count(), 3);
+        for (frame, bare) in frames.into_iter().flatten().zip(packets(&inner, None)) {
+            assert_eq!(frame[54 + header.len()..], bare.unwrap()[14..]);
+            let seed = pseudo_header6(TO6, UDP, frame.len() - 54);
+            assert!(protocol != UDP || checksum::add(seed, checksum::sum(&frame[54..])) == 0xffff);
+        }
+    }
+}
+
 #[test]
 fn damaged_input_always_gives_a_packet() {
     let mut rng = fastrand::Rng::with_seed(3);
@@ -147,6 +235,10 @@ fn damaged_input_always_gives_a_packet() {
         let mut input = offloaded([TCP, UDP][rng.usize(..2)], &[0; 100], rng.u16(..60));
         if rng.bool() {
             input = tunnelled(&input, [UDP, 47][rng.usize(..2)], &[0x80; 8]);
+        }
+        if rng.bool() {
+            let extension = [input[NOTE_LEN + 23], rng.u8(..3), [4, 0xc2][rng.usize(..2)], 4];
+            input = over_ipv6(&input, [0, 43, 60][rng.usize(..3)], &extension.repeat(2));
         }
         for _ in 0..rng.usize(..4) {
             input[rng.usize(..92)] = rng.u8(..);
