@@ -1,9 +1,6 @@
 //! `catenet bgp`.
 
-use std::net::Ipv4Addr;
-
-use catenet_control::bgp::Command;
-use catenet_dataplane::parse_address;
+use catenet_control::bgp::{Command, NeighborName};
 use catenet_ops::Request;
 
 use crate::control::Router;
@@ -27,15 +24,15 @@ enum Action {
     Shutdown(Cease),
     /// Let a neighbour back in after a shutdown, or after it passed its prefix limit
     Restore {
-        #[arg(value_parser = parse_address)]
-        neighbor: Ipv4Addr,
+        /// Its address, with %INTERFACE if it is link-local on several
+        neighbor: NeighborName,
     },
 }
 
 #[derive(clap::Args)]
 struct Cease {
-    #[arg(value_parser = parse_address)]
-    neighbor: Ipv4Addr,
+    /// Its address, with %INTERFACE if it is link-local on several
+    neighbor: NeighborName,
     /// Up to 255 bytes for the neighbour's operator (RFC 9003)
     #[arg(short, long, value_name = "TEXT")]
     message: Option<String>,

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use catenet_dataplane::{IpPrefix, Prefix, PrefixError};
+use catenet_dataplane::{IpPrefix, PrefixError};
 use catenet_ops::Request;
 
 use crate::control::Router;
@@ -55,7 +55,7 @@ enum Subject {
     #[command(alias = "b")]
     Bgp {
         /// Show every neighbour's path to this prefix instead
-        prefix: Option<Prefix>,
+        prefix: Option<IpPrefix>,
     },
     /// Pup networks and routes
     Pup,

@@ -75,7 +75,7 @@ pub fn bgp(typed: &[u8]) -> Vec<u8> {
 }
 
 pub fn bgp_open(asn: u16, host: u8, four_byte_as: bool) -> Vec<u8> {
-    let capabilities = format!("10 020e 0104 0001 0001 0200 4104 0000{asn:04x}");
+    let capabilities = format!("1e 021c 0104 0001 0001 0104 0002 0001 0200 4104 0000{asn:04x} 0506 0001 0001 0002");
     let options = if four_byte_as { &capabilities } else { "00" };
     hex(&format!("01 04 {asn:04x} 005a c00002{host:02x} {options}"))
 }
@@ -94,6 +94,7 @@ pub fn bgp_updates(four_byte_as: bool) -> Vec<Vec<u8>> {
     let usual = format!("40010100 {path} 400304 c0000202 800404 00000005 400504 00000064");
     let rare = "400600 c00804 ffffff01 c01008 0002fbf500000001 c0200c 000000010000000200000003 \
                 800904 c0000209 800a04 c0000209 e0630101";
+    let pair = "20 20010db8000000000000000000000002 fe800000000000000000000000000002 00";
     vec![
         update("", &usual, "18 cb0071 08 0a 20 c6336409 00"),
         update("08 0a", &format!("{usual} {rare}"), "10 ac10"),
@@ -105,6 +106,10 @@ pub fn bgp_updates(four_byte_as: bool) -> Vec<Vec<u8>> {
             "800e20 0001 80 0c 0000000000000000c0000202 00 70 000011 0000fbf500000001 c63364",
             "",
         ),
+        update("", &format!("800e2c 0002 01 {pair} 30 20010db8000a 40010100 {path}"), ""),
+        update("", &format!("800e29 0001 01 {pair} 18 c00003 40010100 {path}"), ""),
+        update("", "800f0a 0002 01 30 20010db8000a", ""),
+        update("", "800f03 0002 01", ""),
         update("", "", ""),
     ]
 }

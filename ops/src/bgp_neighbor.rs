@@ -1,8 +1,6 @@
 //! `catenet bgp`: clears, shuts down or restores one neighbour.
 
-use std::net::Ipv4Addr;
-
-use catenet_control::bgp::{Command, CommandError};
+use catenet_control::bgp::{Command, CommandError, NeighborName};
 use catenet_pipelines::runtime::Handle;
 use serde::Serialize;
 
@@ -10,7 +8,7 @@ use crate::control::{Error, Reply};
 
 #[derive(Serialize)]
 struct Outcome {
-    neighbor: Ipv4Addr,
+    neighbor: NeighborName,
     shut_down: bool,
     /// It had a connection, and was sent a NOTIFICATION.
     notified: bool,
@@ -18,11 +16,11 @@ struct Outcome {
 
 pub(crate) fn serve(
     handle: &Handle,
-    neighbor: Ipv4Addr,
+    neighbor: NeighborName,
     command: Command,
     reply: &mut Reply<'_>,
 ) -> Result<(), Error> {
-    let notified = handle.bgp().command(neighbor, command.clone());
+    let notified = handle.bgp().command(neighbor.clone(), command.clone());
     let notified = notified.ok_or_else(|| Error::Failed("the router is stopping".into()))?;
     let notified = notified.map_err(|error| match error {
         CommandError::ShutDown(_) => Error::Failed(error.to_string()),

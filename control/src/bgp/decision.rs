@@ -1,10 +1,10 @@
 //! The decision process (RFC 4271 9.1.2), with the two tie-breaks of RFC 4456 9.
 
 use std::cmp::Reverse;
-use std::net::Ipv4Addr;
 
 use smallvec::SmallVec;
 
+use super::ScopedAddress;
 use super::route::{Path, Route};
 use super::wire::code;
 
@@ -16,14 +16,15 @@ pub(super) type Chosen = SmallVec<[usize; 4]>;
 pub(super) fn choose(
     paths: &[Path],
     max_paths: usize,
-    mut cost: impl FnMut(Ipv4Addr) -> Option<u32>,
+    mut cost: impl FnMut(ScopedAddress) -> Option<u32>,
 ) -> Chosen {
     if let Some(own) = paths.iter().position(|path| path.route.from.is_none()) {
         return Chosen::from_slice(&[own]);
     }
     let attributes = |place: usize| &paths[place].route.attributes;
+    let gateway = |place: usize| paths[place].route.gateway();
     let mut left: Chosen = (0..paths.len()).collect();
-    left.retain(|place| paths[*place].accepted && cost(attributes(*place).next_hop).is_some());
+    left.retain(|place| paths[*place].accepted && cost(gateway(*place)).is_some());
     if left.len() < 2 {
         return left;
     }
@@ -40,15 +41,13 @@ pub(super) fn choose(
         !rivals.iter().any(|(from, rival)| *from == asn && rival.unwrap_or(0) < own.unwrap_or(0))
     });
 
-    keep_least(&mut left, |place| {
-        (paths[place].route.is_internal(), cost(attributes(place).next_hop))
-    });
+    keep_least(&mut left, |place| (paths[place].route.is_internal(), cost(gateway(place))));
     left.sort_by_key(|place| tie_break(&paths[*place].route));
 
     let mut chosen = Chosen::new();
     for place in left {
-        let next_hop = attributes(place).next_hop;
-        let repeats = chosen.iter().any(|earlier| attributes(*earlier).next_hop == next_hop);
+        let next_hop = gateway(place);
+        let repeats = chosen.iter().any(|earlier| gateway(*earlier) == next_hop);
         if chosen.len() < max_paths && !repeats {
             chosen.push(place);
         }

@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::{IpFamily, IpPrefix};
 use rustc_hash::FxHashMap;
 use serde::de::{self, Deserialize, Deserializer};
 
@@ -16,20 +16,25 @@ pub struct Filter(Arc<Index>);
 /// Entries by prefix, so that a list made from a routing registry costs no more than a short one.
 #[derive(Debug, Default, PartialEq, Eq)]
 struct Index {
-    entries: FxHashMap<Prefix, Vec<(usize, Entry)>>,
+    entries: FxHashMap<IpPrefix, Vec<(usize, Entry)>>,
     lengths: Vec<u8>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
 struct Entry {
     permit: bool,
-    prefix: Prefix,
+    prefix: IpPrefix,
     lengths: RangeInclusive<u8>,
 }
 
 impl Filter {
     pub fn all() -> Filter {
-        Filter::of([Entry { permit: true, prefix: Prefix::DEFAULT, lengths: 0..=32 }])
+        let whole = |family: IpFamily| Entry {
+            permit: true,
+            prefix: family.default_prefix(),
+            lengths: 0..=family.bits(),
+        };
+        Filter::of(IpFamily::ALL.map(whole))
     }
 
     fn of(entries: impl IntoIterator<Item = Entry>) -> Filter {
@@ -43,10 +48,10 @@ impl Filter {
         Filter(Arc::new(index))
     }
 
-    pub(super) fn permits(&self, prefix: Prefix) -> bool {
+    pub(super) fn permits(&self, prefix: IpPrefix) -> bool {
         let covering = self.0.lengths.iter().filter(|length| **length <= prefix.length());
         covering
-            .filter_map(|length| self.0.entries.get(&Prefix::covering(prefix.address(), *length)))
+            .filter_map(|length| self.0.entries.get(&IpPrefix::covering(prefix.address(), *length)))
             .flatten()
             .filter(|(_, entry)| entry.lengths.contains(&prefix.length()))
             .min_by_key(|(position, _)| position)
@@ -64,15 +69,15 @@ impl Entry {
             [prefix, bounds @ ..] => (true, prefix, bounds),
             [] => return Err("an entry of a prefix list is empty".to_owned()),
         };
-        let prefix = prefix.parse::<Prefix>().map_err(|error| error.to_string())?;
-        let shortest = prefix.length();
+        let prefix = prefix.parse::<IpPrefix>().map_err(|error| error.to_string())?;
+        let (shortest, longest) = (prefix.length(), prefix.family().bits());
         let bound = |word: &str| {
-            let length = word.parse().ok().filter(|length| (shortest..=32).contains(length));
-            length.ok_or_else(|| format!("{word:?} is not a length from {shortest} to 32"))
+            let length = word.parse().ok().filter(|length| (shortest..=longest).contains(length));
+            length.ok_or_else(|| format!("{word:?} is not a length from {shortest} to {longest}"))
         };
         let lengths = match bounds {
             [] => shortest..=shortest,
-            ["ge", low] => bound(low)?..=32,
+            ["ge", low] => bound(low)?..=longest,
             ["le", high] => shortest..=bound(high)?,
             ["ge", low, "le", high] | ["le", high, "ge", low] => bound(low)?..=bound(high)?,
             _ => return Err(format!("{text:?} is not `[permit|deny] PREFIX [ge N] [le N]`")),
@@ -144,7 +149,17 @@ mod tests {
         for prefix in ["198.18.7.0/25", "198.18.0.0/15", "198.19.3.0/25", "203.0.113.0/27"] {
             assert!(!permits(prefix), "{prefix}");
         }
-        assert!(!permits("default") && Filter::all().permits(Prefix::DEFAULT));
+        assert!(!permits("default") && Filter::all().permits(crate::bgp::FIRST_PREFIX));
+    }
+
+    #[test]
+    fn an_entry_matches_only_its_own_family() {
+        let filter = Filter::list(&["deny 2001:DB8::/32 ge 49", "2000::/3 le 64", "default le 8"]);
+        let permits = |prefix: &str| filter.permits(prefix.parse().unwrap());
+        assert!(["2001:db8:1::/48", "3fff::/64", "32.0.0.0/8"].into_iter().all(permits));
+        assert!(!["2001:db8::/49", "3fff::/65", "::/0", "32.1.0.0/16"].into_iter().any(permits));
+        assert!(Filter::all().permits("2001:db8::1".parse().unwrap()));
+        assert!(Entry::parse("::/0 le 129").unwrap_err().contains("from 0 to 128"));
     }
 
     #[test]

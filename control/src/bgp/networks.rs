@@ -3,20 +3,20 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 
-use super::Resolver;
 use super::route::{DEFAULT_PREFERENCE, Path, Route};
 use super::table::LocRib;
 use super::wire::Attributes;
+use super::{FIRST_PREFIX, Resolver};
 
 /// How many networks one check asks about.
 const CHECK_BATCH: usize = 256;
 
 pub(super) struct Networks {
     /// Whether each is in the table.
-    announced: BTreeMap<Prefix, bool>,
-    resume_at: Prefix,
+    announced: BTreeMap<IpPrefix, bool>,
+    resume_at: IpPrefix,
     /// One for all, so that they can share an UPDATE.
     path: Path,
 }
@@ -25,7 +25,7 @@ impl Default for Networks {
     fn default() -> Networks {
         let route = Arc::new(Route { from: None, attributes: Attributes::default() });
         let path = Path { route, preference: DEFAULT_PREFERENCE, accepted: true, selected: false };
-        Networks { announced: BTreeMap::new(), resume_at: Prefix::DEFAULT, path }
+        Networks { announced: BTreeMap::new(), resume_at: FIRST_PREFIX, path }
     }
 }
 
@@ -34,13 +34,13 @@ impl Networks {
         self.announced.is_empty()
     }
 
-    pub(super) fn down(&self) -> impl Iterator<Item = Prefix> {
+    pub(super) fn down(&self) -> impl Iterator<Item = IpPrefix> {
         self.announced.iter().filter(|(_, announced)| !**announced).map(|(network, _)| *network)
     }
 
     pub(super) fn configure(
         &mut self,
-        wanted: &[Prefix],
+        wanted: &[IpPrefix],
         table: &mut LocRib,
         rib: &mut dyn Resolver,
     ) {
@@ -50,7 +50,7 @@ impl Networks {
         for network in before.into_keys() {
             table.remove(network, None, rib);
         }
-        self.resume_at = Prefix::DEFAULT;
+        self.resume_at = FIRST_PREFIX;
         self.check_some(usize::MAX, table, rib);
     }
 
@@ -69,6 +69,6 @@ impl Networks {
                 _ => {}
             }
         }
-        self.resume_at = rest.next().map_or(Prefix::DEFAULT, |(network, _)| *network);
+        self.resume_at = rest.next().map_or(FIRST_PREFIX, |(network, _)| *network);
     }
 }

@@ -1,12 +1,13 @@
 //! Routes, and the sessions that they come from.
 
 use std::hash::{Hash, Hasher};
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{InterfaceId, Time};
 use rustc_hash::FxHashMap;
 
+use super::ScopedAddress;
 use super::wire::{Attributes, Dialect};
 
 pub(super) const DEFAULT_PREFERENCE: u32 = 100;
@@ -14,7 +15,7 @@ pub(super) const DEFAULT_PREFERENCE: u32 = 100;
 /// Names one TCP connection, and is never used for another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct ConnectionId {
-    pub(super) peer: Ipv4Addr,
+    pub(crate) peer: ScopedAddress,
     pub(super) serial: u64,
 }
 
@@ -22,12 +23,16 @@ pub struct ConnectionId {
 #[derive(Debug)]
 pub(crate) struct Established {
     pub(crate) id: ConnectionId,
-    pub(crate) local: SocketAddrV4,
-    pub(crate) remote: SocketAddrV4,
+    pub(crate) local: SocketAddr,
+    pub(crate) remote: SocketAddr,
     pub(crate) asn: u32,
     pub(crate) router_id: Ipv4Addr,
     pub(crate) hold_time: u16,
     pub(crate) dialect: Dialect,
+    /// IPv4 routes may go to the peer with IPv6 next hops (RFC 8950).
+    pub(crate) sends_extended_next_hop: bool,
+    /// Where its link-local next hops are.
+    pub(crate) link: Option<InterfaceId>,
     pub(crate) since: Time,
     pub(crate) sent_open: Vec<u8>,
     pub(crate) received_open: Vec<u8>,
@@ -46,8 +51,16 @@ impl Route {
         self.from.as_ref().map(|from| from.id)
     }
 
-    pub(super) fn peer(&self) -> Option<Ipv4Addr> {
+    pub(super) fn peer(&self) -> Option<ScopedAddress> {
         self.connection().map(|id| id.peer)
+    }
+
+    /// Where its packets go: to the link-local next hop if the peer is on one of our links.
+    pub(super) fn gateway(&self) -> ScopedAddress {
+        let (next_hop, link) =
+            (self.attributes.next_hop, self.from.as_ref().and_then(|it| it.link));
+        let on_link = link.and_then(|_| next_hop.link_local());
+        ScopedAddress::new(on_link.map_or(next_hop.address, Into::into), link)
     }
 
     pub(super) fn is_internal(&self) -> bool {
@@ -86,11 +99,11 @@ impl Path {
 }
 
 /// Gathers the prefixes that can share an UPDATE, in order of first appearance.
-pub(crate) fn by_route<T: AsRef<Route>>(
-    entries: impl IntoIterator<Item = (Prefix, T)>,
-) -> Vec<(T, Vec<Prefix>)> {
+pub(crate) fn by_route<P, T: AsRef<Route>>(
+    entries: impl IntoIterator<Item = (P, T)>,
+) -> Vec<(T, Vec<P>)> {
     let mut places = FxHashMap::<*const Route, usize>::default();
-    let mut groups: Vec<(T, Vec<Prefix>)> = Vec::new();
+    let mut groups: Vec<(T, Vec<P>)> = Vec::new();
     for (prefix, route) in entries {
         let place = *places.entry(route.as_ref()).or_insert(groups.len());
         match groups.get_mut(place) {

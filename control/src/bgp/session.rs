@@ -1,11 +1,11 @@
 //! The state machine of one TCP connection (RFC 4271 8), from Connect to Established.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use catenet_dataplane::Time;
+use catenet_dataplane::{IpFamily, Time};
 
 use super::route::{ConnectionId, Established};
 use super::wire::{self, Dialect, Kind, Notification, Open, Update};
@@ -43,7 +43,7 @@ impl fmt::Display for Ending {
 
 enum Phase {
     Connect,
-    OpenSent { local: SocketAddrV4, remote: SocketAddrV4, sent_open: Vec<u8> },
+    OpenSent { local: SocketAddr, remote: SocketAddr, sent_open: Vec<u8> },
     OpenConfirm(Arc<Established>),
     Established(Arc<Established>),
 }
@@ -53,7 +53,7 @@ pub(super) enum Input {
     Opened(Identity),
     Established(Arc<Established>),
     Update(Update),
-    Refresh,
+    Refresh(IpFamily),
     Nothing,
 }
 
@@ -92,7 +92,7 @@ impl Session {
         }
     }
 
-    pub(super) fn open(&mut self, now: Time, ends: [SocketAddrV4; 2], sent_open: Vec<u8>) {
+    pub(super) fn open(&mut self, now: Time, ends: [SocketAddr; 2], sent_open: Vec<u8>) {
         let [local, remote] = ends;
         self.outbox.extend_from_slice(&sent_open);
         self.phase = Phase::OpenSent { local, remote, sent_open };
@@ -125,6 +125,12 @@ impl Session {
                 let open = Open::decode(body).map_err(Ending::Sent)?;
                 let own_id = (!external).then_some(own.router_id);
                 open.check(transport.asn, own_id).map_err(Ending::Sent)?;
+                let dialect = Dialect {
+                    four_byte_as: open.four_byte_as(),
+                    external,
+                    families: open.agree_on(transport.families).map_err(Ending::Sent)?,
+                    takes_extended_next_hop: transport.extended_next_hop,
+                };
                 self.phase = Phase::OpenConfirm(Arc::new(Established {
                     id: self.id,
                     local: *local,
@@ -132,7 +138,9 @@ impl Session {
                     asn: open.asn,
                     router_id: open.router_id,
                     hold_time: open.hold_time.min(transport.hold_time),
-                    dialect: Dialect { four_byte_as: open.four_byte_as(), external },
+                    dialect,
+                    sends_extended_next_hop: transport.extended_next_hop && open.extended_next_hop,
+                    link: transport.link,
                     since: now,
                     sent_open: sent_open.clone(),
                     received_open: message.to_vec(),
@@ -157,10 +165,10 @@ impl Session {
             (Phase::Established(session), Kind::Update) => {
                 Input::Update(Update::decode(body, session.dialect).map_err(Ending::Sent)?)
             }
-            (Phase::Established(_), Kind::RouteRefresh) if wire::asks_for_ipv4(body) => {
-                Input::Refresh
+            (Phase::Established(_), Kind::RouteRefresh) => {
+                wire::family_to_refresh(body).map_or(Input::Nothing, Input::Refresh)
             }
-            (Phase::Established(_), Kind::RouteRefresh | Kind::Keepalive) => Input::Nothing,
+            (Phase::Established(_), Kind::Keepalive) => Input::Nothing,
         };
         self.expires = self.hold_time().map_or(Time::NEVER, |hold_time| now + hold_time);
         Ok(Some(input))

@@ -1,9 +1,12 @@
 //! What a speaker reports about itself.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use catenet_dataplane::IpFamily;
 use serde::{Deserialize, Serialize};
+
+use super::NeighborName;
 
 /// RFC 4271 8.2.2, in order of progress.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -56,7 +59,7 @@ pub struct Counters {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct NeighborStatus {
-    pub address: Ipv4Addr,
+    pub address: NeighborName,
     pub asn: u32,
     pub state: State,
     /// An operator has shut it down.
@@ -70,18 +73,39 @@ pub struct NeighborStatus {
     pub prefixes_received: u64,
     pub prefixes_accepted: u64,
     pub prefixes_advertised: u64,
+    /// Those that are configured.
+    #[serde(default)]
+    pub families: Vec<FamilyStatus>,
+    /// Both ends take IPv4 routes with IPv6 next hops.
+    #[serde(default)]
+    pub extended_next_hop: bool,
     pub last_error: Option<String>,
     pub counters: Counters,
+}
+
+/// One address family's share of a session.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct FamilyStatus {
+    pub family: IpFamily,
+    /// The session is up, and the peer offers it too.
+    pub negotiated: bool,
+    /// The peer has said that its first table is complete.
+    pub end_of_rib: bool,
+    pub prefixes_received: u64,
+    pub prefixes_accepted: u64,
+    pub prefixes_advertised: u64,
 }
 
 /// One peer's route to a prefix.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PathStatus {
     /// None for a network of our own.
-    pub neighbor: Option<Ipv4Addr>,
+    pub neighbor: Option<NeighborName>,
     /// `best`, `multipath`, `backup`, `unreachable`, `rejected` or `not-installed`.
     pub verdict: String,
-    pub next_hop: Option<Ipv4Addr>,
+    pub next_hop: Option<IpAddr>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub link_local_next_hop: Option<Ipv6Addr>,
     pub local_pref: u32,
     pub med: Option<u32>,
     pub origin: String,

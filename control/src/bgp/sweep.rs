@@ -1,11 +1,13 @@
 //! Schedules passes over the whole table. A pass is how a lost session, a new policy or a changed
 //! next hop takes effect, a slice at a time, so that no other session waits for it.
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
+
+use super::FIRST_PREFIX;
 
 #[derive(Clone, Copy)]
 pub(super) struct Pass {
-    pub(super) next: Prefix,
+    pub(super) next: IpPrefix,
     /// Some peer needs to be offered every best path, changed or not.
     pub(super) offer_all: bool,
 }
@@ -20,7 +22,7 @@ pub(super) struct Sweep {
 impl Sweep {
     /// Asks for a pass that starts after now, and returns its number.
     pub(super) fn request(&mut self, offer_all: bool) -> u64 {
-        self.queued.get_or_insert(Pass { next: Prefix::DEFAULT, offer_all }).offer_all |= offer_all;
+        self.queued.get_or_insert(Pass { next: FIRST_PREFIX, offer_all }).offer_all |= offer_all;
         self.finished + 1 + u64::from(self.running.is_some())
     }
 
@@ -38,7 +40,7 @@ impl Sweep {
     }
 
     /// Moves the running pass on to `next`, or ends it.
-    pub(super) fn advance(&mut self, next: Option<Prefix>) {
+    pub(super) fn advance(&mut self, next: Option<IpPrefix>) {
         self.running = self.running.zip(next).map(|(pass, next)| Pass { next, ..pass });
         self.finished += u64::from(next.is_none());
     }

@@ -1,16 +1,15 @@
 //! Every peer's Adj-RIB-In and the Loc-RIB, in one map so that a decision costs one lookup.
 
-use std::collections::btree_map::Entry;
-use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::collections::BTreeSet;
 use std::ops::Bound;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 use smallvec::SmallVec;
 
-use super::decision;
+use super::family::PrefixMap;
 use super::next_hops::{NextHops, Resolver};
 use super::route::Path;
+use super::{ScopedAddress, decision};
 
 /// How many refused prefixes are offered to the RIB again at a time.
 const RETRY_BATCH: usize = 1024;
@@ -21,17 +20,17 @@ type Paths = SmallVec<[Path; 1]>;
 /// What BGP now wants in the RIB for a prefix.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Selection {
-    pub prefix: Prefix,
+    pub prefix: IpPrefix,
     /// Empty if it wants nothing.
-    pub next_hops: SmallVec<[Ipv4Addr; 4]>,
+    pub next_hops: SmallVec<[ScopedAddress; 2]>,
     pub internal: bool,
 }
 
 #[derive(Default)]
 pub(super) struct LocRib {
-    prefixes: BTreeMap<Prefix, Paths>,
+    prefixes: PrefixMap<Paths>,
     pub(super) chooser: Chooser,
-    last_retried: Option<Prefix>,
+    last_retried: Option<IpPrefix>,
 }
 
 #[derive(Default)]
@@ -41,9 +40,9 @@ pub(super) struct Chooser {
     /// For the RIB.
     pub(super) selections: Vec<Selection>,
     /// For the peers: each prefix's new best path.
-    pub(super) offers: Vec<(Prefix, Option<Path>)>,
+    pub(super) offers: Vec<(IpPrefix, Option<Path>)>,
     /// The RIB had no room for their selection, so no peer is offered it (RFC 4271 9.1.3).
-    pub(super) refused: BTreeSet<Prefix>,
+    pub(super) refused: BTreeSet<IpPrefix>,
 }
 
 impl LocRib {
@@ -51,22 +50,22 @@ impl LocRib {
         self.prefixes.len()
     }
 
-    pub(super) fn get(&self, prefix: Prefix) -> &[Path] {
-        self.prefixes.get(&prefix).map_or(&[], |paths| paths)
+    pub(super) fn get(&self, prefix: IpPrefix) -> &[Path] {
+        self.prefixes.get(prefix).map_or(&[], |paths| paths)
     }
 
-    pub(super) fn starting_at(&self, first: Prefix) -> impl Iterator<Item = (Prefix, &[Path])> {
-        self.prefixes.range(first..).map(|(prefix, paths)| (*prefix, &paths[..]))
+    pub(super) fn starting_at(&self, first: IpPrefix) -> impl Iterator<Item = (IpPrefix, &[Path])> {
+        self.prefixes.starting_at(first).map(|(prefix, paths)| (prefix, &paths[..]))
     }
 
     /// Returns the path from the same peer that `path` replaces.
     pub(super) fn insert(
         &mut self,
-        prefix: Prefix,
+        prefix: IpPrefix,
         path: Path,
         rib: &mut dyn Resolver,
     ) -> Option<Path> {
-        let paths = self.prefixes.entry(prefix).or_default();
+        let paths = self.prefixes.or_default(prefix);
         let old = match paths.iter_mut().find(|old| old.route.peer() == path.route.peer()) {
             Some(old) if old.same_as(&path) && old.accepted == path.accepted => return Some(path),
             Some(old) => Some(std::mem::replace(old, path)),
@@ -81,21 +80,22 @@ impl LocRib {
 
     pub(super) fn remove(
         &mut self,
-        prefix: Prefix,
-        peer: Option<Ipv4Addr>,
+        prefix: IpPrefix,
+        peer: Option<ScopedAddress>,
         rib: &mut dyn Resolver,
     ) -> Option<Path> {
-        let Entry::Occupied(mut entry) = self.prefixes.entry(prefix) else { return None };
-        let paths = entry.get_mut();
-        let old = paths.remove(paths.iter().position(|path| path.route.peer() == peer)?);
-        self.chooser.decide(prefix, paths, old.selected, rib);
-        if paths.is_empty() {
-            entry.remove();
-        }
-        Some(old)
+        let mut removed = None;
+        self.prefixes.retain_one(prefix, |paths| {
+            if let Some(place) = paths.iter().position(|path| path.route.peer() == peer) {
+                let old = removed.insert(paths.remove(place));
+                self.chooser.decide(prefix, paths, old.selected, rib);
+            }
+            !paths.is_empty()
+        });
+        removed
     }
 
-    pub(super) fn mark_refused(&mut self, prefix: Prefix) {
+    pub(super) fn mark_refused(&mut self, prefix: IpPrefix) {
         let best = self.get(prefix).first();
         if best.is_some_and(|best| best.selected && best.route.from.is_some()) {
             self.chooser.refused.insert(prefix);
@@ -107,12 +107,13 @@ impl LocRib {
     pub(super) fn retry_refused(&mut self, rib: &mut dyn Resolver) {
         let after = self.last_retried.map_or(Bound::Unbounded, Bound::Excluded);
         let next = self.chooser.refused.range((after, Bound::Unbounded));
-        let batch: Vec<Prefix> = next.take(RETRY_BATCH).copied().collect();
+        let batch: Vec<IpPrefix> = next.take(RETRY_BATCH).copied().collect();
         self.last_retried = batch.get(RETRY_BATCH - 1).copied();
         for prefix in batch {
-            if let Some(paths) = self.prefixes.get_mut(&prefix) {
+            self.prefixes.retain_one(prefix, |paths| {
                 self.chooser.decide(prefix, paths, true, rib);
-            }
+                true
+            });
         }
     }
 
@@ -120,14 +121,14 @@ impl LocRib {
     /// prefix to go on from. With `offer_all`, unchanged best paths are offered again too.
     pub(super) fn revisit(
         &mut self,
-        (first, count): (Prefix, usize),
+        (first, count): (IpPrefix, usize),
         offer_all: bool,
         rib: &mut dyn Resolver,
-        mut review: impl FnMut(Prefix, &mut Path) -> bool,
-    ) -> Option<Prefix> {
+        mut review: impl FnMut(IpPrefix, &mut Path) -> bool,
+    ) -> Option<IpPrefix> {
         let mut emptied = Vec::new();
-        let mut rest = self.prefixes.range_mut(first..);
-        for (&prefix, paths) in rest.by_ref().take(count) {
+        let mut rest = self.prefixes.starting_at_mut(first);
+        for (prefix, paths) in rest.by_ref().take(count) {
             let mut disturbed = false;
             paths.retain(|path| {
                 let preference = path.preference;
@@ -142,9 +143,10 @@ impl LocRib {
                 emptied.push(prefix);
             }
         }
-        let next = rest.next().map(|(prefix, _)| *prefix);
+        let next = rest.next().map(|(prefix, _)| prefix);
+        drop(rest);
         for prefix in emptied {
-            self.prefixes.remove(&prefix);
+            self.prefixes.retain_one(prefix, |_| false);
         }
         next
     }
@@ -154,7 +156,7 @@ impl Chooser {
     /// `disturbed` says that a selected path has changed or gone. True if the outcome is new.
     fn decide(
         &mut self,
-        prefix: Prefix,
+        prefix: IpPrefix,
         paths: &mut [Path],
         disturbed: bool,
         rib: &mut dyn Resolver,
@@ -171,7 +173,7 @@ impl Chooser {
             let learned = chosen.iter().map(|place| &paths[*place].route);
             let learned = learned.filter(|route| route.from.is_some());
             let internal = learned.clone().any(|route| route.is_internal());
-            let next_hops = learned.map(|route| route.attributes.next_hop).collect();
+            let next_hops = learned.map(|route| route.gateway()).collect();
             self.selections.push(Selection { prefix, next_hops, internal });
             if best != 0 {
                 paths.swap(0, best);
@@ -181,7 +183,7 @@ impl Chooser {
         changed
     }
 
-    fn offer(&mut self, prefix: Prefix, paths: &[Path]) {
+    fn offer(&mut self, prefix: IpPrefix, paths: &[Path]) {
         let best = paths.first().filter(|best| best.selected && !self.refused.contains(&prefix));
         self.offers.push((prefix, best.cloned()));
     }

@@ -1,28 +1,32 @@
 //! A speaker on a virtual clock, with scripted neighbours at 192.0.2.N.
 
 use std::collections::{BTreeMap, HashMap};
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{IpPrefix, Time};
 
-use super::wire::{self, Dialect, Kind, Notification, Open, Update};
+use super::wire::{self, Announcement, Dialect, Kind, Notification, Open, Update};
 use super::*;
 
 pub(crate) const OWN_AS: u32 = 64500;
 pub(crate) const OWN: u8 = 100;
+pub(crate) const BOTH: Families = Families { ipv4: true, ipv6: true };
+/// Reads whatever we send.
+pub(crate) const ANY_DIALECT: Dialect =
+    Dialect { four_byte_as: true, external: false, families: BOTH, takes_extended_next_hop: true };
 
 pub(crate) fn host(number: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, number)
 }
 
-pub(crate) fn prefix(text: &str) -> Prefix {
+pub(crate) fn prefix(text: &str) -> IpPrefix {
     text.parse().unwrap()
 }
 
 /// The `number`th /24 of 10.0.0.0/8.
-pub(crate) fn nth(number: u32) -> Prefix {
-    Prefix::covering(Ipv4Addr::from_bits((10 << 24) + (number << 8)), 24)
+pub(crate) fn nth(number: u32) -> IpPrefix {
+    IpPrefix::covering(Ipv4Addr::from_bits((10 << 24) + (number << 8)), 24)
 }
 
 pub(crate) fn hex(text: &str) -> Vec<u8> {
@@ -35,6 +39,16 @@ pub(crate) fn message(kind: Kind, body: &[u8]) -> Vec<u8> {
     let mut bytes = Vec::new();
     wire::put_message(&mut bytes, kind, &[body]);
     bytes
+}
+
+/// The OPEN of a neighbour with IPv4 alone.
+pub(crate) fn open(asn: u32, hold_time: u16, router_id: Ipv4Addr) -> Vec<u8> {
+    Open::encode(asn, router_id, &Transport { hold_time, ..neighbor(1, asn).transport })
+}
+
+/// UPDATEs of IPv4 routes, whose next hop is among `attributes`.
+pub(crate) fn announce(attributes: &[u8], prefixes: &[IpPrefix], each: impl FnMut(&[u8])) {
+    Announcement::new(attributes.to_vec(), host(0).into()).write(prefixes, each);
 }
 
 /// ORIGIN, AS_PATH and NEXT_HOP, then `more` in hexadecimal.
@@ -52,7 +66,7 @@ pub(crate) fn attributes(next_hop: u8, path: &[u32], more: &str) -> Vec<u8> {
 pub(crate) fn neighbor(number: u8, asn: u32) -> Neighbor {
     let (import, export) = (Filter::all(), Filter::all());
     Neighbor {
-        address: host(number),
+        name: NeighborName::of(host(number)),
         passive: true,
         connect_retry: Duration::from_secs(30),
         transport: Transport {
@@ -63,21 +77,29 @@ pub(crate) fn neighbor(number: u8, asn: u32) -> Neighbor {
             ttl: 1,
             min_ttl: 0,
             hold_time: 90,
+            families: Families::IPV4,
+            extended_next_hop: false,
+            link: None,
         },
-        policy: Policy { import, export, max_prefixes: 1 << 20, ..Policy::default() },
+        policy: Policy {
+            import,
+            export,
+            max_prefixes: PerFamily::from_fn(|_| 1 << 20),
+            ..Policy::default()
+        },
     }
 }
 
 /// Next hops cost nothing unless they are listed, and only the listed networks are down.
 #[derive(Default)]
-pub(crate) struct Costs(pub(crate) HashMap<Ipv4Addr, Option<u32>>, pub(crate) Vec<Prefix>);
+pub(crate) struct Costs(pub(crate) HashMap<IpAddr, Option<u32>>, pub(crate) Vec<IpPrefix>);
 
 impl Resolver for Costs {
-    fn cost(&mut self, next_hop: Ipv4Addr) -> Option<u32> {
-        self.0.get(&next_hop).copied().unwrap_or(Some(0))
+    fn cost(&mut self, next_hop: ScopedAddress) -> Option<u32> {
+        self.0.get(&next_hop.address).copied().unwrap_or(Some(0))
     }
 
-    fn is_down(&mut self, network: Prefix) -> bool {
+    fn is_down(&mut self, network: IpPrefix) -> bool {
         self.1.contains(&network)
     }
 }
@@ -87,7 +109,7 @@ pub(crate) struct Bench {
     pub(crate) settings: Settings,
     pub(crate) now: Time,
     pub(crate) costs: Costs,
-    pub(crate) rib: BTreeMap<Prefix, Selection>,
+    pub(crate) rib: BTreeMap<IpPrefix, Selection>,
     /// How many routes `rib` takes.
     pub(crate) room: usize,
     pub(crate) dialled: Vec<ConnectionId>,
@@ -149,13 +171,13 @@ impl Bench {
     }
 
     pub(crate) fn accept(&mut self, number: u8) -> Option<ConnectionId> {
-        let ends = [(OWN, 179), (number, 40000)].map(|(n, port)| SocketAddrV4::new(host(n), port));
-        self.speaker.accept(self.now, ends[0], ends[1]).map(|(id, _)| id)
+        let ends = [(OWN, 179), (number, 40000)].map(|(n, port)| SocketAddr::from((host(n), port)));
+        self.speaker.accept(self.now, ends[0], ends[1], None).map(|(id, _)| id)
     }
 
     pub(crate) fn establish(&mut self, number: u8, asn: u32) -> ConnectionId {
         let id = self.accept(number).unwrap();
-        self.send(id, &Open::encode(asn, 90, host(number)));
+        self.send(id, &open(asn, 90, host(number)));
         self.send(id, &message(Kind::Keepalive, &[]));
         assert_eq!(self.status(number).state, State::Established);
         id
@@ -166,11 +188,11 @@ impl Bench {
         self.wait(0);
     }
 
-    pub(crate) fn announce(&mut self, id: ConnectionId, attributes: &[u8], prefixes: &[Prefix]) {
-        wire::announce(attributes, prefixes, |update| self.send(id, update));
+    pub(crate) fn announce(&mut self, id: ConnectionId, attributes: &[u8], prefixes: &[IpPrefix]) {
+        announce(attributes, prefixes, |update| self.send(id, update));
     }
 
-    pub(crate) fn withdraw(&mut self, id: ConnectionId, prefixes: &[Prefix]) {
+    pub(crate) fn withdraw(&mut self, id: ConnectionId, prefixes: &[IpPrefix]) {
         wire::withdraw(prefixes, |update| self.send(id, update));
     }
 
@@ -192,9 +214,8 @@ impl Bench {
     }
 
     pub(crate) fn updates(&mut self, id: ConnectionId) -> Vec<Update> {
-        let dialect = Dialect { four_byte_as: true, external: false };
         let updates = self.heard(id).into_iter().filter(|(kind, _)| *kind == Kind::Update);
-        updates.map(|(_, body)| Update::decode(&body, dialect).unwrap()).collect()
+        updates.map(|(_, body)| Update::decode(&body, ANY_DIALECT).unwrap()).collect()
     }
 
     /// The body of the last message on a connection that we closed.
@@ -210,13 +231,21 @@ impl Bench {
     }
 
     pub(crate) fn status(&self, number: u8) -> NeighborStatus {
-        self.speaker.neighbors(self.now).into_iter().find(|n| n.address == host(number)).unwrap()
+        self.speaker
+            .neighbors(self.now)
+            .into_iter()
+            .find(|n| n.address == NeighborName::of(host(number)))
+            .unwrap()
     }
 
     /// The host numbers of the next hops in the RIB.
-    pub(crate) fn via(&self, prefix: Prefix) -> Vec<u8> {
+    pub(crate) fn via(&self, prefix: IpPrefix) -> Vec<u8> {
         let hops = self.rib.get(&prefix).into_iter().flat_map(|selection| &selection.next_hops);
-        hops.map(|hop| hop.octets()[3]).collect()
+        let number = |hop: &ScopedAddress| match hop.address {
+            IpAddr::V4(address) => address.octets()[3],
+            IpAddr::V6(address) => address.octets()[15],
+        };
+        hops.map(number).collect()
     }
 }
 

@@ -6,11 +6,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{IpFamily, IpPrefix, Time};
 
 use super::Version;
 use super::encode::Writer;
-use crate::bgp::{Established, Event, Observation, Route, Speaker, by_route, wire};
+use crate::bgp::{Established, Event, FIRST_PREFIX, Observation, Route, Speaker, by_route, wire};
 
 /// Prefixes that one call of `transmit` dumps.
 const DUMP_SLICE: usize = 2048;
@@ -39,7 +39,7 @@ pub struct Feed {
     queue: VecDeque<Vec<u8>>,
     queued: usize,
     /// The first prefix that the dump has not reached.
-    dump: Option<Prefix>,
+    dump: Option<IpPrefix>,
     statistics_at: Time,
 }
 
@@ -48,7 +48,7 @@ impl Feed {
     /// of [`Feed::transmit`] or [`Feed::tick`].
     pub fn new(now: Time, settings: FeedSettings, speaker: &Speaker) -> Feed {
         let statistics_at = settings.statistics_interval.map_or(Time::NEVER, |wait| now + wait);
-        let (name, dump) = (settings.name.clone(), Some(Prefix::DEFAULT));
+        let (name, dump) = (settings.name.clone(), Some(FIRST_PREFIX));
         let mut feed = Feed { settings, queue: VecDeque::new(), queued: 0, dump, statistics_at };
         feed.enqueue(|writer| {
             writer.initiation(&name);
@@ -60,7 +60,7 @@ impl Feed {
     pub fn observe(&mut self, event: &Event) -> Result<(), Overflow> {
         let (time, peer, dump) = (event.time, &*event.session, self.dump);
         // The dump will find the others as they are by then.
-        let dumped = |prefixes: &[Prefix]| -> Vec<Prefix> {
+        let dumped = |prefixes: &[IpPrefix]| -> Vec<IpPrefix> {
             prefixes.iter().copied().filter(|prefix| dump.is_none_or(|at| *prefix < at)).collect()
         };
         self.enqueue(|writer| match &event.what {
@@ -72,8 +72,10 @@ impl Feed {
             Observation::Withdrawn(prefixes) => wire::withdraw(&dumped(prefixes), |update| {
                 writer.route_monitoring(peer, time, update);
             }),
-            Observation::EndOfRib if dump.is_none() => end_of_rib(writer, peer, time),
-            Observation::EndOfRib => {}
+            Observation::EndOfRib(family) if dump.is_none() => {
+                end_of_rib(writer, peer, *family, time)
+            }
+            Observation::EndOfRib(_) => {}
         });
         self.within_limit()
     }
@@ -147,7 +149,7 @@ impl Feed {
 
 /// Returns the prefix to go on from. We do not keep the time at which each route came, which a
 /// zero timestamp says.
-fn dump_slice(writer: &mut Writer<'_>, speaker: &Speaker, first: Prefix) -> Option<Prefix> {
+fn dump_slice(writer: &mut Writer<'_>, speaker: &Speaker, first: IpPrefix) -> Option<IpPrefix> {
     let mut table = speaker.received(first);
     let slice = table.by_ref().take(DUMP_SLICE);
     let paths = slice.flat_map(|(prefix, routes)| routes.map(move |route| (prefix, route)));
@@ -156,22 +158,25 @@ fn dump_slice(writer: &mut Writer<'_>, speaker: &Speaker, first: Prefix) -> Opti
     }
     let next = table.next().map(|(prefix, _)| prefix);
     if next.is_none() {
-        speaker.sessions().for_each(|session| end_of_rib(writer, session, Time::ZERO));
+        for session in speaker.sessions() {
+            let families = session.dialect.families.iter();
+            families.for_each(|family| end_of_rib(writer, session, family, Time::ZERO));
+        }
     }
     next
 }
 
-fn announce(writer: &mut Writer<'_>, route: &Route, time: Time, prefixes: &[Prefix]) {
+fn announce(writer: &mut Writer<'_>, route: &Route, time: Time, prefixes: &[IpPrefix]) {
     if let Some(peer) = route.from.as_ref().filter(|_| !prefixes.is_empty()) {
-        wire::announce(&route.attributes.encode(true), prefixes, |update| {
+        route.attributes.announcement(true).write(prefixes, |update| {
             writer.route_monitoring(peer, time, update);
         });
     }
 }
 
 /// RFC 7854 5. The draft has no such marker.
-fn end_of_rib(writer: &mut Writer<'_>, peer: &Established, time: Time) {
+fn end_of_rib(writer: &mut Writer<'_>, peer: &Established, family: IpFamily, time: Time) {
     if writer.version == Version::Rfc7854 {
-        writer.route_monitoring(peer, time, &wire::end_of_rib());
+        writer.route_monitoring(peer, time, &wire::end_of_rib(family));
     }
 }

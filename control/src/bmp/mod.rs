@@ -15,7 +15,7 @@ mod routes;
 #[cfg(test)]
 mod station_tests;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 
 use std::fmt;
 

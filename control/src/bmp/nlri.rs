@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::report::Destination;
+use crate::bgp::wire::NextHop;
 
 /// AFI and SAFI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -65,7 +66,14 @@ pub(super) fn read(mut field: &[u8], family: Family, with_path_ids: bool) -> Opt
             _ => kept.to_be_bytes().into(),
         };
         let (prefix, multicast) = (format!("{address}/{length}"), family.1 == MULTICAST);
-        let route = Destination { prefix, next_hop: None, route_distinguisher, path_id, multicast };
+        let route = Destination {
+            prefix,
+            next_hop: None,
+            link_local_next_hop: None,
+            route_distinguisher,
+            path_id,
+            multicast,
+        };
         reading.routes.push(route);
     }
     (defaults < 2).then_some(reading)
@@ -96,16 +104,15 @@ fn distinguisher(value: [u8; DISTINGUISHER_LEN]) -> Option<String> {
     }
 }
 
-/// The first address of a multiprotocol next hop. Its length alone says what it is: routers differ
-/// on whether a VPN's has a distinguisher before it (RFC 8950 3, and RFC 5549 before that).
-pub(super) fn next_hop(field: &[u8]) -> Option<IpAddr> {
-    let address = match field.len() {
+/// A multiprotocol next hop. Its length alone says what it is: routers differ on whether a VPN's
+/// has a distinguisher before it (RFC 8950 3, and RFC 5549 before that).
+pub(super) fn next_hop(field: &[u8]) -> Option<NextHop> {
+    let addresses = match field.len() {
         12 | 24 | 48 => &field[DISTINGUISHER_LEN..],
         _ => field,
     };
-    match address.len() {
-        4 => address.first_chunk::<4>().copied().map(IpAddr::from),
-        16 | 32 | 40 => address.first_chunk::<16>().copied().map(IpAddr::from),
-        _ => None,
+    match addresses.len() {
+        40 => NextHop::parse(&[&addresses[..16], &addresses[16 + DISTINGUISHER_LEN..]].concat()),
+        _ => NextHop::parse(addresses),
     }
 }

@@ -1,7 +1,7 @@
 //! A BMP message as a station prints it.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use serde::Serialize;
 
@@ -108,6 +108,8 @@ pub(super) struct Destination {
     pub(super) prefix: String,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) next_hop: Option<IpAddr>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) link_local_next_hop: Option<Ipv6Addr>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) route_distinguisher: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -2,7 +2,6 @@
 //! wrong, so a bad attribute is named and costs nothing else.
 
 use std::collections::{HashMap, HashSet};
-use std::net::IpAddr;
 
 use netgauze_bgp_pkt::path_attribute::PathAttribute;
 use netgauze_bgp_pkt::wire::deserializer::BgpParsingContext;
@@ -13,7 +12,7 @@ use super::add_path::AddPath;
 use super::nlri::{self, Family};
 use super::report::{Destination, Peer, Routes};
 use crate::bgp::wire::code::*;
-use crate::bgp::wire::{self, AS_TRANS, AsPath, Kind, OPTIONAL, Raw, TRANSITIVE};
+use crate::bgp::wire::{self, AS_TRANS, AsPath, Kind, NextHop, OPTIONAL, Raw, TRANSITIVE};
 
 const CUT: &str = "the UPDATE's fields do not fit its length";
 
@@ -64,8 +63,14 @@ impl Routes {
         self.bad_attributes.push(format!("attribute {code} {problem}"));
     }
 
-    fn announce(&mut self, list: Vec<Destination>, next_hop: Option<IpAddr>) {
-        self.announced.extend(list.into_iter().map(|route| Destination { next_hop, ..route }));
+    fn announce(&mut self, list: Vec<Destination>, given: Option<NextHop>) {
+        let next_hop = given.map(|it| it.address);
+        let link_local_next_hop = given.and_then(NextHop::link_local);
+        self.announced.extend(list.into_iter().map(|route| Destination {
+            next_hop,
+            link_local_next_hop,
+            ..route
+        }));
     }
 
     /// Each attribute with all its bytes. Of a repeated one the first counts (RFC 7606 3), unless

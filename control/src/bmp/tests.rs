@@ -13,7 +13,7 @@ const VERSIONS: [Version; 2] = [Version::Rfc7854, Version::Draft00];
 const PEER: &str = "00 00 0000000000000000 000000000000000000000000c0000201 0000fbf5 c0000201 \
                     000f4240 00000000";
 
-fn connect(bench: &mut Bench, version: Version) -> Feed {
+pub(crate) fn connect(bench: &mut Bench, version: Version) -> Feed {
     bench.speaker.take_events();
     let (name, statistics_interval) = ("edge".to_owned(), Some(Duration::from_secs(60)));
     let settings = FeedSettings { version, name, statistics_interval, queue_limit: 1 << 20 };
@@ -21,7 +21,7 @@ fn connect(bench: &mut Bench, version: Version) -> Feed {
 }
 
 /// What the station gets from one chance to send.
-fn take(bench: &mut Bench, feed: &mut Feed) -> Vec<u8> {
+pub(crate) fn take(bench: &mut Bench, feed: &mut Feed) -> Vec<u8> {
     bench.speaker.take_events().iter().for_each(|event| feed.observe(event).unwrap());
     feed.tick(bench.now, &bench.speaker).unwrap();
     let mut bytes = Vec::new();
@@ -29,7 +29,7 @@ fn take(bench: &mut Bench, feed: &mut Feed) -> Vec<u8> {
     bytes
 }
 
-pub(super) fn reports(bytes: &[u8]) -> Vec<Value> {
+pub(crate) fn reports(bytes: &[u8]) -> Vec<Value> {
     let (mut decoder, mut all) = (Decoder::default(), Vec::new());
     for piece in bytes.chunks(7) {
         decoder.push(piece);

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::ops::Bound;
 
-use catenet_dataplane::{IpFamily, IpPrefix, MacAddr};
+use catenet_dataplane::{InterfaceId, IpFamily, IpPrefix, MacAddr};
 
 use super::resolve::Resolver;
 use super::table::Candidate;
@@ -87,6 +87,10 @@ impl Rib {
     pub fn next_hop_cost(&self, address: impl Into<IpAddr>) -> Option<u32> {
         let (resolution, metric) = Resolver::new(self).gateway(address.into(), true);
         resolution.is_usable().then_some(metric)
+    }
+
+    pub fn is_link_up(&self, interface: InterfaceId) -> bool {
+        !self.links_down.contains(&interface)
     }
 
     pub fn count(&self, source: Source) -> usize {

@@ -1,13 +1,14 @@
 //! A BGP speaker with three peers and a station of each BMP dialect; and a station alone.
 
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use catenet_control::bgp::{
-    Action, ConnectionId, Filter, Neighbor, Policy, Resolver, Settings, Speaker, Transport,
+    Action, ConnectionId, Filter, Neighbor, NeighborName, PerFamily, Policy, Resolver,
+    ScopedAddress, Settings, Speaker, Transport,
 };
 use catenet_control::bmp::{Decoder, Feed, FeedSettings, Version};
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{InterfaceId, IpPrefix, Time};
 use catenet_fuzz::samples::{self, bgp_open, bgp_updates};
 use catenet_fuzz::{START, accepted, hex, pause, script, steps};
 
@@ -19,11 +20,14 @@ const UNFRAMED: u8 = 0x80;
 struct Rib;
 
 impl Resolver for Rib {
-    fn cost(&mut self, next_hop: Ipv4Addr) -> Option<u32> {
-        (next_hop.octets()[0] == 192).then_some(next_hop.octets()[2].into())
+    fn cost(&mut self, next_hop: ScopedAddress) -> Option<u32> {
+        match next_hop.address {
+            IpAddr::V4(address) => (address.octets()[0] == 192).then_some(address.octets()[2].into()),
+            IpAddr::V6(address) => Some(address.octets()[2].into()),
+        }
     }
 
-    fn is_down(&mut self, _: Prefix) -> bool {
+    fn is_down(&mut self, _: IpPrefix) -> bool {
         false
     }
 }
@@ -34,7 +38,7 @@ fn host(number: u8) -> Ipv4Addr {
 
 fn settings() -> Settings {
     let neighbor = |(number, asn): (u8, u16)| Neighbor {
-        address: host(number),
+        name: NeighborName::of(host(number)),
         passive: true,
         connect_retry: Duration::from_secs(30),
         transport: Transport {
@@ -45,17 +49,21 @@ fn settings() -> Settings {
             ttl: 1,
             min_ttl: 0,
             hold_time: 90,
+            families: PerFamily { ipv4: true, ipv6: true },
+            extended_next_hop: number != 3,
+            link: (number != 3).then_some(InterfaceId(0)),
         },
         policy: Policy {
             import: Filter::all(),
             export: Filter::all(),
-            max_prefixes: 64,
+            max_prefixes: PerFamily { ipv4: 64, ipv6: 64 },
+            link_addresses: ["2001:db8::1", "fe80::1"].map(|own| own.parse().unwrap()).into(),
             prepend: number,
             ..Policy::default()
         },
     };
     let (networks, neighbors) =
-        (vec!["198.51.100.0/24".parse().unwrap()], PEERS.map(neighbor).into());
+        (["198.51.100.0/24", "2001:db8:1::/48"].map(|it| it.parse().unwrap()).into(), PEERS.map(neighbor).into());
     Settings { asn: 64500, router_id: host(1), networks, max_paths: 2, neighbors }
 }
 
@@ -74,8 +82,8 @@ pub fn speaker(input: &[u8]) {
         now = now + pause(wait);
         speaker.tick(now, &mut Rib);
         if connections[peer].is_none() {
-            let ends = [1, PEERS[peer].0].map(|number| SocketAddrV4::new(host(number), 179));
-            connections[peer] = speaker.accept(now, ends[0], ends[1]).map(|(id, _)| id);
+            let ends = [1, PEERS[peer].0].map(|number| SocketAddr::from((host(number), 179)));
+            connections[peer] = speaker.accept(now, ends[0], ends[1], None).map(|(id, _)| id);
         }
         match connections[peer] {
             Some(id) if body.is_empty() => speaker.closed(now, id, None),

@@ -3,10 +3,10 @@
 //! A client that closes its sending side asks a trace, capture or ping to finish.
 
 use std::io::{self, Read};
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::time::Duration;
 
-use catenet_dataplane::{IpPrefix, Prefix};
+use catenet_dataplane::IpPrefix;
 use catenet_pipelines::routing::GivenPath;
 use serde::{Deserialize, Serialize};
 
@@ -48,10 +48,10 @@ pub enum Request {
     },
     Egp,
     Bgp {
-        prefix: Option<Prefix>,
+        prefix: Option<IpPrefix>,
     },
     BgpNeighbor {
-        neighbor: Ipv4Addr,
+        neighbor: catenet_control::bgp::NeighborName,
         command: catenet_control::bgp::Command,
     },
     Pup,

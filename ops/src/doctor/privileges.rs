@@ -57,7 +57,7 @@ fn makes_taps(machine: &Machine, needs: &Requirements) -> bool {
 fn listens_on_a_low_port(machine: &Machine, config: &Config) -> bool {
     let first_free =
         machine.number("/proc/sys/net/ipv4/ip_unprivileged_port_start").unwrap_or(1024);
-    let bgp = config.bgp.iter().flat_map(|bgp| &bgp.listen).map(|address| address.port());
+    let bgp = config.bgp.iter().flat_map(|bgp| bgp.listen()).map(|address| address.port());
     let udp = config.ports.iter().flat_map(|port| port.listen);
     let others = udp.chain(config.metrics.as_ref().map(|metrics| metrics.listen));
     bgp.chain(others.map(|address| address.port())).any(|port| (1..first_free).contains(&port))

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use catenet_control::bgp::{NeighborStatus, State};
+use catenet_control::bgp::{FamilyStatus, NeighborStatus, State};
 use catenet_control::{egp, pup};
 
 use super::exposition::{Exposition, Metric};
@@ -34,6 +34,16 @@ const BGP: &[Metric<NeighborStatus>] = &[
     ("bgp_as_path_loops_total", "Updates whose path held this AS.", |peer| peer.counters.as_path_loops),
     ("bgp_cluster_loops_total", "Updates whose cluster list held this router.", |peer| peer.counters.cluster_loops),
     ("bgp_originator_loops_total", "Updates that this router originated.", |peer| peer.counters.originator_loops),
+    ("bgp_bad_next_hops_total", "Updates whose next hop was this router, or off the link.", |peer| peer.counters.bad_next_hops),
+];
+
+#[rustfmt::skip]
+const BGP_FAMILIES: &[Metric<FamilyStatus>] = &[
+    ("bgp_family_up", "Whether the session is established and carries the address family.", |part| part.negotiated.into()),
+    ("bgp_family_end_of_rib", "Whether the neighbour has said that its first table is complete.", |part| part.end_of_rib.into()),
+    ("bgp_family_prefixes_received", "Prefixes of one family in the Adj-RIB-In.", |part| part.prefixes_received),
+    ("bgp_family_prefixes_accepted", "Those of them that passed the import filter.", |part| part.prefixes_accepted),
+    ("bgp_family_prefixes_advertised", "Prefixes of one family announced to the neighbour.", |part| part.prefixes_advertised),
 ];
 
 #[rustfmt::skip]
@@ -101,6 +111,16 @@ pub(super) fn bgp(out: &mut Exposition, status: &bgp::Status) {
         out.single("bgp_connections_refused_total", help, status.connections_refused);
     }
     out.each(&status.neighbors, ("neighbor", |peer| peer.address.to_string()), BGP);
+    for (name, help, value) in BGP_FAMILIES.iter().filter(|_| !status.neighbors.is_empty()) {
+        let mut samples = out.family(name, help);
+        for peer in &status.neighbors {
+            let neighbor = peer.address.to_string();
+            for part in &peer.families {
+                let labels = [("neighbor", &*neighbor), ("family", part.family.name())];
+                samples.sample(&labels, value(part));
+            }
+        }
+    }
     out.each(&status.stations, ("station", |station| station.address.to_string()), BMP);
 }
 

@@ -2,7 +2,7 @@
 
 use catenet_control::bgp::{self, PathStatus};
 use catenet_control::egp;
-use catenet_dataplane::Prefix;
+use catenet_dataplane::{IpFamily, IpPrefix};
 
 use crate::answered;
 use crate::control::{Error, Reply};
@@ -17,7 +17,7 @@ pub(crate) fn bgp(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
         };
         let titles =
             ["NEIGHBOR", ">AS", "STATE", ">FOR", ">RECEIVED", ">ACCEPTED", ">SENT", "LAST ERROR"];
-        let neighbors = table(titles, status.neighbors.iter().map(bgp_row));
+        let neighbors = table(titles, status.neighbors.iter().flat_map(bgp_rows));
         let mut text = format!(
             "AS {asn}, router ID {id}, prefixes: {}\n\n{neighbors}",
             grouped(status.prefixes)
@@ -38,8 +38,9 @@ pub(crate) fn bgp(handle: &Handle, reply: &mut Reply<'_>) -> Result<(), Error> {
     })
 }
 
-fn bgp_row(peer: &bgp::NeighborStatus) -> [String; 8] {
-    [
+/// A neighbour whose families are not just that of its address has a further row for each.
+fn bgp_rows(peer: &bgp::NeighborStatus) -> impl Iterator<Item = [String; 8]> {
+    let whole = [
         peer.address.to_string(),
         peer.asn.to_string(),
         if peer.shut_down { "shut down".into() } else { peer.state.to_string() },
@@ -48,7 +49,29 @@ fn bgp_row(peer: &bgp::NeighborStatus) -> [String; 8] {
         grouped(peer.prefixes_accepted),
         grouped(peer.prefixes_advertised),
         or_dash(peer.last_error.as_ref()),
-    ]
+    ];
+    let is_up = peer.state == bgp::State::Established;
+    let is_plain = peer.families.iter().all(|it| it.family == IpFamily::of(peer.address.address));
+    let parts = peer.families.iter().filter(move |_| is_up && !is_plain).map(|part| {
+        [
+            format!("  {}", part.family),
+            String::new(),
+            if part.negotiated { "" } else { "not offered" }.into(),
+            String::new(),
+            grouped(part.prefixes_received),
+            grouped(part.prefixes_accepted),
+            grouped(part.prefixes_advertised),
+            String::new(),
+        ]
+    });
+    [whole].into_iter().chain(parts)
+}
+
+fn next_hop(path: &PathStatus) -> String {
+    match path.link_local_next_hop.filter(|it| path.next_hop != Some((*it).into())) {
+        Some(link_local) => format!("{} ({link_local})", or_dash(path.next_hop)),
+        None => or_dash(path.next_hop),
+    }
 }
 
 fn station_row(station: &StationStatus) -> [String; 6] {
@@ -72,14 +95,14 @@ pub(crate) fn station_state(station: &StationStatus) -> &'static str {
 
 pub(crate) fn bgp_paths(
     handle: &Handle,
-    prefix: Prefix,
+    prefix: IpPrefix,
     reply: &mut Reply<'_>,
 ) -> Result<(), Error> {
     let row = |path: &PathStatus| {
         [
-            path.neighbor.map_or("own".into(), |neighbor| neighbor.to_string()),
+            path.neighbor.as_ref().map_or("own".into(), |neighbor| neighbor.to_string()),
             path.verdict.clone(),
-            or_dash(path.next_hop),
+            next_hop(path),
             path.local_pref.to_string(),
             or_dash(path.med),
             path.origin.clone(),

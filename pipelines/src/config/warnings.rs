@@ -1,8 +1,9 @@
 //! What is well formed but cannot work, or cannot work as it seems to.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
+use catenet_dataplane::InterfaceId;
 use catenet_dataplane::port::pci_address;
 
 use super::{Config, Driver, Interface, LinkLayer, Port};
@@ -27,13 +28,15 @@ impl fmt::Display for Warning {
 impl Config {
     pub fn warnings(&self) -> Vec<Warning> {
         let devices = self.ports.iter().filter_map(|port| self.wrong_device(port));
-        let peers = self.tcp_peers().filter_map(|(role, address)| {
-            let link = self.attached(address).or_else(|| self.link_of_neighbor(address))?;
+        let peers = self.tcp_peers().filter_map(|(role, address, link)| {
+            let link = link
+                .and_then(|id| self.find_interface(id))
+                .or_else(|| self.attached(address))
+                .or_else(|| self.link_of_neighbor(address))?;
             needs_tap(link, format!("{role} {address} is behind {}", link.name))
         });
         let own = self.tcp_addresses().filter_map(|(role, address)| {
-            let has_it = |on: &&Interface| on.addresses.iter().any(|own| own.address == address);
-            let owner = self.interfaces.iter().find(has_it)?;
+            let owner = self.interfaces.iter().find(|on| on.has_address(address))?;
             needs_tap(owner, format!("{role} {address} belongs to {}", owner.name))
         });
         devices.chain(peers).chain(own).chain(self.idle_tracking()).collect()
@@ -69,20 +72,21 @@ impl Config {
     }
 
     /// Those that the router reaches by Linux's TCP.
-    fn tcp_peers(&self) -> impl Iterator<Item = (&str, Ipv4Addr)> {
+    fn tcp_peers(&self) -> impl Iterator<Item = (&str, IpAddr, Option<InterfaceId>)> {
         let neighbors = self.bgp.iter().flat_map(|bgp| bgp.settings(self).neighbors);
-        let stations = self.bmp.stations().into_iter().filter_map(|(at, _)| ipv4(at.ip()));
-        let neighbors = neighbors.map(|neighbor| ("the BGP neighbour", neighbor.address));
-        neighbors.chain(stations.map(|address| ("the BMP station", address)))
+        let stations = self.bmp.stations().into_iter();
+        let neighbors =
+            neighbors.map(|it| ("the BGP neighbour", it.name.address, it.transport.link));
+        neighbors.chain(stations.map(|(at, _)| ("the BMP station", at.ip(), None)))
     }
 
     /// Those that the router binds in Linux.
-    fn tcp_addresses(&self) -> impl Iterator<Item = (&str, Ipv4Addr)> {
+    fn tcp_addresses(&self) -> impl Iterator<Item = (&str, IpAddr)> {
         let neighbors = self.bgp.iter().flat_map(|bgp| bgp.settings(self).neighbors);
         let local = neighbors.filter_map(|neighbor| neighbor.transport.local_address);
-        let listen = self.bgp.iter().flat_map(|bgp| &bgp.listen).map(|at| *at.ip());
+        let listen = self.bgp.iter().flat_map(|bgp| bgp.listen()).map(|at| at.ip());
         let bgp: std::collections::BTreeSet<_> = local.chain(listen).collect();
-        let metrics = self.metrics.iter().filter_map(|metrics| ipv4(metrics.listen.ip()));
+        let metrics = self.metrics.iter().map(|metrics| metrics.listen.ip());
         let bgp = bgp.into_iter().map(|address| ("BGP's address", address));
         bgp.chain(metrics.map(|address| ("the metrics' address", address)))
     }
@@ -112,11 +116,4 @@ fn needs_tap(interface: &Interface, subject: String) -> Option<Warning> {
         remedy: format!("give {} a `host_tap`", interface.name),
         is_fatal: false,
     })
-}
-
-fn ipv4(address: IpAddr) -> Option<Ipv4Addr> {
-    match address {
-        IpAddr::V4(address) => Some(address),
-        IpAddr::V6(_) => None,
-    }
 }

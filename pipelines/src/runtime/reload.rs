@@ -143,7 +143,16 @@ impl Handle {
         });
         links.retain(&new);
         self.0.counters.iter().for_each(|it| it.set_interface_id_limit(new.interface_id_limit()));
-        *self.0.config.write() = new;
+        let old = std::mem::replace(&mut *self.0.config.write(), new.clone());
+        // A new MAC address, or Linux, may have changed an address that BGP gives as next hop.
+        let addresses = |of: &Config| {
+            Vec::from_iter(of.interfaces.iter().flat_map(crate::Interface::all_addresses6))
+        };
+        if addresses(&old) != addresses(&new)
+            && let Err(error) = self.0.bgp.reconfigure(&new)
+        {
+            log::warn!("{error}");
+        }
         self.steer_control();
     }
 }

@@ -30,9 +30,16 @@ fn ipv6(next_header: u8, ports: [u16; 2]) -> Vec<u8> {
     ethernet(0x86dd, &[&start[..], &[0x20; 32], &transport(ports)].concat())
 }
 
+/// An MLD message, after its router alert.
+fn listener(kind: u8) -> Vec<u8> {
+    let mut frame = ipv6(0, [u16::from(ICMPV6) << 8, 0x0502]);
+    frame[62] = kind;
+    frame
+}
+
 fn control() -> Vec<Vec<u8>> {
     let mut frames = vec![ethernet(0x0806, &[1; 28]), ethernet(0x8809, &[1; 110])];
-    frames.extend([ethernet(46, &[0xfe; 46]), ipv4(8, [0, 0])]);
+    frames.extend([ethernet(46, &[0xfe; 46]), ipv4(8, [0, 0]), listener(130)]);
     for ip in [ipv4, ipv6] {
         frames.extend([
             ip(TCP, [179, 5000]),
@@ -51,6 +58,7 @@ fn lookalikes() -> Vec<Vec<u8>> {
     fragment[21] = 1;
     let cut_short = ipv4(TCP, [5000, 179])[..37].to_vec();
     let mut frames = vec![fragment, cut_short, ipv6(ICMPV6, [128 << 8, 0]), ethernet(0x88b5, &[])];
+    frames.push(listener(143));
     for ip in [ipv4, ipv6] {
         frames.extend([ip(UDP, [179, 179]), ip(TCP, [3784, 3784]), ip(UDP, [3784, 5000])]);
     }

@@ -1,14 +1,12 @@
 //! What an operator can do to one neighbour (RFC 4271 8.1.2, RFC 4486, RFC 9003).
 
-use std::net::Ipv4Addr;
-
 use catenet_dataplane::Time;
 use serde::{Deserialize, Serialize};
 
 use super::{FIRST_RETRY, Peer};
-use crate::bgp::State;
 use crate::bgp::speaker::Outputs;
 use crate::bgp::wire::Notification;
+use crate::bgp::{NeighborName, State};
 
 /// RFC 9003 2.
 pub const MAX_MESSAGE_BYTES: usize = 255;
@@ -31,11 +29,13 @@ pub enum Command {
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum CommandError {
     #[error("{0} is not a BGP neighbour; `catenet show bgp` lists them")]
-    Stranger(Ipv4Addr),
+    Stranger(NeighborName),
+    #[error("{0} is a neighbour on several links; write {0}%INTERFACE")]
+    Ambiguous(NeighborName),
     #[error("the message has {0} bytes, and BGP carries at most {MAX_MESSAGE_BYTES}")]
     LongMessage(usize),
     #[error("{0} is shut down; `catenet bgp restore {0}` lets it back in")]
-    ShutDown(Ipv4Addr),
+    ShutDown(NeighborName),
 }
 
 impl Peer {
@@ -46,7 +46,7 @@ impl Peer {
         command: &Command,
         out: &mut Outputs,
     ) -> Result<bool, CommandError> {
-        let address = self.neighbor.address;
+        let address = self.neighbor.name.clone();
         let (notification, done) = match command {
             Command::Clear { message } | Command::Shutdown { message }
                 if message.len() > MAX_MESSAGE_BYTES =>

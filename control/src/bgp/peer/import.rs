@@ -1,9 +1,10 @@
 //! From a peer's UPDATEs into its Adj-RIB-In: loop checks, the import filter and the prefix limit.
 
 use std::collections::HashSet;
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use catenet_dataplane::{Prefix, Time, is_martian};
+use catenet_dataplane::{IpPrefix, Prefix6, Time, is_link_local, is_martian};
 
 use super::Peer;
 use crate::bgp::route::{DEFAULT_PREFERENCE, Established, Path, Route};
@@ -11,16 +12,22 @@ use crate::bgp::session::{Ending, Identity};
 use crate::bgp::speaker::{Observation, Outputs};
 use crate::bgp::table::LocRib;
 use crate::bgp::wire::{Attributes, Update, code};
-use crate::bgp::{Counters, Policy, Resolver};
+use crate::bgp::{Counters, PerFamily, Policy, Resolver};
 
 /// The peer's share of the table, which holds the paths themselves.
 #[derive(Default)]
 pub(super) struct AdjRibIn {
-    pub(super) received: u64,
-    pub(super) accepted: u64,
+    pub(super) counts: PerFamily<Counts>,
     routes: HashSet<Arc<Route>>,
     /// How many of `routes` were in use when they were last counted.
     in_use: usize,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Counts {
+    pub(super) received: u64,
+    pub(super) accepted: u64,
+    pub(super) end_of_rib: bool,
 }
 
 impl AdjRibIn {
@@ -37,9 +44,10 @@ impl AdjRibIn {
         route
     }
 
-    fn forget(&mut self, path: &Path) {
-        self.received -= 1;
-        self.accepted -= u64::from(path.accepted);
+    fn forget(&mut self, prefix: IpPrefix, path: &Path) {
+        let counts = &mut self.counts[prefix.family()];
+        counts.received -= 1;
+        counts.accepted -= u64::from(path.accepted);
     }
 }
 
@@ -55,13 +63,13 @@ enum Objection {
 impl Objection {
     /// RFC 4271 9.1.2 and 6.3, RFC 4456 8. Our cluster identifier is the router's.
     fn find(
-        attributes: &Attributes,
+        route: &Route,
         own: Identity,
         session: &Established,
         policy: &Policy,
     ) -> Option<Objection> {
+        let attributes = &route.attributes;
         let names_us = |code| attributes.words(code).any(|id| id == own.router_id.to_bits());
-        let (next_hop, link) = (attributes.next_hop, &policy.link_subnets);
         if attributes.as_path.contains(own.asn) {
             Some(Objection::AsPathLoop)
         } else if names_us(code::CLUSTER_LIST) {
@@ -69,8 +77,7 @@ impl Objection {
         } else if names_us(code::ORIGINATOR_ID) {
             Some(Objection::OriginatorLoop)
         } else {
-            let on_link = link.is_empty() || link.iter().any(|subnet| subnet.contains(next_hop));
-            (next_hop == *session.local.ip() || !on_link).then_some(Objection::NextHop)
+            (!policy.allows_gateway(route, session)).then_some(Objection::NextHop)
         }
     }
 
@@ -85,15 +92,41 @@ impl Objection {
 }
 
 impl Policy {
-    fn imports(&self, prefix: Prefix) -> bool {
-        // A short prefix at address zero, such as the default route, is more than network 0.
-        let martian = is_martian(prefix.address()) && is_martian(prefix.last());
-        let wide = prefix.address().is_unspecified() && prefix.length() < 8;
-        (wide || !martian) && self.import.permits(prefix)
+    fn imports(&self, prefix: IpPrefix) -> bool {
+        !is_never_forwarded(prefix) && self.import.permits(prefix)
+    }
+
+    fn allows_gateway(&self, route: &Route, session: &Established) -> bool {
+        let (gateway, link) = (route.gateway(), &self.link_subnets);
+        let address = gateway.address;
+        let is_own = address == session.local.ip() || self.link_addresses.contains(&address);
+        let is_on_link = if is_link_local(address) {
+            gateway.link.is_some()
+        } else {
+            link.is_empty() || link.iter().any(|subnet| subnet.contains(address))
+        };
+        is_on_link && !is_own && !address.is_unspecified()
     }
 
     fn preference(&self, attributes: &Attributes) -> u32 {
         self.local_pref.or(attributes.local_pref).unwrap_or(DEFAULT_PREFERENCE)
+    }
+}
+
+fn is_never_forwarded(prefix: IpPrefix) -> bool {
+    match prefix {
+        IpPrefix::V4(prefix) => {
+            // A short prefix at address zero, such as the default route, is more than network 0.
+            let wide = prefix.address().is_unspecified() && prefix.length() < 8;
+            !wide && is_martian(prefix.address()) && is_martian(prefix.last())
+        }
+        IpPrefix::V6(prefix) => {
+            let unspecified_and_loopback = Prefix6::covering(0.into(), 127);
+            let mapped = Prefix6::covering(Ipv4Addr::UNSPECIFIED.to_ipv6_mapped(), 96);
+            let blocks =
+                [unspecified_and_loopback, mapped, Prefix6::LINK_LOCAL, Prefix6::MULTICAST];
+            blocks.iter().any(|block| block.subtree().contains(&prefix))
+        }
     }
 }
 
@@ -114,7 +147,7 @@ impl Peer {
 
         for &prefix in &update.withdrawn {
             match table.remove(prefix, Some(session.id.peer), rib).filter(current) {
-                Some(old) => adj_rib_in.forget(&old),
+                Some(old) => adj_rib_in.forget(prefix, &old),
                 None => counters.duplicate_withdrawals += u64::from(update.fault.is_none()),
             }
         }
@@ -123,29 +156,31 @@ impl Peer {
         }
         let mut bad_next_hop = None;
         for (attributes, prefixes) in update.announced {
-            let objection = Objection::find(&attributes, self.own, session, policy);
+            let route = adj_rib_in.share(Route { from: Some(Arc::clone(session)), attributes });
+            let objection = Objection::find(&route, self.own, session, policy);
             objection.inspect(|objection| objection.count(counters));
             if objection == Some(Objection::NextHop) {
-                bad_next_hop = Some(attributes.next_hop);
+                bad_next_hop = Some(route.gateway().address);
             }
-            let preference = policy.preference(&attributes);
-            let route = adj_rib_in.share(Route { from: Some(Arc::clone(session)), attributes });
+            let preference = policy.preference(&route.attributes);
             for &prefix in &prefixes {
                 let accepted = objection.is_none() && policy.imports(prefix);
                 counters.prefixes_rejected += u64::from(objection.is_none() && !accepted);
-                adj_rib_in.received += 1;
-                adj_rib_in.accepted += u64::from(accepted);
+                let counts = &mut adj_rib_in.counts[prefix.family()];
+                counts.received += 1;
+                counts.accepted += u64::from(accepted);
                 let path =
                     Path { route: Arc::clone(&route), preference, accepted, selected: false };
                 if let Some(old) = table.insert(prefix, path, rib).filter(current) {
                     counters.duplicate_announcements += u64::from(Arc::ptr_eq(&old.route, &route));
-                    adj_rib_in.forget(&old);
+                    adj_rib_in.forget(prefix, &old);
                 }
             }
             out.observe(now, session, Observation::Announced(route, prefixes));
         }
-        if update.end_of_rib {
-            out.observe(now, session, Observation::EndOfRib);
+        if let Some(family) = update.end_of_rib {
+            adj_rib_in.counts[family].end_of_rib = true;
+            out.observe(now, session, Observation::EndOfRib(family));
         }
         if let Some(next_hop) = bad_next_hop {
             let cause = "is not another host on the link to it";
@@ -159,7 +194,7 @@ impl Peer {
         self.counters.attributes_discarded += update.discarded.len() as u64;
         if let Some(fault) = update.fault {
             self.counters.updates_treated_as_withdraw += 1;
-            let last = update.withdrawn.last().map_or("nothing".to_owned(), Prefix::to_string);
+            let last = update.withdrawn.last().map_or("nothing".to_owned(), IpPrefix::to_string);
             self.complain(now, format_args!("UPDATE for {last} treated as withdrawal: {fault}"));
         } else if let Some(fault) = update.discarded.first() {
             self.complain(now, format_args!("discarded from an UPDATE: {fault}"));
@@ -167,17 +202,18 @@ impl Peer {
     }
 
     /// Applies today's policy to a stored path. False if its session has ended.
-    pub(in crate::bgp) fn review(&mut self, prefix: Prefix, path: &mut Path) -> bool {
+    pub(in crate::bgp) fn review(&mut self, prefix: IpPrefix, path: &mut Path) -> bool {
         let from = path.route.connection();
         let Some(live) = self.live.as_mut().filter(|live| Some(live.session.id) == from) else {
             return false;
         };
         let (policy, attributes) = (&self.neighbor.policy, &path.route.attributes);
-        live.adj_rib_in.accepted -= u64::from(path.accepted);
+        let accepted = &mut live.adj_rib_in.counts[prefix.family()].accepted;
+        *accepted -= u64::from(path.accepted);
         path.accepted = policy.imports(prefix)
-            && Objection::find(attributes, self.own, &live.session, policy).is_none();
+            && Objection::find(&path.route, self.own, &live.session, policy).is_none();
         path.preference = policy.preference(attributes);
-        live.adj_rib_in.accepted += u64::from(path.accepted);
+        *accepted += u64::from(path.accepted);
         true
     }
 }

@@ -1,21 +1,22 @@
 //! One neighbour: its one or two connections, when to try again, and the running session.
 
 mod command;
+mod export;
 mod import;
 
-use std::net::SocketAddrV4;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::Time;
 
-use super::adj_rib_out::{AdjRibOut, Audience, Stripped};
-use super::route::{ConnectionId, Established, Path};
+use super::adj_rib_out::AdjRibOut;
+use super::audience::Audience;
+use super::route::{ConnectionId, Established};
 use super::session::{Ending, Identity, Session};
 use super::speaker::{Action, Observation, Outputs};
-use super::sweep::Sweep;
 use super::wire::{self, Notification, Open};
-use super::{Counters, Neighbor, NeighborStatus, State};
+use super::{Counters, FamilyStatus, Neighbor, NeighborStatus, PerFamily, Policy, State};
 
 pub use command::{Command, CommandError, MAX_MESSAGE_BYTES};
 
@@ -50,7 +51,7 @@ pub(super) struct Live {
     adj_rib_in: import::AdjRibIn,
     pub(super) adj_rib_out: AdjRibOut,
     /// The pass over the table after which End-of-RIB is due.
-    first_pass: Option<u64>,
+    first_pass: PerFamily<Option<u64>>,
 }
 
 impl Peer {
@@ -100,16 +101,22 @@ impl Peer {
         }
         (self.own, self.idle_until, self.backoff) = (own, now, FIRST_RETRY);
         self.retry_at = self.retry_at.min(now + FIRST_RETRY);
-        let rewrite = |n: &Neighbor| (n.policy.prepend, n.policy.next_hop, n.policy.next_hop_self);
         let Some(live) = &mut self.live else { return };
-        if rewrite(&before) != rewrite(&self.neighbor) {
-            live.adj_rib_out.resend();
+        let rewriting = |policy: &Policy| {
+            let to = Audience { session: &live.session, policy, own_asn: own.asn };
+            (policy.prepend, policy.next_hop_self, PerFamily::from_fn(|it| to.own_next_hop(it)))
+        };
+        let rewrites_anew = rewriting(&before.policy) != rewriting(&self.neighbor.policy);
+        if rewrites_anew {
+            live.adj_rib_out.resend_all();
         }
-        out.sweep.request(before.policy.export != self.neighbor.policy.export);
+        // Routes that had no next hop may have one now.
+        out.sweep.request(rewrites_anew || before.policy.export != self.neighbor.policy.export);
         let id = live.session.id;
         if let Err(ending) = self.check_limit(now) {
             self.end(now, id, ending, out);
         }
+        self.report_shortfall(now);
     }
 
     /// Takes a connection from the neighbour, unless a session is up or it is being shut out.
@@ -120,14 +127,13 @@ impl Peer {
             return None;
         }
         self.end_where(now, &Notification::COLLISION, out, |session| !session.outgoing);
-        let id = out.next_id(self.neighbor.address);
+        let id = out.next_id(self.neighbor.address());
         self.sessions.push(Session::new(id, false, Time::NEVER));
         Some(id)
     }
 
-    pub(super) fn connected(&mut self, now: Time, id: ConnectionId, ends: [SocketAddrV4; 2]) {
-        let open =
-            Open::encode(self.own.asn, self.neighbor.transport.hold_time, self.own.router_id);
+    pub(super) fn connected(&mut self, now: Time, id: ConnectionId, ends: [SocketAddr; 2]) {
+        let open = Open::encode(self.own.asn, self.own.router_id, &self.neighbor.transport);
         if let Some(session) = self.session(id) {
             session.open(now, ends, open);
             self.counters.messages_sent += 1;
@@ -147,16 +153,18 @@ impl Peer {
 
     pub(super) fn establish(&mut self, now: Time, session: Arc<Established>, out: &mut Outputs) {
         self.end_where(now, &Notification::COLLISION, out, |other| other.id != session.id);
-        log::info!("BGP neighbor {} (AS {}) is up", self.neighbor.address, session.asn);
+        log::info!("BGP neighbor {} (AS {}) is up", self.neighbor.name, session.asn);
         self.counters.sessions_established += 1;
         self.up_or_down_since = now;
         out.observe(now, &session, Observation::Up);
+        let first_pass = Some(out.sweep.request(true));
         self.live = Some(Live {
             session,
             adj_rib_in: import::AdjRibIn::default(),
             adj_rib_out: AdjRibOut::default(),
-            first_pass: Some(out.sweep.request(true)),
+            first_pass: PerFamily::from_fn(|_| first_pass),
         });
+        self.report_shortfall(now);
     }
 
     pub(super) fn end_all(&mut self, now: Time, why: &Notification, out: &mut Outputs) {
@@ -190,7 +198,7 @@ impl Peer {
         out.actions.push(Action::Close { id, farewell });
 
         if let Some(live) = self.live.take_if(|live| live.session.id == id) {
-            log::warn!("BGP neighbor {} is down: {ending}", self.neighbor.address);
+            log::warn!("BGP neighbor {} is down: {ending}", self.neighbor.name);
             if now - self.up_or_down_since >= STABLE {
                 self.backoff = FIRST_RETRY;
             }
@@ -215,18 +223,21 @@ impl Peer {
     fn complain(&mut self, now: Time, about: std::fmt::Arguments<'_>) {
         if now >= self.quiet_until {
             self.quiet_until = now + LOG_INTERVAL;
-            log::warn!("BGP neighbor {}: {about}", self.neighbor.address);
+            log::warn!("BGP neighbor {}: {about}", self.neighbor.name);
         }
     }
 
     /// RFC 4486 4.
     fn check_limit(&mut self, now: Time) -> Result<(), Ending> {
-        let limit = self.neighbor.policy.max_prefixes;
-        if self.live.as_ref().is_none_or(|live| live.adj_rib_in.received <= limit.into()) {
+        let Some(live) = &self.live else { return Ok(()) };
+        let limits = self.neighbor.policy.max_prefixes;
+        let is_over =
+            |family: &_| live.adj_rib_in.counts[*family].received > limits[*family].into();
+        let Some(family) = live.session.dialect.families.iter().find(is_over) else {
             return Ok(());
-        }
+        };
         self.idle_until = now + LIMIT_PENALTY;
-        let data = [&[0, 1, 1][..], &limit.to_be_bytes()].concat();
+        let data = [&wire::afi_safi(family)[..], &limits[family].to_be_bytes()].concat();
         Err(Ending::Sent(Notification::TOO_MANY_PREFIXES.with(&data)))
     }
 
@@ -242,7 +253,7 @@ impl Peer {
             }
         }
         if now >= self.connect_at() {
-            let (address, transport) = (self.neighbor.address, self.neighbor.transport.clone());
+            let (address, transport) = (self.neighbor.address(), self.neighbor.transport.clone());
             let id = out.next_id(address);
             self.sessions.push(Session::new(id, true, now + self.neighbor.connect_retry));
             out.actions.push(Action::Connect { id, address, transport });
@@ -253,54 +264,34 @@ impl Peer {
         self.sessions.iter().map(Session::deadline).fold(self.connect_at(), Time::min)
     }
 
-    pub(super) fn offer(&mut self, offers: &[(Prefix, Option<Path>)]) {
-        let Some(live) = &mut self.live else { return };
-        let (policy, own_asn) = (&self.neighbor.policy, self.own.asn);
-        let to = Audience { session: &live.session, policy, own_asn };
-        for (prefix, best) in offers {
-            live.adj_rib_out.offer(*prefix, best.as_ref(), to);
-        }
-    }
-
-    pub(super) fn transmit(
-        &mut self,
-        id: ConnectionId,
-        sweep: &Sweep,
-        stripped: &Stripped,
-        out: &mut Vec<u8>,
-    ) {
-        let Some(session) = self.session(id) else { return };
-        out.append(&mut session.outbox);
-        let Some(live) = self.live.as_mut().filter(|live| live.session.id == id) else { return };
-        let (policy, own_asn) = (&self.neighbor.policy, self.own.asn);
-        let to = Audience { session: &live.session, policy, own_asn };
-        let mut updates = 0;
-        while updates == 0 && !live.adj_rib_out.is_drained() {
-            updates = live.adj_rib_out.write(to, stripped, out);
-        }
-        let drained = live.adj_rib_out.is_drained();
-        if live.first_pass.take_if(|pass| drained && sweep.has_finished(*pass)).is_some() {
-            out.extend(wire::end_of_rib());
-            updates += 1;
-        }
-        self.counters.updates_sent += updates;
-        self.counters.messages_sent += updates;
-    }
-
     pub(super) fn status(&self, now: Time) -> NeighborStatus {
         let waiting = if self.is_idle(now) { State::Idle } else { State::Active };
         let live = self.live.as_ref();
+        let of_family = |family| {
+            let counts = live.map(|live| live.adj_rib_in.counts[family]).unwrap_or_default();
+            FamilyStatus {
+                family,
+                negotiated: live.is_some_and(|live| live.session.dialect.families[family]),
+                end_of_rib: counts.end_of_rib,
+                prefixes_received: counts.received,
+                prefixes_accepted: counts.accepted,
+                prefixes_advertised: live.map_or(0, |it| it.adj_rib_out.advertised(family) as u64),
+            }
+        };
+        let families = Vec::from_iter(self.neighbor.transport.families.iter().map(of_family));
         NeighborStatus {
-            address: self.neighbor.address,
+            address: self.neighbor.name.clone(),
             asn: self.neighbor.transport.asn,
             state: self.sessions.iter().map(Session::state).max().unwrap_or(waiting),
             shut_down: self.shut_down,
             state_seconds: (now - self.up_or_down_since).as_secs(),
             router_id: live.map(|live| live.session.router_id),
             hold_time: live.map(|live| live.session.hold_time),
-            prefixes_received: live.map_or(0, |live| live.adj_rib_in.received),
-            prefixes_accepted: live.map_or(0, |live| live.adj_rib_in.accepted),
-            prefixes_advertised: live.map_or(0, |live| live.adj_rib_out.advertised() as u64),
+            prefixes_received: families.iter().map(|it| it.prefixes_received).sum(),
+            prefixes_accepted: families.iter().map(|it| it.prefixes_accepted).sum(),
+            prefixes_advertised: families.iter().map(|it| it.prefixes_advertised).sum(),
+            families,
+            extended_next_hop: live.is_some_and(|live| live.session.sends_extended_next_hop),
             last_error: self.last_error.clone(),
             counters: self.counters.clone(),
         }

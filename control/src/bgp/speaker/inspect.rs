@@ -1,11 +1,11 @@
 //! Read-only views of a speaker, for `show` and for monitoring stations.
 
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{IpPrefix, Time};
 
 use super::Speaker;
 use crate::bgp::route::{Established, Path, Route};
 use crate::bgp::wire::{code, community_name, origin_name};
-use crate::bgp::{NeighborStatus, PathStatus};
+use crate::bgp::{NeighborName, NeighborStatus, PathStatus, ScopedAddress};
 
 impl Speaker {
     pub fn neighbors(&self, now: Time) -> Vec<NeighborStatus> {
@@ -23,29 +23,36 @@ impl Speaker {
     }
 
     /// The configured networks that are not announced just now.
-    pub fn networks_down(&self) -> Vec<Prefix> {
+    pub fn networks_down(&self) -> Vec<IpPrefix> {
         self.networks.down().collect()
     }
 
-    pub fn paths(&self, prefix: Prefix) -> Vec<PathStatus> {
+    pub fn paths(&self, prefix: IpPrefix) -> Vec<PathStatus> {
         let paths = self.table.get(prefix).iter().enumerate();
         paths.map(|(place, path)| self.describe(prefix, path, place == 0)).collect()
     }
 
-    fn describe(&self, prefix: Prefix, path: &Path, first: bool) -> PathStatus {
+    fn describe(&self, prefix: IpPrefix, path: &Path, first: bool) -> PathStatus {
         let attributes = &path.route.attributes;
         let verdict = match (path.selected, path.accepted) {
             (true, _) if self.table.chooser.refused.contains(&prefix) => "not-installed",
             (true, _) if first => "best",
             (true, _) => "multipath",
             (_, false) => "rejected",
-            _ if self.table.chooser.next_hops.is_unreachable(attributes.next_hop) => "unreachable",
+            _ if self.table.chooser.next_hops.is_unreachable(path.route.gateway()) => "unreachable",
             _ => "backup",
         };
+        // The routes of a neighbour that was removed outlast it for a moment.
+        let name = |peer: ScopedAddress| {
+            self.peers
+                .get(&peer)
+                .map_or(NeighborName::of(peer.address), |it| it.neighbor.name.clone())
+        };
         PathStatus {
-            neighbor: path.route.peer(),
+            neighbor: path.route.peer().map(name),
             verdict: verdict.to_owned(),
-            next_hop: path.route.peer().map(|_| attributes.next_hop),
+            next_hop: path.route.peer().map(|_| attributes.next_hop.address),
+            link_local_next_hop: attributes.next_hop.link_local(),
             local_pref: path.preference,
             med: attributes.med,
             origin: origin_name(attributes.origin).to_owned(),
@@ -69,8 +76,8 @@ impl Speaker {
     /// The Adj-RIBs-In of the running sessions, by prefix from `first` on.
     pub(crate) fn received(
         &self,
-        first: Prefix,
-    ) -> impl Iterator<Item = (Prefix, impl Iterator<Item = &Route>)> {
+        first: IpPrefix,
+    ) -> impl Iterator<Item = (IpPrefix, impl Iterator<Item = &Route>)> {
         let current = |route: &&Route| {
             let id = route.connection();
             id.is_some_and(|id| self.peers.get(&id.peer).is_some_and(|peer| peer.is_live(id)))

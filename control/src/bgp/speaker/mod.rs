@@ -5,13 +5,13 @@ mod inspect;
 
 use std::collections::BTreeMap;
 use std::io;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{InterfaceId, IpFamily, IpPrefix, Time};
 
-use super::adj_rib_out::Stripped;
+use super::audience::Stripped;
 use super::networks::Networks;
 use super::peer::{Command, CommandError, Peer};
 use super::route::{ConnectionId, Established, Path, Route};
@@ -19,7 +19,7 @@ use super::session::{Ending, Identity, Input};
 use super::sweep::Sweep;
 use super::table::LocRib;
 use super::wire::Notification;
-use super::{Resolver, Selection, Settings, State, Transport};
+use super::{NeighborName, Resolver, ScopedAddress, Selection, Settings, State, Transport};
 
 /// Prefixes that one tick revisits.
 const SWEEP_SLICE: usize = 4096;
@@ -30,7 +30,7 @@ const RIB_CHECK_INTERVAL: Duration = Duration::from_millis(200);
 #[derive(Debug)]
 pub enum Action {
     /// Start connecting, then call [`Speaker::connected`] or [`Speaker::closed`].
-    Connect { id: ConnectionId, address: Ipv4Addr, transport: Transport },
+    Connect { id: ConnectionId, address: ScopedAddress, transport: Transport },
     /// Send `farewell` after whatever is already on its way, and close.
     Close { id: ConnectionId, farewell: Vec<u8> },
 }
@@ -45,9 +45,9 @@ pub struct Event {
 pub(crate) enum Observation {
     Up,
     Down(Ending),
-    Announced(Arc<Route>, Vec<Prefix>),
-    Withdrawn(Vec<Prefix>),
-    EndOfRib,
+    Announced(Arc<Route>, Vec<IpPrefix>),
+    Withdrawn(Vec<IpPrefix>),
+    EndOfRib(IpFamily),
 }
 
 /// What peers leave for the speaker and its caller.
@@ -60,7 +60,7 @@ pub(super) struct Outputs {
 }
 
 impl Outputs {
-    pub(super) fn next_id(&mut self, peer: Ipv4Addr) -> ConnectionId {
+    pub(super) fn next_id(&mut self, peer: ScopedAddress) -> ConnectionId {
         self.connections += 1;
         ConnectionId { peer, serial: self.connections }
     }
@@ -73,7 +73,7 @@ impl Outputs {
 /// After any call that changes it, drain the three `take_` methods and [`Speaker::transmit`].
 #[derive(Default)]
 pub struct Speaker {
-    peers: BTreeMap<Ipv4Addr, Peer>,
+    peers: BTreeMap<ScopedAddress, Peer>,
     stripped: Stripped,
     networks: Networks,
     table: LocRib,
@@ -88,7 +88,7 @@ impl Speaker {
         let own = Identity { asn: settings.asn, router_id: settings.router_id };
         let mut before = std::mem::take(&mut self.peers);
         for neighbor in settings.neighbors {
-            let address = neighbor.address;
+            let address = neighbor.address();
             let peer = match before.remove(&address) {
                 Some(mut peer) => {
                     peer.reconfigure(now, own, neighbor, &mut self.out);
@@ -118,7 +118,7 @@ impl Speaker {
         let differs = |(address, old)| self.stripped.get(address).is_some_and(|new| new != old);
         if before.iter().any(differs) {
             let sessions = self.peers.values_mut().flat_map(|peer| &mut peer.live);
-            sessions.for_each(|live| live.adj_rib_out.resend());
+            sessions.for_each(|live| live.adj_rib_out.resend_all());
         }
     }
 
@@ -126,16 +126,23 @@ impl Speaker {
     pub fn command(
         &mut self,
         now: Time,
-        neighbor: Ipv4Addr,
+        neighbor: &NeighborName,
         command: &Command,
     ) -> Result<bool, CommandError> {
-        let peer = self.peers.get_mut(&neighbor).ok_or(CommandError::Stranger(neighbor))?;
-        peer.obey(now, command, &mut self.out)
+        let mut named = self.peers.values_mut().filter(|peer| {
+            let NeighborName { address, zone } = &peer.neighbor.name;
+            *address == neighbor.address && (neighbor.zone.is_none() || *zone == neighbor.zone)
+        });
+        match (named.next(), named.next()) {
+            (Some(peer), None) => peer.obey(now, command, &mut self.out),
+            (Some(_), Some(_)) => Err(CommandError::Ambiguous(neighbor.clone())),
+            (None, _) => Err(CommandError::Stranger(neighbor.clone())),
+        }
     }
 
     /// Names the prefixes whose latest selection the RIB could not take. They are kept from the
     /// peers, and selected again from time to time. Call it before [`Speaker::transmit`].
-    pub fn not_installed(&mut self, prefixes: impl IntoIterator<Item = Prefix>) {
+    pub fn not_installed(&mut self, prefixes: impl IntoIterator<Item = IpPrefix>) {
         prefixes.into_iter().for_each(|prefix| self.table.mark_refused(prefix));
         self.disseminate();
     }
@@ -147,15 +154,17 @@ impl Speaker {
         }
     }
 
-    /// Offers a connection that someone else made. None means that it is to be closed.
+    /// Offers a connection that someone else made, by `link` if it is link-local. None means that
+    /// it is to be closed.
     pub fn accept(
         &mut self,
         now: Time,
-        local: SocketAddrV4,
-        remote: SocketAddrV4,
+        local: SocketAddr,
+        remote: SocketAddr,
+        link: Option<InterfaceId>,
     ) -> Option<(ConnectionId, &Transport)> {
-        let peer = self.peers.get_mut(remote.ip())?;
-        if peer.neighbor.transport.local_address.is_some_and(|wanted| wanted != *local.ip()) {
+        let peer = self.peers.get_mut(&ScopedAddress::new(remote.ip(), link))?;
+        if peer.neighbor.transport.local_address.is_some_and(|wanted| wanted != local.ip()) {
             return None;
         }
         let id = peer.accept(now, &mut self.out)?;
@@ -163,9 +172,9 @@ impl Speaker {
         Some((id, &peer.neighbor.transport))
     }
 
-    pub fn connected(&mut self, now: Time, id: ConnectionId, local: SocketAddrV4) {
+    pub fn connected(&mut self, now: Time, id: ConnectionId, local: SocketAddr) {
         if let Some(peer) = self.peers.get_mut(&id.peer) {
-            let remote = SocketAddrV4::new(id.peer, peer.neighbor.transport.port);
+            let remote = SocketAddr::new(id.peer.address, peer.neighbor.transport.port);
             peer.connected(now, id, [local, remote]);
         }
     }
@@ -279,7 +288,9 @@ fn read_messages(
             Input::Opened(remote) => peer.opened(now, remote, out),
             Input::Established(session) => peer.establish(now, session, out),
             Input::Update(update) => peer.learn(now, update, (table, rib), out)?,
-            Input::Refresh => peer.live.iter_mut().for_each(|live| live.adj_rib_out.resend()),
+            Input::Refresh(family) => {
+                peer.live.iter_mut().for_each(|live| live.adj_rib_out.resend(family));
+            }
             Input::Nothing => {}
         }
     }

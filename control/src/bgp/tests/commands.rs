@@ -1,7 +1,7 @@
 use super::*;
 
 fn command(bench: &mut Bench, command: Command) -> Result<bool, CommandError> {
-    let outcome = bench.speaker.command(bench.now, host(1), &command);
+    let outcome = bench.speaker.command(bench.now, &NeighborName::of(host(1)), &command);
     bench.wait(0);
     outcome
 }
@@ -33,7 +33,10 @@ fn a_shutdown_outlasts_a_reload_and_ends_with_restore() {
     bench.wait(3600);
     assert_eq!((bench.accept(1), bench.dialled.len()), (None, 0));
     assert_eq!((bench.status(1).state, bench.status(1).shut_down), (State::Idle, true));
-    assert_eq!(command(&mut bench, clear("")), Err(CommandError::ShutDown(host(1))));
+    assert_eq!(
+        command(&mut bench, clear("")),
+        Err(CommandError::ShutDown(NeighborName::of(host(1))))
+    );
     assert_eq!(command(&mut bench, Command::Restore), Ok(false));
     assert_eq!((bench.dialled.len(), bench.status(1).shut_down), (1, false));
 }
@@ -42,8 +45,8 @@ fn a_shutdown_outlasts_a_reload_and_ends_with_restore() {
 fn a_refused_or_needless_command_leaves_the_session_alone() {
     let (mut bench, [_]) = Bench::with([(1, 1)]);
     assert_eq!(command(&mut bench, clear(&"é".repeat(128))), Err(CommandError::LongMessage(256)));
-    let stranger = bench.speaker.command(bench.now, host(9), &clear(""));
-    assert_eq!(stranger, Err(CommandError::Stranger(host(9))));
+    let stranger = bench.speaker.command(bench.now, &NeighborName::of(host(9)), &clear(""));
+    assert_eq!(stranger, Err(CommandError::Stranger(NeighborName::of(host(9)))));
     assert_eq!(command(&mut bench, Command::Restore), Ok(false));
     assert_eq!(bench.status(1).state, State::Established);
 }
@@ -51,7 +54,7 @@ fn a_refused_or_needless_command_leaves_the_session_alone() {
 #[test]
 fn clearing_lifts_the_penalty_for_too_many_prefixes() {
     let (mut bench, [peer]) = Bench::with([(1, 1)]);
-    bench.change(|settings| settings.neighbors[0].policy.max_prefixes = 1);
+    bench.change(|settings| settings.neighbors[0].policy.max_prefixes.ipv4 = 1);
     bench.announce(peer, &attributes(1, &[1], ""), &[nth(0), nth(1)]);
     assert_eq!(bench.accept(1), None);
     command(&mut bench, clear("")).unwrap();

@@ -1,4 +1,4 @@
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 
 use super::*;
 
@@ -8,7 +8,8 @@ fn told(bench: &mut Bench, id: ConnectionId) -> Vec<String> {
     for update in bench.updates(id) {
         lines.extend(update.withdrawn.iter().map(|prefix| format!("-{prefix}")));
         for (a, prefixes) in update.announced {
-            let rest = format!("{} [{}] {:?} {:?}", a.next_hop, a.as_path, a.med, a.local_pref);
+            let rest =
+                format!("{} [{}] {:?} {:?}", a.next_hop.address, a.as_path, a.med, a.local_pref);
             lines.extend(prefixes.iter().map(|prefix| format!("{prefix} {rest}")));
         }
     }
@@ -33,14 +34,14 @@ fn attributes_are_rewritten_for_each_kind_of_peer() {
 #[test]
 fn configured_networks_are_announced_and_withdrawn_by_reload() {
     let (mut bench, [peer]) = Bench::with([(1, 1)]);
-    assert!(bench.updates(peer)[0].end_of_rib);
+    assert!(bench.updates(peer)[0].end_of_rib.is_some());
     bench.change(|settings| settings.networks = vec![nth(0), nth(1)]);
     assert_eq!(told(&mut bench, peer).len(), 2);
     bench.change(|settings| settings.networks = vec![nth(0)]);
     assert_eq!(told(&mut bench, peer), ["-10.0.1.0/24"]);
     bench.change(|settings| {
         let policy = &mut settings.neighbors[0].policy;
-        (policy.prepend, policy.next_hop) = (1, Some(host(77)));
+        (policy.prepend, policy.next_hops) = (1, vec![host(77).into()]);
     });
     assert_eq!(told(&mut bench, peer), ["10.0.0.0/24 192.0.2.77 [64500 64500] None None"]);
     bench.change(|settings| settings.neighbors[0].policy.export = Filter::default());
@@ -55,12 +56,12 @@ fn a_new_peer_and_a_refresh_each_get_the_whole_table() {
     let (from, table) = (bench.establish(1, 1), Vec::from_iter((0..10_000).map(nth)));
     bench.announce(from, &attributes(1, &[1], ""), &table);
     let late = bench.establish(2, 2);
-    let announced = |updates: Vec<wire::Update>| -> Vec<Prefix> {
+    let announced = |updates: Vec<wire::Update>| -> Vec<IpPrefix> {
         assert!(updates.len() < 20, "prefixes must share messages");
         updates.into_iter().flat_map(|u| u.announced).flat_map(|(_, prefixes)| prefixes).collect()
     };
     let first = bench.updates(late);
-    assert_eq!(first.iter().position(|update| update.end_of_rib), Some(first.len() - 1));
+    assert_eq!(first.iter().position(|update| update.end_of_rib.is_some()), Some(first.len() - 1));
     assert_eq!(announced(first), table);
     bench.send(late, &message(Kind::RouteRefresh, &hex("0002 00 01")));
     assert!(bench.heard(late).is_empty(), "another family");

@@ -1,5 +1,6 @@
 mod commands;
 mod export;
+mod multiprotocol;
 mod relay;
 mod selection;
 mod sessions;

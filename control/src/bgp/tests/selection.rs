@@ -15,7 +15,7 @@ fn winner<const N: usize>(offers: [Offer<'_>; N], costs: &[u32]) -> u8 {
     let winners = (0..2 * N).map(|turn| {
         let (mut bench, ids) =
             Bench::with::<N>(std::array::from_fn(|n| (n as u8 + 1, offers[n].0)));
-        bench.costs.0.extend((1..).map(host).zip(costs.iter().copied().map(Some)));
+        bench.costs.0.extend((1..).map(|n| host(n).into()).zip(costs.iter().copied().map(Some)));
         for step in 0..N {
             let n = if turn < N { turn + step } else { turn - step } % N;
             bench.announce(ids[n], &attributes(n as u8 + 1, offers[n].1, offers[n].2), &[nth(0)]);
@@ -72,7 +72,7 @@ fn routes_follow_the_reachability_of_their_next_hop() {
     bench.announce(a, &attributes(1, &[1], ""), &[nth(0)]);
     bench.announce(b, &attributes(2, &[1], ""), &[nth(0)]);
     for (cost, via, internal) in [(None, 2, true), (Some(0), 1, false)] {
-        bench.costs.0.insert(host(1), cost);
+        bench.costs.0.insert(host(1).into(), cost);
         bench.wait(1);
         assert_eq!((bench.via(nth(0)), bench.rib[&nth(0)].internal), (vec![via], internal));
     }
@@ -114,8 +114,8 @@ fn a_peer_that_returns_before_its_old_routes_are_swept_keeps_only_its_new_ones()
     bench.speaker.closed(bench.now, old, None);
     bench.speaker.tick(bench.now, &mut bench.costs);
     let new = bench.accept(1).unwrap();
-    let mut stream = [Open::encode(1, 90, host(1)), message(Kind::Keepalive, &[])].concat();
-    wire::announce(&attributes(1, &[1], ""), &[nth(0), nth(9999)], |update| stream.extend(update));
+    let mut stream = [open(1, 90, host(1)), message(Kind::Keepalive, &[])].concat();
+    announce(&attributes(1, &[1], ""), &[nth(0), nth(9999)], |update| stream.extend(update));
     wire::withdraw(&[nth(9998)], |update| stream.extend(update));
     bench.send(new, &stream);
     assert!(bench.rib.keys().eq(&[nth(0), nth(9999)]));

@@ -1,5 +1,3 @@
-use std::net::SocketAddrV4;
-
 use super::*;
 
 fn keepalive() -> Vec<u8> {
@@ -27,7 +25,7 @@ fn keepalives_hold_a_session_and_silence_ends_it() {
 fn a_hold_time_of_zero_stops_both_timers() {
     let mut bench = Bench::new([neighbor(1, 64501)]);
     let peer = bench.accept(1).unwrap();
-    bench.send(peer, &[Open::encode(64501, 0, host(1)), keepalive()].concat());
+    bench.send(peer, &[open(64501, 0, host(1)), keepalive()].concat());
     bench.heard(peer);
     bench.wait(86_400);
     assert_eq!((bench.status(1).state, bench.heard(peer)), (State::Established, vec![]));
@@ -37,8 +35,8 @@ fn a_hold_time_of_zero_stops_both_timers() {
 fn messages_may_come_a_byte_at_a_time() {
     let mut bench = Bench::new([neighbor(1, 4_200_000_001)]);
     let peer = bench.accept(1).unwrap();
-    let mut stream = [Open::encode(4_200_000_001, 9, host(1)), keepalive()].concat();
-    wire::announce(&attributes(1, &[4_200_000_001], ""), &[nth(0)], |u| stream.extend(u));
+    let mut stream = [open(4_200_000_001, 9, host(1)), keepalive()].concat();
+    announce(&attributes(1, &[4_200_000_001], ""), &[nth(0)], |u| stream.extend(u));
     stream.iter().for_each(|byte| bench.send(peer, &[*byte]));
     assert_eq!((bench.via(nth(0)), bench.status(1).hold_time), (vec![1], Some(9)));
 }
@@ -72,7 +70,7 @@ fn a_bad_message_ends_only_its_own_session() {
         (hex(&format!("{marker} 0013 09")), (1, 3)),
         (message(Kind::Update, &hex("0009 0000")), (3, 1)),
         (message(Kind::Update, &hex("0001 21 0000")), (3, 10)),
-        (Open::encode(64501, 90, host(1)), (5, 3)),
+        (open(64501, 90, host(1)), (5, 3)),
     ] {
         let (mut bench, [bad, good]) = Bench::with([(1, 64501), (2, 64502)]);
         bench.announce(bad, &attributes(1, &[64501], ""), &[nth(0)]);
@@ -104,10 +102,10 @@ fn of_two_connections_the_greater_speakers_survives() {
     for (number, ours_survives) in [(1, true), (200, false)] {
         let mut bench = Bench::new([Neighbor { passive: false, ..neighbor(number, 64501) }]);
         let ours = bench.dialled[0];
-        bench.speaker.connected(bench.now, ours, SocketAddrV4::new(host(OWN), 40000));
+        bench.speaker.connected(bench.now, ours, (host(OWN), 40000).into());
         let theirs = bench.accept(number).unwrap();
         for id in [ours, theirs] {
-            bench.send(id, &Open::encode(64501, 90, host(number)));
+            bench.send(id, &open(64501, 90, host(number)));
         }
         let (winner, loser) = if ours_survives { (ours, theirs) } else { (theirs, ours) };
         assert_eq!((bench.notified(winner), bench.notified(loser)), (None, Some((6, 7))));
@@ -137,7 +135,7 @@ fn refused_connections_are_retried_ever_more_slowly() {
 #[test]
 fn a_peer_over_its_limit_is_shut_out_until_time_passes_or_the_limit_changes() {
     let (mut bench, [mut peer]) = Bench::with([(1, 64501)]);
-    bench.change(|settings| settings.neighbors[0].policy.max_prefixes = 2);
+    bench.change(|settings| settings.neighbors[0].policy.max_prefixes.ipv4 = 2);
     for by_reload in [false, true] {
         bench.announce(peer, &attributes(1, &[64501], ""), &[nth(0), nth(1), nth(1)]);
         assert_eq!(bench.rib.len(), 2);
@@ -146,7 +144,7 @@ fn a_peer_over_its_limit_is_shut_out_until_time_passes_or_the_limit_changes() {
         bench.wait(299);
         assert_eq!((bench.accept(1), bench.status(1).state), (None, State::Idle));
         match by_reload {
-            true => bench.change(|settings| settings.neighbors[0].policy.max_prefixes = 3),
+            true => bench.change(|settings| settings.neighbors[0].policy.max_prefixes.ipv4 = 3),
             false => bench.wait(1),
         }
         peer = bench.establish(1, 64501);
@@ -181,8 +179,8 @@ fn damaged_streams_cause_no_panic_and_spare_the_other_peer() {
     let mut random = fastrand::Rng::with_seed(7606);
     let more = "800404 00000005 c00708 0000fbf5 c0000201 c00804 fbf50001 c0110602010000fbf5 \
                 800e0d 000101 04 c0000201 00 18c63364 800f07 000101 18cb0071";
-    let mut stream = [Open::encode(64501, 90, host(1)), keepalive()].concat();
-    wire::announce(&attributes(1, &[64501, 7], more), &[nth(1)], |update| stream.extend(update));
+    let mut stream = [open(64501, 90, host(1)), keepalive()].concat();
+    announce(&attributes(1, &[64501, 7], more), &[nth(1)], |update| stream.extend(update));
     for _ in 0..3000 {
         let mut bench = Bench::new([neighbor(1, 64501), neighbor(2, 64502)]);
         let (bad, good) = (bench.accept(1).unwrap(), bench.establish(2, 64502));
@@ -201,7 +199,7 @@ fn a_flapping_peer_waits_for_its_old_routes_to_be_removed() {
     let (mut bench, [first]) = Bench::with([(1, 64501)]);
     bench.speaker.closed(bench.now, first, None);
     let second = bench.accept(1).unwrap();
-    let greeting = [Open::encode(64501, 90, host(1)), keepalive()].concat();
+    let greeting = [open(64501, 90, host(1)), keepalive()].concat();
     bench.speaker.receive(bench.now, second, &greeting, &mut bench.costs);
     bench.speaker.closed(bench.now, second, None);
     assert_eq!(bench.accept(1), None);

@@ -1,11 +1,9 @@
 //! Path attributes as they are stored: those that the decision process reads in fields, the rest
 //! in wire form.
 
-use std::net::Ipv4Addr;
-
 use netgauze_parse_utils::reader::SliceReader;
 
-use super::{AsPath, counted, two_byte};
+use super::{Announcement, AsPath, NextHop, counted, two_byte};
 
 pub(crate) const OPTIONAL: u8 = 0x80;
 pub(crate) const TRANSITIVE: u8 = 0x40;
@@ -66,7 +64,7 @@ impl<'a> Raw<'a> {
 pub(crate) struct Attributes {
     pub(crate) origin: u8,
     pub(crate) as_path: AsPath,
-    pub(crate) next_hop: Ipv4Addr,
+    pub(crate) next_hop: NextHop,
     pub(crate) med: Option<u32>,
     pub(crate) local_pref: Option<u32>,
     /// Checked on arrival. An AGGREGATOR here always has a four-byte AS number.
@@ -79,7 +77,7 @@ impl Default for Attributes {
         Attributes {
             origin: 0,
             as_path: AsPath::default(),
-            next_hop: Ipv4Addr::UNSPECIFIED,
+            next_hop: NextHop::NONE,
             med: None,
             local_pref: None,
             others: Box::default(),
@@ -99,16 +97,22 @@ impl Attributes {
         value.as_chunks().0.iter().copied().map(u32::from_be_bytes)
     }
 
-    /// The attribute list of an UPDATE, in order of type code.
-    pub(crate) fn encode(&self, four_byte_as: bool) -> Vec<u8> {
-        let (origin, next_hop) = ([self.origin], self.next_hop.octets());
+    pub(crate) fn announcement(&self, four_byte_as: bool) -> Announcement {
+        Announcement::new(self.encode(four_byte_as), self.next_hop)
+    }
+
+    /// The attribute list of an UPDATE, in order of type code, but for MP_REACH_NLRI.
+    pub(super) fn encode(&self, four_byte_as: bool) -> Vec<u8> {
+        let (origin, next_hop) = ([self.origin], self.next_hop.to_bytes());
         let path = self.as_path.encode(four_byte_as);
         let [med, local_pref] = [self.med, self.local_pref].map(|n| n.map(u32::to_be_bytes));
         let raw = |flags, code, value| Raw { flags, code, value };
         let mut list = Vec::with_capacity(12);
         list.push(raw(TRANSITIVE, code::ORIGIN, &origin[..]));
         list.push(raw(TRANSITIVE, code::AS_PATH, &path));
-        list.push(raw(TRANSITIVE, code::NEXT_HOP, &next_hop));
+        if self.next_hop.address.is_ipv4() {
+            list.push(raw(TRANSITIVE, code::NEXT_HOP, &next_hop));
+        }
         list.extend(med.as_ref().map(|value| raw(OPTIONAL, code::MED, value)));
         list.extend(local_pref.as_ref().map(|value| raw(TRANSITIVE, code::LOCAL_PREF, value)));
         list.extend(self.others());

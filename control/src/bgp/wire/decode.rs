@@ -4,31 +4,36 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
-use catenet_dataplane::{Prefix, is_martian};
+use catenet_dataplane::{IpFamily, IpPrefix};
 use netgauze_bgp_pkt::path_attribute as codec;
 use netgauze_parse_utils::reader::SliceReader;
 use netgauze_parse_utils::traits::{ParseFromWithOneInput, ParseFromWithTwoInputs};
 
 use super::attributes::{OPTIONAL, Raw, TRANSITIVE};
 use super::code::*;
-use super::{AS_TRANS, AsPath, Attributes, IPV4_UNICAST, Notification, counted};
+use super::multiprotocol::{family_of, read_prefixes};
+use super::{AS_TRANS, AsPath, Attributes, NextHop, Notification, counted};
+use crate::bgp::Families;
 
 /// What a session has settled about the messages on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Dialect {
     pub(crate) four_byte_as: bool,
     pub(crate) external: bool,
+    pub(crate) families: Families,
+    /// We have offered to take IPv4 routes with IPv6 next hops (RFC 8950).
+    pub(crate) takes_extended_next_hop: bool,
 }
 
 #[derive(Debug, Default)]
 pub(crate) struct Update {
-    pub(crate) withdrawn: Vec<Prefix>,
+    pub(crate) withdrawn: Vec<IpPrefix>,
     /// The plain and the multiprotocol routes, which differ in their next hop.
-    pub(crate) announced: Vec<(Attributes, Vec<Prefix>)>,
+    pub(crate) announced: Vec<(Attributes, Vec<IpPrefix>)>,
     /// Why the routes that it announced are in `withdrawn` instead.
     pub(crate) fault: Option<Fault>,
     pub(crate) discarded: Vec<Fault>,
-    pub(crate) end_of_rib: bool,
+    pub(crate) end_of_rib: Option<IpFamily>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,26 +53,26 @@ impl Update {
         let mut reader = SliceReader::new(body);
         let withdrawn = counted(&mut reader, true).ok_or(Notification::MALFORMED_ATTRIBUTES)?;
         let attributes = counted(&mut reader, true).ok_or(Notification::MALFORMED_ATTRIBUTES)?;
-        let announced = prefixes(reader.as_slice()).ok_or(Notification::INVALID_NETWORK)?;
-        let mut decoder = Decoder::default();
-        decoder.update.withdrawn = prefixes(withdrawn).ok_or(Notification::INVALID_NETWORK)?;
-        decoder.update.end_of_rib = body.len() == 4;
-        decoder.plain = announced;
+        let plain = |field| read_prefixes(IpFamily::V4, field).ok_or(Notification::INVALID_NETWORK);
+        let mut decoder = Decoder { plain: plain(reader.as_slice())?, ..Decoder::default() };
+        decoder.update.withdrawn = plain(withdrawn)?;
+        if withdrawn.is_empty() && reader.is_empty() {
+            decoder.update.end_of_rib =
+                marked_family(attributes).filter(|it| dialect.families[*it]);
+        }
         decoder.read_attributes(attributes, dialect)?;
-        decoder.finish()
+        decoder.finish(dialect)
     }
 }
 
-/// Bits past a prefix's length mean nothing (RFC 4271 4.3).
-fn prefixes(mut field: &[u8]) -> Option<Vec<Prefix>> {
-    let mut list = Vec::with_capacity(field.len() / 4);
-    while let Some(&length) = field.split_off_first() {
-        let given = field.split_off(..usize::from(length.div_ceil(8)))?;
-        let mut octets = [0; 4];
-        octets.get_mut(..given.len())?.copy_from_slice(given);
-        list.push(Prefix::covering(octets.into(), length));
+/// Whose End-of-RIB an UPDATE with nothing but these attributes is (RFC 4724 2).
+fn marked_family(attributes: &[u8]) -> Option<IpFamily> {
+    if attributes.is_empty() {
+        return Some(IpFamily::V4);
     }
-    Some(list)
+    let mut list = SliceReader::new(attributes);
+    let only = Raw::read(&mut list).filter(|raw| raw.code == MP_UNREACH && list.is_empty())?;
+    family_of(only.value.try_into().ok()?)
 }
 
 /// The optional and transitive bits of each attribute that we know.
@@ -85,8 +90,8 @@ pub(crate) fn expected_flags(code: u8) -> Option<u8> {
 #[derive(Default)]
 struct Decoder {
     update: Update,
-    plain: Vec<Prefix>,
-    multiprotocol: Option<(Ipv4Addr, Vec<Prefix>)>,
+    plain: Vec<IpPrefix>,
+    multiprotocol: Option<(NextHop, Vec<IpPrefix>)>,
     attributes: Attributes,
     others: Vec<u8>,
     seen: [u128; 2],
@@ -139,7 +144,7 @@ impl Decoder {
                 return Err(Notification::MALFORMED_ATTRIBUTES);
             }
             MP_REACH | MP_UNREACH => {
-                if !flags_fit || self.read_multiprotocol(raw).is_none() {
+                if !flags_fit || self.read_multiprotocol(raw, dialect).is_none() {
                     return Err(Notification::BAD_OPTIONAL_ATTRIBUTE.with(whole));
                 }
             }
@@ -185,7 +190,7 @@ impl Decoder {
                 known.as_path = usable(path).filter(|path| !path.has_confederation())?;
             }
             AS4_PATH => self.as4_path = Some(usable(AsPath::parse(raw.value, true)?)?),
-            NEXT_HOP => known.next_hop = codec::NextHop::parse(field, wide).ok()?.next_hop(),
+            NEXT_HOP => known.next_hop = codec::NextHop::parse(field, wide).ok()?.next_hop().into(),
             MED => {
                 known.med = Some(codec::MultiExitDiscriminator::parse(field, wide).ok()?.metric());
             }
@@ -208,19 +213,24 @@ impl Decoder {
         Some(())
     }
 
-    /// RFC 4760 3 and 4.
-    fn read_multiprotocol(&mut self, raw: Raw<'_>) -> Option<()> {
-        let (family, rest) = raw.value.split_first_chunk()?;
-        if *family != IPV4_UNICAST {
+    /// RFC 4760 3 and 4. A next hop of the wrong length hides the routes (RFC 7606 7.11).
+    fn read_multiprotocol(&mut self, raw: Raw<'_>, dialect: Dialect) -> Option<()> {
+        let (&family, rest) = raw.value.split_first_chunk()?;
+        let Some(family) = family_of(family).filter(|family| dialect.families[*family]) else {
             self.discard(raw.code, "is for a family that was not agreed");
-        } else if raw.code == MP_UNREACH {
-            self.update.withdrawn.extend(prefixes(rest)?);
-        } else {
-            let (&[4, next_hop @ .., _reserved], routes) = rest.split_first_chunk::<6>()? else {
-                return None;
-            };
-            self.multiprotocol = Some((next_hop.into(), prefixes(routes)?));
+            return Some(());
+        };
+        if raw.code == MP_UNREACH {
+            self.update.withdrawn.extend(read_prefixes(family, rest)?);
+            return Some(());
         }
+        let mut rest = SliceReader::new(rest);
+        let next_hop = NextHop::parse(counted(&mut rest, false)?).filter(|next_hop| {
+            IpFamily::of(next_hop.address) == family
+                || family == IpFamily::V4 && dialect.takes_extended_next_hop
+        })?;
+        let (_reserved, routes) = rest.as_slice().split_first()?;
+        self.multiprotocol = Some((next_hop, read_prefixes(family, routes)?));
         Some(())
     }
 
@@ -244,11 +254,14 @@ impl Decoder {
         }
     }
 
-    fn finish(mut self) -> Result<Update, Notification> {
+    fn finish(mut self, dialect: Dialect) -> Result<Update, Notification> {
         if self.plain.is_empty() && !self.has(MP_REACH) {
             // Section 5.2: with no routes found, the fault may be what hid them.
             let hidden = self.update.fault.is_some();
             return if hidden { Err(Notification::MALFORMED_ATTRIBUTES) } else { Ok(self.update) };
+        }
+        if !dialect.families.ipv4 && !std::mem::take(&mut self.plain).is_empty() {
+            self.discard(NEXT_HOP, "is for a family that was not agreed");
         }
         self.restore_four_byte_numbers();
         let required = [ORIGIN, AS_PATH].into_iter();
@@ -258,7 +271,7 @@ impl Decoder {
         }
         let plain = Some((self.attributes.next_hop, std::mem::take(&mut self.plain)));
         let groups = [plain, self.multiprotocol.take()].map(|g| g.filter(|g| !g.1.is_empty()));
-        if groups.iter().flatten().any(|(next_hop, _)| is_martian(*next_hop)) {
+        if groups.iter().flatten().any(|(next_hop, _)| !next_hop.names_a_host()) {
             self.withdraw(NEXT_HOP, "is not a host address");
         }
         self.attributes.others = self.others.into();

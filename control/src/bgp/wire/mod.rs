@@ -8,6 +8,7 @@ mod as_path;
 mod attributes;
 mod decode;
 mod encode;
+mod multiprotocol;
 mod notification;
 mod open;
 mod relay;
@@ -15,6 +16,7 @@ mod relay;
 #[cfg(test)]
 mod tests;
 
+use catenet_dataplane::IpFamily;
 use netgauze_parse_utils::reader::SliceReader;
 
 pub(crate) use as_path::AsPath;
@@ -22,7 +24,8 @@ pub(crate) use attributes::{
     Attributes, OPTIONAL, Raw, TRANSITIVE, code, community_name, origin_name,
 };
 pub(crate) use decode::{Dialect, Update, expected_flags};
-pub(crate) use encode::{ROOM, announce, end_of_rib, withdraw};
+pub(crate) use encode::{Announcement, end_of_rib, withdraw};
+pub(crate) use multiprotocol::{NextHop, afi_safi};
 pub(crate) use notification::Notification;
 pub(crate) use open::Open;
 pub(crate) use relay::INTERIOR_ATTRIBUTES;
@@ -32,8 +35,6 @@ pub(crate) const MAX_LEN: usize = 4096;
 const MARKER: [u8; 16] = [0xff; 16];
 /// What a two-byte field holds in place of a larger AS number (RFC 6793).
 pub(crate) const AS_TRANS: u16 = 23456;
-/// AFI 1, SAFI 1.
-const IPV4_UNICAST: [u8; 3] = [0, 1, 1];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -75,9 +76,10 @@ pub(crate) fn put_message(out: &mut Vec<u8>, kind: Kind, parts: &[&[u8]]) {
     parts.iter().for_each(|part| out.extend_from_slice(part));
 }
 
-/// Whether a ROUTE-REFRESH asks for our one family. Any other is ignored (RFC 2918 4).
-pub(crate) fn asks_for_ipv4(refresh: &[u8]) -> bool {
-    refresh.starts_with(&[0, 1, 0, 1])
+/// The family that a ROUTE-REFRESH asks for. One that we do not know is ignored (RFC 2918 4).
+pub(crate) fn family_to_refresh(body: &[u8]) -> Option<IpFamily> {
+    let &[high, low, 0, safi] = body.first_chunk()? else { return None };
+    multiprotocol::family_of([high, low, safi])
 }
 
 /// A field that starts with its own length, of two bytes if `wide` and otherwise one.

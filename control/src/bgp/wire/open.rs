@@ -2,20 +2,26 @@
 
 use std::net::Ipv4Addr;
 
+use catenet_dataplane::IpFamily;
 use netgauze_bgp_pkt::BgpMessage;
 use netgauze_bgp_pkt::capabilities::{
-    BgpCapability, FourOctetAsCapability, MultiProtocolExtensionsCapability,
+    BgpCapability, ExtendedNextHopEncoding, ExtendedNextHopEncodingCapability,
+    FourOctetAsCapability, MultiProtocolExtensionsCapability,
 };
 use netgauze_bgp_pkt::open::{BgpOpenMessage, BgpOpenMessageParameter};
-use netgauze_iana::address_family::AddressType;
+use netgauze_iana::address_family::{AddressFamily, AddressType};
 use netgauze_parse_utils::WritablePdu;
 use netgauze_parse_utils::reader::SliceReader;
 use netgauze_parse_utils::traits::ParseFrom;
 
-use super::{Notification, counted, two_byte};
+use super::{Notification, afi_safi, counted, two_byte};
+use crate::bgp::{Families, Transport};
 
 const CAPABILITIES: u8 = 2;
 const MULTIPROTOCOL: u8 = 1;
+const EXTENDED_NEXT_HOP: u8 = 5;
+/// IPv4 unicast by IPv6 (RFC 8950 4).
+const IPV4_BY_IPV6: [u8; 6] = [0, 1, 0, 1, 0, 2];
 const FOUR_BYTE_AS: u8 = 65;
 
 #[derive(Clone, Debug)]
@@ -26,18 +32,24 @@ pub(crate) struct Open {
     pub(crate) capabilities: Vec<BgpCapability>,
     /// It names address families, even if only ones that we do not know.
     multiprotocol: bool,
+    /// It takes IPv4 routes with IPv6 next hops.
+    pub(crate) extended_next_hop: bool,
 }
 
 impl Open {
-    pub(crate) fn encode(asn: u32, hold_time: u16, router_id: Ipv4Addr) -> Vec<u8> {
-        let offered = [BgpOpenMessageParameter::new_capabilities([
-            ipv4_unicast(),
-            BgpCapability::RouteRefresh,
-            BgpCapability::FourOctetAs(FourOctetAsCapability::new(asn)),
-        ])];
-        let open = BgpOpenMessage::new(two_byte(asn), hold_time, router_id, offered);
+    pub(crate) fn encode(asn: u32, router_id: Ipv4Addr, transport: &Transport) -> Vec<u8> {
+        let mut offered = Vec::from_iter(transport.families.iter().map(unicast));
+        offered.push(BgpCapability::RouteRefresh);
+        offered.push(BgpCapability::FourOctetAs(FourOctetAsCapability::new(asn)));
+        if transport.extended_next_hop {
+            let pair = ExtendedNextHopEncoding::new(AddressType::Ipv4Unicast, AddressFamily::IPv6);
+            let pairs = ExtendedNextHopEncodingCapability::new([pair]);
+            offered.push(BgpCapability::ExtendedNextHopEncoding(pairs));
+        }
+        let offered = [BgpOpenMessageParameter::new_capabilities(offered)];
+        let open = BgpOpenMessage::new(two_byte(asn), transport.hold_time, router_id, offered);
         let mut bytes = Vec::new();
-        BgpMessage::Open(open).write(&mut bytes).expect("three capabilities fit in a message");
+        BgpMessage::Open(open).write(&mut bytes).expect("five capabilities fit in a message");
         bytes
     }
 
@@ -53,6 +65,7 @@ impl Open {
             router_id: router_id.into(),
             capabilities: Vec::new(),
             multiprotocol: false,
+            extended_next_hop: false,
         };
         open.read_parameters(parameters)?;
         Ok(open)
@@ -82,6 +95,9 @@ impl Open {
             let (one, rest) = list.split_at_checked(2 + usize::from(*list.get(1)?))?;
             list = rest;
             self.multiprotocol |= code == MULTIPROTOCOL;
+            // The codec would refuse the whole list for one family that it does not know.
+            self.extended_next_hop |=
+                code == EXTENDED_NEXT_HOP && one[2..].as_chunks().0.contains(&IPV4_BY_IPV6);
             match BgpCapability::parse(&mut SliceReader::new(one)) {
                 Ok(capability) => {
                     if let BgpCapability::FourOctetAs(wide) = &capability {
@@ -109,15 +125,31 @@ impl Open {
             Err(Notification::UNACCEPTABLE_HOLD_TIME)
         } else if self.router_id.is_unspecified() || own_id == Some(self.router_id) {
             Err(Notification::BAD_IDENTIFIER)
-        } else if self.multiprotocol && !self.capabilities.contains(&ipv4_unicast()) {
-            Err(Notification::UNSUPPORTED_CAPABILITY.with(&[MULTIPROTOCOL, 4, 0, 1, 0, 1]))
         } else {
             Ok(())
         }
     }
+
+    /// Those of `ours` that it offers too, of which there must be one. A speaker that names no
+    /// family has IPv4.
+    pub(crate) fn agree_on(&self, ours: Families) -> Result<Families, Notification> {
+        let offers = |family| match self.multiprotocol {
+            true => self.capabilities.contains(&unicast(family)),
+            false => family == IpFamily::V4,
+        };
+        let agreed = Families::from_fn(|family| ours[family] && offers(family));
+        if agreed == Families::default() {
+            let missing = |[high, low, safi]: [u8; 3]| [MULTIPROTOCOL, 4, high, low, 0, safi];
+            let missing = Vec::from_iter(ours.iter().map(afi_safi).flat_map(missing));
+            return Err(Notification::UNSUPPORTED_CAPABILITY.with(&missing));
+        }
+        Ok(agreed)
+    }
 }
 
-fn ipv4_unicast() -> BgpCapability {
-    let family = MultiProtocolExtensionsCapability::new(AddressType::Ipv4Unicast);
-    BgpCapability::MultiProtocolExtensions(family)
+fn unicast(family: IpFamily) -> BgpCapability {
+    BgpCapability::MultiProtocolExtensions(MultiProtocolExtensionsCapability::new(match family {
+        IpFamily::V4 => AddressType::Ipv4Unicast,
+        IpFamily::V6 => AddressType::Ipv6Unicast,
+    }))
 }

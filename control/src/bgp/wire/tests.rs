@@ -1,12 +1,18 @@
 use super::*;
-use crate::bgp::testing::{hex, host, prefix};
+use crate::bgp::Families;
+use crate::bgp::testing::{hex, host, open, prefix};
 
 const ORIGIN: &str = "400101 00";
 const PATH: &str = "400206 0201 0000fbf5";
 const NEXT_HOP: &str = "400304 c0000201";
 const ROUTE: &str = "18 c63364";
 const MP_REACH: &str = "800e0d 000101 04 c0000202 00 18cb0071";
-const INTERNAL: Dialect = Dialect { four_byte_as: true, external: false };
+const INTERNAL: Dialect = Dialect {
+    four_byte_as: true,
+    external: false,
+    families: Families::IPV4,
+    takes_extended_next_hop: false,
+};
 
 fn decode(attributes: &[&str], routes: &str, dialect: Dialect) -> Result<Update, Notification> {
     let attributes = hex(&attributes.join(" "));
@@ -29,7 +35,7 @@ fn outcome(attributes: &[&str], routes: &str) -> String {
 fn an_open_has_the_bytes_of_the_figure() {
     let body = "04 5ba0 005a c0000201 10 020e 0104 00010001 0200 4104 fa56ea01";
     let expected = hex(&format!("{} 002d 01 {body}", "ff".repeat(16)));
-    assert_eq!(Open::encode(4_200_000_001, 90, host(1)), expected);
+    assert_eq!(open(4_200_000_001, 90, host(1)), expected);
     assert_eq!(Open::decode(&hex(body)).unwrap().asn, 4_200_000_001);
 }
 
@@ -102,14 +108,17 @@ fn plain_and_multiprotocol_routes_each_keep_their_next_hop() {
     let update =
         decode(&[MP_REACH, unreach, ORIGIN, PATH, NEXT_HOP], "17 c63365", INTERNAL).unwrap();
     let routes: Vec<_> = update.announced.iter().map(|(a, list)| (a.next_hop, list[0])).collect();
-    assert_eq!(routes, [(host(1), prefix("198.51.100.0/23")), (host(2), prefix("203.0.113.0/24"))]);
+    assert_eq!(
+        routes,
+        [(host(1).into(), prefix("198.51.100.0/23")), (host(2).into(), prefix("203.0.113.0/24"))]
+    );
     assert_eq!(update.withdrawn, [prefix("10.0.0.0/8")]);
     assert_eq!(outcome(&[MP_REACH, ORIGIN, PATH], ""), "accept");
 }
 
 #[test]
 fn four_byte_numbers_survive_a_two_byte_speaker() {
-    let old = Dialect { four_byte_as: false, external: true };
+    let old = Dialect { four_byte_as: false, external: true, ..INTERNAL };
     let (path, path4) = ("400208 0203 fbf5 5ba0 0007", "c0110a 0202 fa56ea01 00000007");
     let (by, by4) = ("c00706 5ba0 c0000209", "c01208 fa56ea01 c0000209");
     let read = |list: &[&str]| decode(list, ROUTE, old).unwrap().announced.remove(0).0;
@@ -126,7 +135,7 @@ fn four_byte_numbers_survive_a_two_byte_speaker() {
 
 #[test]
 fn only_the_confederation_segment_of_an_as4_path_is_lost() {
-    let old = Dialect { four_byte_as: false, external: true };
+    let old = Dialect { four_byte_as: false, external: true, ..INTERNAL };
     let (path, path4) = ("400206 0202 fbf5 5ba0", "c0110c 0301 0000fde9 0201 fa56ea01");
     let update = decode(&[ORIGIN, path, NEXT_HOP, path4], ROUTE, old).unwrap();
     assert_eq!(update.announced[0].0.as_path.to_string(), "64501 4200000001");

@@ -1,12 +1,12 @@
 //! The BGP thread's loop. Each turn gives every socket one bounded share of work.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
-use catenet_control::bgp::{Command, CommandError, PathStatus, Settings, Speaker};
+use catenet_control::bgp::{Command, CommandError, NeighborName, PathStatus, Settings, Speaker};
 use catenet_control::bmp::FeedSettings;
-use catenet_dataplane::{Prefix, Time};
+use catenet_dataplane::{IpPrefix, Time};
 use crossbeam_channel::Receiver;
 use parking_lot::Mutex;
 
@@ -24,7 +24,7 @@ pub(super) type Job = Box<dyn FnOnce(&mut Engine) + Send>;
 /// The part of a configuration that concerns the thread.
 pub(super) struct BgpConfig {
     settings: Option<Settings>,
-    listen: Vec<SocketAddrV4>,
+    listen: Vec<SocketAddr>,
     stations: Vec<(SocketAddr, FeedSettings)>,
     interfaces: Vec<Interface>,
 }
@@ -33,7 +33,7 @@ impl BgpConfig {
     pub(super) fn of(config: &Config) -> BgpConfig {
         BgpConfig {
             settings: config.bgp.as_ref().map(|bgp| bgp.settings(config)),
-            listen: config.bgp.as_ref().map(|bgp| bgp.listen.clone()).unwrap_or_default(),
+            listen: config.bgp.as_ref().map(|bgp| bgp.listen()).unwrap_or_default(),
             stations: config.bmp.stations(),
             interfaces: config.interfaces().to_vec(),
         }
@@ -87,7 +87,7 @@ impl Engine {
 
     fn turn(&mut self, now: Time) {
         for stream in self.listeners.accept(now, &self.reactor) {
-            self.sessions.admit(now, stream, &mut self.speaker, &mut self.reactor);
+            self.sessions.admit(now, stream, &mut self.speaker, &self.rib, &mut self.reactor);
         }
         // Reading comes first, so that a hold timer cannot expire on bytes that have arrived.
         self.sessions.receive(now, &mut self.speaker, &mut self.rib, &mut self.reactor);
@@ -119,7 +119,7 @@ impl Engine {
 
     pub(super) fn command(
         &mut self,
-        neighbor: Ipv4Addr,
+        neighbor: &NeighborName,
         command: &Command,
     ) -> Result<bool, CommandError> {
         let now = Time::now();
@@ -150,7 +150,7 @@ impl Engine {
         }
     }
 
-    pub(super) fn paths(&self, prefix: Prefix) -> Vec<PathStatus> {
+    pub(super) fn paths(&self, prefix: IpPrefix) -> Vec<PathStatus> {
         self.speaker.paths(prefix)
     }
 }

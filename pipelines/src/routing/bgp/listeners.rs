@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, SocketAddr};
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use catenet_control::bgp::Neighbor;
-use catenet_dataplane::Time;
+use catenet_dataplane::{IpFamily, Time};
 use mio::Interest;
 use mio::net::{TcpListener, TcpStream};
 use socket2::{Domain, Socket, Type};
 
-use super::sessions::NETWORK_CONTROL;
 use super::stream::{LISTENERS, Reactor};
 use super::tcp_options;
 
@@ -20,11 +20,11 @@ const ACCEPTS_A_TURN: usize = 16;
 /// The wait after a failure such as running out of descriptors.
 const RETRY: Duration = Duration::from_secs(1);
 
-type Keys = BTreeMap<Ipv4Addr, String>;
+type Keys = BTreeMap<IpAddr, String>;
 
 #[derive(Default)]
 pub(super) struct Listeners {
-    sockets: BTreeMap<SocketAddrV4, TcpListener>,
+    sockets: BTreeMap<SocketAddr, TcpListener>,
     keys: Keys,
     /// When to look at connections that may have been left waiting.
     resume_at: Option<Time>,
@@ -33,12 +33,12 @@ pub(super) struct Listeners {
 impl Listeners {
     pub(super) fn configure(
         &mut self,
-        addresses: &[SocketAddrV4],
+        addresses: &[SocketAddr],
         neighbors: &[Neighbor],
         reactor: &Reactor,
     ) -> Result<(), String> {
         let keys =
-            neighbors.iter().filter_map(|n| Some((n.address, n.transport.password.clone()?)));
+            neighbors.iter().filter_map(|n| Some((n.name.address, n.transport.password.clone()?)));
         let (old_addresses, old_keys) =
             (Vec::from_iter(self.sockets.keys().copied()), self.keys.clone());
         self.apply(addresses, keys.collect(), reactor).inspect_err(|_| {
@@ -52,7 +52,7 @@ impl Listeners {
     /// Old sockets go first, since a new address may overlap theirs.
     fn apply(
         &mut self,
-        wanted: &[SocketAddrV4],
+        wanted: &[SocketAddr],
         keys: Keys,
         reactor: &Reactor,
     ) -> Result<(), String> {
@@ -60,7 +60,7 @@ impl Listeners {
         let old_keys = std::mem::replace(&mut self.keys, keys);
         for &address in wanted {
             let outcome = match self.sockets.get(&address) {
-                Some(socket) => change_keys(socket, &old_keys, &self.keys),
+                Some(socket) => change_keys(socket, address, &old_keys, &self.keys),
                 None => listen(address, &self.keys, reactor).map(|socket| {
                     self.sockets.insert(address, socket);
                 }),
@@ -95,15 +95,19 @@ impl Listeners {
     }
 }
 
-fn listen(address: SocketAddrV4, keys: &Keys, reactor: &Reactor) -> io::Result<TcpListener> {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)?;
+fn listen(address: SocketAddr, keys: &Keys, reactor: &Reactor) -> io::Result<TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
     socket.set_reuse_address(true)?;
-    socket.set_tos_v4(NETWORK_CONTROL)?;
     // The SYN-ACK leaves before we know the neighbour, which may demand this (RFC 5082).
-    socket.set_ttl_v4(255)?;
+    tcp_options::set_ip_header(&socket, IpFamily::of(address.ip()), 255)?;
     // The interface may get its address after we start.
-    socket.set_freebind_v4(true)?;
-    change_keys(&socket, &Keys::new(), keys)?;
+    if address.is_ipv4() {
+        socket.set_freebind_v4(true)?;
+    } else {
+        socket.set_freebind_v6(true)?;
+        socket.set_only_v6(true)?;
+    }
+    change_keys(&socket, address, &Keys::new(), keys)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     let mut listener = TcpListener::from_std(socket.into());
@@ -111,14 +115,14 @@ fn listen(address: SocketAddrV4, keys: &Keys, reactor: &Reactor) -> io::Result<T
     Ok(listener)
 }
 
-fn change_keys(socket: &impl std::os::fd::AsFd, old: &Keys, new: &Keys) -> io::Result<()> {
-    for peer in old.keys().filter(|peer| !new.contains_key(peer)) {
-        tcp_options::set_md5_key(socket, *peer, "")?;
-    }
-    new.iter().try_for_each(|(peer, secret)| tcp_options::set_md5_key(socket, *peer, secret))
+fn change_keys(socket: &impl AsFd, at: SocketAddr, old: &Keys, new: &Keys) -> io::Result<()> {
+    let gone = old.keys().filter(|peer| !new.contains_key(peer)).map(|peer| (peer, ""));
+    gone.chain(new.iter().map(|(peer, secret)| (peer, secret.as_str())))
+        .filter(|(peer, _)| peer.is_ipv4() == at.is_ipv4())
+        .try_for_each(|(peer, secret)| tcp_options::set_md5_key(socket, *peer, secret))
 }
 
-fn explain(address: SocketAddrV4, error: &io::Error) -> String {
+fn explain(address: SocketAddr, error: &io::Error) -> String {
     let advice = match error.kind() {
         ErrorKind::AddrInUse => "; stop the other BGP speaker, or change `listen` in [bgp]",
         ErrorKind::PermissionDenied => "; a port below 1024 needs CAP_NET_BIND_SERVICE",

@@ -16,8 +16,8 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
-use catenet_control::bgp::{Command, CommandError, NeighborStatus, PathStatus};
-use catenet_dataplane::Prefix;
+use catenet_control::bgp::{Command, CommandError, NeighborName, NeighborStatus, PathStatus};
+use catenet_dataplane::IpPrefix;
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -40,7 +40,7 @@ pub struct Status {
     pub prefixes_not_installed: u64,
     /// Those of `networks` that are withdrawn until they can be reached.
     #[serde(default)]
-    pub networks_down: Vec<Prefix>,
+    pub networks_down: Vec<IpPrefix>,
     /// From strangers, and from neighbours that already have a session or are shut out.
     pub connections_refused: u64,
     pub neighbors: Vec<NeighborStatus>,
@@ -75,17 +75,17 @@ impl Service {
     }
 
     /// Every path to exactly this prefix, the best first.
-    pub fn paths(&self, prefix: Prefix) -> Vec<PathStatus> {
+    pub fn paths(&self, prefix: IpPrefix) -> Vec<PathStatus> {
         self.ask(move |engine| engine.paths(prefix)).unwrap_or_default()
     }
 
     /// Says whether the neighbour had a connection on which to be told. None if BGP has stopped.
     pub fn command(
         &self,
-        neighbor: Ipv4Addr,
+        neighbor: NeighborName,
         command: Command,
     ) -> Option<Result<bool, CommandError>> {
-        self.ask(move |engine| engine.command(neighbor, &command))
+        self.ask(move |engine| engine.command(&neighbor, &command))
     }
 
     /// Tells peers and stations that we are going, and gives them a second to take the news.

@@ -1,13 +1,15 @@
 //! BGP's dealings with the shared RIB.
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use catenet_control::bgp::{Resolver, Selection};
-use catenet_control::rib::{Entry, INTERNAL_BGP_PREFERENCE, NextHopSet, RibError, Route, Source};
-use catenet_dataplane::{FamilyPrefix, Prefix, Time};
+use catenet_control::bgp::{Resolver, ScopedAddress, Selection};
+use catenet_control::rib::{
+    Entry, INTERNAL_BGP_PREFERENCE, NextHopSet, Path, RibError, Route, Source,
+};
+use catenet_dataplane::{InterfaceId, IpFamily, IpPrefix, Time};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::config::Interface;
@@ -31,7 +33,7 @@ impl Rib {
     }
 
     /// Gives the prefixes whose last selection found no room.
-    pub(super) fn install(&mut self, now: Time, selections: &[Selection]) -> BTreeSet<Prefix> {
+    pub(super) fn install(&mut self, now: Time, selections: &[Selection]) -> BTreeSet<IpPrefix> {
         let (mut refused, mut refusal) = (BTreeSet::new(), None);
         for chunk in selections.chunks(CHUNK) {
             let mut routing = self.routing.lock();
@@ -55,17 +57,28 @@ impl Rib {
         refused
     }
 
+    pub(super) fn tap_of(&self, interface: InterfaceId) -> Option<&str> {
+        self.interfaces.iter().find(|it| it.id == interface)?.host_tap.as_deref()
+    }
+
+    pub(super) fn behind_tap(&self, name: &[u8]) -> Option<InterfaceId> {
+        let has_it =
+            |it: &&Interface| it.host_tap.as_ref().is_some_and(|tap| tap.as_bytes() == name);
+        self.interfaces.iter().find(has_it).map(|it| it.id)
+    }
+
     /// The address to connect to `peer` from, where Linux would use `linux_choice`. Linux knows
     /// only that a distant peer lies behind some host tap, and takes the first one's address.
-    pub(super) fn source_for(&self, peer: Ipv4Addr, linux_choice: Ipv4Addr) -> Option<Ipv4Addr> {
+    pub(super) fn source_for(&self, peer: IpAddr, linux_choice: IpAddr) -> Option<IpAddr> {
         let mut tapped = self.interfaces.iter().filter(|it| it.host_tap.is_some());
-        tapped.clone().flat_map(|it| &it.addresses).find(|own| own.address == linux_choice)?;
+        tapped.clone().find(|it| it.has_address(linux_choice))?;
         let routes = self.routing.lock().rib.longest_match(peer);
         let (next_hop, _) = routes.iter().find(|route| route.selected)?.next_hops.first()?;
-        let addresses = &tapped.find(|it| it.id == next_hop.interface)?.addresses;
-        let neighbor = next_hop.address.and_then(Prefix::address_of).unwrap_or(peer);
-        let beside = addresses.iter().find(|own| own.subnet.contains(neighbor));
-        beside.or(addresses.first()).map(|own| own.address)
+        let addresses = tapped.find(|it| it.id == next_hop.interface)?.routed_addresses();
+        let mut addresses = addresses.filter(|own| own.family() == IpFamily::of(peer));
+        let neighbor = next_hop.address.unwrap_or(peer);
+        let beside = addresses.clone().find(|own| own.subnet().contains(neighbor));
+        beside.or(addresses.next()).map(|own| own.address())
     }
 }
 
@@ -74,7 +87,10 @@ fn apply(routing: &mut Routing, selection: &Selection) -> Result<(), RibError> {
         routing.withdraw(Source::Bgp, selection.prefix);
         return Ok(());
     }
-    let mut route = Route::new(Source::Bgp, NextHopSet::via(selection.next_hops.iter().copied()));
+    let paths = selection.next_hops.iter().map(|&ScopedAddress { address, link }| {
+        link.map_or(Path::Via(address), |link| Path::ViaOn(address, link))
+    });
+    let mut route = Route::new(Source::Bgp, NextHopSet::over(paths));
     if selection.internal {
         route.preference = INTERNAL_BGP_PREFERENCE;
     }
@@ -89,15 +105,20 @@ fn all_unusable(routes: &[Entry]) -> Option<bool> {
 }
 
 impl Resolver for Rib {
-    fn cost(&mut self, next_hop: Ipv4Addr) -> Option<u32> {
-        self.routing.lock().next_hop_cost(next_hop)
+    fn cost(&mut self, next_hop: ScopedAddress) -> Option<u32> {
+        let routing = self.routing.lock();
+        match next_hop.link {
+            Some(link) => routing.rib.is_link_up(link).then_some(0),
+            None => routing.next_hop_cost(next_hop.address),
+        }
     }
 
     /// Its own routes decide; else those to its parts; else the subnet that it is a part of.
-    fn is_down(&mut self, network: Prefix) -> bool {
+    fn is_down(&mut self, network: IpPrefix) -> bool {
         let loopbacks = self.interfaces.iter().filter(|it| it.is_loopback());
-        let holds_loopback =
-            loopbacks.flat_map(|it| &it.addresses).any(|own| network.contains(own.address));
+        let holds_loopback = loopbacks
+            .flat_map(Interface::routed_addresses)
+            .any(|own| network.contains(own.address()));
         let routing = self.routing.lock();
         let of_parts = || {
             let parts = routing.rib.list(network, None, MAX_PARTS + 1);
@@ -105,7 +126,11 @@ impl Resolver for Rib {
             if holds_loopback || prefixes > MAX_PARTS { Some(false) } else { all_unusable(&parts) }
         };
         let of_subnet = || {
-            let subnets = self.interfaces.iter().flat_map(|it| &it.addresses).map(|own| own.subnet);
+            let subnets = self
+                .interfaces
+                .iter()
+                .flat_map(Interface::routed_addresses)
+                .map(|own| own.subnet());
             let around = subnets.filter(|subnet| subnet.subtree().contains(&network));
             all_unusable(&routing.entries(around.max_by_key(|subnet| subnet.length())?))
         };

@@ -2,19 +2,16 @@
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 
-use catenet_control::bgp::{Action, ConnectionId, Speaker, Transport};
-use catenet_dataplane::Time;
+use catenet_control::bgp::{Action, ConnectionId, ScopedAddress, Speaker, Transport};
+use catenet_dataplane::{IpFamily, Time};
 use mio::net::TcpStream;
-use socket2::{SockRef, Socket};
+use socket2::{Domain, SockRef, Socket, Type};
 
 use super::rib::Rib;
 use super::stream::{Reactor, Stream};
 use super::tcp_options;
-
-/// Precedence 6, for routing traffic (RFC 4271 appendix E).
-pub(super) const NETWORK_CONTROL: u32 = 0xc0;
 
 #[derive(Default)]
 pub(super) struct Sessions {
@@ -28,20 +25,22 @@ impl Sessions {
         now: Time,
         socket: TcpStream,
         speaker: &mut Speaker,
+        rib: &Rib,
         reactor: &mut Reactor,
     ) {
-        let (Ok(SocketAddr::V4(local)), Ok(SocketAddr::V4(remote))) =
-            (socket.local_addr(), socket.peer_addr())
-        else {
+        let (Ok(local), Ok(remote)) = (socket.local_addr(), socket.peer_addr()) else {
             return;
         };
-        let Some((id, transport)) = speaker.accept(now, local, remote) else {
+        // Linux binds a connection from a link-local address to the device that it came by.
+        let link =
+            SockRef::from(&socket).device().ok().flatten().and_then(|it| rib.behind_tap(&it));
+        let Some((id, transport)) = speaker.accept(now, local, remote, link) else {
             self.refused += 1;
             log::debug!("refused a BGP connection from {}", remote.ip());
             return;
         };
         // The key is set again in case a reload added it while the connection was waiting.
-        let prepared = set_options(&SockRef::from(&socket), *remote.ip(), transport);
+        let prepared = set_options(&SockRef::from(&socket), remote.ip(), transport);
         self.keep(now, id, prepared.and_then(|()| reactor.adopt(socket, false)), speaker);
     }
 
@@ -88,7 +87,7 @@ impl Sessions {
         reactor: &mut Reactor,
     ) {
         self.each(now, speaker, |id, stream, speaker| {
-            if let Some(SocketAddr::V4(local)) = stream.newly_connected(reactor)? {
+            if let Some(local) = stream.newly_connected(reactor)? {
                 speaker.connected(now, id, local);
             }
             match stream.read(reactor)? {
@@ -121,32 +120,34 @@ impl Sessions {
 }
 
 fn connect(
-    address: Ipv4Addr,
+    ScopedAddress { address, link }: ScopedAddress,
     transport: &Transport,
     rib: &Rib,
     reactor: &mut Reactor,
 ) -> io::Result<Stream> {
-    let by_route = || rib.source_for(address, linux_source(address, transport.port)?);
+    let peer = SocketAddr::new(address, transport.port);
+    let by_route = || link.is_none().then(|| rib.source_for(address, linux_source(peer)?))?;
     let local = transport.local_address.or_else(by_route);
-    reactor.connect((address, transport.port).into(), |socket| {
+    reactor.connect(peer, |socket| {
         set_options(socket, address, transport)?;
-        local.map_or(Ok(()), |local| socket.bind(&SocketAddrV4::new(local, 0).into()))
+        if let Some(link) = link {
+            let no_tap = || io::Error::other("its interface has no host tap");
+            socket.bind_device(Some(rib.tap_of(link).ok_or_else(no_tap)?.as_bytes()))?;
+        }
+        local.map_or(Ok(()), |local| socket.bind(&SocketAddr::new(local, 0).into()))
     })
 }
 
 /// Connecting a UDP socket looks the route up and sends nothing.
-fn linux_source(peer: Ipv4Addr, port: u16) -> Option<Ipv4Addr> {
-    let probe = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)).ok()?;
-    match probe.connect((peer, port)).and_then(|()| probe.local_addr()) {
-        Ok(SocketAddr::V4(local)) => Some(*local.ip()),
-        _ => None,
-    }
+fn linux_source(peer: SocketAddr) -> Option<IpAddr> {
+    let probe = Socket::new(Domain::for_address(peer), Type::DGRAM, None).ok()?;
+    probe.connect(&peer.into()).ok()?;
+    Some(probe.local_addr().ok()?.as_socket()?.ip())
 }
 
-fn set_options(socket: &Socket, peer: Ipv4Addr, transport: &Transport) -> io::Result<()> {
-    socket.set_ttl_v4(transport.ttl.into())?;
-    tcp_options::set_min_ttl(socket, transport.min_ttl)?;
-    socket.set_tos_v4(NETWORK_CONTROL)?;
+fn set_options(socket: &Socket, peer: IpAddr, transport: &Transport) -> io::Result<()> {
+    tcp_options::set_ip_header(socket, IpFamily::of(peer), transport.ttl)?;
+    tcp_options::set_min_ttl(socket, IpFamily::of(peer), transport.min_ttl)?;
     transport
         .password
         .as_ref()

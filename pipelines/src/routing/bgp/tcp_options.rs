@@ -1,18 +1,22 @@
-//! TCP MD5 signatures (RFC 2385) and TTL security (RFC 5082), which Linux enforces.
+//! The options of BGP's sockets, among them TCP MD5 signatures (RFC 2385) and TTL security
+//! (RFC 5082), which Linux enforces.
 
 #![allow(unsafe_code)]
 
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::{AsFd, AsRawFd};
 
-/// `struct tcp_md5sig` of linux/tcp.h, with an IPv4 address in its `sockaddr_storage`.
-#[repr(C, align(8))]
+use catenet_dataplane::IpFamily;
+use socket2::{SockAddr, SockAddrStorage, Socket};
+
+/// Precedence 6, for routing traffic (RFC 4271 appendix E).
+const NETWORK_CONTROL: u32 = 0xc0;
+
+/// `struct tcp_md5sig` of linux/tcp.h.
+#[repr(C)]
 struct Key {
-    family: libc::sa_family_t,
-    port: u16,
-    address: [u8; 4],
-    storage: [u8; 120],
+    address: SockAddrStorage,
     flags_and_prefix: [u8; 2],
     length: u16,
     interface: i32,
@@ -20,12 +24,9 @@ struct Key {
 }
 
 /// Makes `socket` sign for `peer`, and demand signatures from it. An empty secret ends that.
-pub(super) fn set_md5_key(socket: &impl AsFd, peer: Ipv4Addr, secret: &str) -> io::Result<()> {
+pub(super) fn set_md5_key(socket: &impl AsFd, peer: IpAddr, secret: &str) -> io::Result<()> {
     let mut key = Key {
-        family: libc::AF_INET as _,
-        port: 0,
-        address: peer.octets(),
-        storage: [0; _],
+        address: SockAddr::from(SocketAddr::new(peer, 0)).as_storage(),
         flags_and_prefix: [0; _],
         length: secret.len() as u16,
         interface: 0,
@@ -38,9 +39,23 @@ pub(super) fn set_md5_key(socket: &impl AsFd, peer: Ipv4Addr, secret: &str) -> i
     })
 }
 
-/// Makes `socket` drop segments that arrive with a lower TTL.
-pub(super) fn set_min_ttl(socket: &impl AsFd, ttl: u8) -> io::Result<()> {
-    set_option(socket, libc::IPPROTO_IP, libc::IP_MINTTL, &libc::c_int::from(ttl))
+/// Sets the TTL or hop limit of what `socket` sends, and marks it as routing traffic.
+pub(super) fn set_ip_header(socket: &Socket, family: IpFamily, ttl: u8) -> io::Result<()> {
+    match family {
+        IpFamily::V4 => socket.set_ttl_v4(ttl.into()).and(socket.set_tos_v4(NETWORK_CONTROL)),
+        IpFamily::V6 => {
+            socket.set_unicast_hops_v6(ttl.into()).and(socket.set_tclass_v6(NETWORK_CONTROL))
+        }
+    }
+}
+
+/// Makes `socket` drop segments that arrive with a lower TTL or hop limit.
+pub(super) fn set_min_ttl(socket: &impl AsFd, family: IpFamily, ttl: u8) -> io::Result<()> {
+    let (level, name) = match family {
+        IpFamily::V4 => (libc::IPPROTO_IP, libc::IP_MINTTL),
+        IpFamily::V6 => (libc::IPPROTO_IPV6, libc::IPV6_MINHOPCOUNT),
+    };
+    set_option(socket, level, name, &libc::c_int::from(ttl))
 }
 
 fn set_option<T>(socket: &impl AsFd, level: i32, name: i32, value: &T) -> io::Result<()> {

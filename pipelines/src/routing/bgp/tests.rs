@@ -125,7 +125,7 @@ fn ttl_security_admits_only_a_peer_that_sends_255() {
     assert_eq!(guarded.neighbor().counters.messages_received, 0);
     other.service.reconfigure(&passive(255)).unwrap();
     let clear = Command::Clear { message: String::new() };
-    assert!(guarded.service.command(address(8), clear).unwrap().is_ok());
+    assert!(guarded.service.command(NeighborName::of(address(8)), clear).unwrap().is_ok());
     wait_until(|| guarded.neighbor().state == State::Established);
 }
 
