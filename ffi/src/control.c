@@ -28,6 +28,11 @@ struct catenet_pattern {
 	uint16_t source_port, destination_port;
 };
 
+struct catenet_pattern6 {
+	uint8_t destination[16], next_header;
+	uint16_t source_port, destination_port;
+};
+
 uint16_t catenet_port_limit(void)
 {
 	return RTE_MAX_ETHPORTS;
@@ -95,41 +100,69 @@ int catenet_port_spread(uint16_t port, uint16_t queues)
 	return rte_eth_dev_rss_reta_update(port, table, info.reta_size);
 }
 
-/* Intel's drivers accept only certain shapes: an EtherType alone, or a bare Ethernet item and
- * then fields whose masks are whole. */
-struct rte_flow *catenet_port_steer(uint16_t port, const struct catenet_pattern *wanted, uint16_t queue)
+static struct rte_flow *steer(uint16_t port, const struct rte_flow_item *items, uint16_t queue)
 {
-	struct rte_flow_item_eth eth = { 0 }, eth_mask = { 0 };
-	struct rte_flow_item_ipv4 ip = { 0 }, ip_mask = { .hdr.dst_addr = UINT32_MAX };
-	rte_be16_t from = htons(wanted->source_port), to = htons(wanted->destination_port);
-	rte_be16_t from_mask = from ? UINT16_MAX : 0, to_mask = to ? UINT16_MAX : 0;
-	struct rte_flow_item_tcp tcp = { .hdr = { .src_port = from, .dst_port = to } },
-				 tcp_mask = { .hdr = { .src_port = from_mask, .dst_port = to_mask } };
-	struct rte_flow_item_udp udp = { .hdr = { .src_port = from, .dst_port = to } },
-				 udp_mask = { .hdr = { .src_port = from_mask, .dst_port = to_mask } };
-	struct rte_flow_item items[4] = { { .type = RTE_FLOW_ITEM_TYPE_ETH } };
-
-	if (wanted->ether_type != RTE_ETHER_TYPE_IPV4) {
-		eth.hdr.ether_type = htons(wanted->ether_type);
-		eth_mask.hdr.ether_type = UINT16_MAX;
-		items[0] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_ETH, &eth, NULL, &eth_mask };
-	} else {
-		memcpy(&ip.hdr.dst_addr, wanted->destination, sizeof wanted->destination);
-		items[1] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_IPV4, &ip, NULL, &ip_mask };
-		if (wanted->protocol == IPPROTO_TCP) {
-			items[2] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_TCP, &tcp, NULL, &tcp_mask };
-		} else if (wanted->protocol == IPPROTO_UDP) {
-			items[2] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_UDP, &udp, NULL, &udp_mask };
-		} else {
-			ip.hdr.next_proto_id = wanted->protocol;
-			ip_mask.hdr.next_proto_id = UINT8_MAX;
-		}
-	}
 	const struct rte_flow_attr ingress = { .ingress = 1 };
 	const struct rte_flow_action_queue target = { .index = queue };
 	const struct rte_flow_action actions[2] = { { RTE_FLOW_ACTION_TYPE_QUEUE, &target } };
 	struct rte_flow_error error = { 0 };
 	return rte_flow_create(port, &ingress, items, actions, &error);
+}
+
+static bool has_ports(uint8_t protocol)
+{
+	return protocol == IPPROTO_TCP || protocol == IPPROTO_UDP;
+}
+
+/* Intel's drivers accept only certain shapes: an EtherType alone, or a bare Ethernet item and
+ * then fields whose masks are whole. */
+static struct rte_flow *steer_ip(uint16_t port, struct rte_flow_item ip, uint8_t protocol,
+				 uint16_t source_port, uint16_t destination_port, uint16_t queue)
+{
+	rte_be16_t from = htons(source_port), to = htons(destination_port);
+	rte_be16_t from_mask = from ? UINT16_MAX : 0, to_mask = to ? UINT16_MAX : 0;
+	struct rte_flow_item_tcp tcp = { .hdr = { .src_port = from, .dst_port = to } },
+				 tcp_mask = { .hdr = { .src_port = from_mask, .dst_port = to_mask } };
+	struct rte_flow_item_udp udp = { .hdr = { .src_port = from, .dst_port = to } },
+				 udp_mask = { .hdr = { .src_port = from_mask, .dst_port = to_mask } };
+	struct rte_flow_item items[4] = { { .type = RTE_FLOW_ITEM_TYPE_ETH }, ip };
+
+	if (protocol == IPPROTO_TCP)
+		items[2] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_TCP, &tcp, NULL, &tcp_mask };
+	else if (protocol == IPPROTO_UDP)
+		items[2] = (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_UDP, &udp, NULL, &udp_mask };
+	return steer(port, items, queue);
+}
+
+struct rte_flow *catenet_port_steer(uint16_t port, const struct catenet_pattern *wanted, uint16_t queue)
+{
+	if (wanted->ether_type != RTE_ETHER_TYPE_IPV4) {
+		struct rte_flow_item_eth eth = { .hdr.ether_type = htons(wanted->ether_type) },
+					 eth_mask = { .hdr.ether_type = UINT16_MAX };
+		struct rte_flow_item items[2] = { { RTE_FLOW_ITEM_TYPE_ETH, &eth, NULL, &eth_mask } };
+		return steer(port, items, queue);
+	}
+	struct rte_flow_item_ipv4 ip = { 0 }, mask = { .hdr.dst_addr = UINT32_MAX };
+	memcpy(&ip.hdr.dst_addr, wanted->destination, sizeof wanted->destination);
+	if (!has_ports(wanted->protocol)) {
+		ip.hdr.next_proto_id = wanted->protocol;
+		mask.hdr.next_proto_id = UINT8_MAX;
+	}
+	return steer_ip(port, (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_IPV4, &ip, NULL, &mask },
+			wanted->protocol, wanted->source_port, wanted->destination_port, queue);
+}
+
+struct rte_flow *catenet_port_steer6(uint16_t port, const struct catenet_pattern6 *wanted, uint16_t queue)
+{
+	struct rte_flow_item_ipv6 ip = { 0 }, mask = { 0 };
+	memcpy(&ip.hdr.dst_addr, wanted->destination, sizeof wanted->destination);
+	memset(&mask.hdr.dst_addr, UINT8_MAX, sizeof wanted->destination);
+	if (!has_ports(wanted->next_header)) {
+		ip.hdr.proto = wanted->next_header;
+		mask.hdr.proto = UINT8_MAX;
+	}
+	return steer_ip(port, (struct rte_flow_item){ RTE_FLOW_ITEM_TYPE_IPV6, &ip, NULL, &mask },
+			wanted->next_header, wanted->source_port, wanted->destination_port, queue);
 }
 
 int catenet_port_unsteer(uint16_t port, struct rte_flow *flow)

@@ -74,6 +74,16 @@ pub struct Pattern {
     pub destination_port: u16,
 }
 
+/// IPv6 packets with these fields and no extension header; a port of zero is any.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Pattern6 {
+    pub destination: [u8; 16],
+    pub next_header: u8,
+    pub source_port: u16,
+    pub destination_port: u16,
+}
+
 /// An `rte_flow`.
 #[repr(C)]
 pub struct Flow([u8; 0]);
@@ -132,6 +142,7 @@ unsafe extern "C" {
     pub fn catenet_port_spread(port: u16, queues: u16) -> c_int;
     /// Sends the frames that match to a receive queue. Null if the device refuses.
     pub fn catenet_port_steer(port: u16, pattern: *const Pattern, queue: u16) -> *mut Flow;
+    pub fn catenet_port_steer6(port: u16, pattern: *const Pattern6, queue: u16) -> *mut Flow;
     pub fn catenet_port_unsteer(port: u16, flow: *mut Flow) -> c_int;
     pub fn catenet_port_set_pause(port: u16, rx: bool, tx: bool) -> c_int;
     pub fn catenet_port_link_speed(port: u16) -> LinkSpeed;
@@ -162,6 +173,7 @@ unsafe extern "C" {
     pub fn rte_eth_dev_default_mac_addr_set(port: u16, mac: *mut EtherAddr) -> c_int;
     pub fn rte_eth_dev_mac_addr_add(port: u16, mac: *mut EtherAddr, pool: u32) -> c_int;
     pub fn rte_eth_dev_mac_addr_remove(port: u16, mac: *mut EtherAddr) -> c_int;
+    pub fn rte_eth_dev_set_mc_addr_list(port: u16, groups: *mut EtherAddr, count: u32) -> c_int;
     pub fn rte_eth_dev_vlan_filter(port: u16, vlan: u16, on: c_int) -> c_int;
     pub fn rte_eth_allmulticast_enable(port: u16) -> c_int;
     pub fn rte_eth_promiscuous_get(port: u16) -> c_int;

@@ -8,7 +8,7 @@ pub mod pcap;
 mod pci;
 
 use std::collections::BTreeSet;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
@@ -98,7 +98,7 @@ pub trait Device: Send + Sync {
     /// Steers to [`Port::control_receiver`] ARP, LACP, and the routing protocols that are sent to
     /// `addresses`, in place of the last call's. What the device cannot steer, it logs, and
     /// delivers to the ordinary queues.
-    fn steer_control(&self, _addresses: &[Ipv4Addr]) {}
+    fn steer_control(&self, _addresses: &[IpAddr]) {}
 
     /// Called now and then. Mends what the driver can of Linux's changes to the device, and gives
     /// the device as it is now. `None` if there is none to follow, or while it is gone.
@@ -142,6 +142,9 @@ pub struct ReceiveFilter {
     pub vlans: BTreeSet<u16>,
     /// Further unicast addresses, such as a virtual router's or a bond's.
     pub macs: BTreeSet<MacAddr>,
+    /// The groups that IPv6 cannot work without. A virtual function that may not pass all multicast
+    /// still passes those that are named to it.
+    pub groups: BTreeSet<MacAddr>,
 }
 
 /// A device that is always up and drops nothing.

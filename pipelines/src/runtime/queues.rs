@@ -1,7 +1,7 @@
 //! Giving the ports' queues to the workers, and taking them back.
 
 use std::collections::BTreeMap;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -29,7 +29,7 @@ pub(super) struct AttachedPort {
     /// The worker of the control receive queue, if the device has one.
     control_poller: Option<usize>,
     /// What the device was last told to steer there.
-    steered: Mutex<Option<Vec<Ipv4Addr>>>,
+    steered: Mutex<Option<Vec<IpAddr>>>,
     /// By queue. They outlast a reopening.
     rx_counters: BTreeMap<Option<usize>, Arc<InterfaceCounters>>,
     untagged: InterfaceId,
@@ -190,8 +190,8 @@ impl Handle {
     /// Tells the devices that have a control receive queue of the router's addresses.
     pub(super) fn steer_control(&self) {
         let config = self.config();
-        let own = config.interfaces.iter().flat_map(|interface| &interface.addresses);
-        let addresses: Vec<_> = own.map(|own| own.address).collect();
+        let own = config.interfaces.iter().flat_map(|interface| interface.ip_addresses());
+        let addresses: Vec<_> = own.map(|own| own.address()).collect();
         for port in self.0.ports.read().values().filter(|port| port.control_poller.is_some()) {
             let mut steered = port.steered.lock();
             if steered.as_ref() != Some(&addresses) {

@@ -1,13 +1,18 @@
 //! Telling each port's device which VLANs and addresses it must pass, and its flow control.
 
 use std::collections::BTreeMap;
+use std::net::Ipv6Addr;
 use std::sync::{Arc, Weak};
 
 use catenet_dataplane::PortId;
 use catenet_dataplane::port::{Device, FlowControl, ReceiveFilter};
+use catenet_dataplane::wire::ipv6;
 
 use super::Handle;
-use crate::Config;
+use crate::{Config, Interface};
+
+/// What ixgbe's virtual functions take, which is the least.
+const MAX_GROUPS: usize = 30;
 
 type Told = (Weak<dyn Device>, ReceiveFilter, Option<FlowControl>);
 
@@ -56,11 +61,23 @@ fn filters_of(config: &Config) -> BTreeMap<PortId, ReceiveFilter> {
             let filter = filters.entry(port.id).or_default();
             filter.vlans.extend(interface.vlan());
             filter.macs.extend(&interface.virtual_macs);
+            filter.groups.extend(groups_of(interface).map(ipv6::multicast_mac));
         }
     }
     for (port, member) in config.port_interfaces() {
         let of_bond = config.interface(member.aggregate()).mac;
         filters.entry(port.id).or_default().macs.extend((of_bond != member.mac).then_some(of_bond));
     }
+    // A list that is too long is refused whole.
     filters
+        .values_mut()
+        .for_each(|it| it.groups = it.groups.iter().copied().take(MAX_GROUPS).collect());
+    filters
+}
+
+fn groups_of(interface: &Interface) -> impl Iterator<Item = Ipv6Addr> {
+    let of_daemons =
+        [ipv6::ALL_OSPF_ROUTERS, ipv6::OSPF_DESIGNATED_ROUTERS, ipv6::ALL_VRRP_ROUTERS];
+    let has_daemons = interface.has_ipv6() && interface.host_tap.is_some();
+    interface.multicast_groups().chain(of_daemons.into_iter().filter(move |_| has_daemons))
 }

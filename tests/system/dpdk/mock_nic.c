@@ -1,6 +1,7 @@
 /* For LD_PRELOAD: makes net_null answer as the driver $MOCK_DRIVER would, and prints what it is
  * asked as "mock: " lines. The device is reset when the file $MOCK_RESET appears. */
 #define _GNU_SOURCE
+#include <arpa/inet.h>
 #include <dlfcn.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -200,7 +201,14 @@ int rte_eth_dev_rss_reta_update(uint16_t port, struct rte_eth_rss_reta_entry64 *
 	return is("net_iavf") ? -ENOTSUP : SAY("RSS up to queue %u", last);
 }
 
-/* Takes EtherTypes and TCP. */
+int rte_eth_dev_set_mc_addr_list(uint16_t port, struct rte_ether_addr *groups, uint32_t count)
+{
+	for (unsigned i = 0; i < count; i++)
+		SAY("group " RTE_ETHER_ADDR_PRT_FMT, RTE_ETHER_ADDR_BYTES(&groups[i]));
+	return SAY("%u groups", count);
+}
+
+/* Takes EtherTypes, TCP and ICMPv6. */
 struct rte_flow *rte_flow_create(uint16_t port, const struct rte_flow_attr *attr, const struct rte_flow_item *items,
 				 const struct rte_flow_action *actions, struct rte_flow_error *error)
 {
@@ -209,6 +217,15 @@ struct rte_flow *rte_flow_create(uint16_t port, const struct rte_flow_attr *attr
 	char *rule = NULL;
 	if (eth != NULL) {
 		asprintf(&rule, "type %04x", ntohs(eth->hdr.ether_type));
+	} else if (items[1].type == RTE_FLOW_ITEM_TYPE_IPV6) {
+		const struct rte_flow_item_ipv6 *ip = items[1].spec;
+		const struct rte_flow_item_tcp *tcp = items[2].spec;
+		char to[INET6_ADDRSTRLEN];
+		inet_ntop(AF_INET6, &ip->hdr.dst_addr, to, sizeof to);
+		if (items[2].type == RTE_FLOW_ITEM_TYPE_TCP)
+			asprintf(&rule, "%s ports %u-%u", to, ntohs(tcp->hdr.src_port), ntohs(tcp->hdr.dst_port));
+		else if (ip->hdr.proto == IPPROTO_ICMPV6)
+			asprintf(&rule, "%s ICMPv6", to);
 	} else if (items[2].type == RTE_FLOW_ITEM_TYPE_TCP) {
 		const struct rte_flow_item_ipv4 *ip = items[1].spec;
 		const struct rte_flow_item_tcp *tcp = items[2].spec;

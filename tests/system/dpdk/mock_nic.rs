@@ -162,6 +162,26 @@ fn control_traffic_is_steered_or_the_log_says_why_not() {
 }
 
 #[test]
+fn ipv6_gets_its_rules_and_its_groups_and_gives_them_back() {
+    if !have_root() {
+        return;
+    }
+    let wanted = [
+        "steer 2001:db8::7 ports 0-179 to queue 2",
+        "steer fe80::ff:fe00:99 ICMPv6 to queue 2",
+        "steer ff02::1:ff00:7 ICMPv6 to queue 2",
+        "IPv6 BFD, IPv6 VRRP, OSPF, OSPFv3,",
+        "group 33:33:00:00:00:02",
+        "group 33:33:FF:00:00:07",
+    ];
+    let vlan = "queues = 2\n[[port.vlan]]\nid = 5\naddress = '2001:db8::7/64'";
+    let (mut router, _inside) = start("net_ixgbe", vlan, &wanted);
+    assert!(!router.log().contains("2001:db8::7 ICMPv6"), "a ping flood would fill the queue");
+    reload(&mut router, "queues = 2", &["unsteer ff02::1:ff00:7 ICMPv6", "mock: 0 groups"]);
+    router.stop();
+}
+
+#[test]
 fn flow_control_is_set_or_the_log_says_why_not() {
     if !have_root() {
         return;

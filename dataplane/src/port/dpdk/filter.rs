@@ -65,6 +65,7 @@ impl Filters {
     /// Sets all that it can, even after an error.
     pub(super) fn apply(&mut self, name: &str, wanted: &ReceiveFilter) -> Result<(), OpenError> {
         let macs = wanted.macs.iter().copied().chain(self.unaccepted).collect();
+        self.set_groups(name, &wanted.groups);
         let refused_mac = self.set_macs(&macs);
         let for_vlans = self.quirks.vlans == Vlans::Promiscuous && !wanted.vlans.is_empty();
         let is_wide = self.set_promiscuous(name, refused_mac.is_some() || for_vlans);
@@ -95,6 +96,24 @@ impl Filters {
                 false => dpdk_sys::rte_eth_dev_mac_addr_remove(port, &mut EtherAddr(mac.0)),
             }
         })
+    }
+
+    /// A refusal does no harm on a device that passes all multicast, and `open` has warned of others.
+    fn set_groups(&mut self, name: &str, wanted: &BTreeSet<MacAddr>) {
+        if *wanted == self.set.groups {
+            return;
+        }
+        let mut list = Vec::from_iter(wanted.iter().map(|group| EtherAddr(group.0)));
+        let count = list.len() as u32;
+        // SAFETY: the port is open and locked, and DPDK copies that many addresses.
+        match result(unsafe {
+            dpdk_sys::rte_eth_dev_set_mc_addr_list(self.port, list.as_mut_ptr(), count)
+        }) {
+            Ok(_) => self.set.groups.clone_from(wanted),
+            Err(error) => {
+                log::debug!("DPDK device {name} takes no list of {count} groups: {error}")
+            }
+        }
     }
 
     /// Gives one that the device refused.
@@ -130,6 +149,7 @@ impl Filters {
 impl Drop for Filters {
     fn drop(&mut self) {
         self.set_macs(&BTreeSet::new());
+        self.set_groups("", &BTreeSet::new());
         self.set_vlans(&BTreeSet::new());
         self.set_promiscuous("", false);
         if let Some(own) = self.replaced {

@@ -2,7 +2,7 @@
 #![allow(unsafe_code)]
 
 use std::ffi::CStr;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -171,7 +171,7 @@ impl Device for Nic {
         outcome
     }
 
-    fn steer_control(&self, addresses: &[Ipv4Addr]) {
+    fn steer_control(&self, addresses: &[IpAddr]) {
         if let Some(steering) = &mut self.lock().steering {
             steering.follow(&self.name, addresses);
         }

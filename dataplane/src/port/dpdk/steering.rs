@@ -2,11 +2,10 @@
 #![allow(unsafe_code)]
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use dpdk_sys::Pattern;
-
-use crate::wire::{ethernet, ipv4};
+use crate::wire::{ethernet, ipv4, ipv6};
+use crate::{FamilyPrefix, Prefix, Prefix6};
 
 const BGP_PORT: u16 = 179;
 /// RFC 5881.
@@ -25,6 +24,12 @@ pub(super) struct Steering {
     refused: BTreeSet<&'static str>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Pattern {
+    Ipv6(dpdk_sys::Pattern6),
+    Other(dpdk_sys::Pattern),
+}
+
 struct Rule(*mut dpdk_sys::Flow);
 
 // SAFETY: a rule's handle is only a name for it, which any thread may use.
@@ -35,7 +40,7 @@ impl Steering {
         Steering { port, queue, rules: BTreeMap::new(), refused: BTreeSet::new() }
     }
 
-    pub(super) fn follow(&mut self, name: &str, addresses: &[Ipv4Addr]) {
+    pub(super) fn follow(&mut self, name: &str, addresses: &[IpAddr]) {
         let wanted = patterns(addresses);
         let kept: BTreeSet<_> = wanted.iter().map(|(_, pattern)| *pattern).collect();
         for (_, rule) in self.rules.extract_if(.., |pattern, _| !kept.contains(pattern)) {
@@ -48,7 +53,12 @@ impl Steering {
                 continue;
             }
             // SAFETY: the port is open and locked, and the pattern outlives the call.
-            let flow = unsafe { dpdk_sys::catenet_port_steer(self.port, &pattern, self.queue) };
+            let flow = unsafe {
+                match &pattern {
+                    Pattern::Ipv6(it) => dpdk_sys::catenet_port_steer6(self.port, it, self.queue),
+                    Pattern::Other(it) => dpdk_sys::catenet_port_steer(self.port, it, self.queue),
+                }
+            };
             if flow.is_null() {
                 refused.insert(protocol);
             } else {
@@ -76,24 +86,58 @@ impl Drop for Steering {
 }
 
 /// The most needed come first, since igb has room for eight rules on IP.
-fn patterns(addresses: &[Ipv4Addr]) -> Vec<(&'static str, Pattern)> {
-    let link = |ether_type| Pattern { ether_type, ..Pattern::default() };
-    let ip = |to: Ipv4Addr, protocol, source_port, destination_port| Pattern {
-        ether_type: ethernet::TYPE_IPV4,
-        destination: to.octets(),
-        protocol,
-        source_port,
-        destination_port,
-    };
+fn patterns(addresses: &[IpAddr]) -> Vec<(&'static str, Pattern)> {
+    let link = |ether_type| Pattern::Other(dpdk_sys::Pattern { ether_type, ..Default::default() });
     let mut patterns =
         vec![("ARP", link(ethernet::TYPE_ARP)), ("LACP", link(ethernet::TYPE_SLOW_PROTOCOLS))];
-    for &own in addresses {
-        patterns.push(("BGP", ip(own, ipv4::TCP, 0, BGP_PORT)));
-        patterns.push(("BGP", ip(own, ipv4::TCP, BGP_PORT, 0)));
+    let ipv4 = Vec::from_iter(addresses.iter().copied().filter_map(Prefix::address_of));
+    let groups = [ALL_OSPF_ROUTERS, ALL_VRRP_ROUTERS];
+    patterns.extend(routing(&ipv4, groups, ["BGP", "OSPF", "VRRP", "BFD"]));
+    patterns.extend(ipv4.iter().map(|&own| ("EGP", to(own, ipv4::EGP, [0, 0]))));
+
+    let ipv6 = Vec::from_iter(addresses.iter().copied().filter_map(Prefix6::address_of));
+    if !ipv6.is_empty() {
+        // NICs cannot tell ICMPv6's types apart, so only what no distant host can ping is steered.
+        let link_local = ipv6.iter().copied().filter(Ipv6Addr::is_unicast_link_local);
+        let asked = link_local.chain(ipv6.iter().copied().map(ipv6::solicited_node));
+        patterns.extend(asked.map(|it| ("ND", to(it, ipv6::ICMPV6, [0, 0]))));
+        let groups = [ipv6::ALL_OSPF_ROUTERS, ipv6::ALL_VRRP_ROUTERS];
+        patterns.extend(routing(&ipv6, groups, ["IPv6 BGP", "OSPFv3", "IPv6 VRRP", "IPv6 BFD"]));
     }
-    patterns.push(("OSPF", ip(ALL_OSPF_ROUTERS, OSPF, 0, 0)));
-    patterns.push(("VRRP", ip(ALL_VRRP_ROUTERS, VRRP, 0, 0)));
-    patterns.extend(addresses.iter().map(|&own| ("BFD", ip(own, ipv4::UDP, 0, BFD_PORT))));
-    patterns.extend(addresses.iter().map(|&own| ("EGP", ip(own, ipv4::EGP, 0, 0))));
     patterns
+}
+
+/// What is the same in both families.
+fn routing<A: Copy + Into<IpAddr>>(
+    own: &[A],
+    [ospf_group, vrrp_group]: [A; 2],
+    [bgp, ospf, vrrp, bfd]: [&'static str; 4],
+) -> impl Iterator<Item = (&'static str, Pattern)> {
+    let both_ways =
+        move |&own| [[0, BGP_PORT], [BGP_PORT, 0]].map(|it| (bgp, to(own, ipv4::TCP, it)));
+    let hellos = [(ospf, to(ospf_group, OSPF, [0, 0])), (vrrp, to(vrrp_group, VRRP, [0, 0]))];
+    let probes = own.iter().map(move |&own| (bfd, to(own, ipv4::UDP, [0, BFD_PORT])));
+    own.iter().flat_map(both_ways).chain(hellos).chain(probes)
+}
+
+fn to(
+    address: impl Into<IpAddr>,
+    protocol: u8,
+    [source_port, destination_port]: [u16; 2],
+) -> Pattern {
+    match address.into() {
+        IpAddr::V4(address) => Pattern::Other(dpdk_sys::Pattern {
+            ether_type: ethernet::TYPE_IPV4,
+            destination: address.octets(),
+            protocol,
+            source_port,
+            destination_port,
+        }),
+        IpAddr::V6(address) => Pattern::Ipv6(dpdk_sys::Pattern6 {
+            destination: address.octets(),
+            next_header: protocol,
+            source_port,
+            destination_port,
+        }),
+    }
 }

@@ -10,6 +10,7 @@ mod ethtool;
 pub mod fuzzing;
 mod host_tap;
 mod ingress_drop;
+mod ipv6_output_drop;
 mod netdev;
 mod netdev_guard;
 mod netlink;

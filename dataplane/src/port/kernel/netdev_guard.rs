@@ -5,6 +5,7 @@ use std::io;
 use std::sync::{Mutex, MutexGuard};
 
 use super::ethtool::{Ethtool, Pause};
+use super::ipv6_output_drop::Ipv6OutputDrop;
 use super::netdev::{self, Netdev};
 use super::netlink::Netlink;
 use super::receive_filter::Memberships;
@@ -26,6 +27,7 @@ pub(super) struct NetdevGuard {
     pause: Mutex<Option<Pause>>,
     /// As it was last seen, so that its counters outlive it.
     latest: Mutex<Netdev>,
+    _ipv6_output_drop: Option<Ipv6OutputDrop>,
 }
 
 impl NetdevGuard {
@@ -39,7 +41,13 @@ impl NetdevGuard {
             return Err(OpenError::new(cause, "name a NIC, a veth or a bridge"));
         }
         check_mtu(&netdev, request.mtu)?;
+        let _ipv6_output_drop =
+            Ipv6OutputDrop::new(&netdev, &mut netlink).unwrap_or_else(|error| {
+                log::debug!("cannot keep Linux's own IPv6 off {device}: {error}");
+                None
+            });
         let guard = NetdevGuard {
+            _ipv6_output_drop,
             requested_name: request.device.to_owned(),
             netlink: Mutex::new(netlink),
             ethtool: Mutex::new(Ethtool::open(&netdev.name).map_err(fail)?),

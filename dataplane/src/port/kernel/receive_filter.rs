@@ -13,6 +13,7 @@ use crate::port::ReceiveFilter;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Membership {
     AllMulticast,
+    Group(MacAddr),
     Unicast(MacAddr),
     Promiscuous,
 }
@@ -47,6 +48,7 @@ impl Memberships {
         let mut wanted: BTreeSet<_> = others.copied().map(Membership::Unicast).collect();
         // Routing protocols behind a host tap talk to multicast groups.
         wanted.insert(Membership::AllMulticast);
+        wanted.extend(self.filter.groups.iter().copied().map(Membership::Group));
         // Linux tells a NIC only of the VLANs that have a Linux device, and many NICs cannot turn
         // that filter off except in this mode.
         wanted.extend((!self.filter.vlans.is_empty()).then_some(Membership::Promiscuous));
@@ -64,6 +66,7 @@ impl Memberships {
     fn change(&self, option: i32, membership: Membership) -> io::Result<()> {
         let (kind, address) = match &membership {
             Membership::AllMulticast => (libc::PACKET_MR_ALLMULTI, &[][..]),
+            Membership::Group(mac) => (libc::PACKET_MR_MULTICAST, &mac.0[..]),
             Membership::Unicast(mac) => (libc::PACKET_MR_UNICAST, &mac.0[..]),
             Membership::Promiscuous => (libc::PACKET_MR_PROMISC, &[][..]),
         };

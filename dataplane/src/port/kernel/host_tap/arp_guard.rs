@@ -3,14 +3,18 @@
 //! Linux answers ARP for any of its addresses on any device, so a management NIC on a port's switch
 //! would draw the port's traffic. The sysctls that stop this belong to the whole machine and would
 //! outlast the router. This is one rule of nftables instead:
-//! `oif != @devices arp saddr ip @addresses drop`.
+//! `oif != @devices arp saddr ip @addresses drop`. IPv6 needs none: Linux answers for an address
+//! only on the device that has it.
 
 use std::collections::BTreeSet;
 use std::io;
 
 use super::{HostTap, Survey};
 use crate::port::kernel::netlink::{ACK, Netlink, attribute};
-use crate::port::kernel::nftables::{Chain, NESTED, Table, commit};
+use crate::port::kernel::nftables::{
+    Chain, DATA_VALUE, LIST_ITEM, NESTED, Table, commit, expression, load_output_device, nest,
+    number, text,
+};
 
 const CHAIN: &str = "output";
 /// Each set's name, and the type by which `nft` shows its keys.
@@ -25,12 +29,7 @@ const SET_KEY_TYPE: u16 = 4;
 const SET_KEY_LEN: u16 = 5;
 const SET_ID: u16 = 10;
 const SET_ELEMENTS: u16 = 3;
-const RULE_CHAIN: u16 = 2;
-const RULE_EXPRESSIONS: u16 = 4;
-const LIST_ITEM: u16 = 1;
 const ELEMENT_KEY: u16 = 1;
-const DATA_VALUE: u16 = 1;
-const DATA_VERDICT: u16 = 2;
 
 pub struct ArpGuard {
     table: Table,
@@ -54,10 +53,7 @@ impl ArpGuard {
                 .with(SET_KEY_LEN, 4u32.to_be_bytes())
                 .with(SET_ID, key_type.to_be_bytes())
         });
-        let rule = table
-            .request(libc::NFT_MSG_NEWRULE, libc::NLM_F_CREATE | ACK)
-            .with_text(RULE_CHAIN, CHAIN)
-            .with(RULE_EXPRESSIONS | NESTED, expressions());
+        let rule = table.drop_rule(CHAIN, &conditions());
         commit(&mut owner, sets.into_iter().chain([rule]))?;
         Ok(ArpGuard { table, owner, keys: Default::default() })
     }
@@ -88,31 +84,16 @@ impl ArpGuard {
     }
 }
 
-fn nest(kind: u16, inner: Vec<u8>) -> Vec<u8> {
-    attribute(kind | NESTED, inner)
-}
-
-/// Each expression's attributes are given by number, in the order of its enumeration.
-fn expressions() -> Vec<u8> {
-    let number = |kind, value: i32| attribute(kind, value.to_be_bytes());
-    let text = |kind, text: &str| attribute(kind, [text, "\0"].concat());
-    let expression = |name, attributes: &[Vec<u8>]| {
-        nest(LIST_ITEM, [text(1, name), nest(2, attributes.concat())].concat())
-    };
+fn conditions() -> [Vec<u8>; 4] {
     let register = libc::NFT_REG_1;
     let lookup =
         |set, flags| expression("lookup", &[text(1, set), number(2, register), number(5, flags)]);
     let (header, at) = (libc::NFT_PAYLOAD_NETWORK_HEADER, ARP_SENDER_AT as i32);
-    let drop = nest(2, nest(DATA_VERDICT, number(1, libc::NF_DROP)));
+    let sender = [number(1, register), number(2, header), number(3, at), number(4, 4)];
     [
-        expression("meta", &[number(1, register), number(2, libc::NFT_META_OIF)]),
+        load_output_device(),
         lookup(SETS[0].0, libc::NFT_LOOKUP_F_INV),
-        expression(
-            "payload",
-            &[number(1, register), number(2, header), number(3, at), number(4, 4)],
-        ),
+        expression("payload", &sender),
         lookup(SETS[1].0, 0),
-        expression("immediate", &[number(1, libc::NFT_REG_VERDICT), drop]),
     ]
-    .concat()
 }
