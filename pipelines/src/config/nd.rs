@@ -45,8 +45,9 @@ impl Interface {
 }
 
 impl Config {
-    /// Whether the router checks that nobody else has an address before it uses it.
-    pub(crate) fn needs_dad(&self, _on: &Interface, _own: Ipv6Addr) -> bool {
-        self.nd.dad_transmits > 0
+    /// Whether the router checks that nobody else has an address before it uses it. Linux has
+    /// checked its own, or was told not to: a virtual router's must serve at once.
+    pub(crate) fn needs_dad(&self, on: &Interface, own: Ipv6Addr) -> bool {
+        self.nd.dad_transmits > 0 && !self.is_from_linux(on, own.into())
     }
 }

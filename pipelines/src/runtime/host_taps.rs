@@ -3,7 +3,7 @@
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 use std::os::fd::RawFd;
 use std::time::{Duration, Instant};
 
@@ -25,7 +25,7 @@ const REPEATS: [Duration; 3] =
 pub(super) struct HostTaps {
     by_name: BTreeMap<String, Tap>,
     /// The addresses of Linux's `lo`, when last seen.
-    loopback: BTreeSet<Ipv4Addr>,
+    loopback: BTreeSet<IpAddr>,
     arp_guard: Option<ArpGuard>,
     /// Those that have been logged and still hold.
     complaints: BTreeSet<String>,
@@ -66,7 +66,7 @@ impl HostTaps {
         if tap.device.is_deleted() {
             *tap = create()?;
         }
-        tap.device.configure(interface.mac, interface.mtu, config.configured_addresses(interface))
+        tap.device.configure(interface.mac, interface.mtu, &config.tap_addresses(interface))
     }
 
     /// Gives whether any tap had been deleted in Linux, so that the slow core needs new handles.

@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::time::Duration;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 use catenet_dataplane::port::kernel::Survey;
 use catenet_dataplane::port::kernel::rtnetlink::Netlink;
 
@@ -108,15 +108,18 @@ impl Handle {
 }
 
 /// Those that can hold a gateway.
-fn subnets(config: &Config) -> BTreeSet<Prefix> {
-    let addresses = config.interfaces().iter().flat_map(|on| &on.addresses);
-    addresses.filter(|own| own.subnet != Prefix::host(own.address)).map(|own| own.subnet).collect()
+fn subnets(config: &Config) -> BTreeSet<IpPrefix> {
+    let addresses = config.interfaces().iter().flat_map(|on| on.routed_addresses());
+    addresses
+        .filter(|own| own.subnet() != IpPrefix::host(own.address()))
+        .map(|own| own.subnet())
+        .collect()
 }
 
 fn log_difference(old: &Config, new: &Config) {
     let [before, after] = [old, new].map(|config| {
         let each = config.interfaces().iter().flat_map(|on| {
-            on.addresses.iter().map(|own| (on.name.as_str(), own.address, own.subnet.length()))
+            on.ip_addresses().map(|own| (on.name.as_str(), own.address(), own.subnet().length()))
         });
         each.collect::<BTreeSet<_>>()
     });

@@ -127,7 +127,13 @@ fn send_on_link(
     check_mtu(ip, sent, on.id)?;
     // RFC 9568 7.2: switches learn where a virtual router is from the source of its frames.
     let header = ethernet::Header { destination, ..sent.ethernet };
-    ip.frames.originate(on.id, &header.frame(sent.datagram.bytes()));
+    let datagram = match discovery_message(sent.datagram) {
+        // The kernel takes itself for a host, and hosts would stop using a gateway that said so.
+        Some(Message::NeighborAdvertisement(it)) => &Advertisement { is_router: true, ..it }
+            .datagram(sent.datagram.source(), sent.datagram.destination()),
+        _ => sent.datagram.bytes(),
+    };
+    ip.frames.originate(on.id, &header.frame(datagram));
     Ok(())
 }
 

@@ -2,37 +2,29 @@
 //! the router as their way out.
 
 mod arp_guard;
+mod frames;
 mod routes;
+mod settings;
 mod survey;
 
 use std::io;
-use std::os::fd::RawFd;
+use std::net::IpAddr;
 use std::sync::Arc;
 
 pub use arp_guard::ArpGuard;
+pub use frames::HostTapIo;
 use routes::Routes;
 pub use routes::{HOST_TAP_GATEWAY, HOST_TAP_ROUTE_PROTOCOL};
 pub use survey::{Survey, TapAddress};
 
 use super::failure;
 use super::netdev::{self, Netdev};
-use super::netlink::{ACK, Message, Netlink, attribute};
+use super::netlink::{ACK, Message, Netlink};
 use super::tun::{Tun, open_failure};
 use crate::port::OpenError;
-use crate::{InterfaceAddress, MacAddr};
+use crate::{InterfaceAddress6, IpFamily, IpInterfaceAddress, MacAddr, is_link_local};
 
 const PUT: i32 = ACK | libc::NLM_F_CREATE | libc::NLM_F_REPLACE;
-
-/// By their numbers in linux/ip.h.
-const IPV4_SETTINGS: [(u16, u32); 7] = [
-    (1, 0),  // forwarding
-    (4, 0),  // accept_redirects
-    (8, 2),  // rp_filter: loose, which overrides a strict `all`
-    (18, 2), // arp_announce: never pair a macvlan's address with the tap's MAC address
-    (20, 1), // promote_secondaries
-    (23, 1), // accept_local: the router's ICMP errors come from Linux's own address
-    (29, 1), // ignore_routes_with_linkdown
-];
 
 pub struct HostTap {
     name: String,
@@ -40,10 +32,12 @@ pub struct HostTap {
     tun: Arc<Tun>,
     netlink: Netlink,
     routes: Routes,
-    configured: Vec<InterfaceAddress>,
+    configured: Vec<IpInterfaceAddress>,
     /// All that it had when last seen, whoever added them.
     present: Vec<TapAddress>,
     mac: Option<MacAddr>,
+    /// Linux could not be told to ignore them.
+    hides_advertisements: bool,
 }
 
 impl HostTap {
@@ -55,19 +49,10 @@ impl HostTap {
     }
 
     fn prepare(name: &str, tun: Tun) -> io::Result<HostTap> {
-        const INET_SETTINGS: u16 = 1;
-        const INET6_ADDRESS_MODE: u16 = 8;
-        const NO_ADDRESS: [u8; 1] = [1];
         let mut netlink = Netlink::open(libc::NETLINK_ROUTE)?;
         let index = Netdev::named(&mut netlink, name)?.index;
-        let mut set = |family: i32, settings| {
-            let change = netdev::change(index, 0, false);
-            netlink.ask(change.with(libc::IFLA_AF_SPEC, attribute(family as u16, settings)))
-        };
-        let ipv4 = IPV4_SETTINGS.map(|(key, value)| attribute(key, value.to_ne_bytes())).concat();
-        set(libc::AF_INET, attribute(INET_SETTINGS, ipv4))?;
-        // This only spares us chatter, and a kernel may have no IPv6.
-        drop(set(libc::AF_INET6, attribute(INET6_ADDRESS_MODE, NO_ADDRESS)));
+        settings::prepare_ipv4(&mut netlink, index)?;
+        settings::make_no_link_local_address(&mut netlink, index);
         routes::remove_orphaned_rules(&mut netlink)?;
         Ok(HostTap {
             name: name.to_owned(),
@@ -78,6 +63,7 @@ impl HostTap {
             configured: Vec::new(),
             present: Vec::new(),
             mac: None,
+            hides_advertisements: false,
         })
     }
 
@@ -87,7 +73,7 @@ impl HostTap {
         &mut self,
         mac: MacAddr,
         mtu: u16,
-        addresses: &[InterfaceAddress],
+        addresses: &[IpInterfaceAddress],
     ) -> Result<(), OpenError> {
         let done = self.set_link(mac, mtu).and_then(|()| self.set_addresses(addresses));
         done.map_err(|error| failure(format_args!("configure {}", self.name), &error))
@@ -103,26 +89,69 @@ impl HostTap {
         Ok(())
     }
 
-    fn set_addresses(&mut self, wanted: &[InterfaceAddress]) -> io::Result<()> {
+    fn set_addresses(&mut self, wanted: &[IpInterfaceAddress]) -> io::Result<()> {
+        if !self.has_ipv6() && wanted.iter().any(|own| own.family() == IpFamily::V6) {
+            self.start_ipv6()?;
+        }
         for old in self.configured.extract_if(.., |old| !wanted.contains(old)).collect::<Vec<_>>() {
             // It may have been removed by hand.
             drop(self.netlink.ask(self.address(libc::RTM_DELADDR, ACK, old)));
             self.present.retain(|it| *it != TapAddress::from(old));
         }
+        self.configured = wanted.to_vec();
         for &new in wanted {
-            self.netlink.ask(self.address(libc::RTM_NEWADDR, PUT, new))?;
-            self.configured.extend((!self.configured.contains(&new)).then_some(new));
+            self.put_address(new)?;
             self.present.extend(Some(new.into()).filter(|new| !self.present.contains(new)));
         }
-        self.routes.set(&mut self.netlink, &self.present, true)
+        self.set_routes(true)
     }
 
-    fn address(&self, kind: u16, flags: i32, own: InterfaceAddress) -> Message {
-        let fixed = [[libc::AF_INET as u8, own.subnet.length(), 0, 0], self.index.to_ne_bytes()];
-        let message = Message::new(kind, flags, fixed.as_flattened())
-            .with(libc::IFA_LOCAL, own.address.octets())
-            .with(libc::IFA_ADDRESS, own.address.octets());
-        own.broadcast()
+    fn set_routes(&mut self, is_enabled: bool) -> io::Result<()> {
+        let (mut usable, has_ipv6) = (self.present.clone(), self.has_ipv6());
+        usable.retain(|it| has_ipv6 || it.own.family() == IpFamily::V4);
+        self.routes.set(&mut self.netlink, &usable, is_enabled)
+    }
+
+    fn has_ipv6(&self) -> bool {
+        self.configured.iter().any(|own| own.family() == IpFamily::V6)
+    }
+
+    /// Any host could otherwise give Linux, and so the router, addresses and a default route.
+    fn start_ipv6(&mut self) -> io::Result<()> {
+        // Linux forgets this while the MTU is too low for IPv6.
+        settings::make_no_link_local_address(&mut self.netlink, self.index);
+        let deaf = settings::set_ipv6(&self.name, "accept_ra", "0");
+        self.hides_advertisements = deaf.is_err();
+        settings::set_ipv6(&self.name, "disable_ipv6", "0")?;
+        if let Err(error) = deaf {
+            log::warn!("{} is given no router advertisements, since catenet {error}", self.name);
+        }
+        drop(settings::set_ipv6(&self.name, "ignore_routes_with_linkdown", "1"));
+        Ok(())
+    }
+
+    fn put_address(&mut self, own: IpInterfaceAddress) -> io::Result<()> {
+        let mut message = self.address(libc::RTM_NEWADDR, PUT, own);
+        let is_made =
+            self.mac.map(InterfaceAddress6::link_local).is_some_and(|it| own == it.into());
+        let is_given = |other: &IpInterfaceAddress| is_link_local(other.address()) && *other != own;
+        if is_made && self.configured.iter().any(is_given) {
+            // Deprecated and valid for ever: programs speak from the given one, as the router does.
+            message = message
+                .with(libc::IFA_CACHEINFO, [0, u32::MAX, 0, 0].map(u32::to_ne_bytes).concat());
+        }
+        self.netlink.ask(message).map(drop)
+    }
+
+    fn address(&self, kind: u16, flags: i32, own: IpInterfaceAddress) -> Message {
+        // The router checks its own addresses for duplicates.
+        let checks = if own.family() == IpFamily::V6 { libc::IFA_F_NODAD as u8 } else { 0 };
+        let head = [family_number(own.family()), own.subnet().length(), checks, 0];
+        let message = Message::new(kind, flags, [head, self.index.to_ne_bytes()].as_flattened())
+            .with(libc::IFA_LOCAL, octets(own.address()))
+            .with(libc::IFA_ADDRESS, octets(own.address()));
+        let broadcast = own.v4().and_then(|own| own.broadcast());
+        broadcast
             .iter()
             .fold(message, |message, last| message.with(libc::IFA_BROADCAST, last.octets()))
     }
@@ -132,6 +161,7 @@ impl HostTap {
     pub fn follow(&mut self, survey: &Survey) -> io::Result<()> {
         let Some(netdev) = survey.netdev(self.index) else { return Ok(()) };
         self.present = survey.addresses_of_tap(self.index);
+        let restored = self.restore_ipv6(netdev.is_enabled());
         if let Some(mac) = self.mac.filter(|mac| netdev.mac != Some(*mac)) {
             let name = &self.name;
             log::warn!(
@@ -140,18 +170,33 @@ impl HostTap {
             self.netlink
                 .ask(netdev::change(self.index, 0, false).with(libc::IFLA_ADDRESS, mac.0))?;
         }
-        self.routes.set(&mut self.netlink, &self.present, netdev.is_enabled())
+        restored.and(self.set_routes(netdev.is_enabled()))
+    }
+
+    /// Linux takes all IPv6 addresses from a device that goes down, if only for a moment. The loss
+    /// of a link-local one tells that from the removal of an address, and the router keeps them all.
+    fn restore_ipv6(&mut self, is_enabled: bool) -> io::Result<()> {
+        let ipv6 = self.configured.iter().copied().filter(|own| own.family() == IpFamily::V6);
+        let lost = Vec::from_iter(ipv6.filter(|own| !self.present.contains(&(*own).into())));
+        if !lost.iter().any(|own| is_link_local(own.address())) {
+            return Ok(());
+        }
+        self.present.extend(lost.iter().copied().map(TapAddress::from));
+        if !is_enabled {
+            return Ok(());
+        }
+        settings::set_ipv6(&self.name, "disable_ipv6", "0")?;
+        lost.into_iter().try_for_each(|own| self.put_address(own))
     }
 
     /// Has Linux tell its programs once more of the configured addresses that the tap still has.
     pub fn repeat_addresses(&mut self) -> io::Result<()> {
-        for &own in self.configured.iter().filter(|own| self.present.contains(&(**own).into())) {
-            self.netlink.ask(self.address(libc::RTM_NEWADDR, PUT, own))?;
-        }
-        Ok(())
+        let mut kept = self.configured.clone();
+        kept.retain(|own| self.present.contains(&(*own).into()));
+        kept.into_iter().try_for_each(|own| self.put_address(own))
     }
 
-    pub fn configured(&self) -> &[InterfaceAddress] {
+    pub fn configured(&self) -> &[IpInterfaceAddress] {
         &self.configured
     }
 
@@ -172,26 +217,18 @@ impl HostTap {
     }
 
     pub fn io(&self) -> HostTapIo {
-        HostTapIo(self.tun.clone())
+        HostTapIo { tun: self.tun.clone(), hides_advertisements: self.hides_advertisements }
     }
 }
 
-/// The frames of a host tap, for a thread that must not wait. The device lasts as long as this.
-pub struct HostTapIo(Arc<Tun>);
+fn family_number(family: IpFamily) -> u8 {
+    (if family == IpFamily::V4 { libc::AF_INET } else { libc::AF_INET6 }) as u8
+}
 
-impl HostTapIo {
-    /// Gives Linux a frame, or false if it takes none.
-    pub fn send(&self, frame: &[u8]) -> bool {
-        self.0.write(&[], frame)
-    }
-
-    /// The next frame from Linux, if one is waiting.
-    pub fn receive<'a>(&self, space: &'a mut [u8]) -> Option<&'a [u8]> {
-        self.0.read(space).and_then(|len| space.get(..len))
-    }
-
-    pub fn readable(&self) -> RawFd {
-        self.0.fd()
+fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().into(),
+        IpAddr::V6(address) => address.octets().into(),
     }
 }
 

@@ -7,18 +7,20 @@
 
 use std::collections::BTreeSet;
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::{PUT, TapAddress};
-use crate::Prefix;
+use super::{PUT, TapAddress, family_number, octets};
 use crate::port::kernel::netdev::Netdev;
 use crate::port::kernel::netlink::{ACK, DUMP, Message, Netlink, find, find_u32};
+use crate::{IpFamily, IpPrefix, is_link_local};
 
 /// Marks the routes and rules that host taps add to Linux.
 pub const HOST_TAP_ROUTE_PROTOCOL: u8 = 67;
 /// RFC 7600's dummy address, which is never on a link. Without a gateway, Linux would need a
 /// neighbour entry for each distant host.
 pub const HOST_TAP_GATEWAY: Ipv4Addr = Ipv4Addr::new(192, 0, 0, 8);
+/// The anycast address of a link's routers (RFC 4291 2.6.1), for which the router answers.
+const GATEWAY6: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0, 0, 0, 0);
 /// A host tap's device index is added to this.
 const FIRST_TABLE: u32 = 67_000_000;
 const BEFORE_MAIN: u32 = 32_700;
@@ -36,9 +38,9 @@ const ON_LINK: u32 = 4;
 /// What has been put in Linux for one tap.
 pub(super) struct Routes {
     index: u32,
-    /// Each rule's source. The last rule has none.
-    rules: BTreeSet<Option<Ipv4Addr>>,
-    prefixes: BTreeSet<Prefix>,
+    /// Each rule's source. A family's last rule has its default prefix.
+    rules: BTreeSet<IpPrefix>,
+    prefixes: BTreeSet<IpPrefix>,
 }
 
 impl Routes {
@@ -54,9 +56,12 @@ impl Routes {
         addresses: &[TapAddress],
         is_enabled: bool,
     ) -> io::Result<()> {
-        let each = || addresses.iter().map(|it| it.own);
-        let rules = each().flat_map(|own| [Some(own.address), None]).collect();
-        let prefixes = each().flat_map(|own| [own.subnet, Prefix::DEFAULT]).collect();
+        let all = || addresses.iter().map(|it| it.own);
+        let defaults = || all().map(|own| own.family().default_prefix());
+        // Whatever uses a link-local address names its device.
+        let routed = || all().filter(|own| !is_link_local(own.address()));
+        let rules = routed().map(|own| IpPrefix::host(own.address())).chain(defaults()).collect();
+        let prefixes = routed().map(|own| own.subnet()).chain(defaults()).collect();
         for source in std::mem::replace(&mut self.rules, rules).difference(&self.rules) {
             drop(netlink.ask(self.rule(libc::RTM_DELRULE, ACK, *source)));
         }
@@ -76,42 +81,42 @@ impl Routes {
         Ok(())
     }
 
-    fn rule(&self, kind: u16, flags: i32, source: Option<Ipv4Addr>) -> Message {
-        let (length, preference) =
-            if source.is_some() { (32, BEFORE_MAIN) } else { (0, AFTER_DEFAULT) };
-        let fixed = [libc::AF_INET as u8, 0, length, 0, 0, 0, 0, TO_TABLE, 0, 0, 0, 0];
+    fn rule(&self, kind: u16, flags: i32, source: IpPrefix) -> Message {
+        let (family, length) = (family_number(source.family()), source.length());
+        let preference = if length > 0 { BEFORE_MAIN } else { AFTER_DEFAULT };
+        let fixed = [family, 0, length, 0, 0, 0, 0, TO_TABLE, 0, 0, 0, 0];
         let rule = Message::new(kind, flags, &fixed)
             .with(RULE_PREFERENCE, preference.to_ne_bytes())
             .with(RULE_TABLE, (FIRST_TABLE + self.index).to_ne_bytes())
             .with(RULE_PROTOCOL, [HOST_TAP_ROUTE_PROTOCOL]);
-        source.iter().fold(rule, |rule, source| rule.with(RULE_SOURCE, source.octets()))
+        if length > 0 { rule.with(RULE_SOURCE, octets(source.address())) } else { rule }
     }
 
-    fn route(&self, kind: u16, flags: i32, prefix: Prefix) -> Message {
-        let gateway = (prefix == Prefix::DEFAULT).then_some(HOST_TAP_GATEWAY);
-        let (scope, next_hop_flags) = match gateway {
-            Some(_) => (libc::RT_SCOPE_UNIVERSE, ON_LINK),
-            None => (libc::RT_SCOPE_LINK, 0),
+    fn route(&self, kind: u16, flags: i32, prefix: IpPrefix) -> Message {
+        let (gateway, scope, next_hop_flags) = match (prefix.length(), prefix.family()) {
+            (0, IpFamily::V4) => {
+                (Some(IpAddr::V4(HOST_TAP_GATEWAY)), libc::RT_SCOPE_UNIVERSE, ON_LINK)
+            }
+            (0, IpFamily::V6) => (Some(IpAddr::V6(GATEWAY6)), libc::RT_SCOPE_UNIVERSE, 0),
+            _ => (None, libc::RT_SCOPE_LINK, 0),
         };
         let fixed = [
-            [libc::AF_INET as u8, prefix.length(), 0, 0],
+            [family_number(prefix.family()), prefix.length(), 0, 0],
             [0, HOST_TAP_ROUTE_PROTOCOL, scope, libc::RTN_UNICAST],
             next_hop_flags.to_ne_bytes(),
         ];
         let route = Message::new(kind, flags, fixed.as_flattened())
             .with(libc::RTA_TABLE, (FIRST_TABLE + self.index).to_ne_bytes())
-            .with(libc::RTA_DST, prefix.address().octets())
+            .with(libc::RTA_DST, octets(prefix.address()))
             .with(libc::RTA_OIF, self.index.to_ne_bytes());
-        gateway.iter().fold(route, |route, via| route.with(libc::RTA_GATEWAY, via.octets()))
+        gateway.iter().fold(route, |route, via| route.with(libc::RTA_GATEWAY, octets(*via)))
     }
 }
 
 /// Rules, unlike addresses and routes, do not go with their device. A killed router leaves them
 /// pointing at empty tables.
 pub(super) fn remove_orphaned_rules(netlink: &mut Netlink) -> io::Result<()> {
-    let mut ipv4 = [0; RULE_FIXED_LEN];
-    ipv4[0] = libc::AF_INET as u8;
-    for rule in netlink.ask(Message::new(libc::RTM_GETRULE, DUMP, &ipv4))? {
+    for rule in netlink.ask(Message::new(libc::RTM_GETRULE, DUMP, &[0; RULE_FIXED_LEN]))? {
         let attributes = rule.get(RULE_FIXED_LEN..).unwrap_or_default();
         let index =
             find_u32(attributes, RULE_TABLE).and_then(|table| table.checked_sub(FIRST_TABLE));

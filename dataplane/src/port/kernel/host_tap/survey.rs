@@ -1,14 +1,14 @@
-//! Linux's devices and IPv4 addresses at one moment, and hearing that they have changed.
+//! Linux's devices and addresses at one moment, and hearing that they have changed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use crate::port::kernel::netdev::{self, Netdev};
 use crate::port::kernel::netlink::{DUMP, Message, Netlink, field, find, find_u32};
 use crate::port::kernel::rtnetlink::dump;
-use crate::{InterfaceAddress, MacAddr, Prefix};
+use crate::{InterfaceAddress, InterfaceAddress6, IpInterfaceAddress, MacAddr, Prefix, Prefix6};
 
 /// `lo` has it in every namespace.
 const LOOPBACK_INDEX: u32 = 1;
@@ -20,13 +20,13 @@ const ADDRESS_FIXED_LEN: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct TapAddress {
     /// If it has a peer, the subnet is the peer's.
-    pub own: InterfaceAddress,
+    pub own: IpInterfaceAddress,
     /// The macvlan's.
     pub virtual_mac: Option<MacAddr>,
 }
 
-impl From<InterfaceAddress> for TapAddress {
-    fn from(own: InterfaceAddress) -> TapAddress {
+impl From<IpInterfaceAddress> for TapAddress {
+    fn from(own: IpInterfaceAddress) -> TapAddress {
         TapAddress { own, virtual_mac: None }
     }
 }
@@ -36,8 +36,9 @@ pub struct Survey {
     netdevs: BTreeMap<u32, Netdev>,
     /// By the index of the device beneath them.
     macvlans: BTreeMap<u32, Vec<Macvlan>>,
-    /// By device index. Those of scope `host` are left out, being for this machine alone.
-    addresses: BTreeMap<u32, Vec<InterfaceAddress>>,
+    /// By device index. Those of scope `host` are left out, being for this machine alone, and
+    /// so are those that have not passed duplicate address detection.
+    addresses: BTreeMap<u32, Vec<IpInterfaceAddress>>,
 }
 
 struct Macvlan {
@@ -49,7 +50,13 @@ struct Macvlan {
 impl Survey {
     /// A socket that hears whatever may outdate a survey, or undo a host tap's rules.
     pub fn changes(patience: Duration) -> io::Result<Netlink> {
-        let groups = [libc::RTNLGRP_LINK, libc::RTNLGRP_IPV4_IFADDR, libc::RTNLGRP_IPV4_RULE];
+        let groups = [
+            libc::RTNLGRP_LINK,
+            libc::RTNLGRP_IPV4_IFADDR,
+            libc::RTNLGRP_IPV4_RULE,
+            libc::RTNLGRP_IPV6_IFADDR,
+            libc::RTNLGRP_IPV6_RULE,
+        ];
         Netlink::subscribe(&groups, patience)
     }
 
@@ -62,9 +69,7 @@ impl Survey {
             survey.netdevs.extend(Netdev::parse(body).map(|netdev| (netdev.index, netdev)));
             Ok(())
         })?;
-        let mut ipv4 = [0; ADDRESS_FIXED_LEN];
-        ipv4[0] = libc::AF_INET as u8;
-        dump(Message::new(libc::RTM_GETADDR, DUMP, &ipv4), |body| {
+        dump(Message::new(libc::RTM_GETADDR, DUMP, &[0; ADDRESS_FIXED_LEN]), |body| {
             if let Some((index, own)) = parse_address(body) {
                 survey.addresses.entry(index).or_default().push(own);
             }
@@ -73,15 +78,15 @@ impl Survey {
         Ok(survey)
     }
 
-    pub fn loopback_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {
-        self.addresses_of(LOOPBACK_INDEX).map(|own| own.address)
+    pub fn loopback_addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.addresses_of(LOOPBACK_INDEX).map(|own| own.address())
     }
 
     pub(super) fn netdev(&self, index: u32) -> Option<&Netdev> {
         self.netdevs.get(&index)
     }
 
-    fn addresses_of(&self, index: u32) -> impl Iterator<Item = InterfaceAddress> {
+    fn addresses_of(&self, index: u32) -> impl Iterator<Item = IpInterfaceAddress> {
         self.addresses.get(&index).into_iter().flatten().copied()
     }
 
@@ -97,7 +102,7 @@ impl Survey {
         self.addresses_of(index).map(TapAddress::from).chain(of_macvlans).collect()
     }
 
-    /// The indexes of `taps` and their macvlans, and the addresses that no other NIC has.
+    /// The indexes of `taps` and their macvlans, and the IPv4 addresses that no other NIC has.
     pub(super) fn exclusive_to(
         &self,
         taps: impl Iterator<Item = u32>,
@@ -107,7 +112,7 @@ impl Survey {
         let (mut ours, mut others) = (BTreeSet::new(), BTreeSet::new());
         for (index, addresses) in self.addresses.iter().filter(|it| *it.0 != LOOPBACK_INDEX) {
             let side = if devices.contains(index) { &mut ours } else { &mut others };
-            side.extend(addresses.iter().map(|own| own.address));
+            side.extend(addresses.iter().filter_map(|own| Some(own.v4()?.address)));
         }
         (devices, &ours - &others)
     }
@@ -123,11 +128,25 @@ fn parse_macvlan(body: &[u8]) -> Option<(u32, Macvlan)> {
     Some((lower, Macvlan { index: u32::from_ne_bytes(field(body, 4)?), has_carrier }))
 }
 
-fn parse_address(body: &[u8]) -> Option<(u32, InterfaceAddress)> {
-    let [_, length, _, scope] = field(body, 0)?;
-    let read =
-        |kind| field::<4>(find(body.get(ADDRESS_FIXED_LEN..)?, kind)?, 0).map(Ipv4Addr::from);
-    let address = read(libc::IFA_LOCAL).filter(|_| scope < libc::RT_SCOPE_HOST)?;
-    let subnet = Prefix::covering(read(libc::IFA_ADDRESS).unwrap_or(address), length);
-    Some((u32::from_ne_bytes(field(body, 4)?), InterfaceAddress { address, subnet }))
+fn parse_address(body: &[u8]) -> Option<(u32, IpInterfaceAddress)> {
+    let [family, length, flags, scope] = field(body, 0)?;
+    let is_unchecked = u32::from(flags) & (libc::IFA_F_TENTATIVE | libc::IFA_F_DADFAILED) != 0;
+    if scope >= libc::RT_SCOPE_HOST || is_unchecked {
+        return None;
+    }
+    let attributes = body.get(ADDRESS_FIXED_LEN..)?;
+    let [local, peer] = [libc::IFA_LOCAL, libc::IFA_ADDRESS].map(|kind| find(attributes, kind));
+    let (local, peer) = (local.or(peer)?, peer.or(local)?);
+    let own = match family.into() {
+        libc::AF_INET => {
+            let subnet = Prefix::covering(field::<4>(peer, 0)?.into(), length);
+            InterfaceAddress { address: field::<4>(local, 0)?.into(), subnet }.into()
+        }
+        libc::AF_INET6 => {
+            let subnet = Prefix6::covering(field::<16>(peer, 0)?.into(), length);
+            InterfaceAddress6 { address: field::<16>(local, 0)?.into(), subnet }.into()
+        }
+        _ => return None,
+    };
+    Some((u32::from_ne_bytes(field(body, 4)?), own))
 }
