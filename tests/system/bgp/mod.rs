@@ -1,6 +1,7 @@
 //! BGP and BMP against BIRD, FRR, GoBGP and pmacct, through a host tap.
 
 mod frr;
+mod ipv6;
 mod monitoring;
 mod peers;
 mod scale_out;

@@ -17,23 +17,24 @@ const STATIONS: &str = "
     version = 'draft-00'
     statistics_interval = 1";
 
-struct Pmbmpd {
+pub(super) struct Pmbmpd {
     dir: Dir,
     _process: Process,
 }
 
 impl Pmbmpd {
-    fn start(namespace: &Namespace) -> Pmbmpd {
+    pub(super) fn start(namespace: &Namespace, address: &str) -> Pmbmpd {
         let dir = Dir::new();
         let log = dir.join("log.json");
-        let keys = "bmp_daemon_ip: 127.0.0.1\nbmp_daemon_port: 1790\nbmp_daemon_msglog_file";
+        let keys =
+            format!("bmp_daemon_ip: {address}\nbmp_daemon_port: 1790\nbmp_daemon_msglog_file");
         let config = dir.write("pmbmpd.conf", format!("{keys}: {}\n", log.display()));
         let mut process = namespace.command("pmbmpd").arg("-f").arg(config).start();
         process.wait_for_output("waiting for BMP data");
         Pmbmpd { dir, _process: process }
     }
 
-    fn log(&self) -> Vec<Value> {
+    pub(super) fn log(&self) -> Vec<Value> {
         whole_lines(&self.dir.read("log.json"))
     }
 
@@ -97,7 +98,7 @@ fn pmbmpd_and_our_station_end_with_the_routers_table() {
         routes(200..230),
     );
     let bird = Bird::start(&lab.b, &protocols);
-    let pmbmpd = Pmbmpd::start(&lab.middle);
+    let pmbmpd = Pmbmpd::start(&lab.middle, "127.0.0.1");
     let mut own = lab.middle.catenet(&["bmp", "listen", "127.0.0.1:1791"]).start();
     own.wait_for_output("listening");
     let router = Router::start(&lab.middle, &config(&format!("{EXTERNAL}{STATIONS}")));
@@ -113,7 +114,7 @@ fn pmbmpd_and_our_station_end_with_the_routers_table() {
     agree(&pmbmpd, 180);
 
     drop(pmbmpd);
-    let pmbmpd = Pmbmpd::start(&lab.middle);
+    let pmbmpd = Pmbmpd::start(&lab.middle, "127.0.0.1");
     agree(&pmbmpd, 180);
     let logged = |key: &str, value: Value| pmbmpd.log().iter().any(|entry| entry[key] == value);
     wait_until("statistics", || logged("counter_value", 180.into()));

@@ -28,6 +28,20 @@ fn a_capture_of_frr_is_read_whole() {
     assert_eq!(reports.iter().find(|report| report.get("error").is_some()), None);
 }
 
+#[test]
+fn a_real_update_shows_both_of_its_ipv6_next_hops() {
+    let Some(file) = test_data("protocol-captures/bgp-ipv6-link-local-next-hop.pcap") else {
+        return;
+    };
+    let (dir, bytes) = (Dir::new(), std::fs::read(file).unwrap());
+    let update = &bytes[bytes.windows(16).position(|marker| marker == [0xff; 16]).unwrap()..];
+    dir.write("file", [&[3, 0, 0, 0, 48 + update.len() as u8][..], &[0; 43], update].concat());
+    let report = reports(&dir.catenet(&["bmp", "listen", "--read", "file"]).run().ok()).remove(0);
+    let fields =
+        ["prefix", "next_hop", "link_local_next_hop"].map(|it| &report["announced"][0][it]);
+    assert_eq!(fields, ["4:5::/64", "dead:beef::1", "fe80::1ff:fe01:0"]);
+}
+
 fn capture(segments: &[(u32, &[u8])]) -> Vec<u8> {
     let header = Builder::new([192, 0, 2, 1].into(), [192, 0, 2, 2].into(), TCP);
     let datagram = |&(sequence, bytes): &(u32, &[u8])| {

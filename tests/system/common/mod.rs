@@ -1,6 +1,7 @@
 //! What the system tests share. Tests run in parallel, so nothing here uses a fixed name.
 
 mod dir;
+mod frr;
 mod lab;
 mod namespace;
 mod port;
@@ -13,6 +14,7 @@ use std::time::{Duration, Instant};
 
 pub(crate) use catenet_testing::{have_root, test_data};
 pub(crate) use dir::Dir;
+pub(crate) use frr::FrrDaemons;
 pub(crate) use lab::Lab;
 pub(crate) use namespace::Namespace;
 pub(crate) use port::port_request;

@@ -119,6 +119,19 @@ impl Namespace {
         host
     }
 
+    /// The device's addresses are usable at once, without duplicate address detection.
+    pub(crate) fn enable_ipv6(&self, device: &str) {
+        for key in ["accept_dad", "disable_ipv6"] {
+            self.sysctl(&format!("net/ipv6/conf/{device}/{key}"), "0");
+        }
+    }
+
+    /// Gives a host an address in a /64, and a default route.
+    pub(crate) fn add_ipv6(&self, address: &str, gateway: &str) {
+        self.enable_ipv6("eth0");
+        self.ip(&format!("address add {address}/64 dev eth0 nodad\nroute add ::/0 via {gateway}"));
+    }
+
     /// Whether one echo request is answered within a second.
     pub(crate) fn reaches(&self, address: &str) -> bool {
         self.run(&format!("ping -n -c 1 -W 1 {address}")).succeeded()

@@ -45,7 +45,7 @@ impl Site {
             &port("lan", "af_xdp", "lan"),
             "address = '192.0.2.1/24'\nring = 4096\n",
             &port("wan", "af_packet", "wan"),
-            "address = '198.51.100.1/24'\nhost_tap = 'wan-host'\n\
+            "address = ['198.51.100.1/24', '2001:db8::1/64']\nhost_tap = 'wan-host'\n\
              [control]\nsocket = 'control.sock'\n[bgp]\nasn = 64500\n\
              [[bgp.neighbor]]\naddress = '198.51.100.2'\nasn = 64500\npassive = true\n\
              password = 'secret'\n",

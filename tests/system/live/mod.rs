@@ -3,6 +3,7 @@
 mod bond;
 mod control_ring;
 mod host_tap;
+mod ipv6;
 mod lifecycle;
 mod links;
 mod netdevs;

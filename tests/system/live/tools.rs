@@ -33,13 +33,13 @@ fn hosts_work_through(drivers: [&str; 2]) {
     options(&lab.a);
     traceroutes(&lab.a);
     path_mtu(&lab.a);
-    tcp(&lab);
+    tcp(&lab, B);
     router.stop();
     captures.into_iter().for_each(|mut capture| drop(capture.stop()));
-    nothing_is_malformed(&dir);
+    nothing_is_malformed(&dir, &[":arp", ":ip:icmp:ip:udp", ":ip:udp", ":ip:tcp"]);
 }
 
-fn ping(host: &Namespace, arguments: &str) -> String {
+pub(super) fn ping(host: &Namespace, arguments: &str) -> String {
     let ran = host.run(&format!("ping -n -c 1 -W 30 {arguments}"));
     ran.stdout + &ran.stderr
 }
@@ -54,8 +54,8 @@ fn pings(a: &Namespace) {
 }
 
 /// The addresses in `text`, in order.
-fn addresses(text: &str) -> Vec<&str> {
-    text.split_whitespace().filter(|word| word.parse::<std::net::Ipv4Addr>().is_ok()).collect()
+pub(super) fn addresses(text: &str) -> Vec<&str> {
+    text.split_whitespace().filter(|word| word.parse::<std::net::IpAddr>().is_ok()).collect()
 }
 
 fn options(a: &Namespace) {
@@ -93,24 +93,24 @@ fn path_mtu(a: &Namespace) {
     });
 }
 
-fn tcp(lab: &Lab) {
+pub(super) fn tcp(lab: &Lab, b: &str) {
     lab.a.ip("route flush cache");
-    exchange(&connect(&lab.a, &lab.b, B));
+    exchange(&connect(&lab.a, &lab.b, b));
     let mut server = lab.b.line("iperf3 --server --one-off --forceflush").start();
     server.wait_for_output("listening");
-    let report = lab.a.run(&format!("iperf3 --json --client {B} --bytes 8M")).json();
+    let report = lab.a.run(&format!("iperf3 --json --client {b} --bytes 8M")).json();
     assert!(report["end"]["sum_received"]["bytes"].as_u64() > Some(1 << 20), "{report}");
 }
 
 /// Records the first frames that a host gets from the router.
-fn capture(host: &Namespace, dir: &Dir, file: &str) -> Process {
+pub(super) fn capture(host: &Namespace, dir: &Dir, file: &str) -> Process {
     let mut command = host.line("tcpdump -Z root -i eth0 -Q in --immediate-mode -s 1600 -c 800 -w");
     let mut capture = command.arg(dir.join(file)).start();
     capture.wait_for_output("listening");
     capture
 }
 
-fn nothing_is_malformed(dir: &Dir) {
+pub(super) fn nothing_is_malformed(dir: &Dir, expected: &[&str]) {
     let merge = ["-w", "both.pcap", "a.pcap", "b.pcap"];
     Command::new("mergecap").args(merge).current_dir(dir.path()).run().ok();
     let mut tshark = Command::new("tshark");
@@ -122,21 +122,20 @@ fn nothing_is_malformed(dir: &Dir) {
     }
     // Only outer headers count: an ICMP error quotes its cause as that was sent.
     tshark.args("-T fields -E occurrence=f -e frame.protocols -e _ws.malformed".split(' '));
-    for protocol in ["ip", "icmp", "tcp", "udp"] {
+    for protocol in ["ip", "icmp", "icmpv6", "tcp", "udp"] {
         tshark.args(["-e", &format!("{protocol}.checksum.status")]);
     }
     let table = tshark.run().ok();
     for row in table.lines() {
-        let [_, malformed, ip, icmp, tcp, udp] = row.split('\t').collect::<Vec<_>>()[..] else {
+        let [_, malformed, ip, icmp, icmpv6, tcp, udp] = row.split('\t').collect::<Vec<_>>()[..]
+        else {
             panic!("tshark printed {row:?}")
         };
-        let transport = [icmp, tcp, udp].into_iter().find(|status| !status.is_empty());
+        let transport = [icmp, icmpv6, tcp, udp].into_iter().find(|status| !status.is_empty());
         let sound = |status| matches!(status, "" | "1");
         assert!(malformed.is_empty() && sound(ip) && transport.is_none_or(sound), "{row:?}");
     }
-    [":arp", ":ip:icmp:ip:udp", ":ip:udp", ":ip:tcp"]
-        .iter()
-        .for_each(|seen| assert_has(&table, seen));
+    expected.iter().for_each(|seen| assert_has(&table, seen));
 }
 
 #[test]
@@ -144,10 +143,12 @@ fn the_lab_script_runs_a_command_on_a_host() {
     if !have_root() {
         return;
     }
-    let tour = format!("on b ping -n -c 1 -w 30 {A} && router show neighbors && echo $LAB_NAME");
+    let tour = format!(
+        "on b ping -n -c 1 -w 30 {A} && on b ping -n -c 1 -w 30 2001:db8:1::2 && router show neighbors && echo $LAB_NAME"
+    );
     let mut lab = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/lab"));
     let text = lab.env("CATENET", CATENET).args(["sh", "-c", &tour]).run().ok();
-    assert_has(&text, "ttl=63");
+    assert_eq!(text.matches("ttl=63").count(), 2, "{text}");
     assert_has(&text, B);
     let name = format!("{}-", text.lines().last().unwrap());
     assert!(!Command::new("ip").arg("netns").run().ok().contains(&name));

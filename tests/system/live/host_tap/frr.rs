@@ -1,11 +1,7 @@
 //! FRR on the taps, and another FRR on plain Linux as its peer.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::os::unix::net::UnixStream;
-use std::process::Command;
-
 use super::route_source;
-use crate::common::{Dir, Lab, Namespace, PATIENCE, Process, Router, Run, have_root, wait_until};
+use crate::common::{FrrDaemons, Lab, Namespace, Router, have_root, wait_until};
 use crate::live::{B, LAN, WAN, port};
 
 const LOOPBACK: &str = "198.18.0.1";
@@ -13,69 +9,32 @@ const LOOPBACK: &str = "198.18.0.1";
 const LEARNED: [(&str, &str); 3] =
     [("198.18.0.2", "ospf"), ("203.0.113.1", "isis"), ("203.0.113.2", "bgp")];
 
-struct Frr {
-    daemons: Vec<Process>,
-    dir: Dir,
-}
-
-impl Frr {
-    /// Router `us`, 1 or 2, whose link to the other is `device`. BGP runs between the loopbacks.
-    fn start(namespace: &Namespace, us: u8, device: &str, [ospf, bgp]: [&str; 2]) -> Frr {
-        let them = 3 - us;
-        let ospfd = format!(
-            "interface {device}\n ip ospf area 0\n ip ospf network point-to-point\n \
+/// Router `us`, 1 or 2, whose link to the other is `device`. BGP runs between the loopbacks.
+fn start_frr(namespace: &Namespace, us: u8, device: &str, [ospf, bgp]: [&str; 2]) -> FrrDaemons {
+    let them = 3 - us;
+    let ospfd = format!(
+        "interface {device}\n ip ospf area 0\n ip ospf network point-to-point\n \
              ip ospf hello-interval 1\n ip ospf dead-interval 4\n ip ospf retransmit-interval 1\n ip ospf bfd\n\
              router ospf\n ospf router-id 198.18.0.{us}\n timers throttle lsa all 100\n \
              timers lsa min-arrival 0\n timers throttle spf 0 50 200\n {ospf}\n"
-        );
-        // The intervals come first, or the first LSP waits for the default's 30 s.
-        let isisd = format!(
-            "router isis core\n lsp-gen-interval 1\n spf-interval 1\n is-type level-2-only\n \
+    );
+    // The intervals come first, or the first LSP waits for the default's 30 s.
+    let isisd = format!(
+        "router isis core\n lsp-gen-interval 1\n spf-interval 1\n is-type level-2-only\n \
              net 49.0001.0000.0000.000{us}.00\n redistribute ipv4 connected level-2\n\
              interface {device}\n ip router isis core\n isis hello-interval 1\n \
              isis csnp-interval 1\n isis bfd\n"
-        );
-        let bgpd = format!(
-            "router bgp 6450{us}\n bgp router-id 198.18.0.{us}\n no bgp ebgp-requires-policy\n \
+    );
+    let bgpd = format!(
+        "router bgp 6450{us}\n bgp router-id 198.18.0.{us}\n no bgp ebgp-requires-policy\n \
              neighbor 198.18.0.{them} remote-as 6450{them}\n neighbor 198.18.0.{them} ebgp-multihop 2\n \
              neighbor 198.18.0.{them} update-source 198.18.0.{us}\n neighbor 198.18.0.{them} timers connect 1\n \
              neighbor 198.18.0.{them} timers 1 4\n neighbor 198.18.0.{them} bfd\n \
              address-family ipv4 unicast\n {bgp}\n"
-        );
-        let dir = Dir::new();
-        Command::new("chown").arg("frr:frr").arg(dir.path()).run().ok();
-        let start = |(daemon, config): (&str, &str)| {
-            let mut command = namespace.line(&format!("/usr/lib/frr/{daemon} -P 0 --log stdout"));
-            command.arg("-f").arg(dir.write(&format!("{daemon}.conf"), config));
-            command.arg("-i").arg(dir.join(&format!("{daemon}.pid")));
-            command.arg("-z").arg(dir.join("zserv")).arg("--vty_socket").arg(dir.path());
-            if daemon == "bfdd" {
-                command.arg("--bfdctl").arg(dir.join("bfdctl"));
-            }
-            let process = command.start();
-            wait_until(daemon, || dir.join(&format!("{daemon}.vty")).exists());
-            process
-        };
-        let plain = ["zebra", "staticd", "bfdd"].map(|daemon| (daemon, ""));
-        let protocols = [("ospfd", &*ospfd), ("isisd", &isisd), ("bgpd", &bgpd)];
-        Frr { daemons: plain.into_iter().chain(protocols).map(start).collect(), dir }
-    }
-
-    /// As vtysh would, which takes far longer to start. Gives the last command's output.
-    fn ask(&self, daemon: &str, commands: &[&str]) -> String {
-        let mut socket = UnixStream::connect(self.dir.join(&format!("{daemon}.vty"))).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
-        let (mut reader, mut text) = (BufReader::new(socket.try_clone().unwrap()), Vec::new());
-        for command in commands {
-            socket.write_all(format!("{command}\0").as_bytes()).unwrap();
-            let mut status = [0; 3];
-            text.clear();
-            reader.read_until(0, &mut text).unwrap();
-            reader.read_exact(&mut status).unwrap();
-            assert_eq!(status, [0; 3], "{command}: {}", String::from_utf8_lossy(&text));
-        }
-        String::from_utf8_lossy(&text).into_owned()
-    }
+    );
+    let plain = ["zebra", "staticd", "bfdd"].map(|daemon| (daemon, ""));
+    let protocols = [("ospfd", &*ospfd), ("isisd", &isisd), ("bgpd", &bgpd)];
+    FrrDaemons::start(namespace, &[plain, protocols].concat())
 }
 
 fn start_router(middle: &Namespace) -> Router {
@@ -83,18 +42,18 @@ fn start_router(middle: &Namespace) -> Router {
     Router::start(middle, &format!("{lan}host_tap='lan-host'\n{wan}host_tap='wan-host'\n[kernel]"))
 }
 
-fn start_ours(middle: &Namespace) -> Frr {
+fn start_ours(middle: &Namespace) -> FrrDaemons {
     let ospf = "redistribute connected\n default-information originate";
-    Frr::start(middle, 1, "wan-host", [ospf, "redistribute kernel"])
+    start_frr(middle, 1, "wan-host", [ospf, "redistribute kernel"])
 }
 
-fn start_peer(b: &Namespace) -> Frr {
+fn start_peer(b: &Namespace) -> FrrDaemons {
     let ospf = "interface lo\n ip ospf area 0 198.18.0.2";
-    Frr::start(b, 2, "eth0", [ospf, "network 203.0.113.2/32"])
+    start_frr(b, 2, "eth0", [ospf, "network 203.0.113.2/32"])
 }
 
 #[track_caller]
-fn await_convergence(Lab { middle, a, b }: &Lab, router: &Router, ours: &Frr) {
+fn await_convergence(Lab { middle, a, b }: &Lab, router: &Router, ours: &FrrDaemons) {
     for (address, protocol) in LEARNED {
         wait_until(protocol, || {
             std::thread::sleep(std::time::Duration::from_millis(200));
@@ -133,7 +92,7 @@ fn frr_routes_through_the_taps_whichever_side_restarts() {
         await_convergence(lab, &router, &ours);
     }
 
-    ours.daemons.iter_mut().rev().for_each(|daemon| drop(daemon.stop()));
+    ours.stop();
     wait_until("FRR's routes to go", || {
         LEARNED.iter().all(|(address, _)| route_source(&router, &format!("{address}/32")).is_none())
     });

@@ -23,7 +23,13 @@ fn config(drivers: [&str; 2], wan_extra: &str) -> String {
 
 /// A datagram from `source` on `host` to the router's `target`, and the reply.
 #[track_caller]
-fn udp_echo(host: &Namespace, source: &str, router: &Namespace, target: &str, len: usize) {
+pub(super) fn udp_echo(
+    host: &Namespace,
+    source: &str,
+    router: &Namespace,
+    target: &str,
+    len: usize,
+) {
     let client = host.enter(|| UdpSocket::bind((source, 0))).unwrap();
     let server = router.enter(|| UdpSocket::bind((target, 0))).unwrap();
     let (sent, mut space) = (vec![0x5a; len], vec![0; 65_536]);
@@ -93,7 +99,7 @@ fn a_tap_follows_reloads_and_the_link_and_keeps_its_connections() {
 }
 
 /// The source of the router's best route to exactly `prefix`.
-fn route_source(router: &Router, prefix: &str) -> Option<String> {
+pub(super) fn route_source(router: &Router, prefix: &str) -> Option<String> {
     let routes = router.show("routes");
     let route = routes.as_array()?.iter().find(|route| route["prefix"] == prefix)?;
     route["source"].as_str().map(str::to_owned)
