@@ -9,6 +9,7 @@ use catenet_dataplane::buffer::Pool;
 use catenet_dataplane::port::kernel::fuzzing as drivers;
 use catenet_dataplane::wire::experimental::{Framing, MAX_GROWTH, Station};
 use catenet_dataplane::wire::ipv4::Datagram;
+use catenet_dataplane::wire::ipv6;
 use catenet_dataplane::wire::trailer::untrail;
 use catenet_fuzz::{hex, samples};
 use catenet_ops::fuzzing::describe;
@@ -52,14 +53,19 @@ fn trailer(frame: &[u8]) {
 fn offload(noted: &[u8]) {
     static POOL: LazyLock<Pool> = LazyLock::new(|| Pool::new(1024, 1600, None).unwrap());
     let mut cache = POOL.cache();
-    let is_ipv4_super_frame =
-        matches!(noted, [_, 1..=255, _, _, 1..=255, ..]) && noted.get(22..24) == Some(&[8, 0]);
+    let is_super_frame = matches!(noted, [_, 1..=255, _, _, 1..=255, ..]);
     for tag in [None, Some([0x81, 0, 0, 7])] {
         drivers::segment(noted, tag, &mut cache, |packet| {
-            if is_ipv4_super_frame && packet.defect().is_none() {
-                let datagram = &packet.frame()[if tag.is_some() { 18 } else { 14 }..];
-                assert_eq!(Datagram::parse(datagram).unwrap().bytes(), datagram);
+            if !is_super_frame || packet.defect().is_some() {
+                return;
             }
+            let datagram = || &packet.frame()[if tag.is_some() { 18 } else { 14 }..];
+            let whole = match noted.get(22..24) {
+                Some([8, 0]) => Datagram::parse(datagram()).unwrap().bytes(),
+                Some([0x86, 0xdd]) => ipv6::Datagram::parse(datagram()).unwrap().bytes(),
+                _ => return,
+            };
+            assert_eq!(whole, datagram());
         });
     }
     drop(cache);
@@ -101,10 +107,22 @@ fn carried_frames() -> Vec<Vec<u8>> {
 fn noted_frames() -> Vec<Vec<u8>> {
     let notes =
         ["01 00 0000 0000 2200 0600", "01 05 0000 1000 2200 0600", "00 01 0000 1000 0000 0000"];
+    let over_ipv6 = |note: &str, length_and_next: &str, extension: &str| {
+        let header = format!("60000000 {length_and_next} 40 {} {extension}", "20".repeat(32));
+        let datagram = [hex(&header), samples::tcp(&[7; 90])].concat();
+        [hex(note), samples::ethernet("86dd", &datagram)].concat()
+    };
+    let route = format!("06 02 04 01 00000000 {}", "30".repeat(16));
+    let ipv6 = [
+        over_ipv6("01 04 0000 1000 3600 1000", "006e 06", ""),
+        over_ipv6("01 04 0000 1000 3e00 1000", "0000 00", "06 00 c204 00000076"),
+        over_ipv6("01 04 0000 1000 4e00 1000", "0086 2b", &route),
+    ];
     let frames = samples::frames();
     notes
         .iter()
         .flat_map(|note| frames[..2].iter().map(|frame| [&hex(note)[..], frame].concat()))
+        .chain(ipv6)
         .collect()
 }
 

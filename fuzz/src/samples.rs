@@ -75,7 +75,9 @@ pub fn bgp(typed: &[u8]) -> Vec<u8> {
 }
 
 pub fn bgp_open(asn: u16, host: u8, four_byte_as: bool) -> Vec<u8> {
-    let capabilities = format!("1e 021c 0104 0001 0001 0104 0002 0001 0200 4104 0000{asn:04x} 0506 0001 0001 0002");
+    let capabilities = format!(
+        "1e 021c 0104 0001 0001 0104 0002 0001 0200 4104 0000{asn:04x} 0506 0001 0001 0002"
+    );
     let options = if four_byte_as { &capabilities } else { "00" };
     hex(&format!("01 04 {asn:04x} 005a c00002{host:02x} {options}"))
 }

@@ -22,7 +22,9 @@ struct Rib;
 impl Resolver for Rib {
     fn cost(&mut self, next_hop: ScopedAddress) -> Option<u32> {
         match next_hop.address {
-            IpAddr::V4(address) => (address.octets()[0] == 192).then_some(address.octets()[2].into()),
+            IpAddr::V4(address) => {
+                (address.octets()[0] == 192).then_some(address.octets()[2].into())
+            }
             IpAddr::V6(address) => Some(address.octets()[2].into()),
         }
     }
@@ -62,8 +64,10 @@ fn settings() -> Settings {
             ..Policy::default()
         },
     };
-    let (networks, neighbors) =
-        (["198.51.100.0/24", "2001:db8:1::/48"].map(|it| it.parse().unwrap()).into(), PEERS.map(neighbor).into());
+    let (networks, neighbors) = (
+        ["198.51.100.0/24", "2001:db8:1::/48"].map(|it| it.parse().unwrap()).into(),
+        PEERS.map(neighbor).into(),
+    );
     Settings { asn: 64500, router_id: host(1), networks, max_paths: 2, neighbors }
 }
 
