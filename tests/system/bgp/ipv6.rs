@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::peers::{Bird, Frr};
 use super::{FAR, bgp_routes, lab, neighbor, wait_for_pings};
-use crate::common::{FrrDaemons, Lab, Router, Run, have_root, test_data, wait_until};
+use crate::common::{FrrDaemons, Lab, Router, Run, have_root, test_data, wait_for, wait_until};
 
 const FAR6: &str = "2001:db8:f::1";
 const OPEN: &str = "import = 'all'\nexport = 'all'\nconnect_retry = 1";
@@ -182,28 +182,35 @@ fn the_real_table_comes_whole_from_bird_and_from_frr() {
     });
     let router =
         Router::start(&lab.middle, &config("address = '2001:db8:2::1/64'", &peers.concat()));
-    let slowly_until = |what, holds: &dyn Fn() -> bool| {
-        wait_until(what, || {
-            std::thread::sleep(Duration::from_millis(300));
-            holds()
-        });
-    };
-    for (place, name) in ["BIRD's table", "FRR's table"].into_iter().enumerate() {
-        slowly_until(name, &|| {
-            router.show("bgp")["neighbors"][place]["prefixes_accepted"] == table.len()
-        });
+    // A loaded machine takes long over the whole, so patience is for each step forward.
+    let slowly = || std::thread::sleep(Duration::from_millis(300));
+    for (place, name) in ["more of BIRD's table", "more of FRR's"].into_iter().enumerate() {
+        let mut count = 0;
+        while count < table.len() as u64 {
+            count = wait_for(name, || {
+                slowly();
+                let now = router.show("bgp")["neighbors"][place]["prefixes_accepted"].as_u64();
+                now.filter(|now| *now > count)
+            });
+        }
     }
     // Only the table is asked: nothing is sent to these addresses.
-    let all_leave_by = |port: &str| {
-        table.iter().step_by(table.len() / 20).all(|prefix| {
-            let address = prefix.split_once('/').unwrap().0;
-            let found = router.control(&["route", "get", address]).run().stdout;
-            found.contains("bgp") && found.contains(port)
-        })
+    let wait_to_leave_by = |port: &str| {
+        for prefix in table.iter().step_by(table.len() / 20) {
+            wait_until(prefix, || {
+                let address = prefix.split_once('/').unwrap().0;
+                let found = router.control(&["route", "get", address]).run().stdout;
+                let holds = found.contains("bgp") && found.contains(port);
+                if !holds {
+                    slowly();
+                }
+                holds
+            });
+        }
     };
-    slowly_until("BIRD's shorter paths", &|| all_leave_by("lan"));
+    wait_to_leave_by("lan");
     bird.ask("disable near");
-    slowly_until("FRR's paths", &|| all_leave_by("wan"));
+    wait_to_leave_by("wan");
     let status = router.show("bgp");
     assert_eq!([&status["prefixes"], &status["prefixes_not_installed"]], [table.len() + 2, 0]);
 }
