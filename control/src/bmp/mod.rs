@@ -15,7 +15,7 @@ mod routes;
 #[cfg(test)]
 mod station_tests;
 #[cfg(test)]
-pub(crate) mod tests;
+mod tests;
 
 use std::fmt;
 

@@ -13,7 +13,7 @@ const VERSIONS: [Version; 2] = [Version::Rfc7854, Version::Draft00];
 const PEER: &str = "00 00 0000000000000000 000000000000000000000000c0000201 0000fbf5 c0000201 \
                     000f4240 00000000";
 
-pub(crate) fn connect(bench: &mut Bench, version: Version) -> Feed {
+fn connect(bench: &mut Bench, version: Version) -> Feed {
     bench.speaker.take_events();
     let (name, statistics_interval) = ("edge".to_owned(), Some(Duration::from_secs(60)));
     let settings = FeedSettings { version, name, statistics_interval, queue_limit: 1 << 20 };
@@ -21,7 +21,7 @@ pub(crate) fn connect(bench: &mut Bench, version: Version) -> Feed {
 }
 
 /// What the station gets from one chance to send.
-pub(crate) fn take(bench: &mut Bench, feed: &mut Feed) -> Vec<u8> {
+fn take(bench: &mut Bench, feed: &mut Feed) -> Vec<u8> {
     bench.speaker.take_events().iter().for_each(|event| feed.observe(event).unwrap());
     feed.tick(bench.now, &bench.speaker).unwrap();
     let mut bytes = Vec::new();
@@ -29,7 +29,7 @@ pub(crate) fn take(bench: &mut Bench, feed: &mut Feed) -> Vec<u8> {
     bytes
 }
 
-pub(crate) fn reports(bytes: &[u8]) -> Vec<Value> {
+pub(super) fn reports(bytes: &[u8]) -> Vec<Value> {
     let (mut decoder, mut all) = (Decoder::default(), Vec::new());
     for piece in bytes.chunks(7) {
         decoder.push(piece);
@@ -262,4 +262,34 @@ fn damaged_streams_cause_no_panic() {
         }
         assert!(faults > 0);
     }
+}
+
+#[test]
+fn a_station_is_told_of_ipv6_peers_and_routes() {
+    use crate::bgp::testing::dual_stack::{NET, bench_of, on_link, reach};
+    let (mut bench, [global, local]) =
+        bench_of([on_link("2001:db8::1", 1), on_link("fe80::2%a", 2)]);
+    reach(&mut bench, global, "2001:db8::1 fe80::1", &[nth(0), prefix(NET)]);
+    let mut feed = connect(&mut bench, Version::Rfc7854);
+    let mut stream = take(&mut bench, &mut feed);
+    bench.withdraw(local, &[prefix(NET)]);
+    bench.wait(60);
+    stream.extend(take(&mut bench, &mut feed));
+    let all = reports(&stream);
+    assert!(all.iter().all(|it| it["error"].is_null() && it["bad_attributes"].is_null()));
+    assert_eq!(
+        [&all[1]["peer"]["address"], &all[1]["local"]],
+        ["2001:db8::1", "[2001:db8::100]:179"]
+    );
+    assert_eq!([&all[2]["peer"]["type"], &all[2]["peer"]["distinguisher"]], [2, 4]);
+    for (report, prefix) in all[3..].iter().zip(["10.0.0.0/24", NET]) {
+        let route =
+            json!({"prefix": prefix, "next_hop": "2001:db8::1", "link_local_next_hop": "fe80::1"});
+        assert_eq!(report["announced"][0], route);
+    }
+    assert!(all[5..9].iter().all(|report| report["end_of_rib"] == true));
+    assert_eq!([&all[9]["peer"]["address"], &all[9]["withdrawn"][0]["prefix"]], ["fe80::2", NET]);
+    let gauges =
+        ["", "_1_1", "_2_1"].map(|of| &all[10]["statistics"][format!("adj_rib_in_routes{of}")]);
+    assert_eq!(gauges, [2, 1, 1]);
 }

@@ -6,5 +6,5 @@ mod selection;
 mod sessions;
 
 use super::testing::*;
-use super::wire::{Kind, Open};
+use super::wire::Kind;
 use super::*;

@@ -1,70 +1,15 @@
 //! IPv6 routes and sessions, and IPv4 routes with IPv6 next hops.
 
-use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::net::Ipv6Addr;
 
 use catenet_dataplane::{InterfaceId, IpFamily, IpPrefix};
 
 use super::*;
-use crate::bgp::wire::{Announcement, NextHop, Update};
+use crate::bgp::testing::dual_stack::*;
+use crate::bgp::wire::{NextHop, Update};
 
-const LINK: InterfaceId = InterfaceId(3);
 const IPV6: Families = Families { ipv4: false, ipv6: true };
-const NET: &str = "2001:db8:a::/48";
 const OWN_PAIR: &str = "2001:db8::100 fe80::100";
-
-fn ip(text: &str) -> IpAddr {
-    text.parse().unwrap()
-}
-
-/// One address, or two.
-fn next_hop(text: &str) -> NextHop {
-    let mut words = text.split(' ');
-    NextHop {
-        address: ip(words.next().unwrap()),
-        second: words.next().map(|it| it.parse().unwrap()),
-    }
-}
-
-/// A neighbour with both families and extended next hops, on a dual-stack link.
-fn on_link(name: &str, asn: u32) -> Neighbor {
-    let mut it = Neighbor { name: name.parse().unwrap(), ..neighbor(1, asn) };
-    (it.transport.families, it.transport.extended_next_hop) = (BOTH, true);
-    it.transport.link = Some(LINK);
-    it.policy.link_addresses = ["192.0.2.100", "2001:db8::100", "fe80::100"].map(ip).into();
-    it
-}
-
-fn distant(name: &str, asn: u32) -> Neighbor {
-    let mut it = on_link(name, asn);
-    (it.transport.link, it.policy.link_addresses) = (None, Vec::new());
-    it
-}
-
-/// Brings up the neighbour at `place`, which offers what `edit` makes of our own offer.
-fn establish(bench: &mut Bench, place: usize, edit: impl FnOnce(&mut Transport)) -> ConnectionId {
-    let Neighbor { name, mut transport, .. } = bench.settings.neighbors[place].clone();
-    let local = match name.address {
-        IpAddr::V4(_) => host(OWN).into(),
-        _ => ip(if name.zone.is_some() { "fe80::100" } else { "2001:db8::100" }),
-    };
-    let [local, remote] = [local, name.address].map(|end| SocketAddr::new(end, 179));
-    let (id, _) = bench.speaker.accept(bench.now, local, remote, transport.link).unwrap();
-    edit(&mut transport);
-    bench.send(id, &Open::encode(transport.asn, host(place as u8 + 1), &transport));
-    bench.send(id, &message(Kind::Keepalive, &[]));
-    id
-}
-
-fn bench_of<const N: usize>(neighbors: [Neighbor; N]) -> (Bench, [ConnectionId; N]) {
-    let mut bench = Bench::new(neighbors);
-    let ids = std::array::from_fn(|place| establish(&mut bench, place, |_| {}));
-    (bench, ids)
-}
-
-fn reach(bench: &mut Bench, id: ConnectionId, via: &str, prefixes: &[IpPrefix]) {
-    let attributes = hex("400101 00 400206 0201 00000001");
-    Announcement::new(attributes, next_hop(via)).write(prefixes, |update| bench.send(id, update));
-}
 
 /// Each announced prefix with its next hop.
 fn told(bench: &mut Bench, id: ConnectionId) -> Vec<(IpPrefix, NextHop)> {
@@ -288,33 +233,4 @@ fn a_bad_multiprotocol_attribute_gets_the_treatment_of_rfc_7606() {
     assert_eq!(decode(14, &format!("000101 {via} 08 0a"), usual, false), "reset 3/9");
     assert_eq!(decode(15, "000201 00 10 2001", "", false), "+None -[::/0, 2001::/16]");
     assert_eq!(decode(15, "000201 81", "", false), "reset 3/9");
-}
-
-#[test]
-fn a_station_is_told_of_ipv6_peers_and_routes() {
-    use crate::bmp::tests::{connect, reports, take};
-    let (mut bench, [global, local]) =
-        bench_of([on_link("2001:db8::1", 1), on_link("fe80::2%a", 2)]);
-    reach(&mut bench, global, "2001:db8::1 fe80::1", &[nth(0), prefix(NET)]);
-    let mut feed = connect(&mut bench, crate::bmp::Version::Rfc7854);
-    let mut stream = take(&mut bench, &mut feed);
-    bench.withdraw(local, &[prefix(NET)]);
-    bench.wait(60);
-    stream.extend(take(&mut bench, &mut feed));
-    let all = reports(&stream);
-    assert!(all.iter().all(|it| it["error"].is_null() && it["bad_attributes"].is_null()));
-    assert_eq!(
-        [&all[1]["peer"]["address"], &all[1]["local"]],
-        ["2001:db8::1", "[2001:db8::100]:179"]
-    );
-    assert_eq!([&all[2]["peer"]["type"], &all[2]["peer"]["distinguisher"]], [2, 4]);
-    for (report, prefix) in all[3..].iter().zip(["10.0.0.0/24", NET]) {
-        let route = serde_json::json!({"prefix": prefix, "next_hop": "2001:db8::1", "link_local_next_hop": "fe80::1"});
-        assert_eq!(report["announced"][0], route);
-    }
-    assert!(all[5..9].iter().all(|report| report["end_of_rib"] == true));
-    assert_eq!([&all[9]["peer"]["address"], &all[9]["withdrawn"][0]["prefix"]], ["fe80::2", NET]);
-    let gauges =
-        ["", "_1_1", "_2_1"].map(|of| &all[10]["statistics"][format!("adj_rib_in_routes{of}")]);
-    assert_eq!(gauges, [2, 1, 1]);
 }

@@ -1,5 +1,7 @@
 //! A speaker on a virtual clock, with scripted neighbours at 192.0.2.N.
 
+pub(crate) mod dual_stack;
+
 use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::Duration;
