@@ -59,6 +59,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has lost over half of its routes"
 
+      - alert: CatenetIpv6TableShrank
+        expr: catenet_fib_ipv6_prefixes / max_over_time(catenet_fib_ipv6_prefixes[30m]) < 0.5
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} has lost over half of its IPv6 routes"
+
       - alert: CatenetBgpSessionDown
         expr: catenet_bgp_session_up == 0
         for: 2m

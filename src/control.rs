@@ -52,8 +52,8 @@ impl From<Error> for Failure {
 /// The packets that `trace` and `capture` take.
 #[derive(clap::Args)]
 pub(crate) struct Selection {
-    /// As in tcpdump: [src|dst] host ADDRESS, net PREFIX, port N, portrange N-M, proto N, ip, arp,
-    /// pup, icmp, tcp, udp, egp, fragment; joined by and, or, not and parentheses
+    /// As in tcpdump: [src|dst] host ADDRESS, net PREFIX, port N, portrange N-M, proto N, ip, ip6,
+    /// arp, pup, icmp, icmp6, tcp, udp, egp, fragment; joined by and, or, not and parentheses
     filter: Vec<String>,
     /// Only this port or VLAN of the router; may be repeated
     #[arg(short, long = "port", short_alias = 'i', value_name = "NAME")]

@@ -158,6 +158,7 @@ fn filters() -> Vec<Vec<u8>> {
         "udp dst port 80 or 53",
         "src host 192.0.2.2 && !(dst net 203.0.113.0/24 || fragment)",
         "ip proto 17 and portrange 50-60 or arp or pup or not icmp or egp or tcp",
+        "ip6 protochain 44 or icmp6 or src net 2001:db8::/32 or fe80::1",
     ])
 }
 

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::Daemon;
 use super::port_details::PortDetails;
 use super::text::{listed, word};
+use catenet_pipelines::routing::Sizes;
 use catenet_pipelines::runtime::{CoreStatus, Handle, PoolStatus};
 use catenet_pipelines::{Counts, Interface, Traffic};
 
@@ -30,6 +31,9 @@ pub(super) struct Snapshot {
 pub(super) struct Overview {
     pub(super) counters: Snapshot,
     pub(super) fib_prefixes: usize,
+    /// An earlier release does not send it.
+    #[serde(default)]
+    pub(super) fib_ipv6_prefixes: usize,
     pub(super) sessions: Vec<Session>,
 }
 
@@ -127,7 +131,7 @@ impl Snapshot {
 impl Overview {
     pub(super) fn of(daemon: &Daemon) -> Overview {
         let (counters, handle) = (Snapshot::of(daemon), &daemon.handle);
-        let fib_prefixes = handle.routing().lock().sizes().fib_prefixes;
+        let Sizes { fib_prefixes, fib_ipv6_prefixes, .. } = handle.routing().lock().sizes();
         let bgp = handle.bgp().status();
         let egp = if_healthy(daemon, || Some(handle.egp_status()?.neighbors));
         let of_bgp = bgp.neighbors.iter().map(|peer| Session {
@@ -154,7 +158,12 @@ impl Overview {
             seconds: None,
             routes: None,
         });
-        Overview { counters, fib_prefixes, sessions: of_bgp.chain(of_egp).chain(of_bmp).collect() }
+        Overview {
+            counters,
+            fib_prefixes,
+            fib_ipv6_prefixes,
+            sessions: of_bgp.chain(of_egp).chain(of_bmp).collect(),
+        }
     }
 }
 

@@ -105,6 +105,11 @@ impl Rib {
         self.fib.route_count()
     }
 
+    /// The IPv6 parts of [`Rib::fib_prefixes`] and [`Rib::fib_bytes`].
+    pub fn fib_ipv6_sizes(&self) -> (usize, usize) {
+        self.fib.ipv6_sizes()
+    }
+
     pub fn fib_bytes(&self) -> usize {
         self.fib.lookup_bytes()
     }

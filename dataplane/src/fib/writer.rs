@@ -242,6 +242,11 @@ impl FibWriter {
         self.routes.len() + self.ipv6.route_count()
     }
 
+    /// The IPv6 parts of [`FibWriter::route_count`] and [`FibWriter::lookup_bytes`].
+    pub fn ipv6_sizes(&self) -> (usize, usize) {
+        (self.ipv6.route_count(), self.ipv6.bytes())
+    }
+
     /// The size of all that a lookup can touch.
     pub fn lookup_bytes(&self) -> usize {
         let groups = self.direct.most_used + self.extended.most_used;

@@ -91,6 +91,12 @@ pub(super) fn table(out: &mut Exposition, sizes: &Sizes) {
     out.single("fib_prefixes", "Prefixes in the forwarding table.", sizes.fib_prefixes);
     out.single("fib_next_hop_groups", "Next-hop groups in use.", sizes.groups);
     out.single("fib_bytes", "Memory of the forwarding table.", sizes.fib_bytes);
+    out.single(
+        "fib_ipv6_prefixes",
+        "Those of its prefixes that are IPv6.",
+        sizes.fib_ipv6_prefixes,
+    );
+    out.single("fib_ipv6_bytes", "The part of its memory that is for IPv6.", sizes.fib_ipv6_bytes);
     let mut routes = out.family("routes", "Routes in the RIB, chosen or not, by source.");
     sizes.routes.iter().for_each(|(source, count)| routes.sample(&[("source", source)], count));
     let mut routes =

@@ -29,8 +29,12 @@ impl Section {
 impl Rates {
     pub(super) fn headline(&self) -> String {
         let health = printable(self.fault.as_deref().unwrap_or("healthy"));
+        let ipv6 = match self.fib_ipv6_prefixes {
+            0 => String::new(),
+            count => format!(" ({} IPv6)", grouped(count as u64)),
+        };
         format!(
-            "catenet: {health}, up {}, prefixes in the FIB: {}",
+            "catenet: {health}, up {}, prefixes in the FIB: {}{ipv6}",
             age(self.uptime_seconds),
             grouped(self.fib_prefixes as u64)
         )

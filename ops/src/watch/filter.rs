@@ -5,8 +5,8 @@ use std::iter::Peekable;
 use std::ops::RangeInclusive;
 
 use catenet_dataplane::stages::{Batch, Field};
-use catenet_dataplane::wire::{ethernet, ipv4};
-use catenet_dataplane::{Prefix, parse_address};
+use catenet_dataplane::wire::{ethernet, ipv4, ipv6};
+use catenet_dataplane::{IpPrefix, parse_ip_address};
 
 use super::packet::Packet;
 
@@ -15,7 +15,8 @@ const MAX_WORDS: usize = 128;
 /// A protocol, a side and a kind.
 const MAX_QUALIFIERS: usize = 3;
 const VOCABULARY: &str = "use [src|dst] host ADDRESS, net PREFIX, port N, portrange N-M, proto N, \
-    ip, arp, pup, icmp, tcp, udp, egp or fragment, joined by and, or, not and parentheses";
+    ip, ip6, arp, pup, icmp, icmp6, tcp, udp, egp or fragment, joined by and, or, not and \
+    parentheses";
 
 #[derive(Clone, Debug)]
 pub(super) enum Filter {
@@ -23,7 +24,7 @@ pub(super) enum Filter {
     EtherType(u16),
     Protocol(u8),
     Fragment,
-    Net(Side, Prefix),
+    Net(Side, IpPrefix),
     Ports(Side, RangeInclusive<u16>),
     Not(Box<Filter>),
     And(Box<[Filter; 2]>),
@@ -79,7 +80,7 @@ impl Filter {
         match self {
             Filter::Everything => true,
             Filter::EtherType(wanted) => packet.ether_type == Some(*wanted),
-            Filter::Protocol(wanted) => packet.protocol() == Some(*wanted),
+            Filter::Protocol(wanted) => packet.has_protocol(*wanted),
             Filter::Fragment => packet.is_fragment(),
             Filter::Net(side, net) => side.any(packet.addresses(), |address| net.contains(address)),
             Filter::Ports(side, range) => side.any(packet.ports(), |port| range.contains(&port)),
@@ -102,10 +103,10 @@ impl Filter {
         };
         match self {
             Filter::Everything | Filter::EtherType(ethernet::TYPE_IPV4) => burst.live(),
-            Filter::EtherType(_) => 0,
+            Filter::EtherType(_) | Filter::Net(_, IpPrefix::V6(_)) => 0,
             Filter::Protocol(wanted) => protocol(burst, *wanted),
             Filter::Fragment => burst.matching(Field::Fragment, 1..=u32::MAX),
-            Filter::Net(side, net) => {
+            Filter::Net(side, IpPrefix::V4(net)) => {
                 let range = net.address().to_bits()..=net.last().to_bits();
                 side.mask(burst, [Field::Source, Field::Destination], range)
             }
@@ -136,7 +137,7 @@ fn qualified(text: &str) -> Vec<&str> {
     for word in text.split_whitespace().take(MAX_WORDS) {
         if matches!(word, "and" | "or" | "not" | "(" | ")") {
             qualifiers.clear();
-        } else if !word.starts_with(|c: char| c.is_ascii_digit()) {
+        } else if !is_value(word) {
             qualifiers.push(word);
         } else if qualifiers.is_empty() {
             words.extend(latest.iter().rev().take(MAX_QUALIFIERS).rev());
@@ -146,6 +147,11 @@ fn qualified(text: &str) -> Vec<&str> {
         words.push(word);
     }
     words
+}
+
+/// A number or an address.
+fn is_value(word: &str) -> bool {
+    word.starts_with(|c: char| c.is_ascii_digit()) || word.contains(':')
 }
 
 struct Parser<'a>(Peekable<std::vec::IntoIter<&'a str>>);
@@ -180,10 +186,14 @@ impl<'a> Parser<'a> {
                 inner
             }
             "ip" => Filter::EtherType(ethernet::TYPE_IPV4),
+            "ip6" => Filter::EtherType(ethernet::TYPE_IPV6),
+            "icmp" => only_in(ethernet::TYPE_IPV4, ipv4::ICMP),
+            "egp" => only_in(ethernet::TYPE_IPV4, ipv4::EGP),
+            "icmp6" => only_in(ethernet::TYPE_IPV6, ipv6::ICMPV6),
             "arp" => Filter::EtherType(ethernet::TYPE_ARP),
             "pup" => Filter::EtherType(ethernet::TYPE_PUP),
             "fragment" => Filter::Fragment,
-            "proto" => {
+            "proto" | "protochain" => {
                 let word = self.word("a protocol")?;
                 let number = protocol_named(word).or(word.parse().ok());
                 Filter::Protocol(number.ok_or(format!("{word:?} is not a protocol from 0 to 255"))?)
@@ -203,9 +213,7 @@ impl<'a> Parser<'a> {
         match word {
             "host" | "net" => net(self.word("an address")?).map(|net| Filter::Net(side, net)),
             "port" | "portrange" => ports(self.word("a port")?).map(|all| Filter::Ports(side, all)),
-            _ if word.starts_with(|c: char| c.is_ascii_digit()) => {
-                Ok(Filter::Net(side, net(word)?))
-            }
+            _ if is_value(word) => Ok(Filter::Net(side, net(word)?)),
             _ => Err(format!("{word:?} is not a condition; {VOCABULARY}")),
         }
     }
@@ -215,14 +223,24 @@ impl<'a> Parser<'a> {
     }
 }
 
+fn only_in(ether_type: u16, protocol: u8) -> Filter {
+    Filter::And(Box::new([Filter::EtherType(ether_type), Filter::Protocol(protocol)]))
+}
+
 fn protocol_named(word: &str) -> Option<u8> {
-    let known = [("icmp", ipv4::ICMP), ("tcp", ipv4::TCP), ("udp", ipv4::UDP), ("egp", ipv4::EGP)];
+    let known = [
+        ("icmp", ipv4::ICMP),
+        ("icmp6", ipv6::ICMPV6),
+        ("tcp", ipv4::TCP),
+        ("udp", ipv4::UDP),
+        ("egp", ipv4::EGP),
+    ];
     known.into_iter().find(|(name, _)| *name == word).map(|(_, number)| number)
 }
 
-fn net(word: &str) -> Result<Prefix, String> {
+fn net(word: &str) -> Result<IpPrefix, String> {
     let parsed =
-        if word.contains('/') { word.parse() } else { parse_address(word).map(Prefix::host) };
+        if word.contains('/') { word.parse() } else { parse_ip_address(word).map(IpPrefix::host) };
     parsed.map_err(|fault| fault.to_string())
 }
 

@@ -1,6 +1,7 @@
 //! Watching packets in a running router: `catenet trace` and `catenet capture`.
 
 pub(super) mod capture;
+mod describe;
 mod filter;
 #[cfg(fuzzing)]
 pub(super) mod fuzzing;

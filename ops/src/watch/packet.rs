@@ -1,12 +1,11 @@
 //! A lenient reading of a frame in any of the forms that a port gives. It trusts nothing and
 //! rejects nothing, because the packets worth watching are often the broken ones.
 
-use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
 use catenet_dataplane::MacAddr;
 use catenet_dataplane::wire::experimental::{Framing, host_mac, mac_host};
-use catenet_dataplane::wire::{ethernet, ipv4};
+use catenet_dataplane::wire::{ethernet, ipv4, ipv6};
 
 /// RFC 895.
 const EXPERIMENTAL_IP: u16 = 513;
@@ -23,12 +22,12 @@ pub(super) struct Packet<'a> {
     pub(super) payload: &'a [u8],
 }
 
-fn word(bytes: &[u8], at: usize) -> Option<u16> {
+pub(super) fn word(bytes: &[u8], at: usize) -> Option<u16> {
     bytes.get(at..)?.first_chunk().copied().map(u16::from_be_bytes)
 }
 
-fn address(bytes: &[u8], at: usize) -> Option<Ipv4Addr> {
-    bytes.get(at..)?.first_chunk::<4>().copied().map(Ipv4Addr::from)
+fn address(bytes: &[u8], at: usize) -> Option<IpAddr> {
+    bytes.get(at..)?.first_chunk::<4>().copied().map(IpAddr::from)
 }
 
 impl<'a> Packet<'a> {
@@ -82,13 +81,32 @@ impl<'a> Packet<'a> {
         [&hosts, &kind.to_be_bytes(), self.payload].concat()
     }
 
-    /// An IP header, valid or not.
+    /// An IPv4 header, valid or not.
     fn ip(&self) -> Option<&'a [u8; ipv4::MIN_HEADER_LEN]> {
         self.payload.first_chunk().filter(|_| self.ether_type == Some(ethernet::TYPE_IPV4))
     }
 
+    /// An IPv6 datagram, of which only the fixed header need be there.
+    pub(super) fn ipv6(&self) -> Option<ipv6::Datagram<'a>> {
+        let is_ipv6 = self.ether_type == Some(ethernet::TYPE_IPV6);
+        is_ipv6.then(|| ipv6::Datagram::parse_quoted(self.payload))?
+    }
+
+    pub(super) fn upper_layer(&self) -> Option<ipv6::UpperLayer<'a>> {
+        self.ipv6()?.upper_layer().ok()
+    }
+
+    /// Of IPv6, what follows the extension headers.
     pub(super) fn protocol(&self) -> Option<u8> {
-        self.ip().map(|header| header[9])
+        self.ip().map(|header| header[9]).or_else(|| Some(self.upper_layer()?.protocol))
+    }
+
+    /// An extension header counts too.
+    pub(super) fn has_protocol(&self, wanted: u8) -> bool {
+        let Some(datagram) = self.ipv6() else { return self.protocol() == Some(wanted) };
+        let mut headers = datagram.extension_headers();
+        headers.by_ref().flatten().any(|header| header.kind == wanted)
+            || headers.next_header() == wanted
     }
 
     pub(super) fn ttl(&self) -> Option<u8> {
@@ -99,26 +117,33 @@ impl<'a> Packet<'a> {
         word(self.ip()?, 4)
     }
 
-    fn fragment_word(&self) -> u16 {
+    pub(super) fn fragment_word(&self) -> u16 {
         self.ip().and_then(|header| word(header, ipv4::FRAGMENT_AT)).unwrap_or(0)
     }
 
     pub(super) fn is_fragment(&self) -> bool {
         self.fragment_word() & (ipv4::MORE_FRAGMENTS | ipv4::OFFSET_MASK) != 0
+            || self.upper_layer().is_some_and(ipv6::UpperLayer::is_fragment)
     }
 
     /// Of IP, or ARP's sender and target.
-    pub(super) fn addresses(&self) -> Option<(Ipv4Addr, Ipv4Addr)> {
+    pub(super) fn addresses(&self) -> Option<(IpAddr, IpAddr)> {
         let (source, destination) = match self.ether_type? {
             ethernet::TYPE_IPV4 => (ipv4::SOURCE_AT, ipv4::DESTINATION_AT),
+            ethernet::TYPE_IPV6 => {
+                return self.ipv6().map(|it| (it.source().into(), it.destination().into()));
+            }
             ethernet::TYPE_ARP => (14, 24),
             _ => return None,
         };
         address(self.payload, source).zip(address(self.payload, destination))
     }
 
-    /// What follows the IP header, which only a first fragment has.
-    fn transport(&self) -> Option<&'a [u8]> {
+    /// What follows the IP headers, which only a first fragment has.
+    pub(super) fn transport(&self) -> Option<&'a [u8]> {
+        if let Some(upper_layer) = self.upper_layer() {
+            return Some(upper_layer.bytes);
+        }
         let header_len = usize::from(self.ip()?[0] & 0xf) * 4;
         self.payload.get(header_len..).filter(|_| self.fragment_word() & ipv4::OFFSET_MASK == 0)
     }
@@ -127,87 +152,5 @@ impl<'a> Packet<'a> {
         let has_ports = matches!(self.protocol()?, ipv4::TCP | ipv4::UDP);
         let transport = self.transport().filter(|_| has_ports)?;
         word(transport, 0).zip(word(transport, 2))
-    }
-
-    fn describe_ip(&self) -> Option<String> {
-        let (source, destination) = self.addresses()?;
-        let mut text = match self.ports() {
-            Some((from, to)) => format!("{source}:{from} > {destination}:{to} "),
-            None => format!("{source} > {destination} "),
-        };
-        text += &match self.protocol()? {
-            ipv4::ICMP => self.transport().and_then(describe_icmp).unwrap_or("ICMP".into()),
-            ipv4::TCP => "TCP".into(),
-            ipv4::UDP => "UDP".into(),
-            ipv4::EGP => "EGP".into(),
-            other => format!("protocol {other}"),
-        };
-        let (length, flags) = (word(self.payload, ipv4::TOTAL_LEN_AT)?, self.fragment_word());
-        text += &format!(", ttl {}, id {}, {length} bytes", self.ttl()?, self.id()?);
-        if flags & ipv4::DONT_FRAGMENT != 0 {
-            text += ", DF";
-        }
-        if self.is_fragment() {
-            text += &format!(", fragment at {}", (flags & ipv4::OFFSET_MASK) * 8);
-        }
-        Some(text)
-    }
-
-    fn describe_arp(&self) -> Option<String> {
-        let (sender, target) = self.addresses()?;
-        match word(self.payload, 6)? {
-            1 => Some(format!("ARP who has {target}, tell {sender}")),
-            2 => Some(format!("ARP {sender} is at {}", MacAddr(*self.payload[8..].first_chunk()?))),
-            _ => None,
-        }
-    }
-
-    /// From the header alone, since a trace keeps no more. Ports are NETWORK.HOST.SOCKET.
-    fn describe_pup(&self) -> Option<String> {
-        let header: &[u8; 20] = self.payload.first_chunk()?;
-        let port = |at: usize| {
-            let socket = u32::from_be_bytes(std::array::from_fn(|byte| header[at + 2 + byte]));
-            format!("{}.{}.{socket}", header[at], header[at + 1])
-        };
-        Some(format!(
-            "{} > {} Pup type {}, {} bytes",
-            port(14),
-            port(8),
-            header[3],
-            word(header, 0)?
-        ))
-    }
-}
-
-fn describe_icmp(message: &[u8]) -> Option<String> {
-    let name = match *message.first_chunk()? {
-        [0, _] => "echo reply",
-        [3, 0] => "network unreachable",
-        [3, 1] => "host unreachable",
-        [3, 2] => "protocol unreachable",
-        [3, 3] => "port unreachable",
-        [3, 4] => "fragmentation needed",
-        [5, _] => "redirect",
-        [8, _] => "echo request",
-        [11, _] => "time exceeded",
-        [12, _] => "parameter problem",
-        [kind, code] => return Some(format!("ICMP type {kind} code {code}")),
-    };
-    Some(format!("ICMP {name}"))
-}
-
-impl fmt::Display for Packet<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let described = match self.ether_type {
-            Some(ethernet::TYPE_IPV4) => self.describe_ip(),
-            Some(ethernet::TYPE_ARP) => self.describe_arp(),
-            Some(ethernet::TYPE_PUP) => self.describe_pup(),
-            _ => None,
-        };
-        match (described, self.ether_type) {
-            (Some(text), _) => out.write_str(&text),
-            (None, Some(kind)) => write!(out, "a frame of EtherType {kind:#06x}"),
-            (None, None) => out.write_str("a frame without a whole link header"),
-        }
     }
 }

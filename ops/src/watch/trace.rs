@@ -14,8 +14,8 @@ use crate::text::{counted, grouped};
 
 /// Journeys are kept in memory until they end.
 const MAX_COUNT: u64 = 10_000;
-/// Enough for any headers.
-const SNAP_LEN: usize = 128;
+/// Enough for any headers but a long chain of IPv6's.
+const SNAP_LEN: usize = 256;
 
 pub(crate) fn serve(daemon: &Daemon, watch: &Watch, reply: &mut Reply<'_>) -> Result<(), Error> {
     let Some(count) = watch.count.filter(|count| *count <= MAX_COUNT) else {

@@ -1,6 +1,7 @@
 //! Joining the cores' records into the trace of each packet.
 
-use std::net::Ipv4Addr;
+use std::mem::discriminant;
+use std::net::{IpAddr, Ipv6Addr};
 use std::time::Duration;
 
 use catenet_dataplane::Time;
@@ -12,7 +13,7 @@ use catenet_pipelines::fast::observe::Step;
 
 /// How long a sent packet may yet be refused by its driver.
 const SETTLE: Duration = Duration::from_millis(50);
-/// Longer than ARP takes to give up.
+/// Longer than ARP or neighbour discovery takes to give up.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// The slow core's records that one trace keeps; a datagram can leave in a thousand pieces.
 const MAX_RECORDS: usize = 32;
@@ -22,7 +23,7 @@ pub(super) enum Progress {
     OnWorker,
     Sent,
     Taken,
-    /// The slow core keeps it, for ARP or for the other fragments.
+    /// The slow core keeps it, for a neighbour or for the other fragments.
     Held,
     /// The slow core has settled its fate, and may yet answer it.
     Settled,
@@ -30,12 +31,40 @@ pub(super) enum Progress {
 }
 
 /// What stays the same while a datagram is held, rewritten, cut up or put together.
+#[derive(Clone, Copy)]
+pub(super) struct Identity(IpAddr, u8, Mark);
+
+/// What tells a datagram from the others of its source and protocol.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Identity(Ipv4Addr, u8, u16);
+enum Mark {
+    Id(u32),
+    /// IPv6 numbers only fragments. A whole datagram has a checksum or a sequence number here.
+    Start([u8; 8]),
+}
 
 impl Identity {
     pub(super) fn of(packet: &Packet<'_>) -> Option<Identity> {
-        Some(Identity(packet.addresses()?.0, packet.protocol()?, packet.id()?))
+        let source = packet.addresses()?.0;
+        let Some(datagram) = packet.ipv6() else {
+            return Some(Identity(source, packet.protocol()?, Mark::Id(packet.id()?.into())));
+        };
+        let start = |bytes: &[u8]| Mark::Start(bytes.first_chunk().copied().unwrap_or_default());
+        Some(match packet.upper_layer() {
+            Some(it) => Identity(
+                source,
+                it.protocol,
+                it.fragment.map_or(start(it.bytes), |it| Mark::Id(it.id)),
+            ),
+            None => Identity(source, datagram.next_header(), start(datagram.payload())),
+        })
+    }
+}
+
+/// An IPv6 fragment passes for any whole datagram, as nothing else is left of it after reassembly.
+impl PartialEq for Identity {
+    fn eq(&self, other: &Identity) -> bool {
+        (self.0, self.1) == (other.0, other.1)
+            && (self.2 == other.2 || discriminant(&self.2) != discriminant(&other.2))
     }
 }
 
@@ -44,7 +73,7 @@ pub(super) struct Trace {
     pub(super) records: Vec<TraceRecord>,
     pub(super) progress: Progress,
     pub(super) identity: Option<Identity>,
-    destination: Option<Ipv4Addr>,
+    destination: Option<IpAddr>,
 }
 
 pub(super) struct Traces<'a> {
@@ -175,8 +204,10 @@ impl<'a> Traces<'a> {
 
     fn is_generated(&self, seen: &TraceRecord) -> bool {
         let scope = self.settings.scope();
-        let own =
-            self.packet(seen).addresses().is_some_and(|(source, _)| scope.config.is_own(source));
+        // Duplicate address detection has no source yet.
+        let is_own =
+            |source: IpAddr| scope.config.is_own(source) || source == Ipv6Addr::UNSPECIFIED;
+        let own = self.packet(seen).addresses().is_some_and(|(source, _)| is_own(source));
         own && matches!(seen.event.step, Step::Queued(_))
             && scope.holds(seen.event.step, &seen.frame)
     }

@@ -1,9 +1,9 @@
 //! A packet's trace, told stage by stage.
 
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use catenet_dataplane::DropReason;
+use catenet_dataplane::{DropReason, is_routable6};
 use serde::Serialize;
 
 use super::packet::Packet;
@@ -20,8 +20,8 @@ pub(super) struct TraceReport {
     number: u64,
     time: String,
     summary: String,
-    source: Option<Ipv4Addr>,
-    destination: Option<Ipv4Addr>,
+    source: Option<IpAddr>,
+    destination: Option<IpAddr>,
     steps: Vec<Stage>,
     /// Looked up again a moment after the packet passed.
     route: Option<RouteView>,
@@ -66,7 +66,8 @@ impl TraceReport {
             fate: "pending",
             reason: None,
         };
-        let mut to_look_up = destination.filter(|_| trace.identity.is_some());
+        let is_routed = |to: &IpAddr| !matches!(*to, IpAddr::V6(to) if !is_routable6(to));
+        let mut to_look_up = destination.filter(|to| trace.identity.is_some() && is_routed(to));
         let last_step =
             |seen: &TraceRecord| matches!(seen.event.step, Step::Local | Step::Dropped(..));
         let ends_here = trace.records.iter().any(last_step);
@@ -82,7 +83,13 @@ impl TraceReport {
             report.tell(session, seen, &now, own);
         }
         if let (Progress::Held, Some(last)) = (trace.progress, trace.records.last()) {
-            report.add(session, last, "hold", "waiting for ARP or for other fragments".into());
+            let asking = if packet.ipv6().is_some() { "neighbor discovery" } else { "ARP" };
+            report.add(
+                session,
+                last,
+                "hold",
+                format!("waiting for {asking} or for other fragments"),
+            );
         }
         if matches!(first.event.step, Step::Queued(_)) {
             report.fate = "generated";
@@ -128,7 +135,9 @@ impl TraceReport {
                 self.fate = "forwarded";
                 let to = optional(" to ", to.map(|mac| mac.to_string()));
                 let ttl = optional(", ttl ", packet.ttl().map(|ttl| ttl.to_string()));
-                ("transmit", format!("on {}{vlan}{to}{ttl}", name(id)))
+                let hops =
+                    optional(", hop limit ", packet.ipv6().map(|it| it.hop_limit().to_string()));
+                ("transmit", format!("on {}{vlan}{to}{ttl}{hops}", name(id)))
             }
             Step::Local => {
                 self.fate = "local";

@@ -55,6 +55,9 @@ pub struct Sizes {
     pub fib_prefixes: usize,
     pub groups: usize,
     pub fib_bytes: usize,
+    /// The IPv6 parts of the FIB's figures.
+    pub fib_ipv6_prefixes: usize,
+    pub fib_ipv6_bytes: usize,
 }
 
 impl Routing {
@@ -99,7 +102,16 @@ impl Routing {
                 self.rib.count_in(IpFamily::V6, source);
         }
         let (fib_prefixes, fib_bytes) = (self.rib.fib_prefixes(), self.rib.fib_bytes());
-        Sizes { routes, ipv6_routes, fib_prefixes, groups: self.rib.groups(), fib_bytes }
+        let (fib_ipv6_prefixes, fib_ipv6_bytes) = self.rib.fib_ipv6_sizes();
+        Sizes {
+            routes,
+            ipv6_routes,
+            fib_prefixes,
+            groups: self.rib.groups(),
+            fib_bytes,
+            fib_ipv6_prefixes,
+            fib_ipv6_bytes,
+        }
     }
 
     fn view(&self, entry: Entry) -> RouteView {
