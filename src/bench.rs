@@ -31,7 +31,7 @@ pub(crate) struct Args {
     /// Do not measure DPDK's programs or Linux beside catenet
     #[arg(long)]
     no_peers: bool,
-    /// Use the prefixes of this route file, in place of a made-up Internet table
+    /// Use the IPv4 prefixes of this route file, in place of a made-up Internet table
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
     /// Add the scenario `capture`, which loops through this file's packets
@@ -40,6 +40,9 @@ pub(crate) struct Args {
     /// Take the route updates from this file of `A PREFIX` and `W PREFIX` lines
     #[arg(long, value_name = "FILE")]
     churn: Option<PathBuf>,
+    /// The same for IPv6
+    #[arg(long, value_name = "FILE")]
+    churn6: Option<PathBuf>,
     /// The most workers to scale to [default: all CPUs but one, or both of two]
     #[arg(long, value_name = "COUNT")]
     workers: Option<usize>,
@@ -49,7 +52,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "RESULT.json")]
     out: Option<PathBuf>,
     /// Measure nothing, but put this many packets through churn, reloads, floods and faults
-    #[arg(long, value_name = "PACKETS", conflicts_with_all = ["quick", "brief", "only", "capture", "out", "next_hops"])]
+    #[arg(long, value_name = "PACKETS", conflicts_with_all = ["quick", "brief", "only", "capture", "out", "next_hops", "routes6", "churn6"])]
     soak: Option<u64>,
     #[command(flatten)]
     format: Format,
@@ -58,6 +61,9 @@ pub(crate) struct Args {
 /// Shared with `demo`.
 #[derive(clap::Args)]
 pub(crate) struct Variation {
+    /// Use the IPv6 prefixes of this route file, in place of a made-up IPv6 table
+    #[arg(long, value_name = "FILE")]
+    routes6: Option<PathBuf>,
     /// How many next hops share the routes, where there are many [default: 600]
     #[arg(long, value_name = "COUNT")]
     next_hops: Option<usize>,
@@ -71,8 +77,8 @@ pub(crate) struct Variation {
 
 impl Variation {
     pub(crate) fn inputs(self) -> Inputs {
-        let Variation { next_hops, seed, simd } = self;
-        Inputs { next_hops, seed, simd, ..Inputs::default() }
+        let Variation { routes6, next_hops, seed, simd } = self;
+        Inputs { routes6, next_hops, seed, simd, ..Inputs::default() }
     }
 }
 
@@ -86,8 +92,8 @@ impl From<BenchError> for Failure {
 }
 
 pub(crate) fn execute(args: Args) -> Outcome {
-    let Args { routes, capture, churn, workers, variation, format, .. } = args;
-    let inputs = Inputs { routes, capture, churn, workers, ..variation.inputs() };
+    let Args { routes, capture, churn, churn6, workers, variation, format, .. } = args;
+    let inputs = Inputs { routes, capture, churn, churn6, workers, ..variation.inputs() };
     if args.list {
         return format.print(&bench::list(&inputs)?);
     }

@@ -12,7 +12,7 @@ use crate::outcome::{Format, Outcome};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// Use the prefixes of this route file, in place of a made-up Internet table
+    /// Use the IPv4 prefixes of this route file in place of a made-up table, and IPv6 only with --routes6
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
     /// How long to forward at full speed

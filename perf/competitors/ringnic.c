@@ -9,6 +9,7 @@
  *   SYNTHNIC_NEXT_HOPS  a `struct next_hop` for each
  *   SYNTHNIC_DRAM       if set, frames are written past the caches, as DMA does without DDIO
  *   SYNTHNIC_BONDS      if set, ports 0 and 1 are one LACP aggregation, and 2 and 3 another
+ *   L3FWD_IPV6          if set, the router is l3fwd, which leaves the hop limit alone
  */
 #include "null_ports.h"
 
@@ -18,9 +19,9 @@
 #include <immintrin.h>
 #endif
 
-enum { RING = 1024, STEP = 32, PATHS = 4, FRAME_LEN = 60, TAG_LEN = 4 };
+enum { RING = 1024, STEP = 32, PATHS = 4, FRAME_LEN = 60, TAG_LEN = 4, IPV6_FRAME_LEN = 64 };
 /* Offsets in a frame, and then in its datagram. */
-enum { ETHER_TYPE = 12, IP = 14, TTL = 8, FLOW_NUMBER = 40 };
+enum { ETHER_TYPE = 12, IP = 14, TTL = 8, NEXT_HEADER = 6, HOP_LIMIT = 7, FLOW_NUMBER = 40 };
 
 typedef uint8_t half_frame __attribute__((vector_size(32)));
 
@@ -36,6 +37,8 @@ static struct port {
 	struct rte_mempool *pool;
 	unsigned rx_next, rx_filled, tx_in, tx_out, number;
 	struct rte_mbuf *lacpdu;
+	/* Of each frame in `rx`, where some are IPv6. */
+	uint32_t rx_types[RING];
 } ports[MAX_PORTS];
 
 static const half_frame (*frames)[2];
@@ -43,7 +46,7 @@ static const uint16_t (*paths)[PATHS];
 static const struct next_hop *next_hops;
 static uint32_t flow_count, next_flow, packet_type;
 static uint16_t frame_len;
-static int to_dram;
+static int to_dram, has_ipv6, hop_limit;
 /* Clears what tells the two ports of a bond apart. */
 static unsigned link_mask = ~0u;
 
@@ -58,7 +61,17 @@ static inline void write_half(half_frame *to, half_frame half)
 	*to = half;
 }
 
-static void refill(struct port *port)
+static unsigned word_at(const uint8_t *bytes)
+{
+	return bytes[0] << 8 | bytes[1];
+}
+
+static int is_ipv6(const void *frame)
+{
+	return word_at((const uint8_t *)frame + ETHER_TYPE) == RTE_ETHER_TYPE_IPV6;
+}
+
+static __rte_always_inline void refill(struct port *port, int ipv6)
 {
 	unsigned at = port->rx_filled % RING;
 	if (rte_mempool_get_bulk(port->pool, (void **)&port->rx[at], STEP) != 0)
@@ -71,19 +84,20 @@ static void refill(struct port *port)
 		__builtin_prefetch(from + 2 * 4 * STEP, 0, 0);
 		write_half(to, from[0] + port->readdress);
 		write_half(to + 1, from[1]);
+		if (ipv6)
+			port->rx_types[i] = packet_type ^ is_ipv6(from) * (RTE_PTYPE_L3_IPV4 ^ RTE_PTYPE_L3_IPV6);
 		if (++next_flow == flow_count)
 			next_flow = 0;
 	}
 	port->rx_filled += STEP;
 }
 
-static uint16_t receive(void *queue, struct rte_mbuf **burst, uint16_t room)
+static __rte_always_inline uint16_t take(struct port *port, struct rte_mbuf **burst, uint16_t room, int ipv6)
 {
-	struct port *port = queue;
 	if (port->rx_filled - port->rx_next <= RING - STEP)
-		refill(port);
+		refill(port, ipv6);
 	if (port->rx_filled - port->rx_next <= RING - STEP) {
-		refill(port);
+		refill(port, ipv6);
 		return 0; /* the ring is still filling */
 	}
 	uint16_t count = RTE_MIN(room, (uint16_t)STEP);
@@ -91,7 +105,7 @@ static uint16_t receive(void *queue, struct rte_mbuf **burst, uint16_t room)
 		struct rte_mbuf *mbuf = burst[i] = port->rx[(port->rx_next + i) % RING];
 		memcpy(&mbuf->rearm_data, &rearm, sizeof rearm);
 		mbuf->ol_flags = 0;
-		mbuf->packet_type = packet_type;
+		mbuf->packet_type = ipv6 ? port->rx_types[(port->rx_next + i) % RING] : packet_type;
 		mbuf->pkt_len = mbuf->data_len = frame_len;
 	}
 	port->rx_next += count;
@@ -99,9 +113,14 @@ static uint16_t receive(void *queue, struct rte_mbuf **burst, uint16_t room)
 	return count;
 }
 
-static unsigned word_at(const uint8_t *bytes)
+static uint16_t receive(void *queue, struct rte_mbuf **burst, uint16_t room)
 {
-	return bytes[0] << 8 | bytes[1];
+	return take(queue, burst, room, 0);
+}
+
+static uint16_t receive_with_ipv6(void *queue, struct rte_mbuf **burst, uint16_t room)
+{
+	return take(queue, burst, room, 1);
 }
 
 static int forwarded_correctly(const struct rte_mbuf *mbuf, uint16_t port)
@@ -111,11 +130,14 @@ static int forwarded_correctly(const struct rte_mbuf *mbuf, uint16_t port)
 	unsigned type = word_at(frame + ETHER_TYPE + tag_len), vlan = tag_len ? word_at(frame + IP) : 0;
 	const uint8_t *ip = frame + IP + tag_len;
 	uint32_t flow;
-	if (type == RTE_ETHER_TYPE_ARP || type == RTE_ETHER_TYPE_SLOW) /* the router's own */
+	/* The router's own. */
+	if (type == RTE_ETHER_TYPE_ARP || type == RTE_ETHER_TYPE_SLOW ||
+	    (type == RTE_ETHER_TYPE_IPV6 && ip[NEXT_HEADER] != IPPROTO_UDP))
 		return 1;
 	memcpy(&flow, ip + FLOW_NUMBER, sizeof flow);
-	if (type != RTE_ETHER_TYPE_IPV4 || mbuf->data_len != frame_len || flow >= flow_count ||
-	    ip[TTL] != 63 || rte_raw_cksum(ip, 20) != 0xffff)
+	int is_sound = type == RTE_ETHER_TYPE_IPV4 ? ip[TTL] == 63 && rte_raw_cksum(ip, 20) == 0xffff
+						   : type == RTE_ETHER_TYPE_IPV6 && ip[HOP_LIMIT] == hop_limit;
+	if (!is_sound || mbuf->data_len != frame_len || flow >= flow_count)
 		return 0;
 	for (int path = 0; path < PATHS; path++) {
 		const struct next_hop *hop = &next_hops[paths[flow][path]];
@@ -209,7 +231,10 @@ static void start(void)
 	frames = load("SYNTHNIC_FRAMES", &size);
 	flow_count = size / sizeof *frames;
 	int tagged = word_at((const uint8_t *)frames + ETHER_TYPE) == RTE_ETHER_TYPE_VLAN;
-	frame_len = FRAME_LEN + tagged * TAG_LEN;
+	for (uint32_t flow = 0; flow < flow_count; flow++)
+		has_ipv6 |= is_ipv6(frames[flow]);
+	hop_limit = getenv("L3FWD_IPV6") ? 64 : 63;
+	frame_len = has_ipv6 ? IPV6_FRAME_LEN : FRAME_LEN + tagged * TAG_LEN;
 	packet_type = (tagged ? RTE_PTYPE_L2_ETHER_VLAN : RTE_PTYPE_L2_ETHER) | RTE_PTYPE_L3_IPV4 |
 		      RTE_PTYPE_L4_UDP;
 	to_dram = getenv("SYNTHNIC_DRAM") != NULL;
@@ -234,6 +259,8 @@ int rte_eth_dev_start(uint16_t port)
 	int status = REAL(rte_eth_dev_start)(port);
 	if (status != 0 || port >= MAX_PORTS)
 		return status;
+	if (frames == NULL)
+		start();
 	int bonded = getenv("SYNTHNIC_BONDS") != NULL;
 	link_mask = bonded ? ~1u : ~0u;
 	ports[port].number = port;
@@ -241,9 +268,7 @@ int rte_eth_dev_start(uint16_t port)
 	for (unsigned queue = 0; queue < RTE_MAX_QUEUES_PER_PORT; queue++)
 		queues[port][queue] = &ports[port];
 	rte_eth_fp_ops[port].rxq.data = rte_eth_fp_ops[port].txq.data = queues[port];
-	rte_eth_fp_ops[port].rx_pkt_burst = bonded ? receive_bonded : receive;
+	rte_eth_fp_ops[port].rx_pkt_burst = bonded ? receive_bonded : has_ipv6 ? receive_with_ipv6 : receive;
 	rte_eth_fp_ops[port].tx_pkt_burst = bonded ? transmit_bonded : transmit;
-	if (frames == NULL)
-		start();
 	return 0;
 }

@@ -1,10 +1,10 @@
 /* DPDK's library routines, doing the same work as the microbenchmarks of `catenet bench`.
  *
- *   routines lookup|checksum|fragment EAL-ARGUMENTS...
+ *   routines lookup|lookup6|checksum|fragment EAL-ARGUMENTS...
  *
  * It prepares and checks the work, and prints "ready" and what it chose. Then, for each number of
  * seconds on standard input, it works for that long and prints "rate MILLIONS-A-SECOND". `lookup`
- * reads l3fwd4.cfg and flows.bin in the working directory.
+ * reads l3fwd4.cfg and flows.bin in the working directory, and `lookup6` l3fwd6.cfg and flows.bin.
  */
 #include <arpa/inet.h>
 #include <stdio.h>
@@ -15,6 +15,7 @@
 #include <rte_eal.h>
 #include <rte_ether.h>
 #include <rte_fib.h>
+#include <rte_fib6.h>
 #include <rte_ip.h>
 #include <rte_ip_frag.h>
 #include <rte_mbuf.h>
@@ -67,7 +68,30 @@ static int load_fib(enum rte_fib_dir24_8_nh_sz size)
 }
 
 /* Times each lookup function that this CPU can run, and keeps the fastest. */
-static const char *choose_lookup(void)
+static const char *choose_lookup(const char *const names[], unsigned count, int (*select)(unsigned),
+				 void (*step)(void))
+{
+	unsigned best = 0;
+	double best_rate = 0;
+	rte_vect_set_max_simd_bitwidth(RTE_VECT_SIMD_512);
+	for (unsigned round = 0; round < TRIALS; round++)
+		for (unsigned type = 0; type < count; type++) {
+			if (names[type] == NULL || select(type) != 0)
+				continue;
+			double rate = millions_a_second(step, 0.02);
+			if (rate > best_rate)
+				best = type, best_rate = rate;
+		}
+	select(best);
+	return names[best];
+}
+
+static int select_lookup(unsigned type)
+{
+	return rte_fib_select_lookup(fib, type);
+}
+
+static void prepare_lookup(void)
 {
 	static const char *const names[] = {
 		[RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO] = "scalar macro",
@@ -75,23 +99,6 @@ static const char *choose_lookup(void)
 		[RTE_FIB_LOOKUP_DIR24_8_SCALAR_UNI] = "scalar unified",
 		[RTE_FIB_LOOKUP_DIR24_8_VECTOR_AVX512] = "AVX-512",
 	};
-	unsigned best = RTE_FIB_LOOKUP_DIR24_8_SCALAR_MACRO;
-	double best_rate = 0;
-	rte_vect_set_max_simd_bitwidth(RTE_VECT_SIMD_512);
-	for (unsigned round = 0; round < TRIALS; round++)
-		for (unsigned type = 0; type < RTE_DIM(names); type++) {
-			if (names[type] == NULL || rte_fib_select_lookup(fib, type) != 0)
-				continue;
-			double rate = millions_a_second(look_up, 0.02);
-			if (rate > best_rate)
-				best = type, best_rate = rate;
-		}
-	rte_fib_select_lookup(fib, best);
-	return names[best];
-}
-
-static void prepare_lookup(void)
-{
 	unsigned size = RTE_FIB_DIR24_8_1B;
 	while (!load_fib(size))
 		require(++size <= RTE_FIB_DIR24_8_4B, "rte_fib, sized as in l3fwd, cannot hold this table");
@@ -102,7 +109,7 @@ static void prepare_lookup(void)
 		next_hops[address_count++] = flow[1];
 	}
 	snprintf(choices, sizeof choices, "rte_fib has %u-byte entries and its %s lookup", 1 << size,
-		 choose_lookup());
+		 choose_lookup(names, RTE_DIM(names), select_lookup, look_up));
 	for (uint32_t at = 0; at + BATCH <= address_count; at += BATCH) {
 		uint64_t found[BATCH];
 		rte_fib_lookup_bulk(fib, &addresses[at], found, BATCH);
@@ -120,6 +127,71 @@ static void look_up(void)
 	rte_fib_lookup_bulk(fib, &addresses[next], ports, BATCH);
 	KEEP(ports);
 	next += BATCH;
+}
+
+static struct rte_fib6 *fib6;
+static uint8_t addresses6[MOST_ADDRESSES][16];
+
+static void look_up6(void)
+{
+	static uint32_t next;
+	uint64_t ports[BATCH];
+	if (next + BATCH > address_count)
+		next = 0;
+	rte_fib6_lookup_bulk(fib6, &addresses6[next], ports, BATCH);
+	KEEP(ports);
+	next += BATCH;
+}
+
+/* As load_fib. */
+static int load_fib6(enum rte_fib_trie_nh_sz size)
+{
+	struct rte_fib6_conf conf = {
+		.type = RTE_FIB6_TRIE,
+		.max_routes = 1 << 19,
+		.trie = { .nh_sz = size, .num_tbl8 = size == RTE_FIB6_TRIE_2B ? (1 << 15) - 1 : 1 << 19 },
+	};
+	rte_fib6_free(fib6);
+	fib6 = rte_fib6_create("competitor", rte_socket_id(), &conf);
+	require(fib6 != NULL, "rte_fib6 needs about 1 GiB of free hugepages");
+	FILE *routes = fopen("l3fwd6.cfg", "r");
+	require(routes != NULL, "cannot open the routes");
+	char text[46];
+	uint8_t network[16];
+	int fits = 1;
+	for (unsigned length, hop; fits && fscanf(routes, " R%45[^/]/%u %u", text, &length, &hop) == 3;)
+		fits = inet_pton(AF_INET6, text, network) && rte_fib6_add(fib6, network, length, hop) == 0;
+	fclose(routes);
+	return fits;
+}
+
+static int select_lookup6(unsigned type)
+{
+	return rte_fib6_select_lookup(fib6, type);
+}
+
+static void prepare_lookup6(void)
+{
+	static const char *const names[] = {
+		[RTE_FIB6_LOOKUP_TRIE_SCALAR] = "scalar",
+		[RTE_FIB6_LOOKUP_TRIE_VECTOR_AVX512] = "AVX-512",
+	};
+	unsigned size = RTE_FIB6_TRIE_2B;
+	while (!load_fib6(size))
+		require(++size <= RTE_FIB6_TRIE_4B, "rte_fib6, sized as in l3fwd, cannot hold this table");
+	FILE *flows = fopen("flows.bin", "rb");
+	require(flows != NULL, "cannot open the flows");
+	while (address_count < MOST_ADDRESSES && fread(addresses6[address_count], 16, 1, flows) == 1 &&
+	       fread(&next_hops[address_count], sizeof *next_hops, 1, flows) == 1)
+		address_count++;
+	snprintf(choices, sizeof choices, "rte_fib6 has %u-byte entries and its %s lookup", 1 << size,
+		 choose_lookup(names, RTE_DIM(names), select_lookup6, look_up6));
+	for (uint32_t at = 0; at + BATCH <= address_count; at += BATCH) {
+		uint64_t found[BATCH];
+		rte_fib6_lookup_bulk(fib6, &addresses6[at], found, BATCH);
+		for (unsigned i = 0; i < BATCH; i++)
+			require(found[i] == next_hops[at + i], "rte_fib6 disagrees with the model");
+	}
 }
 
 static uint8_t buffers[BUFFERS][1536] __rte_aligned(64);
@@ -195,6 +267,7 @@ static const struct routine {
 	void (*prepare)(void), (*step)(void);
 } routines[] = {
 	{ "lookup", prepare_lookup, look_up },
+	{ "lookup6", prepare_lookup6, look_up6 },
 	{ "checksum", prepare_checksum, sum },
 	{ "fragment", prepare_fragment, fragment },
 };
@@ -205,7 +278,7 @@ int main(int argc, char **argv)
 	for (unsigned i = 0; i < RTE_DIM(routines); i++)
 		if (argc > 1 && strcmp(argv[1], routines[i].name) == 0)
 			routine = &routines[i];
-	require(routine != NULL, "usage: routines lookup|checksum|fragment EAL-ARGUMENTS...");
+	require(routine != NULL, "usage: routines lookup|lookup6|checksum|fragment EAL-ARGUMENTS...");
 	require(rte_eal_init(argc - 1, argv + 1) >= 0, "DPDK cannot start");
 	routine->prepare();
 	setlinebuf(stdout);

@@ -1,24 +1,28 @@
-//! `catenet demo`: a few seconds of mixed traffic on a full-size table, and what came of it.
+//! `catenet demo`: a few seconds of mixed traffic on full-size tables, and what came of it.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use catenet_dataplane::DropReason;
+use catenet_dataplane::{DropReason, IpFamily};
 use catenet_pipelines::PacketCounts;
 use indicatif::HumanCount;
 use serde::Serialize;
 
-use crate::bench::{BenchError, Inputs, LATENCY_LOAD, Material};
+use crate::bench::{BenchError, Families, Inputs, LATENCY_LOAD, Material};
 use crate::progress::Progress;
 use crate::result::{Latency, Machine, Stage, WIRE_OVERHEAD};
 use crate::statistics::{median, relative_spread};
 use crate::testbed::machine::{self, MIB};
-use crate::testbed::{self, Changes, Costs, Layout, Mix, Model, Offer, Setup, Testbed, Traffic};
+use crate::testbed::{
+    self, Changes, Costs, Layout, Mix, Model, Offer, RouteTable, Setup, Testbed, Traffic,
+};
 
 const MIX: Mix = Mix::with_exceptions(testbed::IMIX, 0.001);
 const SAMPLE: Duration = Duration::from_millis(100);
 
+/// The routes, flows, rates and cycles are those of IPv4, but for what is under `ipv6`.
 #[derive(Serialize)]
 pub struct Report {
     machine: Machine,
@@ -40,6 +44,7 @@ pub struct Report {
     cycles_per_packet: f64,
     stages: Vec<Stage>,
     latency: Option<Latency>,
+    ipv6: Option<Ipv6Report>,
     #[serde(flatten)]
     packets: PacketCounts,
     /// Frames that had to leave by a certain port, and did.
@@ -47,30 +52,64 @@ pub struct Report {
     verified_in_full: u64,
 }
 
+#[derive(Serialize)]
+struct Ipv6Report {
+    routes: usize,
+    flows: usize,
+    mpps: f64,
+    gbits: f64,
+    cycles_per_packet: f64,
+}
+
 /// Forwards at full speed for `time`, or until `stop` is set, and then times packets at half speed.
+/// A third of the time is IPv6's, unless the user has given only IPv4 routes.
 pub fn run(inputs: &Inputs, time: Duration, stop: &AtomicBool) -> Result<Report, BenchError> {
     let steps = time.div_duration_f64(SAMPLE).ceil() as usize;
     let progress = Progress::new(steps + 1);
     progress.stage(0, "making the table and the traffic");
-    forward(&Material::read(inputs)?, steps, &progress, stop).map_err(BenchError::Failed)
+    let has_ipv6 = inputs.routes.is_none() || inputs.routes6.is_some();
+    let families = if has_ipv6 { Families::Both } else { Families::Ipv4 };
+    forward(&Material::read(inputs)?, families, steps, &progress, stop).map_err(BenchError::Failed)
 }
 
 fn forward(
     material: &Material,
+    families: Families,
     steps: usize,
     progress: &Progress,
     stop: &AtomicBool,
 ) -> Result<Report, String> {
-    let ((peering, table), cpus) = (material.peering(Layout::ExitsOnly), &material.cpus);
+    let ((peering, table), cpus) = (material.peering(families, Layout::ExitsOnly), &material.cpus);
     let model = Model::new(&table, Changes::default());
-    let traffic = Traffic::new(&table, &model, MIX);
-    let (flows, frame_bytes) = (traffic.len(), traffic.mean_frame_bytes());
+    let table6 = table.has_ipv6().then(|| material.table_of(IpFamily::V6));
+    let mut streams = vec![Traffic::new(material.table(), &model, MIX)];
+    streams.extend(table6.map(|table| Traffic::dual(table, &model, MIX.lengths)));
+    let sizes = Vec::from_iter(streams.iter().map(|it| (it.len(), it.mean_frame_bytes())));
+    let (flows, frame_bytes) = sizes[0];
     let (routes, start) = (table.section()?, Instant::now());
-    let setup = Setup { peering: Some(peering), ..Setup::USUAL };
-    let testbed = Testbed::start(cpus, setup, &routes, vec![traffic])?;
+    let testbed = Testbed::start(cpus, Setup::for_table(&table), &routes, streams)?;
     let load_seconds = start.elapsed().as_secs_f64();
     let lookup_mib = testbed.handle.routing().lock().sizes().fib_bytes as f64 / MIB;
-    let (samples, costs) = sample(&testbed, steps, progress, stop)?;
+    let (full, mut costs) = (testbed.full_load(), Costs::default());
+    let steps4 = if table6.is_some() { steps - steps / 3 } else { steps };
+    progress.stage(0, "forwarding at full speed");
+    let samples = sample(&testbed, full, 0..steps4, &mut costs, progress, stop)?;
+    let measure6 = |table: &RouteTable| {
+        let (offer, (flows, frame_bytes)) = (Offer { stream: 1, ..full }, sizes[1]);
+        progress.stage(steps4, "forwarding IPv6 at full speed");
+        let samples = sample(&testbed, offer, steps4..steps, &mut Costs::default(), progress, stop);
+        samples.map(|samples| median(&samples)).map(|mpps| Ipv6Report {
+            routes: table.prefixes().len(),
+            flows,
+            mpps,
+            gbits: mpps * frame_bytes * 8.0 / 1e3,
+            cycles_per_packet: testbed::cycles_per_packet(mpps, 1),
+        })
+    };
+    let ipv6 = table6.map(measure6).transpose()?;
+    progress.stage(steps, "timing packets at half speed");
+    let paced = Offer { paced_mpps: Some(median(&samples) * LATENCY_LOAD), ..full };
+    testbed.rate(paced, &mut Costs::default(), SAMPLE * samples.len().min(10) as u32)?;
     let audit = testbed.finish();
     audit.check().and(audit.check_arp())?;
     audit.check_next_hops(peering, &model)?;
@@ -81,7 +120,7 @@ fn forward(
         worker_cpu: cpus.worker(),
         slow_cpu: cpus.slow(),
         cpu_share: costs.cpu.share(),
-        routes: table.prefixes().len(),
+        routes: material.table().prefixes().len(),
         next_hops: peering.next_hops,
         load_seconds,
         lookup_mib,
@@ -93,30 +132,30 @@ fn forward(
         cycles_per_packet: testbed::cycles_per_packet(mpps, 1),
         stages: costs.stages(),
         latency: Latency::from_histogram(&seen.nanos, mpps * LATENCY_LOAD),
+        ipv6,
         packets: audit.counts.packets,
         verified: seen.required,
         verified_in_full: seen.checked_in_full,
     })
 }
 
+/// Takes a rate for each of `steps`, and one at least.
 fn sample(
     testbed: &Testbed,
-    steps: usize,
+    offer: Offer,
+    steps: Range<usize>,
+    costs: &mut Costs,
     progress: &Progress,
     stop: &AtomicBool,
-) -> Result<(Vec<f64>, Costs), String> {
-    let (full, mut samples, mut costs) = (testbed.full_load(), Vec::new(), Costs::default());
-    progress.stage(0, "forwarding at full speed");
-    testbed.rate(full, &mut Costs::default(), SAMPLE)?;
-    while samples.is_empty() || samples.len() < steps && !stop.load(Relaxed) {
-        let mpps = testbed.rate(full, &mut costs, SAMPLE)?;
+) -> Result<Vec<f64>, String> {
+    let mut samples = Vec::new();
+    testbed.rate(offer, &mut Costs::default(), SAMPLE)?;
+    while samples.is_empty() || samples.len() < steps.len() && !stop.load(Relaxed) {
+        let mpps = testbed.rate(offer, costs, SAMPLE)?;
         samples.push(mpps);
-        progress.update(samples.len(), &format!("forwarding {mpps:.1} Mpps"));
+        progress.update(steps.start + samples.len(), &format!("forwarding {mpps:.1} Mpps"));
     }
-    progress.stage(steps, "timing packets at half of that speed");
-    let paced = Offer { paced_mpps: Some(median(&samples) * LATENCY_LOAD), ..full };
-    testbed.rate(paced, &mut Costs::default(), SAMPLE * samples.len().min(10) as u32)?;
-    Ok((samples, costs))
+    Ok(samples)
 }
 
 impl Report {
@@ -137,9 +176,13 @@ impl Report {
         )?;
         let (routes, seconds, mib) =
             (HumanCount(self.routes as u64), self.load_seconds, self.lookup_mib);
+        let and_ipv6 = self
+            .ipv6
+            .as_ref()
+            .map_or(String::new(), |it| format!(" and {} of IPv6", HumanCount(it.routes as u64)));
         writeln!(
             out,
-            "Table     {routes} routes over {} next hops, loaded in {seconds:.2} s; lookups use {mib:.0} MiB",
+            "Table     {routes} routes{and_ipv6} over {} next hops, loaded in {seconds:.2} s; lookups use {mib:.0} MiB",
             self.next_hops
         )?;
         let (flows, percent) = (HumanCount(self.flows as u64), MIX.exceptions * 100.0);
@@ -171,6 +214,10 @@ impl Report {
                 latency.offered_mpps
             )?;
             writeln!(out, "          {latency}")
+        })?;
+        self.ipv6.iter().try_for_each(|Ipv6Report { flows, mpps, gbits, cycles_per_packet, .. }| {
+            let flows = HumanCount(*flows as u64);
+            writeln!(out, "IPv6      {mpps:.1} Mpps: {gbits:.0} Gbit/s, {cycles_per_packet:.1} cycles a packet; {flows} flows")
         })
     }
 
@@ -183,7 +230,7 @@ impl Report {
         let in_fragments = HumanCount(packets.fragmented);
         row("", packets.forwarded, &format!("forwarded, {in_fragments} of them in fragments"))?;
         row("", packets.local, "for the router itself")?;
-        row("", packets.generated, "sent by the router: ICMP and ARP")?;
+        row("", packets.generated, "sent by the router: ICMP, ARP and neighbor discovery")?;
         let mut drops: Vec<_> = packets.dropped.iter().collect();
         drops.sort_by_key(|(_, count)| std::cmp::Reverse(**count));
         for (place, (name, count)) in drops.into_iter().enumerate() {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use catenet_dataplane::IpFamily;
 use catenet_pipelines::PacketCounts;
 use indicatif::HumanCount;
 use serde::Serialize;
@@ -58,7 +59,7 @@ pub fn run(inputs: &Inputs, packets: u64, stop: &AtomicBool) -> Result<Report, B
 }
 
 fn soak(material: &Material, packets: u64, stop: &AtomicBool) -> Result<Report, String> {
-    let (table, churn, start) = (material.table(), material.churn(), Instant::now());
+    let (table, churn, start) = (material.table(), material.churn(IpFamily::V4), Instant::now());
     let model =
         Model::new(table, Changes { churned: churn.prefixes(), flapping: Some(FLAPPING_EXIT) });
     let streams = [CALM, FLOOD].map(|mix| Traffic::new(table, &model, mix));

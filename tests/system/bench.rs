@@ -6,16 +6,19 @@ use serde_json::Value;
 
 use crate::common::{CATENET, Dir, Run, have_root, test_data};
 
-/// A directory with `routes.txt`: a small table with nested prefixes.
+/// A directory with `routes.txt` and `routes6.txt`: small tables with nested prefixes.
 fn with_routes() -> Dir {
     let dir = Dir::new();
     let lines = (0..64).map(|n| format!("10.{n}.0.0/16\n10.{n}.{n}.0/24\n10.{n}.{n}.{n}/32\n"));
     dir.write("routes.txt", lines.collect::<String>());
+    let lines =
+        (0..64).map(|n| format!("3fff:{n}::/32\n3fff:{n}:{n}::/48\n3fff:{n}:{n}::{n}/128\n"));
+    dir.write("routes6.txt", lines.collect::<String>());
     dir
 }
 
 fn bench(dir: &Dir, arguments: &str) -> Command {
-    let mut command = dir.catenet(&["bench", "--routes=routes.txt"]);
+    let mut command = dir.catenet(&["bench", "--routes=routes.txt", "--routes6=routes6.txt"]);
     command.args(arguments.split(' '));
     command
 }
@@ -46,12 +49,18 @@ fn figure(benchmark: &Value, name: &str) -> f64 {
 #[test]
 fn the_demo_accounts_for_every_packet_on_one_cpu() {
     let (dir, mut demo) = (with_routes(), on_one_cpu(CATENET));
-    demo.args(["demo", "--duration=0.1", "--json", "--routes"]);
+    demo.args(["demo", "--duration=0.1", "--json", "--routes6"])
+        .arg(dir.join("routes6.txt"))
+        .arg("--routes");
     let report = demo.arg(dir.join("routes.txt")).run().json();
     let dropped: u64 = report["dropped"].as_object().unwrap().values().map(count).sum();
     let ended = count(&report["forwarded"]) + count(&report["local"]) + dropped;
     assert_eq!((count(&report["received"]), count(&report["routes"])), (ended, 192));
     assert_eq!(report["next_hops"], 600);
+    assert!(
+        report["ipv6"]["routes"] == 192 && report["ipv6"]["mpps"].as_f64() > Some(0.0),
+        "{report}"
+    );
     assert_eq!(report["worker_cpu"], report["slow_cpu"]);
     assert!(count(&report["verified"]) > 0 && count(&report["latency"]["count"]) > 0, "{report}");
 }
@@ -142,7 +151,9 @@ fn the_other_benchmarks_pass_their_own_checks() {
         "trace-",
         "capture-",
     ];
-    chosen.retain(|name| !elsewhere.iter().any(|start| name.starts_with(start)));
+    chosen.retain(|name| {
+        *name == "churn-million" || !elsewhere.iter().any(|start| name.starts_with(start))
+    });
     chosen.retain(|name| !name.starts_with("workers-") || *name == "workers-2");
     let result = bench(&dir, &format!("--brief --json --only={}", chosen.join(","))).run().json();
     assert_eq!([names(&result["scenarios"]), names(&result["kernels"])].concat(), chosen);
@@ -189,7 +200,8 @@ fn catenet_and_l3fwd_forward_correctly_on_dpdk_ports() {
         return catenet_testing::skip(&format!("it needs {HUGEPAGES} free hugepages of 2 MiB"));
     }
     let dir = with_routes();
-    let scenarios = ["dpdk-peering", "dpdk-peering-dram", "dpdk-peering-bonds", "dpdk-ecmp"];
+    let scenarios =
+        ["dpdk-peering", "dpdk-peering-dram", "dpdk-peering-bonds", "dpdk-ecmp", "dpdk-dual"];
     let mut alone = bench(&dir, &format!("--quick --json --only={}", scenarios.join(",")));
     let result = alone.env("XDG_CACHE_HOME", dir.path()).run().json();
     assert_eq!(names(&result["scenarios"]), scenarios);
@@ -229,6 +241,7 @@ fn bad_input_is_refused_before_anything_is_measured() {
         ("--churn=churn.txt", "churn.txt: line 3: expected `A PREFIX` or `W PREFIX`"),
         ("--churn=host-bits.txt", "host-bits.txt: line 1: "),
         ("--churn=empty.txt", "there is no update"),
+        ("--churn6=churn.txt", "churn.txt: line 1: \"10.0.0.0\" is not an IPv6 address"),
         ("--capture=churn.txt", "churn.txt: "),
         ("--workers=0", "--workers is from 1 to"),
         ("--next-hops=0", "--next-hops is from 1 to 8000"),
@@ -239,6 +252,8 @@ fn bad_input_is_refused_before_anything_is_measured() {
         let error = bench(&dir, arguments).run().fails(2);
         assert!(error.contains(cause), "{error}");
     }
+    dir.write("routes6.txt", "ff00::/8\n2001:db8::/48\n");
+    assert!(bench(&dir, "--quick").run().fails(2).contains("no unicast IPv6 route"));
     dir.write("routes.txt", "224.0.0.0/4\n");
     assert!(bench(&dir, "--quick").run().fails(2).contains("no unicast IPv4 route"));
 }

@@ -14,6 +14,13 @@ use super::packet::Packet;
 const MAX_WORDS: usize = 128;
 /// A protocol, a side and a kind.
 const MAX_QUALIFIERS: usize = 3;
+const EXTENSION_HEADERS: [u8; 5] = [
+    ipv6::HOP_BY_HOP,
+    ipv6::ROUTING,
+    ipv6::FRAGMENT,
+    ipv6::AUTHENTICATION,
+    ipv6::DESTINATION_OPTIONS,
+];
 const VOCABULARY: &str = "use [src|dst] host ADDRESS, net PREFIX, port N, portrange N-M, proto N, \
     ip, ip6, arp, pup, icmp, icmp6, tcp, udp, egp or fragment, joined by and, or, not and \
     parentheses";
@@ -91,31 +98,46 @@ impl Filter {
     }
 
     /// [`Filter::matches`] for all the plain packets of a burst at once. It also gives those that
-    /// may be too short to have ports.
+    /// may be too short to have ports, and those with extension headers.
     pub(super) fn select(&self, burst: &mut Batch) -> u64 {
         let shortest = ipv4::MIN_HEADER_LEN as u32 + 4;
-        self.mask(burst) | burst.matching(Field::TotalLength, 0..=shortest - 1)
+        let mut selected = self.mask(burst) | burst.matching(Field::TotalLength, 0..=shortest - 1);
+        if burst.ipv6() != 0 {
+            selected |= burst.matching(Field::PayloadLength, 0..=3);
+            for kind in EXTENSION_HEADERS.map(u32::from) {
+                selected |= burst.matching(Field::NextHeader, kind..=kind);
+            }
+        }
+        selected
     }
 
     fn mask(&self, burst: &mut Batch) -> u64 {
         let protocol = |burst: &mut Batch, number: u8| {
-            burst.matching(Field::Protocol, number.into()..=number.into())
+            let number = u32::from(number);
+            burst.matching(Field::Protocol, number..=number)
+                | burst.matching(Field::NextHeader, number..=number)
         };
         match self {
-            Filter::Everything | Filter::EtherType(ethernet::TYPE_IPV4) => burst.live(),
-            Filter::EtherType(_) | Filter::Net(_, IpPrefix::V6(_)) => 0,
+            Filter::Everything => burst.live(),
+            Filter::EtherType(ethernet::TYPE_IPV4) => burst.live() & !burst.ipv6(),
+            Filter::EtherType(ethernet::TYPE_IPV6) => burst.ipv6(),
+            Filter::EtherType(_) => 0,
             Filter::Protocol(wanted) => protocol(burst, *wanted),
             Filter::Fragment => burst.matching(Field::Fragment, 1..=u32::MAX),
             Filter::Net(side, IpPrefix::V4(net)) => {
                 let range = net.address().to_bits()..=net.last().to_bits();
                 side.mask(burst, [Field::Source, Field::Destination], range)
             }
+            Filter::Net(side, IpPrefix::V6(net)) => match (side, burst.within6(*net)) {
+                (Side::Source, [found, _]) | (Side::Destination, [_, found]) => found,
+                (Side::Either, [from, to]) => from | to,
+            },
             Filter::Ports(side, range) => {
                 let range = (*range.start()).into()..=(*range.end()).into();
                 match side.mask(burst, [Field::SourcePort, Field::DestinationPort], range) {
                     0 => 0,
                     found => {
-                        let first = found & burst.matching(Field::FragmentOffset, 0..=0);
+                        let first = found & !burst.matching(Field::FragmentOffset, 1..=u32::MAX);
                         first & (protocol(burst, ipv4::TCP) | protocol(burst, ipv4::UDP))
                     }
                 }

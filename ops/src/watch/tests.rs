@@ -132,7 +132,7 @@ fn tcpdump_picks_the_same_frames_of_both_families() {
 fn ports_and_protocols_are_found_behind_extension_headers() {
     let first_fragment = (ipv6::FRAGMENT, &[0, 0, 0, 1, 0, 0, 0, 7][..]);
     let behind = frame6(&[&extension_headers(3)[..], &[first_fragment]].concat());
-    assert!(matches("udp dst port 53 and proto 60 and fragment and fd00::9", &behind));
+    assert!(matches("udp dst port 53 and proto 60 and fragment and host fd00::9", &behind));
     assert!(matches("udp and fragment and not port 53", &frame6(&[LATER_FRAGMENT])));
     let endless = frame6(&extension_headers(ipv6::MAX_EXTENSION_HEADERS + 1));
     assert!(matches("ip6 and not (udp or port 53 or fragment)", &endless));
@@ -216,7 +216,7 @@ proptest! {
 #[test]
 fn a_burst_is_selected_as_its_packets_match_one_by_one() {
     use catenet_dataplane::buffer::{BURST, Pool};
-    use catenet_dataplane::stages::{Batch, OwnAddresses};
+    use catenet_dataplane::stages::{Batch, OwnAddresses, OwnAddresses6};
     let (mut rng, mac) = (fastrand::Rng::with_seed(1), MacAddr([2, 0, 0, 0, 0, 1]));
     let mut cache = Pool::new(4 * BURST, 1514, None).unwrap().cache();
     let mut burst = Batch::new(catenet_dataplane::Simd::best());
@@ -229,10 +229,14 @@ fn a_burst_is_selected_as_its_packets_match_one_by_one() {
         "host 192.0.2.1",
         "dst net 192.0.2.2/31",
         "not port 1",
+        "ip6",
+        "icmp6 or icmp",
+        "not src 3fff::1",
+        "dst net 3fff::2/127 or net 3fff::/127 and tcp",
         "udp src portrange 1-2 or (icmp and not src 192.0.2.3)",
     ];
     for filter in filters.repeat(20) {
-        let mut frames = Vec::new();
+        let (mut frames, mut is_extended) = (Vec::new(), Vec::new());
         for _ in 0..BURST {
             let [source, destination] = [(); 2].map(|()| [192, 0, 2, rng.u8(..4)].into());
             let header = ipv4::Builder::new(source, destination, [1, 6, 17][rng.usize(..3)]);
@@ -241,15 +245,25 @@ fn a_burst_is_selected_as_its_packets_match_one_by_one() {
             let datagram =
                 ipv4::Builder { fragment, ..header }.build(&payload[..[2, 8, 8][rng.usize(..3)]]);
             let tag: &[u8] = if rng.bool() { &[0x81, 0, 0, 7] } else { &[] };
-            frames.push([&mac.0, &mac.0, tag, &[8, 0], &datagram].concat());
+            let [source, destination] =
+                [(); 2].map(|()| [0x3fff, 0, 0, 0, 0, 0, 0, rng.u16(..4)].into());
+            let header = ipv6::Builder::new(source, destination, [1, 6, 17, 58][rng.usize(..4)]);
+            let (plain, headers) = (header.build(&payload), extension_headers(rng.usize(..8) / 7));
+            let (ether_type, datagram) = match rng.bool() {
+                true => (ethernet::TYPE_IPV4, datagram),
+                false => (ethernet::TYPE_IPV6, with_extension_headers(&plain, &headers)),
+            };
+            is_extended.push(ether_type == ethernet::TYPE_IPV6 && !headers.is_empty());
+            frames.push([&mac.0, &mac.0, tag, &ether_type.to_be_bytes(), &datagram].concat());
             burst.input().push(cache.copy_of(frames.last().unwrap()).unwrap());
         }
-        assert_eq!(burst.validate(mac, true, &OwnAddresses::new(&[])), 0);
+        let not_ipv4 = burst.validate(mac, true, &OwnAddresses::new(&[]));
+        assert_eq!(burst.validate6(&OwnAddresses6::new([])), not_ipv4);
         let selected = Filter::parse(filter).unwrap().select(&mut burst);
         for (index, frame) in frames.iter().enumerate() {
             assert_eq!(
                 selected >> index & 1 != 0,
-                matches(filter, frame) || frame.len() < 42,
+                matches(filter, frame) || frame.len() < 42 || is_extended[index],
                 "{filter}: {frame:02x?}"
             );
         }

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use catenet_dataplane::IpFamily::{V4, V6};
 use serde::Serialize;
 
+use super::Families::{Both, Ipv4, Ipv6};
 use super::drivers::DpdkCase;
 use super::fib::Addresses::{UnderRoutes, Uniform};
 use super::peering::PeeringCase;
@@ -11,7 +13,7 @@ use super::pipeline::Case;
 use super::stages::Stage;
 use super::watch::Watch;
 use super::{
-    Bench, BenchError, Halt, Inputs, Measured, drivers, microbenchmarks, most_workers, routes,
+    Bench, BenchError, Halt, Inputs, Measured, drivers, fib6, microbenchmarks, most_workers, routes,
 };
 use crate::result::{Microbenchmark, Scenario};
 use crate::testbed::{CpuOrder, Layout};
@@ -34,7 +36,7 @@ pub(super) struct Benchmark {
     work: Work,
 }
 
-const SCENARIOS: [(&str, &str, Case); 8] = [
+const SCENARIOS: [(&str, &str, Case); 10] = [
     ("one-route", "64-byte frames to 256 addresses under one route", Case::OneRoute),
     ("full-table", "64-byte frames to addresses all over the table", Case::FullTable),
     ("host-routes", "64-byte frames to addresses among two million /32s", Case::HostRoutes),
@@ -43,19 +45,33 @@ const SCENARIOS: [(&str, &str, Case); 8] = [
     ("fragmentation", "1500-byte packets leaving by an MTU of 576", Case::Fragmentation),
     ("exceptions", "the ordinary packets' rate when a tenth are exceptions", Case::Exceptions),
     ("churn", "the full table while it takes 50,000 updates a second", Case::Churn),
+    ("churn-million", "the full table while it takes a million updates a second", Case::HeavyChurn),
+    ("ipv6-churn", "the IPv6 table while it takes all the updates that it can", Case::Ipv6Churn),
 ];
 
-const PEERING: [(&str, &str, PeeringCase); 6] = [
+const PEERING: [(&str, &str, PeeringCase); 10] = [
     (
         "peering",
         "the full table over many next hops, on the ring NIC",
-        PeeringCase::Table(Layout::Plain),
+        PeeringCase::Table(Ipv4, Layout::Plain),
     ),
-    ("vlan", "peering with every frame tagged, on 32 VLANs", PeeringCase::Table(Layout::Tagged)),
+    (
+        "vlan",
+        "peering with every frame tagged, on 32 VLANs",
+        PeeringCase::Table(Ipv4, Layout::Tagged),
+    ),
     (
         "ecmp",
         "peering with four equal paths for every route",
-        PeeringCase::Table(Layout::Multipath),
+        PeeringCase::Table(Ipv4, Layout::Multipath),
+    ),
+    ("ecmp-weights", "ecmp with weights of 1 to 4", PeeringCase::Table(Ipv4, Layout::Weighted)),
+    ("ecmp-ports", "ecmp with ports in the hash", PeeringCase::Table(Ipv4, Layout::HashedByPorts)),
+    ("ipv6", "peering on the IPv6 table", PeeringCase::Table(Ipv6, Layout::Plain)),
+    (
+        "dual",
+        "peering on both tables, two frames in five IPv6",
+        PeeringCase::Table(Both, Layout::Plain),
     ),
     ("bgp-learned", "peering, its routes learned after 1000 ARP neighbours", PeeringCase::Learned),
     (
@@ -70,14 +86,26 @@ const PEERING: [(&str, &str, PeeringCase); 6] = [
     ),
 ];
 
-const DPDK: [(&str, &str, DpdkCase); 7] = [
+const DPDK: [(&str, &str, DpdkCase); 11] = [
     ("dpdk-one-route", "one-route on DPDK ports, beside l3fwd's lpm", DpdkCase::OneRoute),
     ("dpdk-full-table", "full-table on DPDK ports, beside l3fwd's fib", DpdkCase::FullTable),
-    ("dpdk-peering", "peering on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Plain)),
+    ("dpdk-peering", "peering on DPDK ports, beside l3fwd", DpdkCase::Peering(Ipv4, Layout::Plain)),
     ("dpdk-peering-dram", "dpdk-peering with frames in no cache", DpdkCase::PeeringFromDram),
     ("dpdk-peering-bonds", "dpdk-peering over two LACP bonds", DpdkCase::PeeringOverBonds),
-    ("dpdk-vlan", "vlan on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Tagged)),
-    ("dpdk-ecmp", "ecmp on DPDK ports, beside l3fwd", DpdkCase::Peering(Layout::Multipath)),
+    ("dpdk-vlan", "vlan on DPDK ports, beside l3fwd", DpdkCase::Peering(Ipv4, Layout::Tagged)),
+    ("dpdk-ecmp", "ecmp on DPDK ports, beside l3fwd", DpdkCase::Peering(Ipv4, Layout::Multipath)),
+    (
+        "dpdk-ecmp-weights",
+        "ecmp-weights on DPDK ports, beside l3fwd",
+        DpdkCase::Peering(Ipv4, Layout::Weighted),
+    ),
+    (
+        "dpdk-ecmp-ports",
+        "ecmp-ports on DPDK ports, beside l3fwd",
+        DpdkCase::Peering(Ipv4, Layout::HashedByPorts),
+    ),
+    ("dpdk-ipv6", "ipv6 on DPDK ports, beside l3fwd", DpdkCase::Peering(Ipv6, Layout::Plain)),
+    ("dpdk-dual", "dual on DPDK ports, beside l3fwd", DpdkCase::Peering(Both, Layout::Plain)),
 ];
 
 const DRIVERS: [(&str, &str, DriverFn); 2] = [
@@ -85,7 +113,7 @@ const DRIVERS: [(&str, &str, DriverFn); 2] = [
     ("veth-af-xdp", "af_xdp on veth pairs, beside Linux", |b| drivers::veth(b, "af_xdp")),
 ];
 
-const MICROBENCHMARKS: [(&str, &str, MicrobenchmarkFn); 11] = [
+const MICROBENCHMARKS: [(&str, &str, MicrobenchmarkFn); 14] = [
     ("validate", "the stage that checks headers", |bench| Stage::Validate.measure(bench)),
     ("lookup", "the stage that finds next hops, in cache", |bench| Stage::Lookup.measure(bench)),
     ("rewrite", "the stage that sorts by exit and rewrites", |bench| Stage::Rewrite.measure(bench)),
@@ -95,8 +123,15 @@ const MICROBENCHMARKS: [(&str, &str, MicrobenchmarkFn); 11] = [
     ("fib-routed-peering", "fib-routed over many next hops", |b| UnderRoutes.over_many(b)),
     ("checksum", "the Internet checksum of 1500 bytes", microbenchmarks::checksum),
     ("fragment", "cutting 1500 bytes to an MTU of 576", microbenchmarks::fragment),
-    ("route-updates", "announcements and withdrawals into the full table", routes::updates),
-    ("table-load", "`catenet run` from its start to forwarding on the table", routes::load),
+    ("route-updates", "announcements and withdrawals into the full table", |b| {
+        routes::updates(b, V4)
+    }),
+    ("table-load", "`catenet run` from its start to forwarding on the table", |b| {
+        routes::load(b, V4)
+    }),
+    ("ipv6-fib-routed", "batch lookup of IPv6 addresses under random routes", fib6::routed),
+    ("ipv6-route-updates", "route-updates on the IPv6 table", |b| routes::updates(b, V6)),
+    ("ipv6-table-load", "table-load of the IPv6 table", |b| routes::load(b, V6)),
 ];
 
 pub(super) fn all(inputs: &Inputs) -> Result<Vec<Benchmark>, BenchError> {
@@ -139,6 +174,9 @@ impl Benchmark {
             self.work,
             Work::Driver(_)
                 | Work::Dpdk(_)
+                | Work::Pipeline(Case::HeavyChurn | Case::Ipv6Churn)
+                | Work::Peering(PeeringCase::Table(Both, _))
+                | Work::Peering(PeeringCase::Table(_, Layout::Weighted | Layout::HashedByPorts))
                 | Work::Peering(PeeringCase::Learned | PeeringCase::Watched(_))
         )
     }

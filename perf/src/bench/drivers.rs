@@ -3,7 +3,7 @@
 use catenet_pipelines::runtime::on_cpu;
 
 use super::sampling::{Contender, Schedule};
-use super::{Bench, Halt, figure};
+use super::{Bench, Families, Halt, figure};
 use crate::competitors::{NullPorts, Veths, Workload};
 use crate::result::{Rates, Scenario};
 use crate::statistics::median;
@@ -15,7 +15,7 @@ const FRAME_BYTES: f64 = 64.0;
 pub(super) enum DpdkCase {
     OneRoute,
     FullTable,
-    Peering(Layout),
+    Peering(Families, Layout),
     /// The ring NIC writes its frames past the caches.
     PeeringFromDram,
     PeeringOverBonds,
@@ -25,14 +25,16 @@ impl DpdkCase {
     fn layout(self) -> Option<Layout> {
         match self {
             DpdkCase::OneRoute | DpdkCase::FullTable => None,
-            DpdkCase::Peering(layout) => Some(layout),
+            DpdkCase::Peering(_, layout) => Some(layout),
             DpdkCase::PeeringFromDram | DpdkCase::PeeringOverBonds => Some(Layout::Plain),
         }
     }
 
     fn table(self, bench: &Bench<'_>) -> RouteTable {
+        let families =
+            if let DpdkCase::Peering(families, _) = self { families } else { Families::Ipv4 };
         match self.layout() {
-            Some(layout) => bench.material.peering(layout).1,
+            Some(layout) => bench.material.peering(families, layout).1,
             None if self == DpdkCase::OneRoute => RouteTable::one_route(),
             None => bench.material.table().clone(),
         }
@@ -91,7 +93,8 @@ impl DpdkCase {
         let mut scenario =
             compare(bench, bench.options.length.process_schedule(), contenders.collect())?;
         scenario.cycles_per_packet = Some(testbed::cycles_per_packet(median(&scenario.samples), 1));
-        if self.layout() == Some(Layout::Tagged) {
+        // An IPv6 frame is as much longer as a tagged one.
+        if self.layout() == Some(Layout::Tagged) || table.has_ipv6() {
             scenario.frame_bytes += testbed::TAG_LEN as f64;
         }
         // Histories of `dpdk-full-table` know `l3fwd-fib` as the one without AVX-512.

@@ -8,9 +8,9 @@ use catenet_dataplane::stages::Batch;
 use catenet_dataplane::{Prefix, Simd};
 use catenet_pipelines::routing::Routing;
 
-use super::Bench;
 use super::microbenchmarks::{STEP, microbenchmark, routine};
 use super::sampling::Contender;
+use super::{Bench, Families};
 use crate::competitors::{Routine, Workload};
 use crate::result::Microbenchmark;
 use crate::testbed::topology::is_reserved;
@@ -30,7 +30,7 @@ impl Addresses {
     }
 
     pub(super) fn over_many(self, bench: &Bench<'_>) -> Result<Microbenchmark, String> {
-        fib(bench, &bench.material.peering(Layout::Plain).1, self)
+        fib(bench, &bench.material.peering(Families::Ipv4, Layout::Plain).1, self)
     }
 
     fn make(self, table: &RouteTable) -> Vec<Ipv4Addr> {
@@ -52,8 +52,7 @@ fn fib(
 ) -> Result<Microbenchmark, String> {
     let (addresses, cpus) = (addresses.make(table), &bench.material.cpus);
     let model = Model::new(table, Changes::default());
-    let config =
-        Setup { peering: table.peering(), ..Setup::USUAL }.config(cpus, &table.section()?)?;
+    let config = Setup::for_table(table).config(cpus, &table.section()?)?;
     let mut reader = Routing::new(&config).map_err(text)?.fib().reader();
     verify_lookups(cpus.simd(), reader.view(), &model, &addresses[..ADDRESSES / 16])?;
     let competitor = routine(bench, "rte_fib_lookup_bulk", |tools, cpu| {
@@ -85,9 +84,9 @@ fn verify_lookups(
     for burst in addresses.as_chunks().0 {
         batch.set_destinations(burst, fib);
         batch.lookup(u64::MAX, fib, &exits, Default::default());
-        for (index, address) in burst.iter().enumerate() {
+        for (index, &address) in burst.iter().enumerate() {
             let port = batch.egress(index).interface().map(|port| port.0 as u8);
-            if port != model.verdict(*address).required_exit() {
+            if port != model.verdict(address).required_exit() {
                 return Err(format!("the lookup of {address} is wrong"));
             }
         }

@@ -3,8 +3,8 @@
 use std::cell::OnceCell;
 use std::path::PathBuf;
 
-use catenet_dataplane::Simd;
 use catenet_dataplane::input::quoted;
+use catenet_dataplane::{IpFamily, Simd};
 
 use super::BenchError;
 use crate::testbed::{
@@ -19,6 +19,8 @@ pub struct Inputs {
     pub routes: Option<PathBuf>,
     pub capture: Option<PathBuf>,
     pub churn: Option<PathBuf>,
+    pub routes6: Option<PathBuf>,
+    pub churn6: Option<PathBuf>,
     /// The most workers to use.
     pub workers: Option<usize>,
     pub next_hops: Option<usize>,
@@ -35,8 +37,16 @@ pub(crate) struct Material {
     pub(super) seed: u64,
     pub(super) next_hops: u16,
     pub(super) capture: Option<Capture>,
-    table: OnceCell<RouteTable>,
-    churn: OnceCell<Churn>,
+    /// By family.
+    tables: [OnceCell<RouteTable>; 2],
+    churns: [OnceCell<Churn>; 2],
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Families {
+    Ipv4,
+    Ipv6,
+    Both,
 }
 
 impl Material {
@@ -44,31 +54,51 @@ impl Material {
         let cpus = CpuOrder::allowed().with_simd(simd(inputs)?);
         let (seed, next_hops) = (inputs.seed.unwrap_or(USUAL_SEED), next_hops(inputs)?);
         let workers = most_workers(inputs, &cpus)?;
-        let table = inputs.routes.as_deref().map(RouteTable::read).transpose()?;
-        let churn = inputs.churn.as_deref().map(Churn::read).transpose()?;
+        let table = |path: &Option<PathBuf>, family| match path {
+            Some(path) => RouteTable::read(path, family).map(|it| it.with_seed(seed).into()),
+            None => Ok(OnceCell::new()),
+        };
+        let churn = |path: &Option<PathBuf>, family| match path {
+            Some(path) => Churn::read(path, family).map(OnceCell::from),
+            None => Ok(OnceCell::new()),
+        };
+        let tables = [table(&inputs.routes, IpFamily::V4)?, table(&inputs.routes6, IpFamily::V6)?];
+        let churns = [churn(&inputs.churn, IpFamily::V4)?, churn(&inputs.churn6, IpFamily::V6)?];
         Ok(Material {
             cpus,
             workers,
             seed,
             next_hops,
             capture: inputs.capture.as_deref().map(Capture::read).transpose()?,
-            table: table.map(|table| OnceCell::from(table.with_seed(seed))).unwrap_or_default(),
-            churn: churn.map(OnceCell::from).unwrap_or_default(),
+            tables,
+            churns,
         })
     }
 
     pub(crate) fn table(&self) -> &RouteTable {
-        self.table.get_or_init(|| RouteTable::internet(self.seed))
+        self.table_of(IpFamily::V4)
     }
 
-    /// The table over many next hops.
-    pub(crate) fn peering(&self, layout: Layout) -> (Peering, RouteTable) {
+    pub(crate) fn table_of(&self, family: IpFamily) -> &RouteTable {
+        self.tables[family as usize].get_or_init(|| match family {
+            IpFamily::V4 => RouteTable::internet(self.seed),
+            IpFamily::V6 => RouteTable::internet6(self.seed),
+        })
+    }
+
+    /// The tables of some families, as one, over many next hops.
+    pub(crate) fn peering(&self, families: Families, layout: Layout) -> (Peering, RouteTable) {
         let peering = Peering { layout, next_hops: self.next_hops, seed: self.seed };
-        (peering, self.table().over(peering))
+        let table = match families {
+            Families::Ipv4 => self.table(),
+            Families::Ipv6 => self.table_of(IpFamily::V6),
+            Families::Both => &self.table().and(self.table_of(IpFamily::V6)),
+        };
+        (peering, table.over(peering))
     }
 
-    pub(crate) fn churn(&self) -> &Churn {
-        self.churn.get_or_init(|| Churn::synthetic(self.table()))
+    pub(crate) fn churn(&self, family: IpFamily) -> &Churn {
+        self.churns[family as usize].get_or_init(|| Churn::synthetic(self.table_of(family)))
     }
 }
 

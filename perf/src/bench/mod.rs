@@ -3,6 +3,7 @@
 mod catalog;
 mod drivers;
 mod fib;
+mod fib6;
 mod material;
 mod microbenchmarks;
 mod peering;
@@ -20,7 +21,7 @@ use catenet_dataplane::input::{InputError, quoted};
 
 pub use catalog::{Listing, list};
 pub use material::Inputs;
-pub(crate) use material::Material;
+pub(crate) use material::{Families, Material};
 pub(crate) use pipeline::{LATENCY_LOAD, UPDATES_A_SECOND};
 pub use sampling::Length;
 
@@ -172,8 +173,14 @@ fn choose(options: &BenchOptions) -> Result<Vec<Benchmark>, BenchError> {
 
 /// The instruction set is part of the machine.
 fn settings(options: &BenchOptions, material: &Material) -> BTreeMap<String, String> {
-    let Inputs { routes, capture, churn, .. } = &options.inputs;
-    let files = [("routes", routes), ("capture", capture), ("churn", churn)];
+    let Inputs { routes, capture, churn, routes6, churn6, .. } = &options.inputs;
+    let files = [
+        ("routes", routes),
+        ("capture", capture),
+        ("churn", churn),
+        ("routes6", routes6),
+        ("churn6", churn6),
+    ];
     let named = files.into_iter().filter_map(|(key, path)| {
         Some((key, path.as_ref()?.file_name()?.to_string_lossy().into_owned()))
     });

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::pipeline::{LATENCY_LOAD, add_audit};
 use super::sampling::Contender;
 use super::watch::{Watch, Watcher};
-use super::{Bench, Length, figure};
+use super::{Bench, Families, Length, figure};
 use crate::result::{Rates, Scenario};
 use crate::statistics::median;
 use crate::testbed::{
@@ -17,7 +17,7 @@ const ARP_NEIGHBORS: u16 = 1000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum PeeringCase {
-    Table(Layout),
+    Table(Families, Layout),
     /// The routes come one at a time, after [`ARP_NEIGHBORS`].
     Learned,
     Watched(Watch),
@@ -35,7 +35,7 @@ struct Network<'a, 'b> {
 impl Network<'_, '_> {
     /// `sections` are added to its configuration.
     fn start(&self, sections: &str) -> Result<Testbed, String> {
-        let setup = Setup { nic: Nic::Ring, peering: Some(self.peering), ..Setup::USUAL };
+        let setup = Setup { nic: Nic::Ring, ..Setup::for_table(&self.table) };
         Testbed::start(&self.bench.material.cpus, setup, sections, vec![self.traffic.clone()])
     }
 
@@ -50,13 +50,15 @@ impl Network<'_, '_> {
 
 impl PeeringCase {
     pub(super) fn measure(self, bench: &Bench<'_>) -> Result<Scenario, String> {
-        let layout = if let PeeringCase::Table(layout) = self { layout } else { Layout::Plain };
-        let (peering, table) = bench.material.peering(layout);
+        let (peering, table) = match self {
+            PeeringCase::Table(families, layout) => bench.material.peering(families, layout),
+            _ => bench.material.peering(Families::Ipv4, Layout::Plain),
+        };
         let model = Model::new(&table, Changes::default());
         let traffic = Traffic::peering(&table, &model, peering);
         let network = Network { bench, peering, table, model, traffic };
         let (mut scenario, (audit, used)) = match self {
-            PeeringCase::Table(_) => from_file(&network)?,
+            PeeringCase::Table(..) => from_file(&network)?,
             PeeringCase::Learned => learned(&network)?,
             PeeringCase::Watched(watch) => watched(&network, watch)?,
         };

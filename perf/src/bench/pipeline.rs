@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::time::{Duration, Instant};
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::{IpFamily, Prefix};
 
 use super::sampling::Contender;
 use super::{Bench, Length, figure};
@@ -16,6 +16,7 @@ use crate::testbed::{
 
 pub(super) const SMALL_MTU: usize = 576;
 pub(crate) const UPDATES_A_SECOND: f64 = 50_000.0;
+const HEAVY_UPDATES_A_SECOND: f64 = 1_000_000.0;
 /// Latency is measured at this share of the highest rate.
 pub(crate) const LATENCY_LOAD: f64 = 0.5;
 
@@ -29,15 +30,28 @@ pub(super) enum Case {
     Fragmentation,
     Exceptions,
     Churn,
+    HeavyChurn,
+    /// The updates come as fast as the table takes them.
+    Ipv6Churn,
     Capture,
     Workers(usize),
 }
 
 impl Case {
+    /// The family whose table takes updates.
+    fn churned(self) -> Option<IpFamily> {
+        match self {
+            Case::Churn | Case::HeavyChurn => Some(IpFamily::V4),
+            Case::Ipv6Churn => Some(IpFamily::V6),
+            _ => None,
+        }
+    }
+
     fn setup(self) -> Setup {
         match self {
             Case::Fragmentation => Setup { exit_mtu: SMALL_MTU, ..Setup::USUAL },
             Case::Workers(workers) => Setup { workers, ..Setup::USUAL },
+            Case::Ipv6Churn => Setup { ipv6: true, ..Setup::USUAL },
             _ => Setup::USUAL,
         }
     }
@@ -49,21 +63,23 @@ impl Case {
             // A made-up table need not cover the capture's addresses.
             Case::Capture if bench.options.inputs.routes.is_none() => {
                 let prefixes = bench.material.table().prefixes().iter().copied();
-                Cow::Owned(RouteTable::of(prefixes.chain([Prefix::DEFAULT])))
+                Cow::Owned(RouteTable::of(prefixes.chain([Prefix::DEFAULT.into()])))
             }
+            Case::Ipv6Churn => Cow::Borrowed(bench.material.table_of(IpFamily::V6)),
             _ => Cow::Borrowed(bench.material.table()),
         }
     }
 
     /// The traffic that is measured, then any other that it is compared with.
     fn streams(self, bench: &Bench<'_>, table: &RouteTable) -> Vec<Traffic> {
-        let churned = if self == Case::Churn { bench.material.churn().prefixes() } else { &[] };
+        let churned = self.churned().map_or(&[][..], |it| bench.material.churn(it).prefixes());
         let model = Model::new(table, Changes { churned, flapping: None });
         let small = Mix::plain(testbed::SMALLEST);
         let mixes = match self {
             Case::Capture => {
                 return bench.material.capture.iter().map(|c| c.traffic(&model)).collect();
             }
+            Case::Ipv6Churn => return vec![Traffic::dual(table, &model, testbed::SMALLEST)],
             Case::Imix => vec![Mix::plain(testbed::IMIX)],
             Case::LargeFrames | Case::Fragmentation => vec![Mix::plain(testbed::LARGEST)],
             Case::Exceptions => {
@@ -78,7 +94,7 @@ impl Case {
     fn baseline(self, full: Offer) -> Option<(&'static str, Offer)> {
         match self {
             Case::Exceptions => Some(("no exceptions", Offer { stream: 1, ..full })),
-            Case::Churn => Some(("no churn", full)),
+            Case::Churn | Case::HeavyChurn | Case::Ipv6Churn => Some(("no churn", full)),
             Case::Workers(_) => Some(("one worker", Offer { queues: 1, ..full })),
             _ => None,
         }
@@ -92,14 +108,19 @@ impl Case {
             Case::Exceptions => streams[1].mean_frame_bytes(),
             _ => streams[0].mean_frame_bytes(),
         };
-        let churn = (self == Case::Churn).then(|| bench.material.churn());
+        let churn = self.churned().map(|family| bench.material.churn(family));
         let routes = if churn.is_some() { String::new() } else { table.section()? };
         let testbed = Testbed::start(&bench.material.cpus, setup, &routes, streams)?;
         churn.map_or(Ok(()), |_| testbed.learn(&table))?;
         let player = churn.map(|churn| Player::new(churn, testbed.handle.routing()));
-        let mut trial =
-            Trial { testbed: &testbed, player, costs: Costs::default(), time: Duration::ZERO };
-        let scenario = trial.run(bench, self)?;
+        let mut trial = Trial {
+            case: self,
+            testbed: &testbed,
+            player,
+            costs: Costs::default(),
+            time: Duration::ZERO,
+        };
+        let scenario = trial.run(bench)?;
         trial.player.map_or(Ok(()), |player| player.verify(&table))?;
         let mut scenario = Scenario { workers: setup.workers, frame_bytes, ..scenario };
         add_audit(&mut scenario, &testbed.finish())?;
@@ -110,6 +131,7 @@ impl Case {
 
 /// A case under way.
 struct Trial<'a> {
+    case: Case,
     testbed: &'a Testbed,
     player: Option<Player<'a>>,
     costs: Costs,
@@ -123,15 +145,19 @@ impl Trial<'_> {
         };
         self.testbed.rate_during(offer, &mut self.costs, || {
             let start = Instant::now();
-            player.play(UPDATES_A_SECOND, time)?;
+            match self.case {
+                Case::Ipv6Churn => player.rush(time)?,
+                Case::HeavyChurn => player.play(HEAVY_UPDATES_A_SECOND, time)?,
+                _ => player.play(UPDATES_A_SECOND, time)?,
+            }
             self.time += start.elapsed();
             Ok(())
         })
     }
 
-    fn run(&mut self, bench: &Bench<'_>, case: Case) -> Result<Scenario, String> {
-        let (testbed, length, full) =
-            (self.testbed, bench.options.length, self.testbed.full_load());
+    fn run(&mut self, bench: &Bench<'_>) -> Result<Scenario, String> {
+        let (case, testbed, length, full) =
+            (self.case, self.testbed, bench.options.length, self.testbed.full_load());
         let mut memory = Vec::new();
         let mut contenders = vec![Contender::new("catenet", |time| {
             let rate = self.rate(full, time);
@@ -158,7 +184,9 @@ impl Trial<'_> {
             let rate = player.applied as f64 / self.time.as_secs_f64();
             scenario.figures.push(figure("updates applied", rate.round(), "a second"));
         }
-        if let (Case::Exceptions | Case::Churn, [first, .., last]) = (case, &memory[..]) {
+        if let [first, .., last] = &memory[..]
+            && (case == Case::Exceptions || self.player.is_some())
+        {
             scenario.figures.push(figure("memory growth", last - first, "MiB"));
         }
         if let Some(time) = length.latency_time() {

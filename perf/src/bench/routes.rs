@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 use std::{env, fs, io};
 
+use catenet_dataplane::IpFamily;
 use catenet_pipelines::routing::Routing;
 use parking_lot::Mutex;
 
@@ -18,19 +19,23 @@ use crate::result::Microbenchmark;
 use crate::statistics::median;
 use crate::testbed::machine::{MIB, peak_mib, resident_mib};
 use crate::testbed::topology::{self, EXITS};
-use crate::testbed::{Player, Setup, install, text};
+use crate::testbed::{Player, RouteTable, Setup, install, text};
 
 /// The routing table of the synthetic network, with no router around it.
-pub(super) fn routing_with(bench: &Bench<'_>, routes: &str) -> Result<Routing, String> {
-    Routing::new(&Setup::USUAL.config(&bench.material.cpus, routes)?).map_err(text)
+pub(super) fn routing_with(
+    bench: &Bench<'_>,
+    table: &RouteTable,
+    routes: &str,
+) -> Result<Routing, String> {
+    Routing::new(&Setup::for_table(table).config(&bench.material.cpus, routes)?).map_err(text)
 }
 
 /// A full run first plays all of the updates once. The samples then loop through them, and any
 /// memory that those take is a leak.
-pub(super) fn updates(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
+pub(super) fn updates(bench: &Bench<'_>, family: IpFamily) -> Result<Microbenchmark, String> {
     const STEP: usize = 1000;
-    let (table, churn) = (bench.material.table(), bench.material.churn());
-    let routing = Mutex::new(routing_with(bench, "")?);
+    let (table, churn) = (bench.material.table_of(family), bench.material.churn(family));
+    let routing = Mutex::new(routing_with(bench, table, "")?);
     install(table, &routing)?;
     let (mut player, start) = (Player::new(churn, &routing), Instant::now());
     let full = bench.options.length == Length::Full;
@@ -48,9 +53,10 @@ pub(super) fn updates(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
     Ok(microbenchmark)
 }
 
-pub(super) fn load(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
-    let (table, dir) = (bench.material.table(), tempfile::tempdir().map_err(text)?);
-    lay_out(bench, dir.path()).map_err(|cause| format!("{}: {cause}", dir.path().display()))?;
+pub(super) fn load(bench: &Bench<'_>, family: IpFamily) -> Result<Microbenchmark, String> {
+    let (table, dir) = (bench.material.table_of(family), tempfile::tempdir().map_err(text)?);
+    lay_out(bench, family, dir.path())
+        .map_err(|cause| format!("{}: {cause}", dir.path().display()))?;
     let (routes, mut peak) = (table.prefixes().len() as f64, 0f64);
     let ours = Contender::new("scalar", |_| {
         let (seconds, mib) = start_router(dir.path(), bench.stop)?;
@@ -64,7 +70,8 @@ pub(super) fn load(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
         figure("peak memory of the process", peak, "MiB"),
     ];
     if bench.options.length != Length::Brief {
-        let bytes = routing_with(bench, &table.section()?)?.sizes().fib_bytes;
+        let sizes = routing_with(bench, table, &table.section()?)?.sizes();
+        let bytes = if family == IpFamily::V6 { sizes.fib_ipv6_bytes } else { sizes.fib_bytes };
         figures.push(figure("lookup structure", bytes as f64 / MIB, "MiB"));
     }
     Ok(Microbenchmark {
@@ -76,20 +83,25 @@ pub(super) fn load(bench: &Bench<'_>) -> Result<Microbenchmark, String> {
 }
 
 /// The user's file is read as it is, compression and all, but for its next hops.
-fn lay_out(bench: &Bench<'_>, dir: &Path) -> io::Result<()> {
-    let via = match &bench.options.inputs.routes {
+fn lay_out(bench: &Bench<'_>, family: IpFamily, dir: &Path) -> io::Result<()> {
+    let (inputs, table) = (&bench.options.inputs, bench.material.table_of(family));
+    let file = if family == IpFamily::V6 { &inputs.routes6 } else { &inputs.routes };
+    let via = match file {
         Some(path) => {
             std::os::unix::fs::symlink(fs::canonicalize(path)?, dir.join("routes"))?;
-            format!(", via = '{}'", topology::neighbor(EXITS.start))
+            format!(", via = '{}'", topology::neighbor_in(family, EXITS.start))
         }
-        None => bench.material.table().write(&dir.join("routes")).map(|()| String::new())?,
+        None => table.write(&dir.join("routes")).map(|()| String::new())?,
     };
     // The pool is the smallest that serves, as it counts towards the memory of the process.
     let more = format!(
         "[control]\nsocket = 'control.sock'\n[buffers]\ncount = 2048\n\
          [routes]\nfiles = [{{ path = 'routes'{via} }}]\n"
     );
-    fs::write(dir.join("catenet.toml"), Setup::USUAL.config_text(&bench.material.cpus, &more))
+    fs::write(
+        dir.join("catenet.toml"),
+        Setup::for_table(table).config_text(&bench.material.cpus, &more),
+    )
 }
 
 /// The seconds until the router tells its service manager that it is ready, and its memory then.

@@ -33,7 +33,7 @@ impl Stage {
         let table = RouteTable::of((0..ROUTES).map(prefix));
         let traffic =
             Traffic::new(&table, &Model::new(&table, Changes::default()), Mix::plain(SMALLEST));
-        let fib = routing_with(bench, &table.section()?)?.fib();
+        let fib = routing_with(bench, &table, &table.section()?)?.fib();
         let mut variants = Vec::new();
         for simd in Simd::available() {
             let mut stages = Stages {

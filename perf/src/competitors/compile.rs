@@ -15,9 +15,16 @@ const IDEAL_NIC: &str = include_str!("../../competitors/synthnic.c");
 const RING_NIC: &str = include_str!("../../competitors/ringnic.c");
 const ROUTINES: &str = include_str!("../../competitors/routines.c");
 
-/// l3fwd's tables are sized for a demonstration. Only this capacity is changed.
-const L3FWD_CAPACITY: [&str; 2] =
-    ["config_ipv4.max_routes = (1 << 16)", "config_ipv4.max_routes = (1 << 22)"];
+/// l3fwd's tables are sized for a demonstration. Only their capacity is changed, and that of IPv6's,
+/// which takes many hugepages, only where it is needed.
+const L3FWD_CAPACITIES: [[&str; 2]; 3] = [
+    ["config_ipv4.max_routes = (1 << 16)", "config_ipv4.max_routes = (1 << 22)"],
+    [
+        "config.max_routes = (1 << 16)",
+        "config.max_routes = (getenv(\"L3FWD_IPV6\") ? 1 << 19 : 1 << 16)",
+    ],
+    ["trie.num_tbl8 = (1 << 15)", "trie.num_tbl8 = (getenv(\"L3FWD_IPV6\") ? 1 << 19 : 1 << 15)"],
+];
 
 pub(crate) struct Toolchain<'a> {
     compile_flags: Vec<String>,
@@ -38,6 +45,7 @@ impl<'a> Toolchain<'a> {
         let mut hasher = DefaultHasher::new();
         (cpu, compiler, ask("--modversion")?, NULL_PORTS, IDEAL_NIC, RING_NIC, ROUTINES)
             .hash(&mut hasher);
+        L3FWD_CAPACITIES.hash(&mut hasher);
         let home_cache = || env::home_dir().map(|home| home.join(".cache"));
         let cache = (env::var_os("XDG_CACHE_HOME").map(PathBuf::from))
             .filter(|path| path.is_absolute())
@@ -84,7 +92,9 @@ impl<'a> Toolchain<'a> {
                     let source = fs::read_to_string(original.join(&name))?;
                     fs::write(
                         dir.join(&name),
-                        source.replace(L3FWD_CAPACITY[0], L3FWD_CAPACITY[1]),
+                        L3FWD_CAPACITIES
+                            .iter()
+                            .fold(source, |text, [old, new]| text.replace(old, new)),
                     )?;
                     cc.arg(name);
                 }

@@ -22,6 +22,15 @@ impl Routine {
         Routine::start(Command::new(tools.routines()?).arg("lookup").current_dir(work.dir()), cpu)
     }
 
+    pub(crate) fn lookup6(
+        tools: &Toolchain,
+        cpu: usize,
+        work: &Workload,
+    ) -> Result<Routine, String> {
+        need_hugepages(512)?;
+        Routine::start(Command::new(tools.routines()?).arg("lookup6").current_dir(work.dir()), cpu)
+    }
+
     pub(crate) fn checksum(tools: &Toolchain, cpu: usize) -> Result<Routine, String> {
         Routine::start(Command::new(tools.routines()?).args(["checksum", "--no-huge"]), cpu)
     }

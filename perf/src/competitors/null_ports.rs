@@ -58,7 +58,7 @@ impl<'a> NullPorts<'a> {
         self.run(
             work,
             "catenet.toml",
-            &topology::network_sections(peering, |port| self.device(port)),
+            &topology::network_sections(peering, work.has_ipv6, |port| self.device(port)),
         )
     }
 
@@ -103,7 +103,9 @@ impl<'a> NullPorts<'a> {
         lookup: &str,
         avx512: bool,
     ) -> Result<Command, String> {
-        need_hugepages(if lookup == "fib" { 512 } else { 128 })?;
+        need_hugepages(
+            if lookup == "fib" { 512 } else { 128 } + if work.has_ipv6 { 384 } else { 0 },
+        )?;
         let queues: Vec<String> = PORTS.map(|port| format!("({port},0,0)")).collect();
         let mut command = Command::new(tools.l3fwd()?);
         (command.args(EAL).arg(format!("--lcores=0@{}", self.cpus.worker())))
@@ -113,12 +115,15 @@ impl<'a> NullPorts<'a> {
             .args([format!("--config={}", queues.join(",")), format!("--lookup={lookup}")])
             .args(PORTS.map(|port| format!("--eth-dest={port},{}", topology::neighbor_mac(port))));
         self.plug_in(&mut command, "l3fwd", work);
+        if work.has_ipv6 {
+            command.env("L3FWD_IPV6", "1");
+        }
         Ok(command)
     }
 
     fn plug_in(&self, command: &mut Command, router: &str, work: &Workload) {
         command.current_dir(work.dir()).env("LD_PRELOAD", &self.library);
-        command.env_remove("SYNTHNIC_DRAM").env_remove("SYNTHNIC_BONDS");
+        command.env_remove("SYNTHNIC_DRAM").env_remove("SYNTHNIC_BONDS").env_remove("L3FWD_IPV6");
         match self.nic {
             Nic::Ideal => command.env("SYNTHNIC_FLOWS", "flows.bin"),
             Nic::Ring => (command.env("SYNTHNIC_FRAMES", format!("{router}-frames.bin")))

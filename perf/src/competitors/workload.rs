@@ -1,10 +1,10 @@
 //! A table and its traffic, in the files that the competitors and the synthetic NICs read.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::{IpFamily, IpPrefix};
 use tempfile::TempDir;
 
 use crate::testbed::{
@@ -14,7 +14,10 @@ use crate::testbed::{
 /// Where `ringnic.c` finds a flow's number in an untagged frame.
 const FLOW_NUMBER_AT: usize = 54;
 
-pub(crate) struct Workload(TempDir);
+pub(crate) struct Workload {
+    dir: TempDir,
+    pub(super) has_ipv6: bool,
+}
 
 impl Workload {
     /// For the ideal NIC and `rte_fib`.
@@ -23,17 +26,30 @@ impl Workload {
         model: &Model,
         addresses: &[Ipv4Addr],
     ) -> io::Result<Workload> {
-        // Zero stands for no route. Without a peering, a next hop's number is its port's.
-        let number = |prefix| match table.peering() {
-            Some(peering) => u32::from(peering.first_path(prefix).0) + 1,
-            None => exit(prefix).into(),
-        };
-        let workload = Workload::of_routes(table, number)?;
         let records = addresses.iter().flat_map(|address| {
-            [address.octets(), model.route(*address).map_or(0, number).to_ne_bytes()]
+            [address.octets(), number_for(table, model.route(*address)).to_ne_bytes()]
         });
-        fs::write(workload.file("flows.bin"), records.collect::<Vec<_>>().as_flattened())?;
-        Ok(workload)
+        Workload::of_lookups(table, records.collect::<Vec<_>>().as_flattened())
+    }
+
+    /// For `rte_fib6`.
+    pub(crate) fn write6(
+        table: &RouteTable,
+        model: &Model,
+        addresses: &[Ipv6Addr],
+    ) -> io::Result<Workload> {
+        let records = addresses.iter().flat_map(|address| {
+            address
+                .octets()
+                .into_iter()
+                .chain(number_for(table, model.route(*address)).to_ne_bytes())
+        });
+        Workload::of_lookups(table, &records.collect::<Vec<_>>())
+    }
+
+    fn of_lookups(table: &RouteTable, flows: &[u8]) -> io::Result<Workload> {
+        let workload = Workload::of_routes(table, |prefix| number_for(table, Some(prefix)))?;
+        fs::write(workload.file("flows.bin"), flows).map(|()| workload)
     }
 
     /// For the ring NIC. l3fwd knows no tags or equal paths and has one neighbour on each port, so
@@ -72,21 +88,34 @@ impl Workload {
     }
 
     /// `number` is what DPDK's table holds for a route.
-    fn of_routes(table: &RouteTable, number: impl Fn(Prefix) -> u32) -> io::Result<Workload> {
-        let workload = Workload(tempfile::tempdir()?);
+    fn of_routes(table: &RouteTable, number: impl Fn(IpPrefix) -> u32) -> io::Result<Workload> {
+        let workload = Workload { dir: tempfile::tempdir()?, has_ipv6: table.has_ipv6() };
         table.write(&workload.file("routes.txt"))?;
-        let rule = |out: &mut dyn io::Write, prefix| writeln!(out, "R{prefix} {}", number(prefix));
-        table.write_lines(&workload.file("l3fwd4.cfg"), rule)?;
-        // l3fwd will not start without one.
-        fs::write(workload.file("l3fwd6.cfg"), "R2001:0db8:0000:0000:0000:0000:0000:0000/64 1\n")?;
+        // l3fwd will not start without a route of each family.
+        for (family, name, stand_in) in [
+            (IpFamily::V4, "l3fwd4.cfg", "R203.0.113.0/24 1\n"),
+            (IpFamily::V6, "l3fwd6.cfg", "R2001:db8::/64 1\n"),
+        ] {
+            let own = table.prefixes().iter().filter(|prefix| prefix.family() == family);
+            let rules: String = own.map(|it| format!("R{it} {}\n", number(*it))).collect();
+            fs::write(workload.file(name), if rules.is_empty() { stand_in } else { &rules })?;
+        }
         Ok(workload)
     }
 
     pub(super) fn dir(&self) -> &Path {
-        self.0.path()
+        self.dir.path()
     }
 
     pub(super) fn file(&self, name: &str) -> PathBuf {
         self.dir().join(name)
     }
+}
+
+/// Zero stands for no route. Without a peering, a next hop's number is its port's.
+fn number_for(table: &RouteTable, route: Option<IpPrefix>) -> u32 {
+    route.map_or(0, |prefix| match table.peering() {
+        Some(peering) => u32::from(peering.first_path(prefix).0) + 1,
+        None => exit(prefix).into(),
+    })
 }

@@ -1,12 +1,12 @@
 //! The books of a finished run: what was sent, what the router counted, and what the ports saw.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use catenet_pipelines::Counts;
 
 use super::sink::Seen;
 use super::traffic::Owed;
-use super::{Model, Peering};
+use super::{MOST_PATHS, Model, Peering};
 
 pub(crate) struct Audit {
     pub(crate) sent: u64,
@@ -66,7 +66,7 @@ impl Audit {
         /// With this many flows, chance leaves no path out.
         const ENOUGH_FLOWS: usize = 100;
         let (mut choices, mut hops, mut paths) =
-            (self.seen().choices, BTreeSet::new(), BTreeSet::new());
+            (self.seen().choices, BTreeSet::new(), BTreeMap::<usize, usize>::new());
         if choices.is_empty() {
             return Err("no forwarded frame was checked".to_owned());
         }
@@ -78,7 +78,7 @@ impl Audit {
             let wrong = || {
                 format!("{destination} was sent to the wrong next hop, {}", peering.address(hop))
             };
-            paths.insert(path.ok_or_else(wrong)?);
+            *paths.entry(path.ok_or_else(wrong)?).or_default() += 1;
             hops.insert(hop);
         }
         if let Some(pair) = choices.windows(2).find(|pair| pair[0].0 == pair[1].0) {
@@ -90,6 +90,15 @@ impl Audit {
                 paths.len(),
                 peering.path_count()
             ));
+        }
+        // Ports cap what they keep, so the shares themselves cannot be judged.
+        let flows = Vec::from_iter(paths.into_values());
+        let is_weighted = peering.weight(0).is_some() && flows.len() == MOST_PATHS;
+        if is_weighted
+            && choices.len() >= 4 * ENOUGH_FLOWS
+            && flows[MOST_PATHS - 1] * 2 < flows[0] * 3
+        {
+            return Err(format!("paths of weights 1 to {MOST_PATHS} took {flows:?} flows"));
         }
         Ok(hops.len())
     }

@@ -4,9 +4,9 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use catenet_control::rib::{NextHopSet, Route, RouteSet, Source};
-use catenet_dataplane::Prefix;
 use catenet_dataplane::fib::Forwarding;
 use catenet_dataplane::input::{self, InputError, Lines, Place, quoted};
+use catenet_dataplane::{IpFamily, IpPrefix, Prefix, Prefix6};
 use catenet_pipelines::routing::{self, Routing};
 use parking_lot::Mutex;
 
@@ -27,13 +27,16 @@ const ROUTES_PER_CHURNED: usize = 8;
 const SHARE_WITHDRAWN: f64 = 0.03;
 
 /// Indexed by port.
-fn routes() -> Vec<Route> {
-    PORTS.map(|port| Route::new(SOURCE, NextHopSet::via([topology::neighbor(port)]))).collect()
+fn routes(family: IpFamily) -> Vec<Route> {
+    let route = |port| Route::new(SOURCE, NextHopSet::via([topology::neighbor_in(family, port)]));
+    PORTS.map(route).collect()
 }
 
+/// `table` is of one family.
 pub(crate) fn install(table: &RouteTable, routing: &Mutex<Routing>) -> Result<(), String> {
     let mut set = RouteSet::default();
-    let shared: Vec<u32> = routes().into_iter().map(|route| set.share(route)).collect();
+    let shared: Vec<u32> =
+        routes(table.prefixes()[0].family()).into_iter().map(|route| set.share(route)).collect();
     for &prefix in table.prefixes() {
         set.push_shared(prefix, shared[usize::from(exit(prefix))]);
     }
@@ -41,8 +44,8 @@ pub(crate) fn install(table: &RouteTable, routing: &Mutex<Routing>) -> Result<()
 }
 
 pub(crate) struct Churn {
-    /// Sorted and distinct.
-    prefixes: Vec<Prefix>,
+    /// Sorted, distinct and of one family.
+    prefixes: Vec<IpPrefix>,
     /// A place in `prefixes`, and whether it is announced or withdrawn.
     updates: Vec<(u32, bool)>,
 }
@@ -58,10 +61,10 @@ impl Churn {
     }
 
     /// Reads lines of `A PREFIX` and `W PREFIX`.
-    pub(crate) fn read(path: &Path) -> Result<Churn, InputError> {
+    pub(crate) fn read(path: &Path, family: IpFamily) -> Result<Churn, InputError> {
         let (mut lines, mut updates) = (Lines::new(input::open(path)?)?, Vec::new());
         while let Some(line) = lines.next_line()? {
-            updates.extend(parse(&line.text).map_err(|cause| lines.error(cause))?);
+            updates.extend(parse(&line.text, family).map_err(|cause| lines.error(cause))?);
             if updates.len() > MOST_UPDATES {
                 return Err(lines.error(format!("there are more than {MOST_UPDATES} updates")));
             }
@@ -80,7 +83,7 @@ impl Churn {
         Ok(Churn { updates: updates.collect(), prefixes })
     }
 
-    pub(crate) fn prefixes(&self) -> &[Prefix] {
+    pub(crate) fn prefixes(&self) -> &[IpPrefix] {
         &self.prefixes
     }
 
@@ -89,7 +92,7 @@ impl Churn {
     }
 }
 
-fn parse(line: &str) -> Result<Option<(Prefix, bool)>, String> {
+fn parse(line: &str, family: IpFamily) -> Result<Option<(IpPrefix, bool)>, String> {
     let text = line.split('#').next().unwrap_or_default();
     let mut words = text.split_whitespace();
     let (announced, prefix) = match [words.next(), words.next(), words.next()] {
@@ -98,7 +101,11 @@ fn parse(line: &str) -> Result<Option<(Prefix, bool)>, String> {
         [Some("W" | "w"), Some(prefix), None] => (false, prefix),
         _ => return Err(format!("expected `A PREFIX` or `W PREFIX`, found {}", quoted(text))),
     };
-    let prefix = prefix.parse::<Prefix>().map_err(|cause| cause.to_string())?;
+    let prefix = match family {
+        IpFamily::V4 => prefix.parse::<Prefix>().map(IpPrefix::V4),
+        IpFamily::V6 => prefix.parse::<Prefix6>().map(IpPrefix::V6),
+    };
+    let prefix = prefix.map_err(|cause| cause.to_string())?;
     Ok((!is_reserved(prefix)).then_some((prefix, announced)))
 }
 
@@ -116,7 +123,7 @@ pub(crate) struct Player<'a> {
 impl<'a> Player<'a> {
     pub(crate) fn new(churn: &'a Churn, routing: &'a Mutex<Routing>) -> Player<'a> {
         let exits = vec![None; churn.prefixes.len()];
-        Player { churn, routing, routes: routes(), exits, applied: 0 }
+        Player { churn, routing, routes: routes(churn.prefixes[0].family()), exits, applied: 0 }
     }
 
     pub(crate) fn apply(&mut self, count: usize) -> Result<(), String> {
@@ -154,9 +161,18 @@ impl<'a> Player<'a> {
         Ok(())
     }
 
+    /// Applies updates as fast as they go for `time`.
+    pub(crate) fn rush(&mut self, time: Duration) -> Result<(), String> {
+        let start = Instant::now();
+        while start.elapsed() < time {
+            self.apply(UPDATES_PER_LOCK)?;
+        }
+        Ok(())
+    }
+
     /// Fails unless the forwarding table shows the updates so far, made to `table`.
     pub(crate) fn verify(&self, table: &RouteTable) -> Result<(), String> {
-        let exit_now = |prefix: Prefix| {
+        let exit_now = |prefix: IpPrefix| {
             let place = self.churn.prefixes.binary_search(&prefix).ok();
             let loaded = || table.prefixes().binary_search(&prefix).ok().map(|_| exit(prefix));
             place
@@ -167,8 +183,10 @@ impl<'a> Player<'a> {
         let reader = self.routing.lock().fib().reader();
         let step = self.churn.prefixes.len().div_ceil(ROUTES_VERIFIED);
         let addresses = self.churn.prefixes.iter().step_by(step).map(|prefix| prefix.address());
-        for address in addresses.filter(|address| !is_reserved(Prefix::host(*address))) {
-            let expected = (0..=32).rev().find_map(|len| exit_now(Prefix::covering(address, len)));
+        for address in addresses.filter(|address| !is_reserved(IpPrefix::host(*address))) {
+            let expected = (0..=IpFamily::of(address).bits())
+                .rev()
+                .find_map(|len| exit_now(IpPrefix::covering(address, len)));
             let found = match reader.route(address, 0) {
                 Forwarding::Neighbor { interface, .. } => Some(interface.0 as u8),
                 _ => None,

@@ -1,10 +1,12 @@
 //! The frames that synthetic traffic is made of.
 
-use std::net::Ipv4Addr;
+use std::hint::select_unpredictable;
+use std::net::{IpAddr, Ipv4Addr};
 
 use catenet_dataplane::buffer::Packet;
 use catenet_dataplane::wire::ethernet::{self, HEADER_LEN, MIN_FRAME_LEN};
 use catenet_dataplane::wire::ipv4::{self, Builder};
+use catenet_dataplane::wire::ipv6;
 use catenet_dataplane::{MacAddr, checksum};
 
 use super::model::Verdict;
@@ -21,8 +23,12 @@ pub(super) const SENT_TTL_AT: usize = HEADER_LEN + 4;
 pub(super) const VERDICT_AT: usize = HEADER_LEN + 5;
 pub(super) const SOURCE_AT: usize = HEADER_LEN + ipv4::SOURCE_AT;
 const CHECKSUM_AT: usize = HEADER_LEN + ipv4::CHECKSUM_AT;
-pub(super) const DESTINATION_AT: usize = HEADER_LEN + ipv4::DESTINATION_AT;
+const DESTINATION_AT: usize = HEADER_LEN + ipv4::DESTINATION_AT;
+/// The end of the flow label.
+const VERDICT6_AT: usize = HEADER_LEN + 3;
 const STAMP_AT: usize = 48;
+/// The smallest IPv6 frame has no room in its payload, so the stamp is the end of its source.
+const STAMP6_AT: usize = HEADER_LEN + ipv6::SOURCE_AT + 4;
 const STAMP_MARK: [u8; 4] = *b"\xcaT\xe7\x01";
 
 pub(super) const ARP_REQUEST: [u8; 8] = [0, 1, 8, 0, 6, 4, 0, 1];
@@ -104,6 +110,7 @@ impl Shape {
         self
     }
 
+    #[inline]
     pub(super) fn head(&self) -> [u8; HEAD_LEN] {
         self.head
     }
@@ -188,17 +195,43 @@ pub(crate) fn tag_len(frame: &[u8]) -> usize {
     usize::from(tagged) * TAG_LEN
 }
 
-/// Writes the time into the payload of a frame that must be forwarded.
+/// Only untagged frames are IPv6 here.
+#[inline]
+pub(super) fn is_ipv6(frame: &[u8]) -> bool {
+    frame.get(TYPE_AT..HEADER_LEN) == Some(&ethernet::TYPE_IPV6.to_be_bytes())
+}
+
+#[inline]
+pub(super) fn verdict_at(untagged: &[u8]) -> usize {
+    select_unpredictable(is_ipv6(untagged), VERDICT6_AT, VERDICT_AT)
+}
+
+pub(super) fn destination_of(frame: &[u8]) -> Option<IpAddr> {
+    if is_ipv6(frame) {
+        return Some(
+            (*frame.get(HEADER_LEN + ipv6::DESTINATION_AT..)?.first_chunk::<16>()?).into(),
+        );
+    }
+    Some((*frame.get(tag_len(frame) + DESTINATION_AT..)?.first_chunk::<4>()?).into())
+}
+
+#[inline]
+fn stamp_at(frame: &[u8]) -> usize {
+    select_unpredictable(is_ipv6(frame), STAMP6_AT, STAMP_AT)
+}
+
+/// Writes the time into a frame that must be forwarded.
 #[inline]
 pub(super) fn stamp(frame: &mut [u8], ticks: u64) {
-    if Verdict(frame[tag_len(frame) + VERDICT_AT]).is_required() {
-        frame[STAMP_AT..][..4].copy_from_slice(&STAMP_MARK);
-        frame[STAMP_AT + 4..][..8].copy_from_slice(&ticks.to_ne_bytes());
+    if Verdict(frame[tag_len(frame) + verdict_at(frame)]).is_required() {
+        let at = stamp_at(frame);
+        frame[at..][..4].copy_from_slice(&STAMP_MARK);
+        frame[at + 4..][..8].copy_from_slice(&ticks.to_ne_bytes());
     }
 }
 
 #[inline]
 pub(super) fn stamp_of(frame: &[u8]) -> Option<u64> {
-    let ticks = frame.get(STAMP_AT..)?.strip_prefix(&STAMP_MARK)?.first_chunk()?;
+    let ticks = frame.get(stamp_at(frame)..)?.strip_prefix(&STAMP_MARK)?.first_chunk()?;
     Some(u64::from_ne_bytes(*ticks))
 }

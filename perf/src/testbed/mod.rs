@@ -4,7 +4,9 @@ mod audit;
 mod capture;
 mod churn;
 mod cpu_share;
+mod dual;
 mod frame;
+mod internet6;
 mod learn;
 pub(crate) mod machine;
 mod model;
@@ -43,7 +45,7 @@ pub(crate) use ring::RING_LEN;
 pub(crate) use sink::{Link, is_routers_own};
 pub(crate) use source::Offer;
 pub(crate) use table::{RouteTable, USUAL_SEED, exit};
-pub(crate) use traffic::{IMIX, LARGEST, Mix, SMALLEST, Traffic};
+pub(crate) use traffic::{IMIX, LARGEST, Mix, SMALLEST, Traffic, flow_count};
 
 use crate::result::Stage;
 use crate::statistics::median;
@@ -70,6 +72,8 @@ pub(crate) enum Nic {
 pub(crate) struct Setup {
     pub(crate) nic: Nic,
     pub(crate) peering: Option<Peering>,
+    /// Whether the links have IPv6 too.
+    pub(crate) ipv6: bool,
     pub(crate) workers: usize,
     pub(crate) exit_mtu: usize,
     pub(crate) bursts_per_check: u32,
@@ -80,10 +84,16 @@ impl Setup {
     pub(crate) const USUAL: Setup = Setup {
         nic: Nic::Ideal,
         peering: None,
+        ipv6: false,
         workers: 1,
         exit_mtu: EXIT_MTU,
         bursts_per_check: 61,
     };
+
+    /// With the next hops that the table's routes name.
+    pub(crate) fn for_table(table: &RouteTable) -> Setup {
+        Setup { peering: table.peering(), ipv6: table.has_ipv6(), ..Setup::USUAL }
+    }
 
     /// A configuration whose ports open no device. `more` holds further sections.
     pub(crate) fn config_text(self, cpus: &CpuOrder, more: &str) -> String {
@@ -91,7 +101,7 @@ impl Setup {
         format!(
             "{}{}{more}",
             cpus.section(self.workers),
-            topology::network_sections(self.peering, device)
+            topology::network_sections(self.peering, self.ipv6, device)
         )
     }
 
@@ -170,7 +180,7 @@ impl Testbed {
                 }
             };
             let transmitter =
-                |_| -> Box<dyn Transmitter> { Box::new(Sink::new(link.clone(), setup.nic)) };
+                |_| -> Box<dyn Transmitter> { Box::new(Sink::new(link.clone(), setup)) };
             Port {
                 mac: None,
                 receivers: (0..setup.workers).map(receiver).collect(),

@@ -1,14 +1,15 @@
 //! Where each packet should go, worked out with none of the router's code.
 
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use catenet_dataplane::Prefix;
+use catenet_dataplane::IpPrefix;
 
 use super::table::{RouteTable, exit, second_exit};
 use super::topology::PORTS;
 
 /// The exits that a packet may take, and whether it must arrive. It travels in the low byte of the
-/// IP identification, which every fragment keeps, so a port can judge a frame by itself.
+/// IP identification, which every fragment keeps, or of IPv6's flow label, so a port can judge a frame
+/// by itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Verdict(pub(super) u8);
 
@@ -54,13 +55,13 @@ impl Verdict {
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Changes<'a> {
     /// Sorted prefixes that come, go and move between their two exits.
-    pub(crate) churned: &'a [Prefix],
+    pub(crate) churned: &'a [IpPrefix],
     /// A port whose link comes and goes.
     pub(crate) flapping: Option<u8>,
 }
 
 struct Route {
-    prefix: Prefix,
+    prefix: IpPrefix,
     /// The longest route that encloses this one.
     parent: Option<u32>,
     verdict: Verdict,
@@ -69,7 +70,7 @@ struct Route {
 /// Longest-prefix match by binary search in the sorted routes, then up through the enclosing ones.
 pub(crate) struct Model {
     routes: Vec<Route>,
-    /// How many routes begin before each /16.
+    /// How many routes begin before each /16 of IPv4, and then of IPv6.
     before: Vec<usize>,
 }
 
@@ -91,19 +92,19 @@ impl Model {
             }
             model.routes.push(Route { prefix, parent, verdict });
         }
-        model.before.resize((1 << 16) + 1, model.routes.len());
+        model.before.resize((2 << 16) + 1, model.routes.len());
         model
     }
 
-    pub(crate) fn verdict(&self, address: Ipv4Addr) -> Verdict {
-        self.verdict_of(self.longest_match(address))
+    pub(crate) fn verdict(&self, address: impl Into<IpAddr>) -> Verdict {
+        self.verdict_of(self.longest_match(address.into()))
     }
 
-    pub(crate) fn route(&self, address: Ipv4Addr) -> Option<Prefix> {
-        self.longest_match(address).map(|index| self.routes[index as usize].prefix)
+    pub(crate) fn route(&self, address: impl Into<IpAddr>) -> Option<IpPrefix> {
+        self.longest_match(address.into()).map(|index| self.routes[index as usize].prefix)
     }
 
-    fn longest_match(&self, address: Ipv4Addr) -> Option<u32> {
+    fn longest_match(&self, address: IpAddr) -> Option<u32> {
         let (start, end) = (self.before[block(address)], self.before[block(address) + 1]);
         let within = self.routes[start..end].partition_point(|r| r.prefix.address() <= address);
         self.enclosing(start + within, address)
@@ -114,13 +115,16 @@ impl Model {
     }
 
     /// The longest of the first `count` routes that holds `address`; none begins after it.
-    fn enclosing(&self, count: usize, address: Ipv4Addr) -> Option<u32> {
+    fn enclosing(&self, count: usize, address: IpAddr) -> Option<u32> {
         let route = |index: &u32| &self.routes[*index as usize];
         std::iter::successors((count as u32).checked_sub(1), |index| route(index).parent)
             .find(|index| route(index).prefix.contains(address))
     }
 }
 
-fn block(address: Ipv4Addr) -> usize {
-    address.to_bits() as usize >> 16
+fn block(address: IpAddr) -> usize {
+    match address {
+        IpAddr::V4(address) => address.to_bits() as usize >> 16,
+        IpAddr::V6(address) => 1 << 16 | usize::from(address.segments()[0]),
+    }
 }

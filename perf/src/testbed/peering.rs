@@ -1,11 +1,12 @@
 //! A router with many neighbours: which next hops a route has, and where each of them is.
 
 use std::f64::consts::LN_2;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
-use catenet_dataplane::{MacAddr, Prefix};
+use catenet_dataplane::{IpFamily, IpPrefix, MacAddr};
 use fastrand::Rng;
 
+use super::table::key;
 use super::topology::{self, ENTRY, EXITS, PORTS};
 
 /// The subnets hold this many, and the ARP neighbours besides.
@@ -25,6 +26,10 @@ pub(crate) enum Layout {
     Tagged,
     /// As `Plain`, with four equal paths.
     Multipath,
+    /// As `Multipath`, with weights of 1 to 4.
+    Weighted,
+    /// As `Multipath`, with the TCP and UDP ports in the hash.
+    HashedByPorts,
     /// As `Plain`, with no next hop on the port that the ideal NIC receives by.
     ExitsOnly,
 }
@@ -53,10 +58,9 @@ impl Peering {
     }
 
     /// A route's next hops: a hash, so that neighbouring routes tell nothing of each other.
-    pub(crate) fn paths(self, prefix: Prefix) -> impl Iterator<Item = NextHop> {
-        let key = u64::from(prefix.address().to_bits()) << 8 | u64::from(prefix.length());
+    pub(crate) fn paths(self, prefix: IpPrefix) -> impl Iterator<Item = NextHop> {
         let (salt, count) = (Rng::with_seed(self.seed).u64(..), u32::from(self.next_hops));
-        let rank = zipf(count, &mut Rng::with_seed(key ^ salt));
+        let rank = zipf(count, &mut Rng::with_seed(key(prefix) ^ salt));
         self.paths_from(NextHop(((rank * SCATTER + u32::from(salt as u16)) % count) as u16))
     }
 
@@ -68,12 +72,22 @@ impl Peering {
             .map(move |path| NextHop((first.0 + path * step) % self.next_hops))
     }
 
-    pub(crate) fn first_path(self, prefix: Prefix) -> NextHop {
+    pub(crate) fn first_path(self, prefix: IpPrefix) -> NextHop {
         self.paths(prefix).next().expect("a route has a path")
     }
 
     pub(crate) fn path_count(self) -> usize {
-        if self.layout == Layout::Multipath { MOST_PATHS.min(self.next_hops.into()) } else { 1 }
+        match self.layout {
+            Layout::Multipath | Layout::Weighted | Layout::HashedByPorts => {
+                MOST_PATHS.min(self.next_hops.into())
+            }
+            Layout::Plain | Layout::Tagged | Layout::ExitsOnly => 1,
+        }
+    }
+
+    /// Of a route's paths in turn, where they differ.
+    pub(super) fn weight(self, path: usize) -> Option<usize> {
+        (self.layout == Layout::Weighted).then_some(path + 1)
     }
 
     /// Its port, and its place among the next hops there.
@@ -104,41 +118,54 @@ impl Peering {
         }
     }
 
+    /// Its IPv6 address is on its port's untagged link.
+    pub(crate) fn address_in(self, family: IpFamily, hop: NextHop) -> IpAddr {
+        let (port, place) = self.place(hop);
+        match family {
+            IpFamily::V4 => self.address(hop).into(),
+            IpFamily::V6 => topology::host6(port, 0x100 + place).into(),
+        }
+    }
+
     pub(crate) fn with_mac(self, mac: MacAddr) -> Option<NextHop> {
         let number = u16::from_be_bytes(*mac.0.strip_prefix(&NEXT_HOP_MAC)?.first_chunk()?);
         (number < self.next_hops).then_some(NextHop(number))
     }
 
-    /// The sections of a configuration that describe this network. `device` gives a port's driver
-    /// keys.
-    pub(crate) fn sections(self, device: impl Fn(u8) -> String) -> String {
-        let keys = |port| {
-            let vlans = self.vlans().map(|id| {
-                format!("[[port.vlan]]\nid = {id}\naddress = '{}/22'\n", on_vlan(port, id, 1))
-            });
-            let (own, on_lan) = (topology::router(port), on_lan(port, 1));
-            let vlans: String = vlans.collect();
-            format!("address = ['{own}/24', '{on_lan}/20']\n{}\n{vlans}", device(port))
-        };
-        topology::sections(PORTS, keys) + &self.neighbor_sections()
+    /// The router's address among a port's untagged next hops.
+    pub(super) fn own_address(port: u8) -> String {
+        format!("{}/20", on_lan(port, 1))
     }
 
-    /// The same network without VLANs, with each pair of ports in a bond that has the subnets of both.
+    pub(super) fn vlan_sections(self, port: u8) -> String {
+        let section =
+            |id| format!("[[port.vlan]]\nid = {id}\naddress = '{}/22'\n", on_vlan(port, id, 1));
+        self.vlans().map(section).collect()
+    }
+
+    /// The network without VLANs, with each pair of ports in a bond that has the subnets of both.
     pub(crate) fn bonded_sections(self, device: impl Fn(u8) -> String) -> String {
         let bonds = PORTS.step_by(2).map(|first| {
             let members = [first, first + 1];
-            let own = |port| {
-                [format!("{}/24", topology::router(port)), format!("{}/20", on_lan(port, 1))]
-            };
+            let own = |port| [format!("{}/24", topology::router(port)), Peering::own_address(port)];
             let (names, addresses) =
                 (members.map(|port| format!("p{port}")), members.map(own).concat());
             format!("[[bond]]\nname = 'b{first}'\nmembers = {names:?}\naddress = {addresses:?}\n")
         });
-        topology::sections(PORTS, device) + &bonds.collect::<String>() + &self.neighbor_sections()
+        topology::sections(PORTS, device)
+            + &bonds.collect::<String>()
+            + &self.next_hop_sections(false)
     }
 
-    fn neighbor_sections(self) -> String {
-        self.all().map(|hop| topology::neighbor_section(self.address(hop), hop.mac())).collect()
+    pub(super) fn next_hop_sections(self, ipv6: bool) -> String {
+        let families = [Some(IpFamily::V4), ipv6.then_some(IpFamily::V6)].into_iter().flatten();
+        let neighbors = families.flat_map(|family| {
+            self.all()
+                .map(move |hop| topology::neighbor_section(self.address_in(family, hop), hop.mac()))
+        });
+        let hash =
+            (self.layout == Layout::HashedByPorts).then(|| "[ecmp]\nhash = 'ports'\n".to_owned());
+        neighbors.chain(hash).collect()
     }
 }
 

@@ -1,6 +1,7 @@
 //! The transmit queues of the synthetic ports, which judge what they are given.
 
-use std::net::Ipv4Addr;
+use std::hint::select_unpredictable;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -9,23 +10,26 @@ use catenet_dataplane::buffer::{Burst, Cache, Packet};
 use catenet_dataplane::port::{Device, Transmitter};
 use catenet_dataplane::wire::ethernet::{self, HEADER_LEN};
 use catenet_dataplane::wire::ipv4::{self, MIN_HEADER_LEN};
+use catenet_dataplane::wire::ipv6;
 use catenet_dataplane::{MacAddr, ticks};
 use hdrhistogram::Histogram;
 use parking_lot::Mutex;
 
-use super::Nic;
 use super::frame::{
-    self, ARP_REPLY, DESTINATION_AT, SENT_TTL_AT, SOURCE_AT, TAG_LEN, VERDICT_AT, tag_len,
+    self, ARP_REPLY, SENT_TTL_AT, SOURCE_AT, TAG_LEN, VERDICT_AT, is_ipv6, tag_len, verdict_at,
 };
 use super::model::Verdict;
 use super::peering::{Layout, NextHop, Peering};
 use super::ring::TxRing;
 use super::topology::{self, LINKS};
+use super::{Nic, Setup};
 use crate::result::Latency;
 
 /// Looking a frame up in the model takes longer than forwarding it, so a queue keeps this many
 /// frames' next hops to be judged after the run.
 const CHOICES_KEPT: usize = 1 << 16;
+/// Of all IPv6 traffic.
+const SENT_HOP_LIMIT: u8 = 64;
 
 /// One synthetic port: the faults that it is told to have, and what it has seen.
 pub(crate) struct Link {
@@ -53,7 +57,7 @@ pub(crate) struct Seen {
     pub(crate) wrong: u64,
     pub(crate) first_wrong: Option<String>,
     /// Destinations, and the next hops that they were sent to.
-    pub(super) choices: Vec<(Ipv4Addr, NextHop)>,
+    pub(super) choices: Vec<(IpAddr, NextHop)>,
     pub(crate) nanos: Histogram<u64>,
 }
 
@@ -117,23 +121,35 @@ impl Link {
         else {
             return Some("it is cut short");
         };
-        let header_len = ip.first().map_or(0, |byte| usize::from(byte & 0xf) * 4);
-        let Some(header) = ip.get(..header_len.max(MIN_HEADER_LEN)) else {
+        let Some(header) = ip.get(..header_len(ether_type, ip)) else {
             return Some("it is cut short");
         };
-        let words = header.as_chunks().0.iter().map(|word| u32::from(u16::from_be_bytes(*word)));
-        let len = usize::from(u16::from_be_bytes([header[2], header[3]]));
+        let word = |at: usize| usize::from(u16::from_be_bytes([header[at], header[at + 1]]));
+        let (len, ttl, sent_ttl, sum) = if is_ipv6(frame) {
+            (
+                header.len() + word(ipv6::PAYLOAD_LEN_AT),
+                header[ipv6::HOP_LIMIT_AT],
+                SENT_HOP_LIMIT,
+                0,
+            )
+        } else {
+            let sum: usize = (0..header.len()).step_by(2).map(word).sum();
+            (word(ipv4::TOTAL_LEN_AT), header[ipv4::TTL_AT], inner[SENT_TTL_AT], sum)
+        };
         let vlan = tagged.then(|| u16::from_be_bytes([frame[HEADER_LEN], frame[HEADER_LEN + 1]]));
         let neighbors_vlan = self.vlan_of_neighbor(l2_header.destination);
         let faults = [
-            (!Verdict(inner[VERDICT_AT]).allows(self.port), "it should not leave by this port"),
+            (
+                !Verdict(inner[verdict_at(inner)]).allows(self.port),
+                "it should not leave by this port",
+            ),
             (neighbors_vlan.is_none(), "its destination MAC is wrong"),
             (neighbors_vlan != Some(vlan), "its VLAN tag is wrong"),
             (l2_header.source != topology::router_mac(self.port), "its source MAC is wrong"),
-            (ether_type != ethernet::TYPE_IPV4, "its EtherType is wrong"),
-            (header[ipv4::TTL_AT] != inner[SENT_TTL_AT].wrapping_sub(1), "its TTL is not one less"),
-            (header[ipv4::TTL_AT] == 0, "its TTL has run out"),
-            (words.sum::<u32>() % 0xffff != 0, "its header checksum is wrong"),
+            (ether_type != ethernet::TYPE_IPV4 && !is_ipv6(frame), "its EtherType is wrong"),
+            (ttl != sent_ttl.wrapping_sub(1), "its TTL is not one less"),
+            (ttl == 0, "its TTL has run out"),
+            (sum % 0xffff != 0, "its header checksum is wrong"),
             (len > ip.len(), "it is cut short"),
             (len > self.mtu, "it exceeds the MTU"),
         ];
@@ -149,10 +165,16 @@ impl Link {
         Some(peering.vlan(hop))
     }
 
-    fn choice_in(&self, frame: &[u8]) -> Option<(Ipv4Addr, NextHop)> {
+    fn choice_in(&self, frame: &[u8]) -> Option<(IpAddr, NextHop)> {
         let hop = self.peering?.with_mac(MacAddr(*frame.first_chunk()?))?;
-        let destination: [u8; 4] = *frame.get(tag_len(frame) + DESTINATION_AT..)?.first_chunk()?;
-        Some((destination.into(), hop))
+        Some((frame::destination_of(frame)?, hop))
+    }
+}
+
+fn header_len(ether_type: u16, ip: &[u8]) -> usize {
+    match ether_type {
+        ethernet::TYPE_IPV6 => ipv6::HEADER_LEN,
+        _ => ip.first().map_or(0, |byte| usize::from(byte & 0xf) * 4).max(MIN_HEADER_LEN),
     }
 }
 
@@ -171,16 +193,18 @@ pub(super) struct Sink {
     nanos_per_tick: f64,
     hoard: Vec<Packet>,
     tagged: bool,
+    ipv6: bool,
     ring: Option<TxRing>,
 }
 
 impl Sink {
-    pub(super) fn new(link: Arc<Link>, nic: Nic) -> Sink {
+    pub(super) fn new(link: Arc<Link>, setup: Setup) -> Sink {
         let nanos_per_tick = 1e9 / ticks::per_second();
         let tagged = link.peering.is_some_and(|peering| peering.layout == Layout::Tagged);
-        let ring = (nic == Nic::Ring).then(TxRing::new);
+        let ring = (setup.nic == Nic::Ring).then(TxRing::new);
         Sink {
             tagged,
+            ipv6: setup.ipv6,
             ring,
             link,
             seen: Seen::default(),
@@ -200,13 +224,17 @@ impl Sink {
 
     /// The check that every frame gets: a few cycles.
     #[inline]
-    fn count<const TAG: usize>(&mut self, packets: &[Packet]) {
+    fn count<const TAG: usize, const IPV6: bool>(&mut self, packets: &[Packet]) {
         let (port, mut required) = (self.link.port, 0);
+        let verdict = |head: &[u8]| Verdict(head[if IPV6 { verdict_at(head) } else { VERDICT_AT }]);
+        let is_own = |head: &[u8]| {
+            select_unpredictable(IPV6 && is_ipv6(head), is_own_ipv6(head), from_links(head))
+        };
         for packet in packets {
             let inner = packet.frame().get(TAG..);
             match inner.and_then(<[u8]>::first_chunk::<{ HEADER_LEN + MIN_HEADER_LEN }>) {
-                Some(head) if Verdict(head[VERDICT_AT]).allows(port) && !from_links(head) => {
-                    required += u64::from(Verdict(head[VERDICT_AT]).is_required());
+                Some(head) if verdict(head).allows(port) && !is_own(head) => {
+                    required += u64::from(verdict(head).is_required());
                 }
                 _ => self.unexpected(packet.frame()),
             }
@@ -243,12 +271,18 @@ fn from_links(frame: &[u8]) -> bool {
     frame.get(SOURCE_AT..SOURCE_AT + LINKS.len()) == Some(&LINKS)
 }
 
+/// All IPv6 traffic is UDP, and nothing that the router sends is.
+#[inline]
+fn is_own_ipv6(frame: &[u8]) -> bool {
+    frame.get(HEADER_LEN + ipv6::NEXT_HEADER_AT) != Some(&ipv4::UDP)
+}
+
 /// ARP and ICMP that the router sends; no traffic has a source on its links.
 pub(crate) fn is_routers_own(frame: &[u8]) -> bool {
     let frame = &frame[tag_len(frame)..];
     let arp =
         ethernet::Header::parse(frame).is_some_and(|(h, _)| h.ether_type == ethernet::TYPE_ARP);
-    arp || from_links(frame)
+    if is_ipv6(frame) { is_own_ipv6(frame) } else { arp || from_links(frame) }
 }
 
 impl Transmitter for Sink {
@@ -259,9 +293,11 @@ impl Transmitter for Sink {
             self.time(packets);
         }
         if self.tagged {
-            self.count::<TAG_LEN>(packets)
+            self.count::<TAG_LEN, false>(packets)
+        } else if self.ipv6 {
+            self.count::<0, true>(packets)
         } else {
-            self.count::<0>(packets)
+            self.count::<0, false>(packets)
         }
         if self.bursts_to_check == 0 {
             let before = self.seen.checked_in_full;

@@ -1,16 +1,20 @@
 use std::net::Ipv4Addr;
 
-use catenet_dataplane::Prefix;
 use catenet_dataplane::buffer::Burst;
 use catenet_dataplane::wire::ethernet::HEADER_LEN;
 use catenet_dataplane::wire::ipv4::{self, Datagram};
+use catenet_dataplane::{IpPrefix, Prefix, Prefix6};
 
 use super::table::second_exit;
 use super::traffic::Owed;
 use super::*;
 
-fn prefix(text: &str) -> Prefix {
+fn prefix(text: &str) -> IpPrefix {
     text.parse().unwrap()
+}
+
+fn ipv4(table: &RouteTable) -> impl Iterator<Item = Prefix> {
+    table.prefixes().iter().filter_map(|prefix| prefix.v4())
 }
 
 fn nested_table() -> RouteTable {
@@ -38,7 +42,7 @@ fn the_made_up_table_has_the_size_and_shape_of_a_real_one() {
     assert_eq!((table.prefixes().len(), with_length(8), with_length(24)), (1_042_325, 16, 657_365));
     assert!(!table.prefixes().iter().any(|prefix| prefix.contains(topology::NOWHERE)));
     // The real table's routes begin in 94,430 different /18s.
-    let mut blocks: Vec<_> = table.prefixes().iter().map(|p| p.address().to_bits() >> 14).collect();
+    let mut blocks: Vec<_> = ipv4(&table).map(|p| p.address().to_bits() >> 14).collect();
     blocks.dedup();
     assert!((90_000..100_000).contains(&blocks.len()), "{}", blocks.len());
 }
@@ -47,7 +51,7 @@ fn the_made_up_table_has_the_size_and_shape_of_a_real_one() {
 fn the_model_agrees_with_a_search_of_every_route() {
     let table = nested_table();
     let model = Model::new(&table, Changes::default());
-    let edges = table.prefixes().iter().flat_map(|p| [p.address().to_bits(), p.last().to_bits()]);
+    let edges = ipv4(&table).flat_map(|p| [p.address().to_bits(), p.last().to_bits()]);
     let near_edges = edges.flat_map(|edge| [edge - 1, edge, edge + 1]).chain([0, u32::MAX]);
     for address in near_edges.map(Ipv4Addr::from) {
         let holding = table.prefixes().iter().filter(|prefix| prefix.contains(address));
@@ -153,7 +157,7 @@ fn next_hops_share_the_routes_by_zipfs_law_and_the_seed_reorders_them() {
     let shares = |seed| {
         let (peering, mut counts) = (Peering { seed, ..peering(Layout::Plain, 600) }, [0; 600]);
         for route in (0..ROUTES).map(|index| Prefix::covering((index << 8).into(), 24)) {
-            counts[usize::from(peering.first_path(route).0)] += 1;
+            counts[usize::from(peering.first_path(route.into()).0)] += 1;
         }
         let mut ranked = Vec::from_iter(counts.into_iter().zip(0..));
         ranked.sort_unstable_by(|a, b| b.cmp(a));
@@ -180,7 +184,7 @@ fn next_hops_and_equal_paths_are_distinct_for_any_count() {
     }
     for count in (1..=20).chain([600, MOST_NEXT_HOPS]) {
         let peering = peering(Layout::Multipath, count);
-        let mut paths = peering.paths(Prefix::DEFAULT).map(|hop| peering.address(hop));
+        let mut paths = peering.paths(Prefix::DEFAULT.into()).map(|hop| peering.address(hop));
         assert_eq!(distinct(&mut paths), MOST_PATHS.min(count.into()));
     }
 }
@@ -232,4 +236,53 @@ fn a_port_finds_each_kind_of_damage_to_a_tagged_frame() {
     assert!((0..frame.len()).all(|len| link.fault_in(&frame[..len]).is_some()));
     let untagged = [&frame[..12], &frame[12 + TAG_LEN..]].concat();
     assert_eq!(link.fault_in(&untagged), Some("its VLAN tag is wrong"));
+}
+
+#[test]
+fn the_made_up_ipv6_table_has_the_size_and_crowding_of_a_real_one() {
+    let table = RouteTable::internet6(USUAL_SEED);
+    let blocks = |length| {
+        let longer = table.prefixes().iter().filter(|prefix| prefix.length() > length);
+        let mut blocks = Vec::from_iter(longer.map(|it| IpPrefix::covering(it.address(), length)));
+        blocks.dedup();
+        blocks.len() as f64
+    };
+    assert_eq!(table.prefixes().len(), 246_175);
+    // The real table's counts.
+    for (length, real) in [(24, 8058.0), (32, 16_201.0), (40, 28_728.0)] {
+        assert!((0.8..1.25).contains(&(blocks(length) / real)), "/{length}: {}", blocks(length));
+    }
+}
+
+#[test]
+fn a_port_finds_each_kind_of_damage_in_traffic_of_both_families() {
+    let (peering, route6) = (peering(Layout::Plain, 600), "3fff::/20".parse::<Prefix6>().unwrap());
+    let table = RouteTable::one_route().and(&RouteTable::of([route6])).over(peering);
+    let traffic = Traffic::peering(&table, &Model::new(&table, Changes::default()), peering);
+    let (ipv4, ipv6): (Vec<_>, Vec<_>) = traffic.peering_frames().partition(|(to, _)| to.is_ipv4());
+    assert_eq!((ipv6.len(), traffic.mean_frame_bytes()), (traffic.len() * 2 / 5, 68.0));
+    assert!(ipv4.iter().all(|(_, frame)| Datagram::parse(&frame[HEADER_LEN..]).is_ok()));
+    let (hop, mut frame) = (peering.first_path(route6.into()), ipv6[0].1);
+    let link = Link::of(Some(peering), peering.port(hop), EXIT_MTU, 1);
+    frame[..12].copy_from_slice(&[hop.mac().0, topology::router_mac(peering.port(hop)).0].concat());
+    assert_eq!(link.fault_in(&frame), Some("its TTL is not one less"));
+    frame[HEADER_LEN + catenet_dataplane::wire::ipv6::HOP_LIMIT_AT] -= 1;
+    frame::stamp(&mut frame, 7);
+    assert_eq!((link.fault_in(&frame), frame::stamp_of(&frame)), (None, Some(7)));
+    assert_eq!(frame::destination_of(&frame), Some(ipv6[0].0));
+    for at in (0..HEADER_LEN).chain([frame::verdict_at(&frame)]) {
+        let mut damaged = frame;
+        damaged[at] ^= 0xf9;
+        assert!(link.fault_in(&damaged).is_some(), "byte {at}");
+    }
+    assert!((0..frame.len()).all(|len| link.fault_in(&frame[..len]).is_some()));
+}
+
+#[test]
+fn the_audit_fails_equal_shares_where_weights_were_due() {
+    let weighted = peering(Layout::Weighted, 40);
+    let (audit, model) = forward_on_rings(weighted, weighted);
+    assert!(audit.check_next_hops(weighted, &model).is_ok());
+    let (audit, model) = forward_on_rings(weighted, peering(Layout::Multipath, 40));
+    assert!(audit.check_next_hops(weighted, &model).unwrap_err().contains("weights 1 to 4 took"));
 }

@@ -1,12 +1,13 @@
 //! A loop of packets, prepared beforehand, and what must come of them.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use catenet_dataplane::buffer::{BURST, Burst, Cache};
 use catenet_dataplane::wire::ethernet::HEADER_LEN;
 use catenet_dataplane::wire::ipv4::{DONT_FRAGMENT, MIN_HEADER_LEN};
 
 use super::Peering;
+use super::dual::DualFlow;
 use super::frame::{self, Flow, HEAD_LEN, Shape};
 use super::model::{Model, Verdict};
 use super::table::RouteTable;
@@ -119,6 +120,11 @@ pub(crate) enum Traffic {
         flows: Vec<Flow>,
         tagged: bool,
     },
+    /// From many hosts, over IPv6 or both families, untagged.
+    Dual {
+        shapes: Vec<Shape>,
+        flows: Vec<DualFlow>,
+    },
     /// Each packet in full, as from a capture.
     Frames(Vec<Shape>),
 }
@@ -133,6 +139,10 @@ pub(crate) struct Owed {
     pub(crate) arp_replies: u64,
 }
 
+pub(crate) fn flow_count(table: &RouteTable) -> usize {
+    (table.prefixes().len() * 4).clamp(FEWEST_FLOWS, MOST_FLOWS)
+}
+
 impl Traffic {
     /// Packets to random addresses under random routes, the same on every run.
     pub(crate) fn new(table: &RouteTable, model: &Model, mix: Mix) -> Traffic {
@@ -141,7 +151,7 @@ impl Traffic {
         let mut shapes: Vec<Shape> =
             unaddressed.map(|shape| shape.addressed(NOWHERE, Verdict::DROP)).collect();
         let fewest = mix.packets_per_arp.unwrap_or(FEWEST_FLOWS);
-        let count = (table.prefixes().len() * 4).clamp(fewest, MOST_FLOWS);
+        let count = flow_count(table).max(fewest);
         let mut random = table.random(9);
         let destinations = table.destinations(count, &mut random);
         let flow = |routed| {
@@ -166,11 +176,14 @@ impl Traffic {
 
     /// The smallest packets, from many hosts to random addresses under random routes.
     pub(crate) fn peering(table: &RouteTable, model: &Model, peering: Peering) -> Traffic {
+        if table.has_ipv6() {
+            return Traffic::dual(table, model, SMALLEST);
+        }
         let plain = Shape::udp(SMALLEST[0], |_| ()).addressed(NOWHERE, Verdict::DROP);
         let mut shapes = Vec::from_iter(peering.vlans().map(|vlan| plain.tagged(vlan)));
         let tagged = !shapes.is_empty();
         shapes.extend((!tagged).then_some(plain));
-        let count = (table.prefixes().len() * 4).clamp(FEWEST_FLOWS, MOST_FLOWS);
+        let count = flow_count(table);
         let mut random = table.random(9);
         let flow = |destination| {
             let source = frame::source_for(destination);
@@ -184,27 +197,37 @@ impl Traffic {
     }
 
     /// Each destination of [`Traffic::peering`], with its frame.
-    pub(crate) fn peering_frames(&self) -> impl Iterator<Item = (Ipv4Addr, [u8; HEAD_LEN])> {
-        self.packets().map(|(shape, flow)| {
+    pub(crate) fn peering_frames(&self) -> impl Iterator<Item = (IpAddr, [u8; HEAD_LEN])> {
+        self.packets().enumerate().filter_map(move |(index, (shape, _))| {
             let mut head = shape.head();
-            flow.write_with_source(&mut head, frame::tag_len(&shape.head()) > 0);
-            (flow.destination, head)
+            match self {
+                Traffic::Peering { flows, tagged, .. } => {
+                    flows[index].write_with_source(&mut head, *tagged)
+                }
+                Traffic::Dual { flows, .. } => flows[index].write(shape, &mut head),
+                Traffic::Flows { .. } | Traffic::Frames(_) => return None,
+            }
+            Some((frame::destination_of(&head)?, head))
         })
     }
 
     pub(crate) fn len(&self) -> usize {
         match self {
             Traffic::Flows { flows, .. } | Traffic::Peering { flows, .. } => flows.len(),
+            Traffic::Dual { flows, .. } => flows.len(),
             Traffic::Frames(frames) => frames.len(),
         }
     }
 
-    pub(crate) fn packets(&self) -> impl Iterator<Item = (&Shape, Flow)> {
+    pub(crate) fn packets(&self) -> impl Iterator<Item = (&Shape, Verdict)> {
         (0..self.len()).map(move |index| match self {
             Traffic::Flows { shapes, flows } | Traffic::Peering { shapes, flows, .. } => {
-                (&shapes[usize::from(flows[index].shape)], flows[index])
+                (&shapes[usize::from(flows[index].shape)], flows[index].verdict)
             }
-            Traffic::Frames(frames) => (&frames[index], frames[index].flow(0)),
+            Traffic::Dual { shapes, flows } => {
+                (&shapes[usize::from(flows[index].shape)], flows[index].verdict)
+            }
+            Traffic::Frames(frames) => (&frames[index], frames[index].flow(0).verdict),
         })
     }
 
@@ -215,7 +238,7 @@ impl Traffic {
 
     /// The share of the packets that must be forwarded.
     pub(crate) fn required_share(&self) -> f64 {
-        let required = self.packets().filter(|(_, flow)| flow.verdict.is_required());
+        let required = self.packets().filter(|(_, verdict)| verdict.is_required());
         required.count() as f64 / self.len() as f64
     }
 
@@ -257,6 +280,13 @@ impl Traffic {
                     flow.write_with_source(shapes[usize::from(flow.shape)].write(packet), tagged);
                 });
             }
+            Traffic::Dual { shapes, flows } => {
+                let shapes = shapes.as_slice();
+                cache.fill_burst(burst, &flows[span], move |flow, packet| {
+                    let shape = &shapes[usize::from(flow.shape)];
+                    flow.write(shape, shape.write(packet));
+                });
+            }
             Traffic::Frames(frames) => cache.fill_burst(burst, &frames[span], |frame, packet| {
                 frame.write(packet);
             }),
@@ -267,14 +297,14 @@ impl Traffic {
     pub(crate) fn add_owed(&self, first: usize, count: u64, mtu: usize, owed: &mut Owed) {
         let len = self.len();
         let (laps, rest) = (count / len as u64, (count % len as u64) as usize);
-        for (index, (shape, flow)) in self.packets().enumerate() {
+        for (index, (shape, verdict)) in self.packets().enumerate() {
             let place = if index < first { index + len - first } else { index - first };
             let times = laps + u64::from(place < rest);
             if shape.is_arp() {
                 owed.arp_replies += times;
-            } else if let Some(exit) = flow.verdict.required_exit() {
+            } else if let Some(exit) = verdict.required_exit() {
                 owed.frames[usize::from(exit)] += times * fragments(shape.len - HEADER_LEN, mtu);
-            } else if flow.verdict.is_required() {
+            } else if verdict.is_required() {
                 owed.multipath += times;
             }
         }
