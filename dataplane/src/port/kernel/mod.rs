@@ -11,6 +11,7 @@ pub mod fuzzing;
 mod host_tap;
 mod ingress_drop;
 mod ipv6_output_drop;
+mod losses;
 mod netdev;
 mod netdev_guard;
 mod netlink;

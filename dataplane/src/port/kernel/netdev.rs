@@ -117,6 +117,10 @@ impl Netdev {
         self.flags & libc::IFF_UP as u32 != 0
     }
 
+    pub(super) fn losses(&self) -> (DeviceDrops, u64) {
+        (self.drops, self.receive_drops)
+    }
+
     /// Has a carrier, and Linux has noticed: until then it discards what is sent.
     pub(super) fn is_up(&self) -> bool {
         const WORKING: u32 = (libc::IFF_UP | libc::IFF_LOWER_UP | libc::IFF_RUNNING) as u32;

@@ -6,6 +6,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use super::ethtool::{Ethtool, Pause};
 use super::ipv6_output_drop::Ipv6OutputDrop;
+use super::losses::Losses;
 use super::netdev::{self, Netdev};
 use super::netlink::Netlink;
 use super::receive_filter::Memberships;
@@ -25,9 +26,9 @@ pub(super) struct NetdevGuard {
     memberships: Mutex<Memberships>,
     /// As it was found, once it has been changed.
     pause: Mutex<Option<Pause>>,
-    /// As it was last seen, so that its counters outlive it.
-    latest: Mutex<Netdev>,
     _ipv6_output_drop: Option<Ipv6OutputDrop>,
+    /// As it was last seen, and its losses, which outlive it.
+    latest: Mutex<(Netdev, Losses)>,
 }
 
 impl NetdevGuard {
@@ -53,7 +54,7 @@ impl NetdevGuard {
             ethtool: Mutex::new(Ethtool::open(&netdev.name).map_err(fail)?),
             memberships: Mutex::new(Memberships::new(netdev.index, request.mac).map_err(fail)?),
             pause: Mutex::default(),
-            latest: Mutex::new(netdev.clone()),
+            latest: Mutex::new((netdev.clone(), Losses::since(netdev.losses()))),
             netdev,
         };
         if !guard.netdev.is_enabled() {
@@ -73,11 +74,14 @@ impl NetdevGuard {
 
     /// None once the device is gone.
     pub(super) fn current(&self) -> Option<Netdev> {
+        // Locked throughout, since an older reading would pass for a restart of the counters.
+        let (latest, losses) = &mut *lock(&self.latest);
         let netdev = Netdev::numbered(&mut self.netlink(), self.netdev.index).ok()?;
         if lock(&self.memberships).is_orphaned() {
             return None;
         }
-        lock(&self.latest).clone_from(&netdev);
+        losses.follow(netdev.losses(), netdev.is_up());
+        latest.clone_from(&netdev);
         Some(netdev)
     }
 
@@ -91,15 +95,8 @@ impl NetdevGuard {
 
     /// What the NIC has lost since it was claimed, and what Linux has dropped without a reason.
     pub(super) fn losses(&self) -> (DeviceDrops, u64) {
-        let now = self.current().unwrap_or_else(|| lock(&self.latest).clone());
-        let before = &self.netdev;
-        let drops = DeviceDrops {
-            rx_missed: now.drops.rx_missed.saturating_sub(before.drops.rx_missed),
-            rx_errors: now.drops.rx_errors.saturating_sub(before.drops.rx_errors),
-            rx_no_buffer: now.drops.rx_no_buffer.saturating_sub(before.drops.rx_no_buffer),
-            tx_errors: now.drops.tx_errors.saturating_sub(before.drops.tx_errors),
-        };
-        (drops, now.receive_drops.saturating_sub(before.receive_drops))
+        self.current();
+        lock(&self.latest).1.totals()
     }
 
     /// The device that has the port's name, if that is no longer ours.
@@ -108,7 +105,7 @@ impl NetdevGuard {
             return None;
         }
         let named = |name: &str| Netdev::named(&mut self.netlink(), name).ok();
-        let last_name = lock(&self.latest).name.clone();
+        let last_name = lock(&self.latest).0.name.clone();
         let found = named(&self.requested_name).or_else(|| named(&last_name));
         found.filter(|found| current.is_none_or(|ours| ours.index != found.index))
     }

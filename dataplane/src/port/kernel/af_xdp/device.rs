@@ -98,6 +98,7 @@ impl Drop for XdpDevice {
     fn drop(&mut self) {
         if let Some(mut ethtool) = self.guard.ethtool() {
             self.tags.restore(&mut ethtool);
+            self.attachment.restore(&mut ethtool);
         }
     }
 }

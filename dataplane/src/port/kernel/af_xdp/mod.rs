@@ -58,7 +58,7 @@ pub fn open_with(request: Request, busy_poll: bool) -> Result<Port, OpenError> {
     check_mtu(request.mtu, mode)?;
     let program = Program::load(guard.netdev.queue_limit, multi_buffer);
     let program = program.map_err(|error| failure("load an XDP program", &error))?;
-    let attachment = attach::attach(&program, &guard.netdev)?;
+    let attachment = attach::attach(&program, &guard)?;
     let hook = attachment.hook;
     // A NIC's view of the pool is mapped page by page, and the kernel silently discards a chunk
     // that spans two pages unless they happen to be adjacent.
