@@ -4,12 +4,10 @@ import contextlib
 from collections.abc import Iterator
 
 import traffic
-from checks import expect, until
-from lab import CONFIG, PATIENCE, Lab, config
+from checks import expect
+from lab import DOCTOR, Lab, config
 from machine import NICS, UNSUPPORTED_NIC, mac_of
 from network import LAN
-
-DOCTOR = f"catenet doctor -c {CONFIG}"
 
 
 def bind(lab: Lab, nics: list[str]) -> None:
@@ -65,43 +63,6 @@ def on_model(model: str, lab: Lab) -> None:
     lab.check("Linux gets the NICs back as they were", lambda: back_to_linux(lab, model))
 
 
-def virtual_function(lab: Lab) -> None:
-    """Linux keeps the physical functions."""
-    folders = " ".join(f"/sys/bus/pci/devices/{nic}" for nic in NICS["igb"].addresses)
-    names = lab.interfaces("igb")
-
-    def survives_reset() -> None:
-        def has_recovered() -> bool:
-            return "port lan has recovered" in lab.sh("journalctl -u catenet -o cat -n 20")
-
-        lab.sh(f"ip link set {names[0]} down; ip link set {names[0]} up")
-        lab.expect(until(PATIENCE, has_recovered), "the log tells of no recovery")
-        lab.forwards()
-        traffic.tagged(lab)
-
-    lab.net.plug("igb")
-    try:
-        lab.sh(
-            f"for pf in {folders}; do echo 0 >$pf/sriov_drivers_autoprobe; "
-            "echo 1 >$pf/sriov_numvfs; echo 1 >$pf/sriov_drivers_autoprobe; done"
-        )
-        for side, name in enumerate(names):
-            lab.sh(f"ip link set {name} up && ip link set {name} vf 0 mac 02:00:00:00:78:0{side}")
-        nics = lab.sh(f"for pf in {folders}; do basename $(readlink $pf/virtfn0); done").split()
-        bind(lab, nics)
-        lab.write(config("dpdk", nics, traffic.USUAL))
-        lab.check_sh("doctor finds no fault", DOCTOR)
-        if lab.check("forwards", lab.starts_and_forwards):
-            lab.check("TCP both ways", lambda: traffic.tcp(lab))
-            lab.check("VLAN", lambda: traffic.tagged(lab))
-            lab.check("recovers from a reset by the physical function", survives_reset)
-            lab.check("stops cleanly", lambda: traffic.stops_cleanly(lab))
-    finally:
-        lab.stop()
-        lab.sh(f"for pf in {folders}; do echo 0 >$pf/sriov_numvfs; done")
-        lab.sh(f"for nic in {' '.join(names)}; do ip link set $nic down; done")
-
-
 def hot_plug(lab: Lab) -> None:
     nics = NICS["igb"].addresses
     virtual = config("dpdk", ["net_null0,no-rx=1", "net_null1,no-rx=1"])
@@ -115,6 +76,10 @@ def hot_plug(lab: Lab) -> None:
         lab.write(config("dpdk", [nics[0], UNSUPPORTED_NIC]))
         lab.sh("! catenet reload")
         lab.forwards()
+
+    def sets_flow_control() -> None:
+        lab.reloads_and_forwards(config("dpdk", nics, both='flow_control = "both"'))
+        lab.expect("flow control" not in lab.journal(), "the NIC refused")
 
     def bonding_driver() -> None:
         bond = f"net_bonding0,mode=1,slave={nics[0]}"
@@ -131,8 +96,7 @@ def hot_plug(lab: Lab) -> None:
         lab.check("a reload adds the NICs", lambda: lab.reloads_and_forwards(config("dpdk", nics)))
         lab.check("a removed NIC is free, and can come back", comes_and_goes)
         lab.check("a NIC that cannot be opened leaves the rest running", survives_a_bad_nic)
-        paused = config("dpdk", nics, both='flow_control = "both"')
-        lab.check("a reload sets flow control", lambda: lab.reloads_and_forwards(paused))
+        lab.check("a reload sets flow control", sets_flow_control)
         lab.check("DPDK's bonding driver gets the NIC that `dpdk.eal` allows", bonding_driver)
 
 

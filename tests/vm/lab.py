@@ -14,6 +14,7 @@ from machine import CACHE, NICS, Machine
 from network import LAN, WAN, B, Network
 
 CONFIG = "/etc/catenet/catenet.toml"
+DOCTOR = f"catenet doctor -c {CONFIG}"
 # For what should take a moment, on a host that may be busy.
 PATIENCE = 60
 
@@ -118,9 +119,10 @@ class Lab:
 
     def interfaces(self, model: str) -> list[str]:
         """Linux's names for a model's two NICs."""
-        folders = (
-            f"/sys/bus/pci/devices/{nic}/{{,virtio*/}}net/*" for nic in NICS[model].addresses
-        )
+        return self.names_of(NICS[model].addresses)
+
+    def names_of(self, nics: list[str]) -> list[str]:
+        folders = (f"/sys/bus/pci/devices/{nic}/{{,virtio*/}}net/*" for nic in nics)
         paths = self.sh(f"shopt -s nullglob; echo {' '.join(folders)}").split()
         return [Path(path).name for path in paths]
 
@@ -139,6 +141,11 @@ class Lab:
     def reload(self, text: str) -> None:
         self.write(text)
         self.sh("catenet reload || { journalctl -u catenet -o cat -n 16; false; }")
+
+    def journal(self) -> str:
+        """The log of the router that is running."""
+        invocation = "$(systemctl show --value -p InvocationID catenet)"
+        return self.sh(f"journalctl --sync; journalctl -o cat _SYSTEMD_INVOCATION_ID={invocation}")
 
     def json(self, words: str) -> Any:
         return json.loads(self.sh(f"catenet {words} --json"))

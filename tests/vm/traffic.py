@@ -8,7 +8,7 @@ import time
 
 import frames
 from checks import expect, until
-from lab import CONFIG, PATIENCE, Lab, config, vlan
+from lab import DOCTOR, PATIENCE, Lab, config, vlan
 from network import LAN, A, B
 
 USUAL = 'host_tap = "lan-host"\n' + vlan(10, "203.0.113.1")
@@ -41,23 +41,30 @@ def tcp(lab: Lab) -> None:
                 server.kill()
 
 
-def tagged(lab: Lab, number: int = 10, subnet: str = "203.0.113") -> None:
-    host = socket.inet_aton(f"{subnet}.2")
+def arp_on_vlan(lab: Lab, number: int, subnet: str) -> bytes:
+    """Gives the router's address."""
+    host, replies = socket.inet_aton(f"{subnet}.2"), []
+
+    def is_reply(frame: bytes) -> bool:
+        replies.append(frame)
+        return frame[12:14] == frames.ARP and frame[38:42] == host
+
     with lab.net.packet_socket("a") as raw:
         own = raw.getsockname()[4]
-        source = own + frames.tag(number)
-        raw.send(frames.BROADCAST + source + frames.arp_request(own, f"{subnet}.2", f"{subnet}.1"))
-        replies: list[bytes] = []
-
-        def is_reply(frame: bytes) -> bool:
-            replies.append(frame)
-            return frame[12:14] == frames.ARP and frame[38:42] == host
-
+        request = frames.arp_request(own, f"{subnet}.2", f"{subnet}.1")
+        raw.send(frames.BROADCAST + own + frames.tag(number) + request)
         got = frames.await_frame(raw, is_reply, 15)
-        lab.expect(got == number, f"the ARP reply came on VLAN {got}")
-        lab.expect(not any(replies[-1][42:]), f"its padding is not zeros: {replies[-1].hex()}")
+    lab.expect(got == number, f"the ARP reply came on VLAN {got}")
+    lab.expect(not any(replies[-1][42:]), f"its padding is not zeros: {replies[-1].hex()}")
+    return replies[-1][6:12]
+
+
+def tagged(lab: Lab, number: int = 10, subnet: str = "203.0.113") -> None:
+    host, router = socket.inet_aton(f"{subnet}.2"), arp_on_vlan(lab, number, subnet)
+    with lab.net.packet_socket("a") as raw:
+        source = raw.getsockname()[4] + frames.tag(number)
         for length in 84, 1500:
-            raw.send(replies[-1][6:12] + source + frames.echo(f"{subnet}.2", length))
+            raw.send(router + source + frames.echo(f"{subnet}.2", length))
 
             def is_echo(frame: bytes, length: int = length) -> bool:
                 return frame[30:34] == host and len(frame) == 14 + length
@@ -93,6 +100,16 @@ def counters(lab: Lab) -> None:
             exact = 20 <= packets <= 24 and 0 <= size - 20 * 1042 <= 60 * (packets - 20)
             expect(exact, f"{name} {way}: {packets} packets, {size} bytes")
         expect(new["device_drops"] == old["device_drops"], f"{old}\n{new}")
+
+
+def statistics(lab: Lab, model: str) -> None:
+    lan = lab.ports()["lan"]
+    # A paravirtual NIC has no speed to tell.
+    expect(model == "virtio" or lan["speed_megabits"] >= 1000, lan)
+    expect(any(lan["extended_statistics"].values()), lan)
+    expect(sum(queue["packets"] for queue in lan["rx_queues"]) >= lan["rx_packets"] > 20, lan)
+    lab.sh("catenet clear counters")
+    expect(lab.ports()["lan"]["rx_packets"] < 20, "the counters were not cleared")
 
 
 def spreads(lab: Lab) -> None:
@@ -187,11 +204,12 @@ def jumbo(lab: Lab, driver: str, model: str, devices: list[str]) -> None:
 def check_all(lab: Lab, driver: str, model: str, devices: list[str]) -> None:
     lab.net.plug(model)
     lab.write(config(driver, devices, USUAL))
-    lab.check_sh("doctor finds no fault", f"catenet doctor -c {CONFIG}")
+    lab.check_sh("doctor finds no fault", DOCTOR)
     if not (lab.check("starts", lab.start) and lab.check("forwards", lab.forwards)):
         return
     lab.check("full-size and fragmented pings", lambda: long_pings(lab))
     lab.check("counters", lambda: counters(lab))
+    lab.check("speed, queues and the NIC's own counters", lambda: statistics(lab, model))
     lab.check("TCP both ways", lambda: tcp(lab))
     lab.check("VLAN", lambda: tagged(lab))
     lab.check("a VLAN added by reload", lambda: vlan_by_reload(lab, driver, devices))
@@ -204,15 +222,3 @@ def check_all(lab: Lab, driver: str, model: str, devices: list[str]) -> None:
     lab.check("jumbo frames and its own MAC address", lambda: jumbo(lab, driver, model, devices))
     lab.check("stops cleanly", lambda: stops_cleanly(lab))
     lab.check("gen through a switch", lambda: generate(lab, driver, model, devices))
-
-
-def on_kernel_driver(driver: str, model: str, lab: Lab) -> None:
-    names = lab.interfaces(model)
-    each = f"for nic in {' '.join(names)}; do"
-    if driver == "af_xdp":
-        lab.run(f"{each} ethtool -L $nic combined 2; ethtool -K $nic rxvlan off; done")
-    try:
-        check_all(lab, driver, model, names)
-    finally:
-        lab.stop()
-        lab.run(f"{each} ip link set $nic down mtu 1500; ethtool -K $nic rxvlan on; done")
