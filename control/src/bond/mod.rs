@@ -20,7 +20,7 @@ use serde::Serialize;
 use lacp_port::LacpPort;
 use selection::Aggregator;
 pub use state::MemberState;
-pub use wire::{Flags, Pdu, PortInfo};
+pub use wire::{Flags, Pdu, PortInfo, SLOW_PROTOCOLS};
 
 const PORT_PRIORITY: u16 = 0x8000;
 

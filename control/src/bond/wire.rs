@@ -5,7 +5,7 @@ use catenet_dataplane::{DropReason, MacAddr};
 use serde::Serialize;
 
 /// No bridge passes it on.
-const SLOW_PROTOCOLS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 2]);
+pub const SLOW_PROTOCOLS: MacAddr = MacAddr([0x01, 0x80, 0xc2, 0, 0, 2]);
 const PDU_LEN: usize = 110;
 const VERSION: u8 = 1;
 const SUBTYPE_LACP: u8 = 1;

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 use std::sync::{Arc, Weak};
 
+use catenet_control::bond::SLOW_PROTOCOLS;
 use catenet_dataplane::PortId;
 use catenet_dataplane::port::{Device, FlowControl, ReceiveFilter};
 use catenet_dataplane::wire::ipv6;
@@ -66,7 +67,9 @@ fn filters_of(config: &Config) -> BTreeMap<PortId, ReceiveFilter> {
     }
     for (port, member) in config.port_interfaces() {
         let of_bond = config.interface(member.aggregate()).mac;
-        filters.entry(port.id).or_default().macs.extend((of_bond != member.mac).then_some(of_bond));
+        let filter = filters.entry(port.id).or_default();
+        filter.macs.extend((of_bond != member.mac).then_some(of_bond));
+        filter.groups.extend(member.member_of.map(|_| SLOW_PROTOCOLS));
     }
     // A list that is too long is refused whole.
     filters

@@ -23,17 +23,17 @@ fn config(more: &str) -> String {
     )
 }
 
-fn launch(driver: &str, more: &str) -> (Router, Namespace) {
+fn launch(driver: &str, text: &str) -> (Router, Namespace) {
     let (dir, inside) = (Dir::new(), Namespace::new());
     let mut command = inside.catenet(&["run", "-c"]);
-    command.arg(dir.write("catenet.toml", config(more))).env("LD_PRELOAD", &*MOCK);
+    command.arg(dir.write("catenet.toml", text)).env("LD_PRELOAD", &*MOCK);
     let process = command.env("MOCK_DRIVER", driver).env("MOCK_RESET", dir.join("reset")).start();
     (Router { process, dir }, inside)
 }
 
 #[track_caller]
 fn start(driver: &str, more: &str, lines: &[&str]) -> (Router, Namespace) {
-    let (mut router, inside) = launch(driver, more);
+    let (mut router, inside) = launch(driver, &config(more));
     router.process.wait_for_output("forwarding");
     lines.iter().for_each(|line| router.process.wait_for_output(line));
     (router, inside)
@@ -93,7 +93,7 @@ fn ena_gets_rss_and_its_mtu_and_its_watchdog_runs() {
         start("net_ena", "queues = 2\nmtu = 9000", &["rx 2, RSS", "mock: MTU 9000"]);
     reset(&mut router);
     router.stop();
-    let (mut router, _inside) = launch("net_ena", "mac = '02:00:00:00:00:01'");
+    let (mut router, _inside) = launch("net_ena", &config("mac = '02:00:00:00:00:01'"));
     assert!(router.process.wait().fails(1).contains("will not receive on 02:00:00:00:00:01"));
 }
 
@@ -178,6 +178,18 @@ fn ipv6_gets_its_rules_and_its_groups_and_gives_them_back() {
     let (mut router, _inside) = start("net_ixgbe", vlan, &wanted);
     assert!(!router.log().contains("2001:db8::7 ICMPv6"), "a ping flood would fill the queue");
     reload(&mut router, "queues = 2", &["unsteer ff02::1:ff00:7 ICMPv6", "mock: 0 groups"]);
+    router.stop();
+}
+
+#[test]
+fn a_bonds_member_is_told_lacps_group() {
+    if !have_root() {
+        return;
+    }
+    let bond = config("[[bond]]\nname = 'trunk'\nmembers = ['lan']");
+    let text = bond.replace("address = '192.0.2.1/24'", "");
+    let (mut router, _inside) = launch("net_ixgbe_vf", &text);
+    router.process.wait_for_output("group 01:80:C2:00:00:02");
     router.stop();
 }
 

@@ -7,11 +7,10 @@
 use super::bpf::{Dialect, Field};
 use crate::wire::{ethernet, ipv4, ipv6, mld};
 
-pub(super) const TYPE_IPV6: u16 = 0x86dd;
 pub(super) const TCP: u16 = ipv4::TCP as u16;
 pub(super) const UDP: u16 = ipv4::UDP as u16;
 const EGP: u16 = ipv4::EGP as u16;
-const ICMPV6: u16 = 58;
+const ICMPV6: u16 = ipv6::ICMPV6 as u16;
 const HOP_BY_HOP: u16 = ipv6::HOP_BY_HOP as u16;
 const OSPF: u16 = 89;
 const VRRP: u16 = 112;
@@ -26,10 +25,10 @@ const OSI: u16 = 0xfefe;
 // Of a frame without a VLAN tag.
 pub(super) const IP_AT: usize = ethernet::HEADER_LEN;
 pub(super) const AFTER_IPV4: usize = IP_AT + ipv4::MIN_HEADER_LEN;
-pub(super) const AFTER_IPV6: usize = IP_AT + 40;
+pub(super) const AFTER_IPV6: usize = IP_AT + ipv6::HEADER_LEN;
 pub(super) const ETHER_TYPE: Field = Field::word(IP_AT - 2);
 pub(super) const PROTOCOL: Field = Field::byte(IP_AT + ipv4::PROTOCOL_AT);
-pub(super) const NEXT_HEADER: Field = Field::byte(IP_AT + 6);
+pub(super) const NEXT_HEADER: Field = Field::byte(IP_AT + ipv6::NEXT_HEADER_AT);
 
 /// Runs `then` for control traffic, perhaps twice.
 pub(super) fn if_control<D: Dialect>(then: &[D::Instruction]) -> Vec<D::Instruction> {
@@ -55,7 +54,7 @@ pub(super) fn if_control<D: Dialect>(then: &[D::Instruction]) -> Vec<D::Instruct
     ];
     let types = [
         (ethernet::TYPE_IPV4, &D::switch(PROTOCOL, &ipv4)[..]),
-        (TYPE_IPV6, &D::switch(NEXT_HEADER, &ipv6)),
+        (ethernet::TYPE_IPV6, &D::switch(NEXT_HEADER, &ipv6)),
         (ethernet::TYPE_ARP, then),
         (ethernet::TYPE_SLOW_PROTOCOLS, then),
     ];

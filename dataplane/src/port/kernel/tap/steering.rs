@@ -9,7 +9,7 @@ use crate::port::kernel::bpf::extended::{
     MODULO_32, MULTIPLY_32, SET, SHIFT_RIGHT_32, op,
 };
 use crate::port::kernel::control_filter::{
-    AFTER_IPV4, AFTER_IPV6, ETHER_TYPE, NEXT_HEADER, PROTOCOL, TCP, TYPE_IPV6, UDP, if_control,
+    AFTER_IPV4, AFTER_IPV6, ETHER_TYPE, NEXT_HEADER, PROTOCOL, TCP, UDP, if_control,
     if_ports_follow,
 };
 use crate::wire::ethernet;
@@ -39,7 +39,7 @@ fn hash_flow() -> Vec<Instruction> {
     // Both headers end with their addresses.
     let ipv4 = [mix(AFTER_IPV4 - 8, 8), ports].concat();
     let ipv6 = [mix(AFTER_IPV6 - 32, 32), ports6].concat();
-    Steering::switch(ETHER_TYPE, &[(ethernet::TYPE_IPV4, &ipv4), (TYPE_IPV6, &ipv6)])
+    Steering::switch(ETHER_TYPE, &[(ethernet::TYPE_IPV4, &ipv4), (ethernet::TYPE_IPV6, &ipv6)])
 }
 
 fn mix(at: usize, len: usize) -> Vec<Instruction> {
