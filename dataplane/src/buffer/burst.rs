@@ -9,6 +9,16 @@ use super::{Descriptor, Packet};
 /// Packets in a burst: as many as one `u64` mask covers.
 pub const BURST: usize = 64;
 
+/// The positions of a mask's bits, lowest first.
+#[inline]
+pub fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let index = (mask != 0).then(|| mask.trailing_zeros() as usize % BURST)?;
+        mask &= mask - 1;
+        Some(index)
+    })
+}
+
 #[repr(C, align(64))]
 pub struct Burst {
     /// The first `len` are owned packets.

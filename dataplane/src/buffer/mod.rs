@@ -1,6 +1,6 @@
 //! Packet buffers: the move-only handle, bursts of them, and the pool behind them.
 
-mod burst;
+pub(crate) mod burst;
 mod packet;
 mod pool;
 

@@ -26,9 +26,10 @@ pub use exits::{Exit, Exits};
 pub use fields::Field;
 pub use ipv6::OwnAddresses6;
 pub use own::OwnAddresses;
-pub use primitives::bits;
 pub use spread::{MAX_BOND_MEMBERS, Spread};
 pub use validate::Faults;
+
+pub use crate::buffer::burst::bits;
 
 use crate::Simd;
 use crate::buffer::{BURST, Burst, Packet};

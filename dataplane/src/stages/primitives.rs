@@ -119,13 +119,3 @@ fn mask_of<T: Copy>(values: &[T; BURST], test: impl Fn(T) -> bool) -> u64 {
         |eight| (u64::from_le_bytes(eight).wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
     u64::from_le_bytes(std::array::from_fn(|byte| gather(flags.as_chunks().0[byte])))
 }
-
-/// The positions of a mask's bits, lowest first.
-#[inline]
-pub fn bits(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let index = (mask != 0).then(|| mask.trailing_zeros() as usize % BURST)?;
-        mask &= mask - 1;
-        Some(index)
-    })
-}

@@ -180,7 +180,7 @@ impl InFlight {
     #[inline(never)]
     fn choose_watched(&mut self, of_port: InterfaceId, output: &mut Output) {
         let Some(observer) = &mut output.observer else { return };
-        self.watched = observer.select(&mut self.batch) | self.exceptions | self.batch.ipv6();
+        self.watched = observer.select(&mut self.batch) | self.exceptions;
         for index in bits(self.watched) {
             output.see(Step::Received(of_port), self.batch.packet(index));
         }

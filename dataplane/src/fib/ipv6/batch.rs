@@ -4,9 +4,9 @@ use super::entry::{Entry, NEAR_DEPTH, find, near_key};
 use super::{FibView, GroupId, LINE, ROOT_BITS, Words};
 use crate::Simd;
 use crate::buffer::BURST;
+use crate::buffer::burst::bits;
 use crate::pages::AtomicU32;
 use crate::simd::{Level, prefetch};
-use crate::stages::bits;
 
 /// How many tables below the root [`Lookup6::prefetch`] reads. Of an Internet route, one is left.
 pub(super) const TABLES_AHEAD: u32 = (NEAR_DEPTH - ROOT_BITS) / 8 - 1;
