@@ -7,6 +7,7 @@ import subprocess
 import time
 
 import frames
+import ipv6
 from checks import expect, until
 from lab import DOCTOR, PATIENCE, Lab, config, vlan
 from network import LAN, A, B
@@ -218,6 +219,7 @@ def check_all(lab: Lab, driver: str, model: str, devices: list[str]) -> None:
     if model in ("igb", "virtio"):
         lab.check("both workers get flows", lambda: spreads(lab))
     lab.check("link down and up", lambda: link(lab, model))
+    lab.check("IPv6", lambda: ipv6.forwards(lab, config(driver, devices, USUAL)))
     lab.check("restarts after kill -9", lambda: survives_signal(lab, "KILL"))
     lab.check("jumbo frames and its own MAC address", lambda: jumbo(lab, driver, model, devices))
     lab.check("stops cleanly", lambda: stops_cleanly(lab))

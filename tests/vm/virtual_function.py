@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 import dpdk
+import ipv6
 import traffic
 from checks import until
 from lab import DOCTOR, PATIENCE, Lab, config
@@ -50,11 +51,14 @@ def on_dpdk(lab: Lab) -> None:
 
     with made(lab) as (parents, nics):
         dpdk.bind(lab, nics)
-        lab.write(config("dpdk", nics, traffic.USUAL))
+        text = config("dpdk", nics, traffic.USUAL)
+        lab.write(text)
         lab.check_sh("doctor finds no fault", DOCTOR)
         if lab.check("forwards", lab.starts_and_forwards):
             lab.check("TCP both ways", lambda: traffic.tcp(lab))
             lab.check("VLAN", lambda: traffic.tagged(lab))
+            # QEMU's igb ignores the bit by which a virtual function passes all multicast.
+            lab.check("IPv6 unicast", lambda: ipv6.forwards(lab, text, has_multicast=False))
             lab.check("recovers from a reset by the physical function", survives_reset)
             lab.check("stops cleanly", lambda: traffic.stops_cleanly(lab))
             lab.check("the host's port VLAN stays hidden", hides_port_vlan)
@@ -68,8 +72,12 @@ def on_kernel_drivers(lab: Lab) -> None:
         lab.starts_and_forwards()
         traffic.tcp(lab)
 
+    def forwards_ipv6() -> None:
+        ipv6.forwards(lab, config(driver, names))
+
     with made(lab) as (_, nics):
         lab.sh(f"catenet-host-setup unbind {' '.join(nics)} && udevadm settle")
         names = lab.names_of(nics)
         for driver in "af_xdp", "af_packet":
             lab.check(f"{driver} forwards TCP", forwards)
+            lab.check(f"{driver} forwards IPv6", forwards_ipv6)
