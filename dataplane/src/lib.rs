@@ -2,6 +2,8 @@
 
 mod address;
 mod drop;
+#[cfg(all(test, loom))]
+mod loom_cells;
 mod mac;
 mod pages;
 mod printable;

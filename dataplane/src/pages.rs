@@ -10,7 +10,7 @@ use std::{fmt, fs, io};
 use memmap2::{Advice, MmapOptions, MmapRaw};
 
 #[cfg(all(test, loom))]
-pub(crate) use crate::fib::model::cells::{AtomicU16, AtomicU32, AtomicU64};
+pub(crate) use crate::loom_cells::{AtomicU16, AtomicU32, AtomicU64};
 
 pub(crate) const HUGE_PAGE: usize = 2 << 20;
 

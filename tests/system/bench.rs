@@ -164,6 +164,7 @@ fn the_other_benchmarks_pass_their_own_checks() {
 fn real_captures_are_forwarded_as_the_model_predicts() {
     let dir = Dir::new();
     dir.write("routes.txt", "0.0.0.0/0\n10.0.0.0/8\n");
+    dir.write("routes6.txt", "3fff::/20\n");
     for name in ["ipv4-fragments.pcap", "ipv4-options.pcap", "snaplen-68.pcap"] {
         let Some(capture) = test_data(&format!("captures/{name}")) else { return };
         let result =

@@ -18,7 +18,7 @@ mod epoch;
 mod expand;
 mod ipv6;
 #[cfg(all(test, loom))]
-pub(crate) mod model;
+mod model;
 pub(crate) mod multipath;
 mod neighbor;
 mod reader;

@@ -2,8 +2,6 @@
 //! stale load that the memory orderings allow. A lookup must find a next hop that its address had
 //! at some time: never a record that is half written, or that has been reused.
 
-pub(crate) mod cells;
-
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::sync::LazyLock;
 
@@ -91,7 +89,7 @@ fn check_with<T: 'static>(
 ) {
     for read in readers {
         let execution = move || {
-            cells::zero_all();
+            crate::loom_cells::zero_all();
             let mut fib = FibWriter::new().unwrap();
             let prepared = prepare(&mut fib);
             let mut reader = fib.fib().reader();

@@ -71,10 +71,14 @@ fn state_of(netdev: &Netdev) -> NetdevState {
 }
 
 fn open_queues(name: &str, wanted: usize) -> io::Result<Vec<Arc<Tun>>> {
-    let open = |count: usize, flags| -> io::Result<Vec<_>> {
-        (0..count).map(|_| Tun::open(name, libc::IFF_VNET_HDR | flags).map(Arc::new)).collect()
+    let open = |flags| Tun::open(name, libc::IFF_VNET_HDR | flags).map(Arc::new);
+    // Linux would let us add queues to a tap that another program has made, and share its frames.
+    let claim = if persistent_state(name).is_some() { 0 } else { libc::IFF_TUN_EXCL };
+    let single = || open(0).map(|queue| vec![queue]);
+    let several = || -> io::Result<Vec<_>> {
+        let flags = |queue| libc::IFF_MULTI_QUEUE | if queue == 0 { claim } else { 0 };
+        (0..wanted.max(1)).map(|queue| open(flags(queue))).collect()
     };
-    let (single, several) = (|| open(1, 0), || open(wanted.max(1), libc::IFF_MULTI_QUEUE));
     // A persistent tap is of one kind or the other for good.
     let other_kind = |error: &io::Error| error.raw_os_error() == Some(libc::EINVAL);
     match if wanted > 1 { several() } else { single() } {

@@ -17,7 +17,7 @@ thread_local! {
 }
 
 /// Starts an execution. Loom wants each atomic made before the threads that share it.
-pub(super) fn zero_all() {
+pub(crate) fn zero_all() {
     SPARE.set((0..MOST_TOUCHED).map(|_| Rc::default()).collect());
     TOUCHED.take();
 }
