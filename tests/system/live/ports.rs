@@ -261,7 +261,7 @@ fn a_device_that_cannot_be_used_is_refused_with_a_remedy() {
         (af_xdp::open, "lo", "not an Ethernet device"),
         (af_packet::open, "b", "set `mtu = 1400`"),
         (af_xdp::open, "a", "already has an XDP program"),
-        (tap::open, "a", "no other kind of device"),
+        (tap::open, "a", "a device of that name is in use"),
     ] {
         let error = Station::try_open(&link, device, 1, open).err().unwrap();
         assert!(error.contains(remedy), "{error}");

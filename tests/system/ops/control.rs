@@ -17,7 +17,10 @@ fn show_and_top_account_for_every_packet() {
     let drops = rig.json("show drops");
     assert_eq!((&drops["received"], &drops["forwarded"]), (&json!(6), &json!(5)));
     assert_eq!(drops["dropped"], json!({"ttl-expired": 1}));
-    assert!(rig.text("show drops").contains("ttl-expired        1  The time to live ran out"));
+    assert!(
+        rig.text("show drops")
+            .contains("ttl-expired        1  The time to live or hop limit ran out")
+    );
     let lan = &rig.json("show ports")[0];
     assert_eq!(
         [&lan["name"], &lan["rx_packets"], &lan["rx_bytes"]],

@@ -80,7 +80,7 @@ fn watches_run_side_by_side_and_tcpdump_and_tshark_read_the_captures() {
     sent.signal(libc::SIGINT);
     assert!(sent.wait().exits(0).stderr.ends_with("1 packet captured\n"));
     drops.wait().ok();
-    assert!(why.wait().ok().contains("ttl-expired on lan: The time to live ran out"));
+    assert!(why.wait().ok().contains("ttl-expired on lan: The time to live or hop limit ran out"));
 
     let bytes = std::fs::read(rig.router.dir.join("sent.pcapng")).unwrap();
     let printed = Command::new("tcpdump").args(["-nvr", "-"]).start_with(&bytes).wait().ok();
@@ -95,7 +95,7 @@ fn watches_run_side_by_side_and_tcpdump_and_tshark_read_the_captures() {
         .arg(rig.router.dir.join("drops.pcapng"))
         .run()
         .ok();
-    assert_eq!(printed, "lan\t40\t60\tttl-expired: The time to live ran out\n");
+    assert_eq!(printed, "lan\t40\t60\tttl-expired: The time to live or hop limit ran out\n");
 
     for (line, cause) in [
         ("capture -w sent.pcapng -p eth9", "has lan, wan"),
