@@ -99,7 +99,7 @@ def reboot(lab: Lab) -> None:
     lab.check_sh(
         "at the first attempt, and with no complaint of hugepages",
         "journalctl -b -u catenet -o cat | tee /tmp/log; ! grep 'EAL.*hugepages' /tmp/log && "
-        "systemctl show -p NRestarts catenet | grep -x NRestarts=0",
+        "systemctl show -p NRestarts catenet | grep -x NRestarts=0 && systemctl is-active catenet",
     )
     lab.sh(f"rm -r {folder}; systemctl disable catenet")
     unbind(lab, nics)

@@ -94,6 +94,8 @@ class Machine:
 
     def reboot(self) -> None:
         before = self.boot_id()
+        # A mount at boot can come before its device is probed, and then stops the boot.
+        self.run("sed -i 's/trans=virtio,ro/x-systemd.automount,nofail,&/' /etc/fstab")
         with contextlib.suppress(OSError, ValueError):
             self.ask("guest-exec", {"path": "/bin/systemctl", "arg": ["reboot"]})
         self.await_boot(before)
